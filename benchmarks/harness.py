@@ -1,0 +1,60 @@
+"""What every benchmark needs: timing, peak memory, a call to R, and a table."""
+
+import csv
+import resource
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+ROOT = Path(__file__).parent.parent
+T = TypeVar("T")
+
+
+def timed(work: Callable[[], T], runs: int = 5) -> tuple[float, T]:
+    """The median seconds of `runs` runs, and the last answer."""
+    seconds = []
+    for _ in range(runs):
+        started = time.perf_counter()
+        answer = work()
+        seconds.append(time.perf_counter() - started)
+    return statistics.median(seconds), answer
+
+
+def peak_megabytes(children: bool = False) -> float:
+    """The most memory that this process, or its largest finished child, has held so far."""
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN if children else resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def has_r_package(name: str) -> bool:
+    if not shutil.which("Rscript"):
+        return False
+    return subprocess.run(["Rscript", "-e", f"library({name})"], capture_output=True).returncode == 0
+
+
+def run_r(script: str, *arguments: object) -> list[float]:
+    """The numbers on the last line that a script in this folder prints."""
+    command = ["Rscript", str(ROOT / "benchmarks" / script), *map(str, arguments)]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return [float(word) for word in output.splitlines()[-1].split()]
+
+
+def reference(name: str) -> list[dict[str, str]]:
+    with (ROOT / "tests" / "reference" / f"{name}.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def start_table(title: str, header: Sequence[str]) -> None:
+    print(f"\n## {title}\n")
+    row(*header)
+    row(*["---"] * len(header))
+
+
+def row(*cells: object) -> None:
+    """One line of a Markdown table, printed at once since the next may take minutes."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

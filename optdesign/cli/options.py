@@ -1,0 +1,47 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from optdesign.output.files import check_output
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="The trial, as a TOML file.", show_default=False)]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, at full precision.")]
+Label = Annotated[
+    str | None, typer.Option("--objective", metavar="LABEL", help="The objective to use; by default the first.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change the spec, as in constraints.max_n=100. Repeatable."),
+]
+Plugins = Annotated[
+    list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load objectives from a file. Repeatable.")
+]
+Solver = Annotated[
+    str | None, typer.Option("--solver", metavar="NAME", help="Force enumeration, scipy or pyomo.", show_default=False)
+]
+TimeLimit = Annotated[
+    float, typer.Option("--time-limit", metavar="SECONDS", help="Then return the best design found so far.")
+]
+
+
+def _check_plot(path: Path | None) -> Path | None:
+    return path and check_output(path, (".png", ".svg", ".pdf"))
+
+
+Plot = Annotated[
+    Path | None,
+    typer.Option("--plot", metavar="FILE", callback=_check_plot, help="Also draw it, as .png, .svg or .pdf."),
+]
+
+
+def load_problem(spec: Path, settings: list[str] | None, plugins: list[Path] | None) -> "Problem":
+    from optdesign.spec.load import load
+    from optdesign.spec.read import parse_settings
+
+    return load(spec, settings=parse_settings(settings or []), plugins=plugins or [])

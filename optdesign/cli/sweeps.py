@@ -1,0 +1,5 @@
+"""The commands that vary the inputs."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,40 @@
+"""Two stages, where the second depends on the interim result. The rule is by counts or by z, as the endpoint is."""
+
+from typing import Any
+
+from pydantic import Field
+
+from optdesign.designs.allocation import ALLOCATION_HELP
+from optdesign.designs.base import Family
+from optdesign.fields import Count, CountSpan, Probability, Ratio, Span, Table
+
+
+class AdaptiveSettings(Table):
+    n1: CountSpan = Field(Span(), description="Patients at the interim look")
+    rules: list[dict[str, Any]] | None = Field(None, description="What follows each interim result, as in the JSON")
+    overrun: Count = Field(0, description="Patients enrolled while the interim result is awaited")
+    allocation: Ratio = Field(1, description=ALLOCATION_HELP)
+    planned_n: Count | None = Field(None, description="The size that fixes the weights of the two stages")
+    false_stop_probability: Probability | None = Field(
+        None, description="The chance, under the alternative, of a stop for futility"
+    )
+    min_conditional_power: Probability | None = Field(
+        None, description="The least power, given the interim result, with which the trial may go on"
+    )
+
+
+class AdaptiveFamily(Family):
+    name = "adaptive"
+    Settings = AdaptiveSettings
+    settings: AdaptiveSettings
+    quick = False
+
+    @classmethod
+    def create(cls, trial: Any, settings: Any) -> Family:
+        if trial.counts_responses:
+            from optdesign.designs.adaptive_counts import CountAdaptiveFamily
+
+            return CountAdaptiveFamily(trial, settings)
+        from optdesign.designs.adaptive_z import ZAdaptiveFamily
+
+        return ZAdaptiveFamily(trial, settings)

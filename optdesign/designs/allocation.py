@@ -1,0 +1,69 @@
+"""Whole patients in each arm."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from optdesign.arrays import Numbers
+from optdesign.errors import SpecError, listed
+from optdesign.trial.endpoints import Trial
+
+ALLOCATION_HELP = 'Treated patients per control patient, or "free" to search it'
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """Sizes come in steps: step m has m controls and the treated arm rounded up from it, or m patients in one arm."""
+
+    arms: int
+    ratio: Fraction = Fraction(1)
+    free: bool = False
+
+    @classmethod
+    def of(cls, trial: Trial, setting: Any) -> "Allocation":
+        if trial.arms == 1 and setting != 1:
+            raise SpecError("[design] allocation needs two arms. Remove it, or set [endpoint] arms = 2.")
+        if setting == "free":
+            return cls(trial.arms, free=True)
+        if not 1e-3 <= setting <= 1e3:
+            raise SpecError(f"[design] allocation = {setting:g} is outside the limits of 0.001 to 1,000.")
+        # As a fraction, since in floating point 1.1 * 100 rounds up to 111.
+        return cls(trial.arms, Fraction(setting).limit_denominator(10_000))
+
+    def at(self, step: Numbers) -> tuple[Numbers, Numbers]:
+        """Patients on treatment and on control."""
+        if self.arms == 1:
+            return step, 0 * step
+        return -(-step * self.ratio.numerator // self.ratio.denominator), step
+
+    def size(self, step: Numbers) -> Numbers:
+        treated, control = self.at(step)
+        return treated + control
+
+    def last_step(self, n: int) -> int:
+        """The largest step with at most `n` patients."""
+        return n if self.arms == 1 else int(n / (1 + self.ratio))
+
+    def steps(self, low: int, high: int) -> tuple[int, int]:
+        """The first and last step whose size lies from `low` to `high`."""
+        return max(1, self.last_step(low - 1) + 1), self.last_step(high)
+
+    def split(self, n: int, key: str = "n") -> tuple[int, int]:
+        step = self.last_step(n)
+        if self.size(step) != n or step < 1:
+            near = [str(self.size(each)) for each in (step, step + 1) if each > 0]
+            raise SpecError(
+                f"[design] {key} = {n} does not split into arms with allocation {float(self.ratio):g}. It counts the "
+                f"patients of all arms together: try {listed(near, 'or')}, or {self.size(max(n, 1))} if {max(n, 1)} "
+                "was meant for the control arm."
+                if self.arms == 2
+                else f"[design] {key} must be at least 1."
+            )
+        return self.at(step)
+
+
+def enrol(n_treatment: int, n_control: int) -> str:
+    """The size of a trial or a stage, in words."""
+    if not n_control:
+        return f"{n_treatment:,}"
+    return f"{n_treatment + n_control:,} ({n_treatment:,} on treatment, {n_control:,} on control)"

@@ -1,0 +1,46 @@
+"""Binomial probabilities, from scipy.special because scipy.stats is slow to import."""
+
+import numpy as np
+from scipy import special
+
+from optdesign.arrays import Array, Numbers
+
+
+def more_than(r: Numbers, n: Numbers, rate: Numbers) -> Array:
+    """The chance of more than `r` responses in `n`."""
+    inside = special.betainc(np.maximum(r, 0) + 1.0, np.maximum(n - r, 1), rate)
+    return np.where(r < 0, 1.0, np.where(r >= n, 0.0, inside))
+
+
+def exactly(x: Numbers, n: Numbers, rate: Numbers) -> Array:
+    """The chance of `x` responses in `n`, for x from 0 to n."""
+    ways = special.gammaln(n + 1) - special.gammaln(x + 1) - special.gammaln(n - x + 1)
+    return np.exp(ways + special.xlogy(x, rate) + special.xlog1py(n - x, -rate))
+
+
+def critical_count(n: Array, rate: float, level: Numbers) -> Array:
+    """The smallest r for which more than r responses in `n` has a chance of at most `level`."""
+    z, spread = -special.ndtri(np.clip(level, 1e-300, 1 - 1e-16)), np.sqrt(n * rate * (1 - rate))
+    r = np.clip(n * rate + z * spread + (z * z - 1) * (1 - 2 * rate) / 6, 0, n).astype(np.int64)
+    while (low := more_than(r, n, rate) > level).any():
+        r = r + low
+    while (high := (r > 0) & (more_than(r - 1, n, rate) <= level)).any():
+        r = r - high
+    return r
+
+
+def tables(rates: Array, size: int) -> tuple[Array, Array]:
+    """The chance of exactly x, and of more than x, indexed [rate, n, x] for n and x up to `size`."""
+    counts = np.arange(size + 1)
+    log_factorials = special.gammaln(counts + 1.0)
+    responders = special.xlogy(counts, rates[:, None]) - log_factorials
+    others = np.full((len(rates), 2 * size + 1), -np.inf)
+    others[:, size::-1] = special.xlog1py(counts, -rates[:, None]) - log_factorials
+    # Row n of this view holds the term for n - x, or -inf where x exceeds n.
+    chances = np.lib.stride_tricks.sliding_window_view(others, size + 1, axis=1)[:, ::-1] + responders[:, None, :]
+    chances += log_factorials[:, None]
+    # exp is many times slower where it underflows.
+    chances = np.exp(chances, out=np.zeros_like(chances), where=chances > -600)
+    tails = np.zeros_like(chances)
+    np.cumsum(chances[..., :0:-1], axis=-1, out=tails[..., -2::-1])
+    return chances, np.minimum(tails, 1.0, out=tails)

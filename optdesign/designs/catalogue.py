@@ -1,0 +1,22 @@
+"""The built-in design families."""
+
+from optdesign.designs.adaptive import AdaptiveFamily
+from optdesign.designs.base import Family
+from optdesign.designs.fixed import FixedFamily
+from optdesign.designs.gehan import GehanFamily
+from optdesign.designs.no_trial import NoTrialFamily
+from optdesign.designs.precision import PrecisionFamily
+from optdesign.designs.simon import SimonFamily
+from optdesign.hookspecs import hookimpl
+
+
+@hookimpl
+def optdesign_families() -> list[type[Family]]:
+    return [
+        FixedFamily,
+        NoTrialFamily,
+        SimonFamily,
+        GehanFamily,
+        PrecisionFamily,
+        AdaptiveFamily,
+    ]

@@ -1,0 +1,185 @@
+"""The functions that formulas add to sympy."""
+
+from functools import reduce
+from typing import Any
+
+import sympy
+from sympy.core.function import ArgumentIndexError
+from sympy.core.relational import Relational
+from sympy.logic.boolalg import Boolean
+
+from optdesign.errors import SpecError, suggest
+
+SCENARIOS = {name: sympy.Symbol(name) for name in ("null", "alternative", "prior")}
+
+
+class Expect(sympy.Function):
+    """The mean of a payoff over a trial's outcomes, under a scenario."""
+
+    nargs = 2
+    is_real = True
+
+    def _sympystr(self, printer: Any) -> str:
+        return "expect({}, {})".format(*map(printer.doprint, self.args))
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = r"\mathrm{{E}}_{{{1}}}\left[{0}\right]".format(*map(printer._print, self.args))
+        return text if exp is None else f"{text}^{{{exp}}}"
+
+
+class phi(sympy.Function):
+    """The standard normal density."""
+
+    nargs = 1
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return -self.args[0] * self
+
+
+class Phi(sympy.Function):
+    """The standard normal distribution function. Written with erf it would lose its far tail."""
+
+    nargs = 1
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return phi(self.args[0])
+
+
+class Comparison(sympy.Function):
+    """A comparison as a number, 0 or 1. Unlike sympy's own it can be added and multiplied."""
+
+    nargs = 2
+    is_real = True
+    sign: str
+    latex_sign: str
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+    def _sympystr(self, printer: Any) -> str:
+        return "(" + f" {self.sign} ".join(map(printer.doprint, self.args)) + ")"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = r"\left[" + f" {self.latex_sign} ".join(map(printer._print, self.args)) + r"\right]"
+        return text if exp is None else f"{text}^{{{exp}}}"
+
+
+class Above(Comparison):
+    sign = latex_sign = ">"
+
+
+class AtLeast(Comparison):
+    sign, latex_sign = ">=", r"\geq"
+
+
+class Same(Comparison):
+    sign, latex_sign = "==", "="
+
+
+class Differs(Comparison):
+    sign, latex_sign = "!=", r"\neq"
+
+
+class Where(sympy.Function):
+    """The second argument where the first is not 0, else the third."""
+
+    nargs = 3
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        if not 1 <= argindex <= 3:
+            raise ArgumentIndexError(self, argindex)
+        return sympy.S.Zero if argindex == 1 else Where(self.args[0], 3 - argindex, argindex - 2)
+
+    def _sympystr(self, printer: Any) -> str:
+        return "where({}, {}, {})".format(*map(printer.doprint, self.args))
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = r"\mathrm{{where}}\left({}, {}, {}\right)".format(*map(printer._print, self.args))
+        return text if exp is None else f"{text}^{{{exp}}}"
+
+
+def expect(payoff: Any, scenario: Any) -> sympy.Expr:
+    """The mean of `payoff` under "null", "alternative", "prior", or a number that gives the true effect."""
+    if isinstance(scenario, str):
+        if scenario not in SCENARIOS:
+            raise SpecError(f"{scenario!r} is not a scenario. {suggest(scenario, SCENARIOS)}")
+        scenario = SCENARIOS[scenario]
+    return Expect(as_number(payoff), as_number(scenario), evaluate=False)
+
+
+def where(test: Any, then: Any = 1, otherwise: Any = 0) -> sympy.Expr:
+    """`then` where `test` holds, else `otherwise`. Alone, `where(test)` is worth 1 or 0."""
+    test, then, otherwise = as_number(test), as_number(then), as_number(otherwise)
+    if isinstance(test, Comparison) and (then, otherwise) == (1, 0):
+        return test
+    return Where(test, then, otherwise, evaluate=False)
+
+
+def compare(sign: str, left: sympy.Expr, right: sympy.Expr) -> sympy.Expr:
+    if sign in ("<", "<="):
+        left, right = right, left
+    kinds = {">": Above, "<": Above, ">=": AtLeast, "<=": AtLeast, "==": Same, "!=": Differs}
+    return kinds[sign](left, right, evaluate=False)
+
+
+def all_of(tests: list[sympy.Expr]) -> sympy.Expr:
+    return reduce(lambda a, b: where(a, where(b), 0), tests)
+
+
+def any_of(tests: list[sympy.Expr]) -> sympy.Expr:
+    return reduce(lambda a, b: where(a, 1, where(b)), tests)
+
+
+def as_number(value: Any) -> sympy.Expr:
+    """A Python number or sympy object as an expression; tests become 0 or 1 and `Piecewise` becomes `where`."""
+    if isinstance(value, str):  # sympify would run it as code
+        raise SpecError(f"{value!r} is text. Build the formula from sympy expressions.")
+    try:
+        value = sympy.sympify(value, strict=True)
+    except sympy.SympifyError:
+        raise SpecError(f"{value!r} is neither a number nor a sympy expression.") from None
+    if isinstance(value, sympy.Piecewise):
+        result = sympy.nan
+        for piece, test in reversed(value.args):
+            result = as_number(piece) if test is sympy.true else where(test, piece, result)
+        return result
+    if isinstance(value, sympy.Expr):
+        return value
+    if isinstance(value, Relational):
+        return compare(value.rel_op, as_number(value.lhs), as_number(value.rhs))
+    if value in (sympy.true, sympy.false):
+        return sympy.Integer(int(bool(value)))
+    if isinstance(value, Boolean):
+        parts = [as_number(part) for part in value.args]
+        if isinstance(value, sympy.And | sympy.Or):
+            return all_of(parts) if isinstance(value, sympy.And) else any_of(parts)
+        if isinstance(value, sympy.Not | sympy.ITE):
+            return where(parts[0], 0, 1) if isinstance(value, sympy.Not) else where(*parts)
+    raise SpecError(f"{type(value).__name__} cannot be used in a formula.")
+
+
+# sympy's automatic simplification is slow, can hang on large powers, and hides where a formula is undefined.
+def build(kind: Any, *args: Any) -> sympy.Expr:
+    """One node, exactly as given."""
+    return kind(*args, evaluate=False)
+
+
+def negative(value: sympy.Expr) -> sympy.Expr:
+    return -value if value.is_Number else build(sympy.Mul, sympy.S.NegativeOne, value)
+
+
+def difference(left: sympy.Expr, right: sympy.Expr) -> sympy.Expr:
+    return build(sympy.Add, left, negative(right))
+
+
+def replace(expression: sympy.Expr, changes: dict[sympy.Expr, sympy.Expr]) -> sympy.Expr:
+    """`expression` with some nodes swapped, and nothing simplified."""
+    done = dict(changes)
+
+    def visit(node: sympy.Expr) -> sympy.Expr:
+        if node not in done:
+            args = tuple([visit(arg) for arg in node.args])
+            done[node] = node if args == node.args else build(node.func, *args)
+        return done[node]
+
+    return visit(expression)

@@ -1,0 +1,87 @@
+"""What a trial is for, as a formula."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, Literal
+
+import sympy
+
+from optdesign.errors import SpecError, located
+from optdesign.formula.functions import Above, AtLeast, as_number
+from optdesign.formula.symbols import Parameter
+
+Sense = Literal["maximise", "minimise"]
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Objective:
+    """A formula to maximise or minimise.
+
+    `parts` names figures that results show beside the value. `conditions` are inequalities under which the formula
+    holds, as a list or as {reason: inequality}; the search enforces them, and `outcome.n` in one is the design's
+    largest size. `tie_break` is a second formula, with the same sense, that decides between equal values.
+    """
+
+    name: str
+    description: str
+    sense: Sense
+    formula: sympy.Expr
+    parts: Mapping[str, sympy.Expr]
+    conditions: Mapping[str, sympy.Expr]
+    tie_break: sympy.Expr | None
+    source: str
+    needs_prior: bool
+
+    def __init__(
+        self,
+        name: str,
+        description: str = "",
+        *,
+        maximise: Any = None,
+        minimise: Any = None,
+        parts: Mapping[str, Any] | None = None,
+        conditions: Mapping[str, Any] | Iterable[Any] = (),
+        tie_break: Any = None,
+        source: str = "",
+        needs_prior: bool = False,
+    ) -> None:
+        with located(f"Objective {name}:"):
+            if (maximise is None) == (minimise is None):
+                raise SpecError("give one formula, as maximise= or minimise=.")
+            named = conditions if isinstance(conditions, Mapping) else {str(test): test for test in conditions}
+            tests = {reason: as_number(test) for reason, test in named.items()}
+            for reason, test in tests.items():
+                if not isinstance(test, Above | AtLeast):
+                    raise SpecError(f"the condition {reason!r} is not an inequality. Use <, <=, > or >=.")
+            vars(self).update(
+                name=name,
+                description=description,
+                sense="minimise" if maximise is None else "maximise",
+                formula=as_number(minimise if maximise is None else maximise),
+                parts=MappingProxyType({part: as_number(value) for part, value in (parts or {}).items()}),
+                conditions=MappingProxyType(tests),
+                tie_break=None if tie_break is None else as_number(tie_break),
+                source=source,
+                needs_prior=needs_prior,
+            )
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Every parameter of the formulas, then those that their defaults use."""
+        formulas = [self.formula, *self.parts.values(), *self.conditions.values(), self.tie_break]
+        found: dict[str, Parameter] = {}
+        while formulas:
+            symbols = set().union(*(formula.atoms(Parameter) for formula in formulas if formula is not None))
+            fresh = {symbol.name: symbol for symbol in symbols if symbol.name not in found}
+            found |= sorted(fresh.items())
+            formulas = [symbol.default for symbol in fresh.values()]
+        return tuple(found.values())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (vars(self) | {"parts": dict(self.parts), "conditions": dict(self.conditions)},)
+
+
+def _restore(fields: dict[str, Any]) -> Objective:
+    sense, formula = fields.pop("sense"), fields.pop("formula")
+    return Objective(**fields, **{sense: formula})

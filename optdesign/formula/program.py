@@ -1,0 +1,136 @@
+"""A sympy expression as a list of steps, run on numpy arrays.
+
+One list serves two arithmetics, points (here) and ranges (intervals.py), so the bounds that prune a search come from
+the same formula as its values. No source code is generated, and a repeated subexpression is computed once.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy import special
+
+from optdesign.arrays import Numbers
+from optdesign.errors import SpecError
+from optdesign.formula.functions import Above, AtLeast, Differs, Expect, Phi, Same, Where, phi
+
+
+class Mean(sympy.Function):
+    """The mean of its argument over the uncertain parameters in it."""
+
+    nargs = 1
+
+
+def _comparison(test: Callable[..., Any]) -> Callable[..., Any]:
+    # An undefined side leaves the comparison undefined, so that it cannot pass for "false".
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
+
+
+def _power(base: Numbers, exponent: Numbers) -> Numbers:
+    return np.divide(1.0, base) if np.ndim(exponent) == 0 and exponent == -1 else np.power(base, exponent)
+
+
+OPERATIONS: dict[Any, Callable[..., Any]] = {
+    sympy.Add: lambda *args: reduce(np.add, args),
+    sympy.Mul: lambda *args: reduce(np.multiply, args),
+    sympy.Max: lambda *args: reduce(np.maximum, args),
+    sympy.Min: lambda *args: reduce(np.minimum, args),
+    sympy.Pow: _power,
+    sympy.exp: np.exp,
+    sympy.log: lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
+    sympy.Abs: np.abs,
+    sympy.sign: np.sign,
+    sympy.Heaviside: lambda x, at_zero=0.5: np.heaviside(x, at_zero),
+    # 1.1 * 100 is a hair above 110, and must not round up to 111.
+    sympy.ceiling: lambda x: np.ceil(x - 1e-13 * np.abs(x)),
+    sympy.floor: lambda x: np.floor(x + 1e-13 * np.abs(x)),
+    sympy.erf: special.erf,
+    sympy.erfc: special.erfc,
+    sympy.erfinv: special.erfinv,
+    sympy.gamma: special.gamma,
+    sympy.loggamma: special.gammaln,
+    sympy.sin: np.sin,
+    sympy.cos: np.cos,
+    sympy.tan: np.tan,
+    sympy.asin: np.arcsin,
+    sympy.atan: np.arctan,
+    sympy.sinh: np.sinh,
+    sympy.cosh: np.cosh,
+    sympy.tanh: np.tanh,
+    Phi: special.ndtr,
+    phi: lambda x: np.exp(-0.5 * x * x) / math.sqrt(2 * math.pi),
+    Above: _comparison(np.greater),
+    AtLeast: _comparison(np.greater_equal),
+    Same: _comparison(np.equal),
+    Differs: _comparison(np.not_equal),
+    Where: lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test != 0, a, b)),
+}
+
+
+@dataclass(frozen=True)
+class Program:
+    """`inputs` are symbols, by name, and `Expect` or `Mean` nodes. Slots hold constants, then inputs, then steps."""
+
+    constants: tuple[np.float64, ...]
+    inputs: tuple[Any, ...]
+    steps: tuple[tuple[Any, tuple[int, ...]], ...]
+    names: frozenset[str]
+
+    def __call__(self, values: Mapping[Any, Numbers]) -> Numbers:
+        """The value at `values`: NaN or infinite, without a warning, where the formula is undefined."""
+        slots = [*self.constants, *(values[key] for key in self.inputs)]
+        if self.steps:
+            with np.errstate(all="ignore"):
+                for kind, args in self.steps:
+                    slots.append(OPERATIONS[kind](*[slots[arg] for arg in args]))
+        return slots[-1]
+
+
+@lru_cache(maxsize=4096)
+def compile_formula(expression: sympy.Expr) -> Program:
+    constants: dict[sympy.Expr, np.float64] = {}
+    inputs: dict[sympy.Expr, Any] = {}
+    steps: dict[sympy.Expr, None] = {}
+
+    def visit(node: sympy.Expr) -> None:
+        if node in steps:
+            return
+        if isinstance(node, sympy.Symbol):
+            inputs[node] = node.name
+        elif isinstance(node, Expect | Mean):
+            inputs[node] = node
+        elif node.is_Number or node.is_NumberSymbol:
+            constants[node] = np.float64(float(node))
+        else:
+            check_compilable(node)
+            for arg in node.args:
+                visit(arg)
+            steps[node] = None
+
+    visit(expression)
+    slot = {node: index for index, node in enumerate([*constants, *inputs, *steps])}
+    return Program(
+        tuple(constants.values()),
+        tuple(inputs.values()),
+        tuple((node.func, tuple(slot[arg] for arg in node.args)) for node in steps),
+        frozenset(key for key in inputs.values() if isinstance(key, str)),
+    )
+
+
+def check_compilable(node: sympy.Expr) -> None:
+    if not node.args:
+        raise SpecError(f"holds {node}, which is not a real number.")
+    if node.func not in OPERATIONS:
+        raise SpecError(f"uses the function {node.func.__name__}, which optdesign cannot compile.")
+
+
+@lru_cache(maxsize=4096)
+def names_in(expression: sympy.Expr) -> frozenset[str]:
+    """The names of all symbols, also those inside `expect`."""
+    program = compile_formula(expression)
+    nested = (names_in(arg) for key in program.inputs if not isinstance(key, str) for arg in key.args)
+    return program.names.union(*nested)

@@ -1,0 +1,111 @@
+"""The names that a formula can use: outcomes, characteristics and parameters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+
+from optdesign.errors import SpecError
+from optdesign.formula.functions import SCENARIOS, as_number, expect
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """What one run of a trial ends with. These stand only inside `expect`."""
+
+    n: sympy.Symbol
+    n_treatment: sympy.Symbol
+    n_control: sympy.Symbol
+    success: sympy.Symbol
+    stopped_early: sympy.Symbol
+    effect: sympy.Symbol
+    p_treatment: sympy.Symbol
+    p_control: sympy.Symbol
+
+
+outcome = Outcomes(*(sympy.Symbol(name) for name in Outcomes.__annotations__))
+OUTCOMES: dict[str, sympy.Symbol] = vars(outcome)
+TRUTHS = frozenset({"effect", "p_treatment"})  # the outcomes that vary with the scenario
+SIZES = frozenset({"n", "n_treatment", "n_control"})
+
+
+@dataclass(frozen=True)
+class CharacteristicFormulas:
+    """The figures of a whole design. These stand only outside `expect`."""
+
+    alpha: sympy.Expr
+    alpha_if_obeyed: sympy.Expr
+    power: sympy.Expr
+    assurance: sympy.Expr
+    n_max: sympy.Expr
+    expected_n_null: sympy.Expr
+    expected_n_alternative: sympy.Expr
+    expected_n_prior: sympy.Expr
+    early_stop_null: sympy.Expr
+    early_stop_alternative: sympy.Expr
+
+
+characteristic = CharacteristicFormulas(
+    alpha=sympy.Symbol("alpha"),
+    alpha_if_obeyed=sympy.Symbol("alpha_if_obeyed"),
+    power=expect(outcome.success, "alternative"),
+    assurance=expect(outcome.success, "prior"),
+    n_max=sympy.Symbol("n_max"),
+    expected_n_null=expect(outcome.n, "null"),
+    expected_n_alternative=expect(outcome.n, "alternative"),
+    expected_n_prior=expect(outcome.n, "prior"),
+    early_stop_null=expect(outcome.stopped_early, "null"),
+    early_stop_alternative=expect(outcome.stopped_early, "alternative"),
+)
+CHARACTERISTICS: dict[str, sympy.Expr] = vars(characteristic)
+RESERVED: dict[str, sympy.Expr] = OUTCOMES | CHARACTERISTICS | SCENARIOS
+
+
+class Parameter(sympy.Symbol):
+    """An input of an objective, which the spec sets by name.
+
+    `range` is (lowest, highest), with None for an open end; `positive` also rules out 0.
+    `default` is a number, a scenario's name, or a formula in outcomes and other parameters.
+    """
+
+    description: str
+    range: tuple[float | None, float | None]
+    positive: bool
+    default: sympy.Expr | None
+
+    def __new__(
+        cls,
+        name: str,
+        description: str = "",
+        *,
+        default: Any = None,
+        range: tuple[float | None, float | None] = (None, None),
+        positive: bool = False,
+    ) -> "Parameter":
+        if not name.isidentifier() or name in RESERVED:
+            raise SpecError(f"{name!r} cannot name a parameter. Use letters, digits and _, and no built-in name.")
+        # Not Symbol's own constructor, whose cache would share one object among parameters of one name.
+        self = sympy.Symbol.__xnew__(cls, name)
+        self.description, self.range, self.positive = description, (range[0], range[1]), positive
+        if isinstance(default, str):
+            from optdesign.formula.parser import parse
+
+            default = parse(default)
+        self.default = None if default is None else as_number(default)
+        return self
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        default = sympy.nan if self.default is None else self.default
+        return (*super()._hashable_content(), self.description, str(self.range), self.positive, default)
+
+    def __getnewargs_ex__(self) -> tuple[tuple[str, str], dict[str, Any]]:
+        return (self.name, self.description), {"default": self.default, "range": self.range, "positive": self.positive}
+
+    def allows(self, value: float) -> bool:
+        low, high = self.range
+        return (low is None or value >= low) and (high is None or value <= high) and (value > 0 or not self.positive)
+
+    def range_in_words(self) -> str:
+        low, high = self.range
+        floor = "above 0" if self.positive and (low is None or low <= 0) else low is not None and f"at least {low:g}"
+        return " and ".join(filter(None, [floor, high is not None and f"at most {high:g}"])) or "any number"

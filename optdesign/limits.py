@@ -1,0 +1,9 @@
+"""The stated limits on input. Each design family states its own limit on n."""
+
+FILE_BYTES = 1_000_000
+FORMULA_CHARACTERS = 10_000
+FORMULA_DEPTH = 200
+# Counted after parameters are substituted, since each level of reuse can double a formula.
+FORMULA_OPERATIONS = 50_000
+SWEEP_POINTS = 100_000
+SIMULATION_RUNS = 100_000_000

@@ -1,0 +1,1 @@
+"""Results as people and programs read them. A view gives blocks; the terminal, HTML and Markdown each draw them."""

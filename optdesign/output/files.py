@@ -1,0 +1,49 @@
+"""Writing files: checked before the work starts, and never left half written."""
+
+import os
+import secrets
+from collections.abc import Sequence
+from pathlib import Path
+
+from optdesign.errors import SpecError, listed
+
+
+def check_output(path: Path, suffixes: Sequence[str]) -> Path:
+    """The suffix is checked too, so that a slip cannot write over a spec."""
+    if path.suffix.lower() not in suffixes:
+        raise SpecError(f"{path}: the name must end in {listed(suffixes, 'or')}.")
+    try:
+        if path.is_dir():
+            raise SpecError(f"{path}: cannot be written, since it is a folder. Choose another name.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise SpecError(f"{path}: cannot be written, since it is read-only. Choose another name.")
+        (trial := _temporary(path)).touch(exist_ok=False)
+        trial.unlink()
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    return path
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    temporary = _temporary(path)
+    try:
+        with temporary.open("xb") as file:
+            file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            temporary.chmod(path.stat().st_mode)
+        temporary.replace(path.resolve())
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    finally:
+        if os.path.lexists(temporary):
+            temporary.unlink()
+
+
+def _temporary(path: Path) -> Path:
+    return path.resolve().with_name(f".optdesign-{secrets.token_hex(6)}.tmp")
+
+
+def _unwritable(path: Path, error: OSError) -> SpecError:
+    return SpecError(f"{path}: cannot be written: {error.strerror}. Check that its folder exists and is writable.")

@@ -1,0 +1,146 @@
+"""One result, for a person."""
+
+from collections.abc import Iterable
+
+from optdesign.designs.allocation import enrol
+from optdesign.output.document import Block, Facts, Heading, Paragraph, Table
+from optdesign.problem import Caution, Problem
+from optdesign.results import Result
+from optdesign.words import number
+
+VALUE_DIGITS = 6
+
+
+def result_blocks(result: Result) -> list[Block]:
+    blocks = setting_blocks(result.problem)
+    if result.design is None:
+        return blocks + [Paragraph(each.message, each.code != "infeasible") for each in result.warnings]
+    blocks += [Heading(headline(result)), *rule_blocks(result), Facts(objective_facts(result))]
+    blocks += [characteristics_table(result), *conditional_blocks(result), *families_blocks(result)]
+    if others := [(label, value) for label, value in result.objectives.items() if label != result.objective.name]:
+        rows = [[label, number(value, VALUE_DIGITS)] for label, value in others]
+        blocks.append(Table(["Under the other objectives", "value"], rows))
+    return [*blocks, Paragraph(claim(result)), *warning_blocks(result.warnings)]
+
+
+def setting_blocks(problem: Problem) -> list[Block]:
+    trial, prior = problem.assumptions.trial, problem.assumptions.stated_prior
+    facts = [("Endpoint", trial.describe_endpoint())]
+    if any(family.tests for family in problem.families):
+        facts.append(("Test", trial.describe_test()))
+        facts.append(("Prior", prior.description if prior else "none stated, so prior means the alternative"))
+    return [Heading(problem.title or problem.source), Facts(facts)]
+
+
+def headline(result: Result) -> str:
+    assert result.design is not None
+    lead = {"optimal": "Optimal design", "best_found": "Best design found"}.get(result.status, "Design as given")
+    size = f"{'at most ' * any(result.design.interim_arms)}{enrol(*result.design.largest_arms)}"
+    return f"{lead}: {result.design.family}, n = {size}".replace("n = at most", "n at most")
+
+
+def rule_blocks(result: Result) -> list[Block]:
+    assert result.design is not None
+    table = result.design.rule_table(result.problem.assumptions.trial)
+    return [Paragraph(str(result.rule)), *([Table(table[0], table[1:], text_columns=2)] if table else [])]
+
+
+def objective_facts(result: Result) -> list[tuple[str, str]]:
+    objective = result.objective
+    aim = f"to {objective.sense}"
+    if result.problem.assumptions.uncertain and objective.numerical_error is not None:
+        aim += f"; numerical error about {objective.numerical_error:.1g}"
+    facts = [(objective.name, f"{number(objective.value, VALUE_DIGITS)} ({aim})")]
+    facts += [(f"  {name}", number(value, VALUE_DIGITS)) for name, value in objective.parts.items()]
+    if near := result.near_optimal:
+        facts.append(("Within 1%", f"n from {near[0]:,} to {near[1]:,}" if near[0] < near[1] else "no other n"))
+    return facts
+
+
+def characteristics_table(result: Result) -> Table:
+    figures, design, problem = result.characteristics, result.design, result.problem
+    assert figures is not None and design is not None
+    rows: list[tuple[str, float | None]] = [("Type I error (alpha)", figures.alpha)]
+    if not design.futility_binds:
+        rows = [
+            ("Type I error, futility rule ignored (alpha)", figures.alpha),
+            ("Type I error, futility rule obeyed", figures.alpha_if_obeyed),
+        ]
+    rows.append(("Power", figures.power))
+    if has_prior := problem.assumptions.stated_prior is not None:
+        rows.append(("Chance of success under the prior (assurance)", figures.assurance))
+    rows.append(("Patients, at most", figures.n_max))
+    if any(design.interim_arms):
+        rows += [
+            ("Expected patients, under the null", figures.expected_n_null),
+            ("Expected patients, under the alternative", figures.expected_n_alternative),
+            ("Expected patients, under the prior", figures.expected_n_prior if has_prior else None),
+            ("Chance of an early stop, under the null", figures.early_stop_null),
+            ("Chance of an early stop, under the alternative", figures.early_stop_alternative),
+        ]
+    return Table(["Characteristic", "value"], [[name, figure(value)] for name, value in rows if value is not None])
+
+
+def figure(value: float | None) -> str:
+    """A chance or a size. A chance that only rounds to 1 does not show as certain."""
+    return ">0.9999" if value is not None and 0.99995 <= value < 1 else number(value)
+
+
+def conditional_blocks(result: Result, most: int = 7) -> list[Block]:
+    """The results at which the trial goes on, thinned to `most`, and the stop on either side."""
+    figures, label = result.conditional, result.objective.name
+    going_on = [index for index, row in enumerate(figures) if row.action == "continue"]
+    if not going_on or figures[0].power is None:
+        return []
+    # Once success is all but certain, later rows say nothing new.
+    last = next((index for index in going_on if (figures[index].power or 0) > 0.9999), going_on[-1])
+    shown = {*range(going_on[0], last + 1, 1 + (last - going_on[0]) // most), going_on[0] - 1, going_on[-1] + 1}
+    rows = [
+        [
+            f"{row.result:g}",
+            row.action,
+            number(row.n),
+            figure(row.error),
+            figure(row.power),
+            number(row.objectives[label]),
+        ]
+        for index, row in enumerate(figures)
+        if index in shown
+    ]
+    seen = "responses" if result.problem.assumptions.trial.counts_responses else "z"
+    return [Table([seen, "action", "final n", "type I error", "power", label], rows, "Given some interim results", 2)]
+
+
+def families_blocks(result: Result) -> list[Block]:
+    """Each family's best beside the winner's: whether the more elaborate design is worth it."""
+    rows = []
+    for name, each in result.families.items():
+        figures, value, best = each.characteristics, each.objective.value, result.objective.value
+        if figures is None or value is None or best is None:
+            rows.append([name, each.status, "-", "-", "-", "-"])
+            continue
+        behind = f"{abs(value - best) / abs(best):.2%}" if best else number(abs(value))
+        rows.append(
+            [name, each.status, number(figures.n_max), figure(figures.power), number(value, VALUE_DIGITS), behind]
+        )
+    header = ["family", "status", "n at most", "power", result.objective.name, "behind the best"]
+    return [Table(header, rows, "The best of each family", text_columns=2)] if rows else []
+
+
+def claim(result: Result) -> str:
+    """How sure the result is that no design is better."""
+    report = result.solver
+    if report is None:
+        return f"It misses: {'; '.join(result.violations)}." if result.violations else "It meets every constraint."
+    sizes = f"n from {report.n_from:,} to {report.n_to:,}"
+    if result.status == "optimal":
+        verdict = f"Proved optimal for {sizes}."
+    elif report.gap:
+        verdict = f"No design with {sizes} can be more than {100 * report.gap:.2g}% better ({number(report.bound, 6)})."
+    else:
+        verdict = f"The best found for {sizes}; it is not proved optimal."
+    return f"{verdict} Solver: {report.name}, since {report.reason}."
+
+
+def warning_blocks(warnings: Iterable[Caution]) -> list[Block]:
+    return [Paragraph(message, warning=True) for message in dict.fromkeys(each.message for each in warnings)]

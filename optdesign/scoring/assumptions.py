@@ -1,0 +1,69 @@
+"""Everything that a formula's value depends on besides the design."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy
+
+from optdesign.arrays import Array, Numbers
+from optdesign.formula.functions import SCENARIOS
+from optdesign.formula.program import Mean, compile_formula, names_in
+from optdesign.scoring.separation import push_mean_down
+from optdesign.trial.endpoints import Trial
+from optdesign.trial.priors import Points, Prior
+from optdesign.trial.uncertainty import Distribution, joint_rule
+
+BLOCK = 1_000_000  # array elements to compute at once
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    trial: Trial
+    stated_prior: Prior | None
+    values: Mapping[str, np.float64]
+    uncertain: Mapping[str, Distribution]
+    check: int = 0  # above 0, average uncertain parameters on other, finer nodes
+    known_kinks: dict[sympy.Expr, Array] = field(default_factory=dict, repr=False)
+
+    @property
+    def prior(self) -> Prior:
+        return self.stated_prior or Points((self.trial.alternative,))
+
+    def scenario(self, scenario: sympy.Expr) -> Prior:
+        if scenario == SCENARIOS["prior"]:
+            return self.prior
+        if scenario in SCENARIOS.values():
+            return Points((0.0 if scenario == SCENARIOS["null"] else self.trial.alternative,))
+        return Points((float(compile_formula(scenario)(self.values)),))
+
+    def outcomes(
+        self, n_treatment: Numbers, n_control: Numbers, stopped_early: Numbers, effect: Numbers
+    ) -> dict[Any, Numbers]:
+        """The inputs of a payoff, all but `success`."""
+        treated, control = np.asarray(n_treatment, float), np.asarray(n_control, float)
+        sizes = {"n": treated + control, "n_treatment": treated, "n_control": control}
+        return {**self.values, **sizes, "stopped_early": np.asarray(stopped_early, float), **self.trial.truths(effect)}
+
+    def payoff(self, payoff: sympy.Expr, outcomes: Mapping[Any, Numbers]) -> Numbers:
+        """A payoff at `outcomes`, averaged over any uncertain parameters."""
+        if not self.uncertain:
+            return compile_formula(payoff)(outcomes)
+        program = compile_formula(push_mean_down(payoff, frozenset(self.uncertain)))
+        means = {key: self._mean(key.args[0], outcomes) for key in program.inputs if isinstance(key, Mean)}
+        return program({**outcomes, **means})
+
+    def _mean(self, expression: sympy.Expr, outcomes: Mapping[Any, Numbers]) -> Numbers:
+        names = names_in(expression)
+        varying = sorted(names.intersection(self.uncertain))
+        nodes, weights = joint_rule(tuple(self.uncertain[name] for name in varying), self.check)
+        fixed = {name: np.asarray(outcomes[name])[..., None] for name in names.difference(varying)}
+        step = max(1, BLOCK // max(1, np.broadcast(0, *fixed.values()).size))
+        total: Numbers = 0.0
+        for start in range(0, len(weights), step):
+            block = slice(start, start + step)
+            values = compile_formula(expression)(fixed | dict(zip(varying, nodes[:, block], strict=True)))
+            with np.errstate(all="ignore"):
+                total = total + values @ weights[block]
+        return total

@@ -1,0 +1,64 @@
+"""Where a payoff bends or jumps as the true effect changes. A prior's quadrature must be split there."""
+
+from functools import lru_cache
+from itertools import combinations
+
+import numpy as np
+import sympy
+
+from optdesign.arrays import Array
+from optdesign.formula.functions import Comparison, difference
+from optdesign.formula.program import compile_formula, names_in
+from optdesign.formula.symbols import SIZES, TRUTHS
+from optdesign.scoring.assumptions import Assumptions
+from optdesign.trial.quadrature import sign_changes
+
+ENDINGS = SIZES | {"success", "stopped_early"}
+NONE = np.empty(0)
+
+
+@lru_cache(maxsize=1024)
+def _switches(node: sympy.Expr) -> tuple[sympy.Expr, ...]:
+    """Expressions that change sign at the kinks, innermost first."""
+    if not names_in(node) & TRUTHS:
+        return ()
+    found = [switch for arg in node.args for switch in _switches(arg)]
+    if isinstance(node, Comparison | sympy.Max | sympy.Min):
+        found += [difference(a, b) for a, b in combinations(node.args, 2)]
+    elif isinstance(node, sympy.Abs | sympy.sign | sympy.Heaviside):
+        found.append(node.args[0])
+    return tuple(switch for switch in dict.fromkeys(found) if names_in(switch) & TRUTHS)
+
+
+def switches(assumptions: Assumptions, payoff: sympy.Expr, moving: bool) -> list[sympy.Expr]:
+    """Those whose place depends on how the trial ends, or the others. An uncertain parameter blurs a kink away."""
+    sharp = [switch for switch in _switches(payoff) if names_in(switch).isdisjoint(assumptions.uncertain)]
+    return [switch for switch in sharp if bool(names_in(switch) & ENDINGS) == moving]
+
+
+def fixed_kinks(assumptions: Assumptions, payoffs: list[sympy.Expr]) -> Array:
+    kinks = NONE
+    for switch in dict.fromkeys(each for payoff in payoffs for each in switches(assumptions, payoff, moving=False)):
+        if switch not in assumptions.known_kinks:
+            # Inner kinks join the scan, which finds a narrow window such as abs(effect - 0.3) < 0.001.
+            scan = np.sort(np.concatenate([assumptions.prior.rule(order=60)[0], kinks]))
+            assumptions.known_kinks[switch] = _roots(assumptions, switch, scan, (0, 0, 0, 0))
+        kinks = np.concatenate([kinks, assumptions.known_kinks[switch]])
+    return kinks
+
+
+def moving_kinks(
+    assumptions: Assumptions, switch: sympy.Expr, n_treatment: Array, n_control: Array, stopped_early: Array
+) -> Array:
+    """The kinks of every ending of each design, along the last axis. The endings are on the arguments' first axis."""
+    scan = np.sort(assumptions.prior.rule()[0])
+    results = (0.0, 1.0) if "success" in names_in(switch) else (1.0,)
+    found = [_roots(assumptions, switch, scan, (n_treatment, n_control, stopped_early, result)) for result in results]
+    return np.concatenate([ending for roots in found for ending in np.atleast_2d(roots)], axis=-1)
+
+
+def _roots(assumptions: Assumptions, switch: sympy.Expr, scan: Array, ending: tuple[Array | float, ...]) -> Array:
+    n_treatment, n_control, stopped_early, success = ending
+    outcomes = assumptions.outcomes(n_treatment, n_control, stopped_early, 0.0) | {"success": np.float64(success)}
+    program = compile_formula(switch)
+    return sign_changes(lambda effect: program(outcomes | assumptions.trial.truths(effect)), scan)

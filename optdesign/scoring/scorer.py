@@ -1,0 +1,134 @@
+"""The values of formulas for any design.
+
+A formula is an outer expression over a few expectations, its terms. A design says how likely each ending of the trial
+is, given the true effect; a term's payoff says what each ending is worth.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from optdesign.arrays import Array, Numbers
+from optdesign.designs.base import Endings, Scorable
+from optdesign.formula.functions import SCENARIOS, Expect, build
+from optdesign.formula.intervals import Interval, formula_range
+from optdesign.formula.program import compile_formula, names_in
+from optdesign.formula.symbols import outcome
+from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.kinks import fixed_kinks, moving_kinks, switches
+from optdesign.trial.priors import Points, Prior
+from optdesign.trial.quadrature import join
+
+LEVELS = ("alpha", "alpha_if_obeyed")
+BOTH_TAILS = build(sympy.Mul, 2, outcome.success)
+
+
+class Term(NamedTuple):
+    """One expectation. `key` is the `Expect` node that stands for it, or the name of a type I error."""
+
+    key: Any
+    payoff: sympy.Expr
+    scenario: Prior
+
+    @property
+    def obeys_futility(self) -> bool:
+        """False only for `alpha`, which ignores a futility rule that does not bind."""
+        return not (isinstance(self.key, str) and self.key == "alpha")
+
+    @property
+    def uses_success(self) -> bool:
+        return "success" in names_in(self.payoff)
+
+
+def terms_of(assumptions: Assumptions, formulas: Sequence[sympy.Expr]) -> list[Term]:
+    terms = []
+    for key in dict.fromkeys(key for formula in formulas for key in compile_formula(formula).inputs):
+        if isinstance(key, Expect):
+            terms.append(Term(key, key.args[0], assumptions.scenario(key.args[1])))
+        elif key in LEVELS:
+            payoff = outcome.success if assumptions.trial.sides == 1 else BOTH_TAILS
+            terms.append(Term(key, payoff, assumptions.scenario(SCENARIOS["null"])))
+    return terms
+
+
+class Scorer:
+    """Scores one design, or a batch. `order` is the number of quadrature nodes in each panel of a prior."""
+
+    def __init__(self, assumptions: Assumptions, formulas: Sequence[sympy.Expr], order: int = 10) -> None:
+        self.assumptions, self.formulas, self.order = assumptions, tuple(formulas), order
+        self.programs = [compile_formula(formula) for formula in formulas]
+        self.terms = terms_of(assumptions, formulas)
+        self.integrated = [term for term in self.terms if not isinstance(term.scenario, Points)]
+        payoffs = [term.payoff for term in self.integrated]
+        self.kinks = fixed_kinks(assumptions, payoffs)
+        self.moving_switches = list(dict.fromkeys(s for each in payoffs for s in switches(assumptions, each, True)))
+
+    @property
+    def nodes_per_design(self) -> int:
+        """Roughly how many true effects one design is evaluated at."""
+        return 150 if self.integrated else 3
+
+    def score(self, design: Scorable) -> list[Numbers]:
+        """The value of each formula."""
+        return self.combine(self.expectations(design), design.n_max)
+
+    def expectations(self, design: Scorable, likelihood: Callable[[Array], Array] | None = None) -> list[Numbers]:
+        """The value of each term. With `likelihood`, that of data already seen, each scenario is updated first."""
+        trial = self.assumptions.trial
+        seen: dict[tuple[Prior, bool], tuple[Endings, Array, dict[Any, Numbers]]] = {}
+        values = []
+        for term in self.terms:
+            view = term.scenario, term.obeys_futility or design.futility_binds
+            if view not in seen:
+                effects, weights = self._rule(term.scenario, design)
+                if likelihood is not None:
+                    weights = weights * likelihood(effects)
+                    with np.errstate(invalid="ignore"):
+                        weights = weights / weights.sum(axis=-1, keepdims=True)
+                endings = design.endings(trial, effects, view[1])
+                chances = np.stack(np.broadcast_arrays(endings.failure, endings.success)) * weights
+                outcomes = self.assumptions.outcomes(*endings[:3], effects)
+                outcomes["success"] = np.array([0.0, 1.0]).reshape((2,) + (1,) * (chances.ndim - 1))
+                seen[view] = endings, chances, outcomes
+            _, chances, outcomes = seen[view]
+            values.append(_total(chances, self.assumptions.payoff(term.payoff, outcomes)))
+        return values
+
+    def combine(self, expectations: Sequence[Numbers], n_max: Numbers) -> list[Numbers]:
+        """The value of each formula, given that of each term."""
+        inputs: dict[Any, Numbers] = {**self.assumptions.values, "n_max": np.asarray(n_max, float)}
+        for term, value in zip(self.terms, expectations, strict=True):
+            inputs[term.key] = np.minimum(value, 1.0) if isinstance(term.key, str) else value
+        return [program(inputs) for program in self.programs]
+
+    def combine_ranges(self, expectations: Sequence[Interval], n_max: Interval) -> list[Interval]:
+        """A range for each formula, given one for each term."""
+        inputs: dict[Any, Interval] = {name: (value, value) for name, value in self.assumptions.values.items()}
+        inputs["n_max"] = np.asarray(n_max[0], float), np.asarray(n_max[1], float)
+        for term, (low, high) in zip(self.terms, expectations, strict=True):
+            inputs[term.key] = (
+                (np.minimum(low, 1.0), np.minimum(high, 1.0)) if isinstance(term.key, str) else (low, high)
+            )
+        return [formula_range(program, inputs) for program in self.programs]
+
+    def _rule(self, scenario: Prior, design: Scorable) -> tuple[Array, Array]:
+        if isinstance(scenario, Points):
+            return scenario.rule()
+        trial = self.assumptions.trial
+        splits = [self.kinks, design.landmarks(trial)]
+        if self.moving_switches:
+            sizes = design.endings(trial, np.zeros(1))[:3]
+            splits += [moving_kinks(self.assumptions, switch, *sizes) for switch in self.moving_switches]
+        return scenario.rule(join(*splits), self.order)
+
+
+def _total(chances: Array, payoffs: Numbers) -> Numbers:
+    """The sum over success, endings and effects."""
+    with np.errstate(all="ignore"):
+        total = (chances * payoffs).sum(axis=(0, 1, -1))
+        if np.isfinite(total).all():
+            return total
+        # A payoff may be undefined at an ending that cannot happen.
+        return np.where(chances > 0, chances * payoffs, 0).sum(axis=(0, 1, -1))

@@ -1,0 +1,1 @@
+"""The search for the best design: the choice of solver, each solver, and the audit of its answer."""

@@ -1,0 +1,43 @@
+"""Every answer is scored once more, outside its solver, from its own rule and on finer quadrature."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import sympy
+
+from optdesign.designs.base import Design
+from optdesign.problem import AUDIT_TOLERANCE, Constraint
+from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.scorer import Scorer
+from optdesign.solvers.task import Task
+
+AUDIT_ORDER = 16
+
+
+def audited_values(assumptions: Assumptions, formulas: Sequence[sympy.Expr], design: Design) -> list[float]:
+    return [float(value) for value in Scorer(assumptions, formulas, AUDIT_ORDER).score(design)]
+
+
+def meets(constraint: Constraint, value: float) -> bool:
+    return bool(constraint.holds(value, AUDIT_TOLERANCE))
+
+
+def audited_key(task: Task, design: Design) -> tuple[float, ...] | None:
+    """The design's losses and then its size, or None if it misses a constraint or a loss is undefined."""
+    formulas = [each.formula for each in task.criteria] + [each.quantity for each in task.constraints]
+    values = audited_values(task.assumptions, formulas, design)
+    losses = [each.sign * value for each, value in zip(task.criteria, values, strict=False)]
+    if all(map(meets, task.constraints, values[len(losses) :])) and all(map(math.isfinite, losses)):
+        return (*losses, design.n_max)
+    return None
+
+
+def numerical_error(assumptions: Assumptions, formula: sympy.Expr, design: Design, value: float) -> float:
+    """How far `value` moves on other, finer nodes. It is an estimate, and 0 where every sum is finite."""
+    moves = []
+    for check in (1, 2) if assumptions.uncertain else (1,):
+        scorer = Scorer(replace(assumptions, check=check), [formula], AUDIT_ORDER + 7 * check)
+        if scorer.integrated or assumptions.uncertain:
+            moves.append(abs(float(scorer.score(design)[0]) - value))
+    return max(moves, default=0.0)

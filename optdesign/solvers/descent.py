@@ -1,0 +1,63 @@
+"""A local descent over continuous variables, with scipy's SLSQP."""
+
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import optimize
+
+from optdesign.arrays import Array, Numbers
+from optdesign.solvers.search import Search
+
+STEP = 1e-5  # for central differences: their truncation and rounding errors are then both near 1e-10
+UNDEFINED = 1e6  # what a scaled formula counts as where it has no value
+
+
+def descend(
+    search: Search,
+    score: Callable[[Array], Sequence[Numbers]],
+    start: Array,
+    bounds: Sequence[tuple[float, float]],
+    iterations: int = 60,
+    tolerance: float = 1e-10,
+) -> Array:
+    """Where the descent of the first loss ends, within the constraints as far as it can tell.
+
+    `score` gives the search's formulas at each row of an array of points. Variables should be of order 1.
+    """
+    lows, highs = np.array(bounds, float).T
+    offsets = STEP * np.vstack([np.zeros(len(start)), np.eye(len(start)), -np.eye(len(start))])
+    seen: dict[bytes, tuple[Array, Array]] = {}
+    scale = np.ones(1 + len(search.constraints))
+
+    def at(point: Array) -> tuple[Array, Array]:
+        """The loss and each excess, and their gradients, from one batch of designs."""
+        if (key := point.tobytes()) not in seen:
+            points = np.clip(point + offsets, lows, highs)
+            values = score(points)
+            rows = np.array(np.broadcast_arrays(points[:, 0], search.losses(values)[0], *search.excesses(values)))[1:]
+            if not seen and np.isfinite(rows[0, 0]):
+                scale[0] = abs(rows[0, 0]) or 1.0
+            rows = np.nan_to_num(rows / scale[:, None], nan=UNDEFINED, posinf=UNDEFINED, neginf=UNDEFINED)
+            ahead, behind = slice(1, len(point) + 1), slice(len(point) + 1, None)
+            widths = np.maximum(np.diag(points[ahead] - points[behind]), 1e-12)
+            seen[key] = rows[:, 0], (rows[:, ahead] - rows[:, behind]) / widths
+        return seen[key]
+
+    start = np.clip(start, lows, highs)
+    # A constraint that holds and that no variable moves, such as a fixed level, would make the step singular.
+    value, slope = at(start)
+    moving = 1 + np.flatnonzero((np.abs(value[1:]) > 1e-9) | (np.abs(slope[1:]).max(axis=1, initial=0) > 1e-8))
+    room = {"type": "ineq", "fun": lambda x: -at(x)[0][moving], "jac": lambda x: -at(x)[1][moving]}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        found = optimize.minimize(
+            lambda x: at(x)[0][0],
+            start,
+            jac=lambda x: at(x)[1][0].copy(),
+            method="SLSQP",
+            bounds=list(zip(lows, highs, strict=True)),
+            constraints=[room] if len(moving) else [],
+            options={"maxiter": iterations, "ftol": tolerance},
+        )
+    return np.clip(found.x, lows, highs) if np.isfinite(found.x).all() else start

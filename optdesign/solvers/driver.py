@@ -1,0 +1,102 @@
+"""Runs the right solver on each family, and keeps the best answer that passes the audit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from optdesign.designs.base import Design, Family
+from optdesign.problem import Problem
+from optdesign.progress import Clock, TimeUp
+from optdesign.solvers import pilot
+from optdesign.solvers.audit import audited_key
+from optdesign.solvers.catalogue import choose
+from optdesign.solvers.keeper import Best, Keeper, is_better
+from optdesign.solvers.search import PROVED_GAP, Claim, Search
+from optdesign.solvers.task import Task
+
+WIDENINGS = 3
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished search. `complete` is False if the time limit or Ctrl-C ended it."""
+
+    search: Search
+    solver: str
+    reason: str
+    complete: bool
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The best design of one family, if it has a feasible one. `key` is its audited losses, then its size."""
+
+    run: Run
+    design: Design | None
+    key: tuple[float, ...]
+    proved: bool
+    bound: float | None  # on the first loss
+
+    @property
+    def family(self) -> Family:
+        return self.run.search.family
+
+
+def run_search(problem: Problem, task: Task, family: Family, keeper: Keeper, solver: str | None, clock: Clock) -> Run:
+    """Fill `keeper` from one family, with the solver that is forced or fits. What it keeps is not yet audited."""
+    search = Search(task, family, keeper, clock)
+    window = search.window
+    if window.low > window.high:
+        search.claim = Claim(window.high, proved=True)
+        return Run(search, solver or "enumeration", "the limits on the size leave no design", True)
+    name, method = choose(problem.registry.solvers, search, solver)
+    try:
+        for widening in range(WIDENINGS + 1):
+            method.run(search)
+            covered, largest = search.claim.up_to, max((each.n_max for each in keeper.designs[:1]), default=0)
+            if covered >= window.high or largest <= 0.75 * covered or task.forgiving:
+                break
+            if widening == WIDENINGS:
+                raise pilot.endless(search)
+            search.reach = min(window.high, 2 * covered)
+            name, method = choose(problem.registry.solvers, search, solver)
+    except (TimeUp, KeyboardInterrupt) as stop:
+        if isinstance(stop, KeyboardInterrupt):
+            clock.interrupt()
+        return Run(search, name, method.REASON, False)
+    return Run(search, name, method.REASON, True)
+
+
+def best_of(
+    problem: Problem, task: Task, family: Family, solver: str | None, clock: Clock, to_beat: Sequence[float] = ()
+) -> Finding:
+    keeper = Best(to_beat)
+    run = run_search(problem, task, family, keeper, solver, clock)
+    claim = run.search.claim
+    for rank, design in enumerate(keeper.designs):
+        if (key := audited_key(run.search.task, design)) is not None:
+            bound = keeper.key[0] if claim.proved else claim.bound
+            proved = bound is not None and key[0] - bound <= PROVED_GAP * abs(key[0])
+            if claim.proved and rank == 0:
+                bound, proved = key[0], True
+            return Finding(run, design, key, proved, None if bound is None else min(bound, key[0]))
+    return Finding(run, None, (), claim.proved and not keeper.designs, claim.bound)
+
+
+def best_of_each(problem: Problem, task: Task, solver: str | None, clock: Clock) -> list[Finding]:
+    """One finding for each family. The slow ones go last, and share the time that is left."""
+    findings: dict[Family, Finding] = {}
+    for done, family in enumerate(sorted(problem.families, key=lambda each: not each.quick)):
+        share = clock.share(clock.remaining / (len(problem.families) - done))
+        findings[family] = best_of(problem, task, family, solver, share)
+        if share.interrupted:
+            clock.interrupt()
+    return [findings[family] for family in problem.families]
+
+
+def winner(findings: Sequence[Finding]) -> Finding | None:
+    """Between equals, the family that the spec lists first."""
+    best = None
+    for finding in findings:
+        if finding.design is not None and (best is None or is_better(finding.key, best.key)):
+            best = finding
+    return best

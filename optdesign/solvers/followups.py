@@ -1,0 +1,67 @@
+"""Further searches that explain an answer: what would make it feasible, whether a cap binds, which sizes come close."""
+
+from dataclasses import replace
+
+from optdesign.errors import SpecError
+from optdesign.formula.symbols import characteristic
+from optdesign.problem import Constraint, Problem
+from optdesign.progress import Clock
+from optdesign.solvers.driver import Finding, best_of, best_of_each, winner
+from optdesign.solvers.task import Criterion, Task, size_bound
+from optdesign.solvers.window import bounds_size
+
+NEAR = 0.01
+SECONDS = 5.0  # for a search that only adds to an answer
+
+
+def relaxations(problem: Problem, task: Task, clock: Clock) -> list[tuple[Constraint, float]]:
+    """Each of the user's constraints that would be enough to relax alone, with the limit that would do."""
+    found = []
+    candidates = [each for each in task.constraints if each.origin == "user"]
+    for done, constraint in enumerate(candidates):
+        criteria = (Criterion(constraint.quantity, constraint.sign),)
+        relaxed = replace(task.without(constraint), criteria=criteria, forgiving=True)
+        try:
+            best = winner(best_of_each(problem, relaxed, None, clock.share(clock.remaining / (len(candidates) - done))))
+        except SpecError:  # it would take a design past the family's limit
+            continue
+        if best is not None:
+            found.append((constraint, constraint.sign * best.key[0]))
+    return found
+
+
+def cap_binds(problem: Problem, finding: Finding, clock: Clock) -> bool:
+    """Whether a larger design would do better than the cap on size allows."""
+    search = finding.run.search
+    window, cap = search.window, search.window.cap
+    if finding.design is None or cap is None or search.claim.up_to > window.high or window.high >= window.horizon:
+        return False
+    if search.size_rules_out(window.high + 1):
+        return False
+    # With two arms the next size up may be a few patients away.
+    at_cap = finding.design.n_max + 2 * search.trial.arms > window.high + 1
+    if not (search.family.quick and bounds_size(cap) and cap.origin == "user"):
+        return at_cap
+    beyond = replace(search.task.without(cap).adding(size_bound(window.high + 1, False)), forgiving=True)
+    beyond = beyond.adding(size_bound(max(3 * window.high, 40), True))
+    larger = best_of(problem, beyond, search.family, None, clock.share(SECONDS), finding.key)
+    return larger.design is not None or (at_cap and not larger.run.complete)
+
+
+def near_optimal(problem: Problem, finding: Finding) -> tuple[int, int] | None:
+    """The smallest and largest sizes, in the range searched, at which a design of this family comes within 1%."""
+    search = finding.run.search
+    if finding.design is None or not search.family.quick or not finding.design.n_max:
+        return None
+    (formula, sign), loss = search.criteria[0], finding.key[0]
+    near = Constraint("near", formula, sign * (loss + NEAR * abs(loss)), sign > 0)
+    task = search.task.adding(near, size_bound(min(search.claim.up_to, search.window.high), True))
+    ends, clock = [], Clock(SECONDS)
+    for direction in (1, -1):
+        by_size = replace(task, criteria=(Criterion(characteristic.n_max, direction),))
+        # One more than the size itself, so that only a different size counts as better.
+        end = best_of(problem, by_size, search.family, None, clock, (direction * finding.design.n_max, -1))
+        if not end.run.complete:
+            return None
+        ends.append((end.design or finding.design).n_max)
+    return ends[0], ends[1]

@@ -1,0 +1,120 @@
+"""One search of one family: all that a solver is given, and where it leaves what it finds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from optdesign.arrays import Array, Numbers
+from optdesign.designs.base import Design, Family
+from optdesign.formula.intervals import Interval
+from optdesign.formula.symbols import characteristic
+from optdesign.problem import AUDIT_TOLERANCE
+from optdesign.progress import Clock
+from optdesign.scoring.scorer import Scorer
+from optdesign.solvers import pilot
+from optdesign.solvers.keeper import Keeper
+from optdesign.solvers.task import Task
+from optdesign.solvers.window import bounds_size, size_window
+
+PROVED_GAP = 1e-6  # `optimal` means that no design is better by more than this share
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What a solver knows of all the designs whose largest size is at most `up_to`.
+
+    `proved`: none beats what was kept. Otherwise `bound`, if known, is a lower bound on their first loss.
+    """
+
+    up_to: int
+    proved: bool = False
+    bound: float | None = None
+
+
+class Search:
+    """`scorer` gives the values of the criteria, then of `constraints`. Plain limits on the size are in `window`.
+
+    A solver calls `clock.tick` often, and keeps `claim` true at all times, since a tick or Ctrl-C may end it.
+    """
+
+    def __init__(self, task: Task, family: Family, keeper: Keeper, clock: Clock) -> None:
+        self.task, self.family, self.keeper, self.clock = task.fitted_to(family), family, keeper, clock
+        self.trial, self.criteria = family.trial, self.task.criteria
+        self.window = size_window(family, self.task.constraints, task.assumptions.values)
+        self.constraints = tuple(each for each in self.task.constraints if not bounds_size(each))
+        formulas = [each.formula for each in self.criteria] + [each.quantity for each in self.constraints]
+        self.scorer = Scorer(task.assumptions, formulas)
+        self.claim = Claim(self.window.high)
+        self.undefined: list[int] = []  # the sizes of some designs at which a formula has no value
+
+    @cached_property
+    def probe(self) -> pilot.Probe:
+        """Single-stage designs of all sizes that the spec allows, a fixed ratio apart."""
+        return pilot.probe(self, self.window.low, pilot.farthest(self))
+
+    @cached_property
+    def reach(self) -> int:
+        """The largest size worth searching. A search that ends close to it is run again with a larger one."""
+        return pilot.reach(self)
+
+    @cached_property
+    def level(self) -> float | None:
+        """The most that the chance of success under the null may be, with the rules obeyed."""
+        alphas = (characteristic.alpha, characteristic.alpha_if_obeyed)
+        limits = [each.limit for each in self.constraints if each.is_upper and each.quantity in alphas]
+        return min(limits) / self.trial.sides if limits and min(limits) < 1 else None
+
+    def losses(self, values: Sequence[Numbers]) -> list[Numbers]:
+        return [value if each.sign > 0 else -value for each, value in zip(self.criteria, values, strict=False)]
+
+    def excesses(self, values: Sequence[Numbers]) -> list[Numbers]:
+        """By what share of its limit each constraint is missed; negative where it has room."""
+        pairs = zip(self.constraints, values[len(self.criteria) :], strict=True)
+        return [each.excess(value) / each.scale for each, value in pairs]
+
+    def violation(self, values: Sequence[Numbers], margin: float = 0.0) -> Array:
+        """0 where all constraints hold, with `margin` to spare; else the sum of the misses, infinite if undefined."""
+        total = np.where(np.isfinite(values[0]), 0.0, np.inf)
+        for each, excess in zip(self.constraints, self.excesses(values), strict=True):
+            total = total + np.maximum(0, excess + margin - each.allowance() / each.scale)
+        return np.where(np.isnan(total), np.inf, total)
+
+    def offer(
+        self, values: Sequence[Numbers], n_max: Array, make: Callable[[int], Design], preferences: Sequence[Array] = ()
+    ) -> None:
+        """Pass the feasible ones among these scored designs to the keeper."""
+        allowed = (n_max >= self.window.low) & (n_max <= self.window.high)
+        total = sum(values[: len(self.criteria)])
+        for each, value in zip(self.constraints, values[len(self.criteria) :], strict=True):
+            allowed = allowed & ~(each.excess(value) > each.allowance())
+            total = total + np.minimum(np.abs(value), 1)  # NaN stays NaN
+        rows = allowed.nonzero()[0]
+        if not np.isfinite(total).all():
+            defined = np.broadcast_to(np.isfinite(total), allowed.shape)[rows]
+            if not defined.all():
+                self.undefined += [int(n_max[rows[~defined]].min()), int(n_max[rows[~defined]].max())]
+            rows = rows[defined]
+        if len(rows):
+            columns = [*self.losses(values), n_max, *preferences]
+            columns = [each[rows] if np.ndim(each) else np.full(len(rows), each) for each in columns]
+            self.keeper.offer(columns, lambda index: make(int(rows[index])))
+
+    def offer_design(self, design: Design) -> None:
+        self.offer(self.scorer.score(design), np.array([design.n_max]), lambda _: design)
+
+    def promising(self, terms: Sequence[Interval], n_max: Interval) -> tuple[Numbers, Numbers]:
+        """Whether a design with its terms in these ranges might be feasible and kept; and its least first loss."""
+        ranges = self.scorer.combine_ranges(terms, n_max)
+        least = [low if each.sign > 0 else -high for each, (low, high) in zip(self.criteria, ranges, strict=False)]
+        wanted = self.keeper.wants([*least, n_max[0]])
+        for each, (low, high) in zip(self.constraints, ranges[len(self.criteria) :], strict=True):
+            # The audit's wider tolerance, so that rounding in a bound cannot drop a feasible design.
+            wanted = wanted & ~(each.excess(low if each.is_upper else high) > each.allowance(AUDIT_TOLERANCE))
+        return wanted, least[0]
+
+    def size_rules_out(self, n: int) -> bool:
+        """Whether being of size `n` or more is enough to lose, whatever else a design does."""
+        unknown = [(np.float64(-np.inf), np.float64(np.inf))] * len(self.scorer.terms)
+        return not self.promising(unknown, (n, max(n, self.window.horizon)))[0]

@@ -1,0 +1,64 @@
+"""What a search is asked for: formulas to make small, and constraints."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import sympy
+
+from optdesign.designs.base import Family
+from optdesign.formula.symbols import characteristic
+from optdesign.problem import Constraint, Goal, Problem
+from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.availability import lacking
+
+
+class Criterion(NamedTuple):
+    """`sign` times `formula` is a loss."""
+
+    formula: sympy.Expr
+    sign: int
+
+
+@dataclass(frozen=True)
+class Task:
+    """Later criteria break ties in earlier ones, unless the search keeps a whole front."""
+
+    assumptions: Assumptions
+    criteria: tuple[Criterion, ...]
+    constraints: tuple[Constraint, ...]
+    # Whether a criterion that improves without end may be cut short, where otherwise max_n would be asked for.
+    forgiving: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem, goal: Goal) -> "Task":
+        criteria = [Criterion(formula, goal.sign) for formula in (goal.formula, goal.tie_break) if formula is not None]
+        return cls(problem.assumptions, tuple(criteria), constraints_of(problem, goal))
+
+    def fitted_to(self, family: Family) -> "Task":
+        """Without the level, or a tie-break, where the family has no outcome for it."""
+        first, *ties = self.criteria
+        return replace(
+            self,
+            criteria=(first, *(each for each in ties if lacking(each.formula, family) is None)),
+            constraints=tuple(each for each in self.constraints if family.tests or not lacking(each.quantity, family)),
+        )
+
+    def adding(self, *constraints: Constraint) -> "Task":
+        return replace(self, constraints=self.constraints + constraints)
+
+    def without(self, *constraints: Constraint) -> "Task":
+        return replace(self, constraints=tuple(each for each in self.constraints if each not in constraints))
+
+
+def constraints_of(problem: Problem, goal: Goal) -> tuple[Constraint, ...]:
+    return _distinct([*problem.constraints, *goal.constraints, *goal.conditions])
+
+
+def _distinct(constraints: Iterable[Constraint]) -> tuple[Constraint, ...]:
+    return tuple(dict.fromkeys(constraints))
+
+
+def size_bound(limit: float, is_upper: bool) -> Constraint:
+    """A limit on the largest size that a study sets for itself."""
+    return Constraint("range", characteristic.n_max, limit, is_upper, origin="condition")

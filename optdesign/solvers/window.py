@@ -1,0 +1,59 @@
+"""The sizes that the constraints on size alone leave open."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from optdesign.designs.base import Family
+from optdesign.formula.intervals import formula_range
+from optdesign.formula.program import compile_formula
+from optdesign.formula.symbols import characteristic
+from optdesign.problem import Constraint
+
+
+@dataclass(frozen=True)
+class Window:
+    """No feasible design has its largest size outside `low` to `high`."""
+
+    low: int
+    high: int
+    capped: bool  # whether the spec sets `high`, rather than the family's limit
+    cap: Constraint | None  # the constraint that sets it, if one does
+    horizon: int  # what `high` would be with no constraint
+
+
+def bounds_size(constraint: Constraint) -> bool:
+    return bool(constraint.quantity == characteristic.n_max)
+
+
+def size_window(family: Family, constraints: Sequence[Constraint], values: Mapping[str, Any]) -> Window:
+    low, horizon = map(int, family.size_span.within(0, family.size_limit))
+    high, cap = horizon, None
+    for constraint in constraints:
+        inputs = [key for key in compile_formula(constraint.quantity).inputs if key not in values]
+        if bounds_size(constraint):
+            edge = constraint.limit + constraint.sign * constraint.allowance()
+            if not constraint.is_upper:
+                low = max(low, math.ceil(edge))
+            elif math.floor(edge) <= high:
+                high, cap = math.floor(edge), constraint
+        elif inputs == ["n_max"] and (last := _last_possible(constraint, values, horizon)) < high:
+            high, cap = last, constraint
+    return Window(low, high, cap is not None or family.size_span.high <= family.size_limit, cap, horizon)
+
+
+def _last_possible(constraint: Constraint, values: Mapping[str, Any], horizon: int) -> int:
+    """A size above which interval arithmetic shows that the constraint fails."""
+    program = compile_formula(constraint.quantity)
+    ranges: dict[Any, Any] = {name: (value, value) for name, value in values.items()}
+    possible, ruled_out = -1, horizon + 1
+    while ruled_out - possible > 1:
+        starts = np.arange(possible + 1, ruled_out, 1 + (ruled_out - possible) // 256)
+        ends = formula_range(program, ranges | {"n_max": (starts.astype(float), np.float64(horizon))})
+        holds = np.broadcast_to(constraint.holds(ends[0] if constraint.is_upper else ends[1]), starts.shape)
+        possible = int(starts[holds].max(initial=possible))
+        ruled_out = int(starts[starts > possible].min(initial=ruled_out))
+    return possible

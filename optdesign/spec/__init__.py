@@ -1,0 +1,1 @@
+"""Reads and checks a spec. Nothing outside this package knows TOML."""

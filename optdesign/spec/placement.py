@@ -1,0 +1,52 @@
+"""Checks that each name in a resolved formula stands where it has a meaning, for this trial and these families."""
+
+from collections.abc import Sequence
+
+import sympy
+
+from optdesign.designs.base import Family
+from optdesign.errors import SpecError
+from optdesign.formula.functions import SCENARIOS, Expect
+from optdesign.formula.program import compile_formula, names_in
+from optdesign.formula.symbols import CHARACTERISTICS, OUTCOMES
+from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.availability import lacking
+
+
+def check_formula(formula: sympy.Expr, assumptions: Assumptions, families: Sequence[Family]) -> None:
+    program = compile_formula(formula)
+    for name in sorted(program.names):
+        if name in OUTCOMES:
+            other = ", or n_max for the largest size" if name == "n" else ", or power" if name == "success" else ""
+            raise SpecError(f"uses {name} outside expect, and it varies by trial. Write expect({name}, prior){other}.")
+        if name in assumptions.uncertain:
+            raise SpecError(f"uses {name} outside expect, and it is a distribution. Move it inside expect(...).")
+    _check_no_scenario(program.names)
+    for term in program.inputs:
+        if isinstance(term, Expect):
+            _check_term(*term.args, assumptions)
+    for family in families:
+        if (fault := lacking(formula, family)) is not None:
+            raise SpecError(fault)
+
+
+def _check_no_scenario(names: frozenset[str]) -> None:
+    for name in sorted(names.intersection(SCENARIOS)):
+        raise SpecError(f"uses {name} as a number. It is a scenario: write expect(payoff, {name}).")
+
+
+def _check_term(payoff: sympy.Expr, scenario: sympy.Expr, assumptions: Assumptions) -> None:
+    program = compile_formula(payoff)
+    if any(isinstance(key, Expect) or key in CHARACTERISTICS for key in program.inputs):
+        raise SpecError(
+            "has a figure of the whole design, such as power, n_max or another expect, inside expect. "
+            "Move it outside, or use the outcomes success and n."
+        )
+    _check_no_scenario(program.names)
+    if scenario in SCENARIOS.values():
+        return
+    if not names_in(scenario) <= assumptions.values.keys():
+        raise SpecError("gives expect a scenario that is not null, alternative, prior or a fixed number.")
+    low, high = assumptions.trial.effect_range
+    if not low - 1e-12 <= (effect := assumptions.scenario(scenario).mean) <= high + 1e-12:
+        raise SpecError(f"asks for a true effect of {effect:g}, and only {low:g} to {high:g} is possible at this p0.")

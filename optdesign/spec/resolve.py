@@ -1,0 +1,233 @@
+"""Fills in the names in a formula.
+
+A parameter that is a number stays a symbol, with its value kept beside the formula. So a changed number gives the same
+expression, and what was compiled for it is used again.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NoReturn
+
+import numpy as np
+import sympy
+
+from optdesign import limits
+from optdesign.errors import SpecError, listed, suggest
+from optdesign.formula.functions import Expect, Where, as_number, build
+from optdesign.formula.parser import parse
+from optdesign.formula.program import OPERATIONS, check_compilable
+from optdesign.formula.symbols import RESERVED, Parameter
+from optdesign.problem import Caution
+from optdesign.registry import Registry
+from optdesign.spec.entries import Entry, Value
+from optdesign.trial.uncertainty import Distribution
+
+# A distribution with more than this outside its parameter's range is more likely a slip than a tail.
+LARGEST_CUT = 0.05
+
+
+@dataclass(frozen=True)
+class Resolved:
+    expression: sympy.Expr
+    constant: np.float64 | None = None  # its value, if it has the same one for every design and outcome
+    depth: int = 1
+    operations: int = 1
+
+
+@dataclass
+class Scope:
+    """One objective's view of the names, or the shared one."""
+
+    entry: Entry | None
+    done: dict[sympy.Expr, Resolved] = field(default_factory=dict)
+    inputs: dict[str, Any] = field(default_factory=dict)
+    missing: dict[str, list[Parameter]] = field(default_factory=dict)  # by the default that needs them
+    referred: dict[str, Entry] = field(default_factory=dict)  # objectives whose values its formulas use
+
+
+@lru_cache(maxsize=8192)
+def _node(kind: Any, args: tuple[sympy.Expr, ...]) -> sympy.Expr:
+    return build(kind, *args)
+
+
+class Resolver:
+    def __init__(self, shared: Mapping[str, Value], entries: Mapping[str, Entry], registry: Registry) -> None:
+        self.shared, self.entries, self.registry = shared, entries, registry
+        self.values: dict[str, np.float64] = {}
+        self.uncertain: dict[str, Distribution] = {}
+        self.cautions: dict[str, Caution] = {}
+        self.used: set[tuple[str | None, str]] = set()  # (label, or None if shared; name)
+        self.declared = {p.name: p for entry in reversed(entries.values()) for p in entry.objective.parameters}
+        self._scopes: dict[str | None, Scope] = {}
+        self._trail: list[tuple[str, str]] = []  # (name, place) of each formula being resolved
+        self._depth = self._guards = 0
+
+    def scope(self, entry: Entry | None) -> Scope:
+        return self._scopes.setdefault(entry and entry.label, Scope(entry))
+
+    def resolve(self, formula: sympy.Expr, entry: Entry | None, place: str) -> Resolved:
+        scope = self.scope(entry)
+        with self._inside("", place), np.errstate(all="ignore"):
+            return self._visit(formula, scope)
+
+    def missing(self) -> list[str]:
+        """A fault for each parameter that has neither a value nor a default."""
+        faults = []
+        for scope in self._scopes.values():
+            place = scope.entry.place if scope.entry else "A constraint"
+            for via, parameters in scope.missing.items():
+                wanted = listed([f"{p.name} ({p.description[:1].lower()}{p.description[1:]})" for p in parameters])
+                faults.append(f"{place} needs {f'{via}, or else ' if via else ''}{wanted}, under [parameters].")
+        return faults
+
+    def unused(self) -> list[str]:
+        faults = []
+        tables = [
+            (None, "[parameters]", self.shared),
+            *((e.label, e.place, e.parameters) for e in self.entries.values()),
+        ]
+        for label, place, table in tables:
+            for name in table:
+                if (label, name) not in self.used:
+                    valid = {*self.declared, *(used for _, used in self.used)}
+                    if label is not None:
+                        valid |= {"use", "maximise", "minimise", "constraints"}
+                    hint = "Remove it, or whatever takes its place." if name in valid else suggest(name, valid)
+                    faults.append(f"{place} {name} is not used by any objective or rule. {hint}")
+        return faults
+
+    def _fail(self, fault: str) -> NoReturn:
+        raise SpecError(f"{self._trail[-1][1]} {fault}")
+
+    @contextmanager
+    def _inside(self, name: str, place: str) -> Iterator[None]:
+        if name and (name, place) in self._trail:
+            circle = [each for each, _ in self._trail[self._trail.index((name, place)) :]]
+            self._fail(f"is defined in a circle: {' uses '.join([*circle, name])}. Give one of them a number.")
+        self._trail.append((name, place))
+        try:
+            yield
+        finally:
+            self._trail.pop()
+
+    def _visit(self, node: sympy.Expr, scope: Scope) -> Resolved:
+        if node in scope.done:
+            return scope.done[node]
+        self._depth += 1
+        try:
+            self._check_size(self._depth, 0)
+            found = self._symbol(node, scope) if isinstance(node, sympy.Symbol) else self._compound(node, scope)
+        finally:
+            self._depth -= 1
+        if found.constant is not None and not math.isfinite(found.constant):
+            if self._guards:  # the branch of a where() that is not taken may be undefined
+                return found
+            self._fail("has a value that overflows or is not a real number. Check its powers, logs and divisions.")
+        scope.done[node] = found
+        return found
+
+    def _check_size(self, depth: int, operations: int) -> None:
+        if depth > limits.FORMULA_DEPTH + 1:
+            self._fail(
+                f"is nested more than {limits.FORMULA_DEPTH} levels deep with its parameters, which is the limit."
+            )
+        if operations > limits.FORMULA_OPERATIONS:
+            self._fail(
+                f"has more than {limits.FORMULA_OPERATIONS:,} operations with its parameters, which is the limit."
+            )
+
+    def _compound(self, node: sympy.Expr, scope: Scope) -> Resolved:
+        if node.is_Number or node.is_NumberSymbol:
+            return Resolved(node, np.float64(float(node)))
+        try:
+            if node.func not in OPERATIONS and not isinstance(node, Expect):
+                node = as_number(node)
+                if node.is_Number or node.is_Symbol:
+                    return self._visit(node, scope)
+                check_compilable(node)
+        except SpecError as error:
+            self._fail(str(error))
+        self._guards += isinstance(node, Where)
+        try:
+            args = [self._visit(arg, scope) for arg in node.args]
+        finally:
+            self._guards -= isinstance(node, Where)
+        depth, operations = 1 + max(arg.depth for arg in args), 1 + sum(arg.operations for arg in args)
+        self._check_size(depth, operations)
+        constants = [arg.constant for arg in args]
+        known = not isinstance(node, Expect) and all(constant is not None for constant in constants)
+        constant = np.float64(OPERATIONS[node.func](*constants)) if known else None
+        return Resolved(_node(node.func, tuple(arg.expression for arg in args)), constant, depth, operations)
+
+    def _symbol(self, symbol: sympy.Symbol, scope: Scope) -> Resolved:
+        name, entry = symbol.name, scope.entry
+        if name in RESERVED:
+            return Resolved(RESERVED[name])
+        own = {p.name: p for p in entry.objective.parameters} if entry else {}
+        declared = symbol if isinstance(symbol, Parameter) else own.get(name, self.declared.get(name))
+        if entry and name in entry.parameters:
+            self.used.add((entry.label, name))
+            return self._given(name, f"{entry.label}.{name}", entry.parameters[name], entry.place, declared, scope)
+        if name in self.shared:
+            self.used.add((None, name))
+            return self._given(name, name, self.shared[name], "[parameters]", declared, scope)
+        if declared is None:
+            return self._objective(name, scope)
+        if declared.default is None:
+            via = next((each for each, place in self._trail if place.startswith("The default")), "")
+            scope.missing.setdefault(via, []).append(declared)
+            return Resolved(sympy.Symbol(name))
+        scope.inputs[name] = declared.default
+        with self._inside(name, f"The default of {name}"):
+            return self._visit(declared.default, scope)
+
+    def _given(
+        self, name: str, key: str, value: Value, table: str, declared: Parameter | None, scope: Scope
+    ) -> Resolved:
+        scope.inputs[name] = value
+        with self._inside(name, f"{table} {name}"):
+            if isinstance(value, dict):
+                self._distribution(key, value, declared)
+                return Resolved(sympy.Symbol(key))
+            if isinstance(value, str):
+                found = self._visit(parse(value), scope)
+            else:
+                self.values[key] = np.float64(value)
+                found = Resolved(sympy.Symbol(key), self.values[key])
+            if declared is not None and found.constant is not None and not declared.allows(float(found.constant)):
+                percent = declared.range[1] == 1 and 1 < found.constant <= 100
+                hint = f" For {found.constant:g}% write {found.constant / 100:g}." if percent else ""
+                self._fail(f"= {found.constant:g} must be {declared.range_in_words()}.{hint}")
+            return found
+
+    def _distribution(self, key: str, table: dict[str, Any], declared: Parameter | None) -> None:
+        cut = self.uncertain[key].cut if key in self.uncertain else (-math.inf, math.inf)
+        if declared is not None:
+            low, high = declared.range
+            lows = [cut[0], *([] if low is None else [low]), *([0.0] if declared.positive else [])]
+            cut = max(lows), cut[1] if high is None else min(cut[1], high)
+        kind, first, second = table.values()
+        self.uncertain[key] = distribution = Distribution(kind, first, second, cut)
+        if declared is not None and distribution.share_cut > 1e-6:
+            fault = f"must be {declared.range_in_words()}, and {distribution.share_cut:.2%} of {distribution} is not."
+            if distribution.share_cut > LARGEST_CUT:
+                self._fail(f"{fault} Narrow the distribution, or use a gamma or a beta.")
+            self.cautions[key] = Caution("distribution_cut", f"{key} {fault} That part is left out.")
+
+    def _objective(self, name: str, scope: Scope) -> Resolved:
+        entry = self.entries.get(name)
+        if entry is None and name in self.registry.objectives:
+            entry = Entry(name, self.registry.objectives[name], {"use": name})
+        if entry is None:
+            own = scope.entry.parameters if scope.entry else {}
+            known = [*RESERVED, *self.shared, *own, *self.entries, *self.declared]
+            hint = suggest(name, known)
+            self._fail(f"uses the unknown name {name}. {hint if hint.startswith('Did') else 'Add it to [parameters].'}")
+        inner = self.scope(entry)
+        with self._inside(name, entry.place):
+            found = self._visit(entry.objective.formula, inner)
+        scope.referred |= {name: entry, **inner.referred}
+        return found

@@ -1,0 +1,70 @@
+"""From a design to a Result: its figures under every objective, as the audit computes them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from types import MappingProxyType
+
+from optdesign.designs.base import Design, Family
+from optdesign.formula.symbols import CHARACTERISTICS
+from optdesign.problem import Caution, Goal, Problem
+from optdesign.results import Characteristics, ObjectiveValue, Result, Status
+from optdesign.scoring.availability import lacking
+from optdesign.solvers.audit import audited_values, meets, numerical_error
+from optdesign.solvers.search import PROVED_GAP
+from optdesign.solvers.task import constraints_of
+
+
+def family_of(problem: Problem, design: Design) -> Family:
+    return next(family for family in problem.families if family.name == design.family)
+
+
+def result_for(
+    problem: Problem, goal: Goal, design: Design, status: Status, warnings: Sequence[Caution] = ()
+) -> Result:
+    """The design under `goal`, with the constraints that it misses as `violations`."""
+    family = family_of(problem, design)
+    constraints = [each for each in constraints_of(problem, goal) if not lacking(each.quantity, family)]
+    figures = {name: formula for name, formula in CHARACTERISTICS.items() if not lacking(formula, family)}
+    formulas = [*figures.values(), *goal.parts.values(), *(each.quantity for each in constraints)]
+    for each in problem.goals.values():
+        formulas += [each.formula, *(condition.quantity for condition in each.conditions)]
+    formulas = list(dict.fromkeys(formulas))
+    values = dict(zip(formulas, audited_values(problem.assumptions, formulas, design), strict=True))
+
+    cautions, objectives = [*problem.cautions, *warnings], {}
+    for label, each in problem.goals.items():
+        broken = [condition.name for condition in each.conditions if not meets(condition, values[condition.quantity])]
+        objectives[label] = None if broken else finite(values[each.formula])
+        if objectives[label] is None:
+            cause = f"it needs {broken[0].partition(': ')[2]!r} to hold" if broken else "its formula is undefined there"
+            cautions.append(Caution("no_value", f"{label} has no value for this design: {cause}."))
+    value = objectives[goal.label]
+    error = None if value is None else finite(numerical_error(problem.assumptions, goal.formula, design, value))
+    if value is not None and error and error > PROVED_GAP * abs(value) and error > 1e-9:
+        message = f"Averaging over the uncertain inputs leaves an error of about {error:.2g} in {goal.label}."
+        cautions.append(Caution("numerical_error", message))
+    parts = {name: None if value is None else finite(values[part]) for name, part in goal.parts.items()}
+    characteristics = {name: finite(values[figures[name]]) if name in figures else None for name in CHARACTERISTICS}
+    missed = [each.name for each in constraints if not meets(each, values[each.quantity])] + family.misses(design)
+    return Result(
+        status,
+        ObjectiveValue(goal.label, goal.sense, value, MappingProxyType(parts), error),
+        design,
+        replace(Characteristics(**characteristics), n_max=design.n_max),  # type: ignore[arg-type]
+        MappingProxyType(objectives),
+        problem,
+        warnings=tuple(cautions),
+        violations=tuple(missed),
+    )
+
+
+def result_without_design(problem: Problem, goal: Goal, warnings: Sequence[Caution] = ()) -> Result:
+    nothing: MappingProxyType[str, float | None] = MappingProxyType({})
+    objective = ObjectiveValue(goal.label, goal.sense, None, nothing, None)
+    objectives = MappingProxyType(dict.fromkeys(problem.goals))
+    return Result("infeasible", objective, None, None, objectives, problem, warnings=(*problem.cautions, *warnings))
+
+
+def finite(value: float) -> float | None:
+    return value + 0.0 if math.isfinite(value) else None  # adding 0.0 turns -0.0 into 0.0

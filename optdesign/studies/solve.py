@@ -1,0 +1,138 @@
+"""The best design for one objective."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from types import MappingProxyType
+
+from optdesign.errors import SpecError, located
+from optdesign.formula.objective import Objective
+from optdesign.problem import Caution, Goal, Problem
+from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
+from optdesign.results import Relaxation, Result, SolverReport
+from optdesign.solvers import followups
+from optdesign.solvers.driver import Finding, best_of_each, winner
+from optdesign.solvers.task import Task
+from optdesign.solvers.window import bounds_size
+from optdesign.spec.load import Source, as_problem
+from optdesign.studies.figures import result_for, result_without_design
+from optdesign.words import rounded_safely
+
+
+def solve(
+    problem: Problem | Source,
+    *,
+    objective: str | Objective | None = None,
+    solver: str | None = None,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+) -> Result:
+    """The best design for `objective`: a label in the spec, an `Objective`, or by default the spec's first.
+
+    At `time_limit` seconds, or on Ctrl-C, it returns the best design so far as `best_found`.
+    """
+    checked, goal = problem_and_goal(problem, objective)
+    return solve_goal(checked, goal, solver, Clock(time_limit))
+
+
+def problem_and_goal(source: Problem | Source, objective: str | Objective | None) -> tuple[Problem, Goal]:
+    if not isinstance(objective, Objective):
+        problem = as_problem(source)
+        return problem, problem.goal(objective)
+    problem = as_problem(source, [objective])
+    return problem, next(goal for goal in problem.goals.values() if goal.objective is objective)
+
+
+def solve_goal(problem: Problem, goal: Goal, solver: str | None, clock: Clock, task: Task | None = None) -> Result:
+    """`task`, if given, is searched in place of the goal's own, and the answer is shown under the goal."""
+    started, task = clock.elapsed, task or Task.of(problem, goal)
+    with located(f"{problem.source}:"), located(f"for {goal.label},"):
+        findings = best_of_each(problem, task, solver, clock)
+        if (best := winner(findings)) is None:
+            _refuse_if_unknown(findings, clock)
+    if best is None:
+        result = _infeasible(problem, goal, task, findings, clock)
+    else:
+        result = _found(problem, goal, best, findings, clock)
+    if len(findings) > 1:
+        each = {
+            one.family.name: _with_report(_found(problem, goal, one, [one], None), one, [one], clock.elapsed - started)
+            for one in findings
+            if one.design is not None or one.run.complete
+        }
+        result = replace(result, families=MappingProxyType(each))
+    return _with_report(result, best or findings[0], findings, clock.elapsed - started)
+
+
+def _refuse_if_unknown(findings: Sequence[Finding], clock: Clock) -> None:
+    """With no design in hand, only a finished search can say that none exists."""
+    if clock.interrupted:
+        raise KeyboardInterrupt
+    if not all(each.run.complete for each in findings):
+        raise SpecError("the time limit came before any design was found. Raise it, or lower max_n.")
+    if any(each.run.search.undefined for each in findings):
+        raise SpecError(
+            "a formula overflows or is not a real number for every design that meets the constraints. "
+            "Check the powers, logs and divisions in it and in its parameters."
+        )
+
+
+def _found(problem: Problem, goal: Goal, best: Finding, findings: Sequence[Finding], clock: Clock | None) -> Result:
+    """With a clock, it also spends time on whether a cap binds."""
+    if best.design is None:
+        return result_without_design(problem, goal)
+    warnings = [caution for each in findings for caution in _cautions(each, goal, clock)]
+    cap = best.run.search.window.cap
+    if clock is not None and cap is not None and followups.cap_binds(problem, best, clock):
+        if bounds_size(cap) and cap.origin == "user":
+            warnings.append(Caution("max_n_binds", f"{cap.name} = {cap.limit:,.0f} binds: a larger trial does better."))
+        elif cap.name != "range":
+            warnings.append(Caution("condition_binds", f"The size is held down by this limit: {cap.name}."))
+    result = result_for(problem, goal, best.design, "best_found", warnings)
+    proved = all(each.proved or (each.bound is not None and each.bound >= best.key[0]) for each in findings)
+    exact = all(caution.code != "numerical_error" for caution in result.warnings)
+    near = partial(followups.near_optimal, problem, best) if best.run.complete else None
+    return replace(result, status="optimal" if proved and exact else "best_found", _find_near_optimal=near)
+
+
+def _cautions(finding: Finding, goal: Goal, clock: Clock | None) -> list[Caution]:
+    cautions, name, undefined = [], finding.family.name, finding.run.search.undefined
+    if not finding.run.complete:
+        code, cause = ("interrupted", "Ctrl-C") if clock and clock.interrupted else ("time_limit", "The time limit")
+        cautions.append(Caution(code, f"{cause} ended the search of {name} designs. A better one may exist."))
+    if undefined:
+        sizes = f"{min(undefined):,}" + (f" to {max(undefined):,}" if max(undefined) > min(undefined) else "")
+        message = (
+            f"{goal.label}, or a constraint, is undefined for {name} designs with n = {sizes}. They were left out."
+        )
+        cautions.append(Caution("undefined", message))
+    return cautions
+
+
+def _infeasible(problem: Problem, goal: Goal, task: Task, findings: Sequence[Finding], clock: Clock) -> Result:
+    relaxations = followups.relaxations(problem, task, clock)
+    remedies = [
+        f"{each.name if each.name.startswith(('min_', 'max_')) else f'a limit in {each.name!r}'} of at "
+        f"{'least' if each.is_upper else 'most'} {rounded_safely(limit, up=each.is_upper)}"
+        for each, limit in relaxations
+    ]
+    remedy = f"It needs {', or '.join(remedies)}." if remedies else "No one constraint is enough to relax alone."
+    proved = all(each.proved for each in findings)
+    verdict = "No design meets the constraints." if proved else "No design was found that meets the constraints."
+    result = result_without_design(problem, goal, [Caution("infeasible", f"{verdict} {remedy}")])
+    diagnosis = [Relaxation(each.name, int(limit) if bounds_size(each) else limit) for each, limit in relaxations]
+    return replace(result, diagnosis=tuple(diagnosis))
+
+
+def _with_report(result: Result, best: Finding, findings: Sequence[Finding], seconds: float) -> Result:
+    search, sign = best.run.search, best.run.search.criteria[0].sign
+    bounds = [each.bound for each in findings if each.design is not None or not each.proved]
+    bound = gap = None
+    if best.design is not None and None not in bounds:
+        least = min(each for each in bounds if each is not None)
+        bound, gap = sign * least + 0.0, (best.key[0] - least) / (abs(best.key[0]) or 1.0)
+    # The range that holds for all families, of those that have sizes to search.
+    searches = [each.run.search for each in findings if each.family.size_limit] or [search]
+    n_from = min(each.run.search.window.low for each in findings)
+    n_to = min(min(each.claim.up_to, each.window.high) for each in searches)
+    n_to = max(n_to, best.design.n_max if best.design else 0)
+    return replace(result, solver=SolverReport(best.run.solver, best.run.reason, bound, gap, n_from, n_to, seconds))

@@ -1,0 +1,1 @@
+"""The built-in objectives. They use only the public API of optdesign, as any plugin does."""

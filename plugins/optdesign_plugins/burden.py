@@ -1,0 +1,1 @@
+"""Value per participant burden."""

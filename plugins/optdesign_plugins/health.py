@@ -1,0 +1,1 @@
+"""Health gained, against money and against risk."""

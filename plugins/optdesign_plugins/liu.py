@@ -1,0 +1,76 @@
+"""A sponsor's view of a trial: net present value, the Pearson index, cash flow and the benefit-risk ratio."""
+
+from sympy import Max, exp
+
+from optdesign import Objective, Parameter, expect, hookimpl, outcome, where
+from optdesign_plugins.common import accrual_rate, cost_per_patient, fixed_cost
+
+SOURCE = "Liu (2004), Effectiveness of Clinical Trials Designs for Drug Development"
+
+annual_revenue = Parameter("annual_revenue", "Revenue in each year on the market", range=(0, None))
+discount_rate = Parameter("discount_rate", "Continuous discount rate per year", range=(0, 1))
+years_to_launch = Parameter("years_to_launch", "Years from the last patient to market entry", range=(0, None))
+patent_years = Parameter("patent_years", "Years from the start of the trial to the patent's end", range=(0, None))
+sunk_cost = Parameter("sunk_cost", "Money spent before the trial", default=0, range=(0, None))
+p_safe = Parameter("p_safe", "Chance that the drug proves safe", default=1, range=(0, 1))
+p_approval = Parameter("p_approval", "Chance of approval after a successful trial", default=1, range=(0, 1))
+
+n = outcome.n
+entry = n / accrual_rate + years_to_launch
+discounted_years = where(
+    discount_rate > 0,
+    (exp(-discount_rate * entry) - exp(-discount_rate * patent_years)) / discount_rate,
+    patent_years - entry,
+)
+cost = Parameter("cost", "Present cost of the trial", default=fixed_cost * where(n > 0) + cost_per_patient * n)
+revenue = Parameter(
+    "revenue",
+    "Present value of all sales after a launch",
+    default=annual_revenue * Max(0, discounted_years, evaluate=False),
+)
+
+# A false positive earns nothing.
+launched = outcome.success * where(outcome.effect > 0) * p_safe * p_approval
+at_risk = sunk_cost + cost
+profit = Max(0, revenue - at_risk, evaluate=False)
+shortfall = Max(0, at_risk - revenue, evaluate=False)
+
+expected_cost = expect(cost, "prior")
+expected_revenue = expect(launched * revenue, "prior")
+net_value = expected_revenue - expected_cost
+benefit = expect(launched * profit, "prior")
+risk = expect(launched * shortfall + (1 - launched) * at_risk, "prior")
+
+npv = Objective(
+    "npv",
+    "Expected net present value",
+    maximise=net_value,
+    parts={"expected_revenue": expected_revenue, "expected_cost": expected_cost},
+    source=SOURCE,
+)
+pearson_index = Objective(
+    "pearson_index",
+    "Net present value per unit of expected cost",
+    maximise=net_value / expected_cost,
+    parts={"npv": net_value, "expected_cost": expected_cost},
+    source=SOURCE,
+)
+cash_flow = Objective(
+    "cash_flow",
+    "Expected gain less expected loss, counting sunk cost",
+    maximise=benefit - risk,
+    parts={"benefit": benefit, "risk": risk},
+    source=SOURCE,
+)
+benefit_risk_ratio = Objective(
+    "benefit_risk_ratio",
+    "Expected gain per unit of expected loss",
+    maximise=benefit / risk,
+    parts={"benefit": benefit, "risk": risk},
+    source=SOURCE,
+)
+
+
+@hookimpl
+def optdesign_objectives() -> list[Objective]:
+    return [npv, pearson_index, cash_flow, benefit_risk_ratio]

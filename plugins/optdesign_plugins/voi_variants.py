@@ -1,0 +1,1 @@
+"""Value of information with gradual uptake, or a fixed period of exclusivity."""

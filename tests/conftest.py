@@ -1,0 +1,27 @@
+import sys
+
+import pytest
+from hypothesis import settings
+from support import Ran
+
+from optdesign.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Runs the real command in this process, on an 80-column terminal."""
+    monkeypatch.setenv("COLUMNS", "80")
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", ["optdesign", *map(str, words)])
+        try:
+            main()
+            status = 0
+        except SystemExit as end:
+            status = end.code or 0
+        return Ran(status, *capsys.readouterr())
+
+    return run
