@@ -1,0 +1,1 @@
+"""Mixed-integer models, built in Pyomo and solved by HiGHS."""
