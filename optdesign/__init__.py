@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from optdesign.formula.ranking import Ranking as Ranking
     from optdesign.formula.symbols import Parameter as Parameter
     from optdesign.formula.symbols import characteristic as characteristic
+    from optdesign.formula.symbols import named as named
     from optdesign.formula.symbols import outcome as outcome
     from optdesign.hookspecs import hookimpl as hookimpl
     from optdesign.problem import Problem as Problem
@@ -57,6 +58,7 @@ _HOMES = {
     "hookimpl": "hookspecs",
     "interval": "studies.interval",
     "load": "spec.load",
+    "named": "formula.symbols",
     "outcome": "formula.symbols",
     "pareto": "studies.pareto",
     "phi": "formula.functions",

@@ -1,7 +1,8 @@
 """What a trial is for, as a formula."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Literal
 
@@ -9,7 +10,7 @@ import sympy
 
 from optdesign.errors import SpecError, located
 from optdesign.formula.functions import Above, AtLeast, as_number
-from optdesign.formula.symbols import Parameter
+from optdesign.formula.symbols import Parameter, symbols_in
 
 Sense = Literal["maximise", "minimise"]
 
@@ -66,22 +67,24 @@ class Objective:
                 needs_prior=needs_prior,
             )
 
-    @property
+    @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         """Every parameter of the formulas, then those that their defaults use."""
         formulas = [self.formula, *self.parts.values(), *self.conditions.values(), self.tie_break]
         found: dict[str, Parameter] = {}
         while formulas:
-            symbols = set().union(*(formula.atoms(Parameter) for formula in formulas if formula is not None))
+            used = symbols_in(formula for formula in formulas if formula is not None)
+            symbols = [symbol for symbol in used if isinstance(symbol, Parameter)]
             fresh = {symbol.name: symbol for symbol in symbols if symbol.name not in found}
             found |= sorted(fresh.items())
             formulas = [symbol.default for symbol in fresh.values()]
         return tuple(found.values())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (vars(self) | {"parts": dict(self.parts), "conditions": dict(self.conditions)},)
+        stored = {field.name: getattr(self, field.name) for field in fields(self)}
+        return _restore, (stored | {"parts": dict(self.parts), "conditions": dict(self.conditions)},)
 
 
-def _restore(fields: dict[str, Any]) -> Objective:
-    sense, formula = fields.pop("sense"), fields.pop("formula")
-    return Objective(**fields, **{sense: formula})
+def _restore(stored: dict[str, Any]) -> Objective:
+    sense, formula = stored.pop("sense"), stored.pop("formula")
+    return Objective(**stored, **{sense: formula})

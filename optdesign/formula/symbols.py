@@ -1,5 +1,6 @@
 """The names that a formula can use: outcomes, characteristics and parameters."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,8 +83,7 @@ class Parameter(sympy.Symbol):
         range: tuple[float | None, float | None] = (None, None),
         positive: bool = False,
     ) -> "Parameter":
-        if not name.isidentifier() or name in RESERVED:
-            raise SpecError(f"{name!r} cannot name a parameter. Use letters, digits and _, and no built-in name.")
+        _check_name(name, "a parameter")
         # Not Symbol's own constructor, whose cache would share one object among parameters of one name.
         self = sympy.Symbol.__xnew__(cls, name)
         self.description, self.range, self.positive = description, (range[0], range[1]), positive
@@ -109,3 +109,42 @@ class Parameter(sympy.Symbol):
         low, high = self.range
         floor = "above 0" if self.positive and (low is None or low <= 0) else low is not None and f"at least {low:g}"
         return " and ".join(filter(None, [floor, high is not None and f"at most {high:g}"])) or "any number"
+
+
+class Named(sympy.Symbol):
+    """A formula that is shown by its name. Loading a spec puts the formula in its place."""
+
+    formula: sympy.Expr
+
+    def __new__(cls, name: str, formula: sympy.Expr) -> "Named":
+        self = sympy.Symbol.__xnew__(cls, name)
+        self.formula = formula
+        return self
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (*super()._hashable_content(), self.formula)
+
+    def __getnewargs_ex__(self) -> tuple[tuple[str, sympy.Expr], dict[str, Any]]:
+        return (self.name, self.formula), {}
+
+
+def named(name: str, formula: Any) -> sympy.Expr:
+    """`formula`, with a name to show it by. It has the same value, and a spec cannot set it."""
+    _check_name(name, "a term")
+    return Named(name, as_number(formula))
+
+
+def symbols_in(formulas: Iterable[sympy.Expr]) -> list[sympy.Symbol]:
+    """Each symbol once, with those inside named terms. A default is not looked into, as a spec may replace it."""
+    seen: dict[sympy.Basic, None] = {}
+    waiting = list(formulas)
+    while waiting:
+        if (node := waiting.pop()) not in seen:
+            seen[node] = None
+            waiting += [node.formula] if isinstance(node, Named) else node.args
+    return [node for node in seen if isinstance(node, sympy.Symbol)]
+
+
+def _check_name(name: Any, what: str) -> None:
+    if not isinstance(name, str) or not name.isidentifier() or name in RESERVED:
+        raise SpecError(f"{name!r} cannot name {what}. Use letters, digits and _, and no built-in name.")

@@ -19,7 +19,7 @@ from optdesign.errors import SpecError, listed, suggest
 from optdesign.formula.functions import Expect, Where, as_number, build
 from optdesign.formula.parser import parse
 from optdesign.formula.program import OPERATIONS, check_compilable
-from optdesign.formula.symbols import RESERVED, Parameter
+from optdesign.formula.symbols import RESERVED, Named, Parameter
 from optdesign.problem import Caution
 from optdesign.registry import Registry
 from optdesign.spec.entries import Entry, Value
@@ -164,6 +164,8 @@ class Resolver:
 
     def _symbol(self, symbol: sympy.Symbol, scope: Scope) -> Resolved:
         name, entry = symbol.name, scope.entry
+        if isinstance(symbol, Named):
+            return self._visit(symbol.formula, scope)
         if name in RESERVED:
             return Resolved(RESERVED[name])
         own = {p.name: p for p in entry.objective.parameters} if entry else {}

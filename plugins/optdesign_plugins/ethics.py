@@ -1,6 +1,6 @@
 """Global ethics: quality-of-life years summed over everyone who has the disease."""
 
-from optdesign import Objective, Parameter, expect, hookimpl, outcome
+from optdesign import Objective, Parameter, expect, hookimpl, named, outcome
 from optdesign_plugins.common import accrual_rate, population
 
 harm_probability = Parameter("harm_probability", "Chance that the new treatment harms a patient", range=(0, 1))
@@ -15,22 +15,24 @@ under = Parameter("under", "The scenario: null, alternative, prior, or a true ef
 n, n_treatment, n_control = outcome.n, outcome.n_treatment, outcome.n_control
 p_treatment, p_control, success = outcome.p_treatment, outcome.p_control, outcome.success
 
-duration = n / accrual_rate + therapy_duration
-wait = n / accrual_rate / 2
-harm = harm_probability * qol_harm * therapy_duration
+duration = named("duration", n / accrual_rate + therapy_duration)
+wait = named("wait", n / accrual_rate / 2)
+harm = named("harm", harm_probability * qol_harm * therapy_duration)
 
-treated_patient = (
+treated_patient = named(
+    "treated_patient",
     p_treatment * (qol_treated * (life_expectancy - wait) + qol_disease * wait)
     + (1 - p_treatment) * qol_disease * life_expectancy
-    + harm
+    + harm,
 )
-control_patient = (
+control_patient = named(
+    "control_patient",
     p_control * (qol_control * therapy_duration + qol_disease * (duration - therapy_duration))
-    + (1 - p_control) * qol_disease * duration
+    + (1 - p_control) * qol_disease * duration,
 )
-qol_if_adopted = p_treatment * qol_treated + (1 - p_treatment) * qol_disease
-after_success = qol_if_adopted * (life_expectancy - duration - therapy_duration) + harm
-after_failure = qol_disease * (life_expectancy - duration)
+qol_if_adopted = named("qol_if_adopted", p_treatment * qol_treated + (1 - p_treatment) * qol_disease)
+after_success = named("after_success", qol_if_adopted * (life_expectancy - duration - therapy_duration) + harm)
+after_failure = named("after_failure", qol_disease * (life_expectancy - duration))
 
 individual = expect(n_treatment * treated_patient + n_control * control_patient, under)
 collective = expect(

@@ -2,7 +2,7 @@
 
 from sympy import Max
 
-from optdesign import Objective, Parameter, expect, hookimpl, outcome, where
+from optdesign import Objective, Parameter, expect, hookimpl, named, outcome, where
 from optdesign_plugins.common import cost_per_patient, fixed_cost, population
 
 enrolled_fraction = Parameter(
@@ -13,9 +13,9 @@ value_per_unit = Parameter("value_per_unit", "Worth of one unit of effect in one
 uptake = Parameter("uptake", "Share of later patients who take an approved treatment", default=1, range=(0, 1))
 
 n = outcome.n
-gain = value_per_unit * outcome.effect - treatment_cost
-later_patients = population - n / enrolled_fraction
-trial_cost = cost_per_patient * n + fixed_cost * where(n > 0)
+gain = named("gain", value_per_unit * outcome.effect - treatment_cost)
+later_patients = named("later_patients", population - n / enrolled_fraction)
+trial_cost = named("trial_cost", cost_per_patient * n + fixed_cost * where(n > 0))
 
 value = expect(gain * later_patients * uptake * outcome.success + gain * outcome.n_treatment - trial_cost, "prior")
 value_without_trial = Max(0, expect(gain * population * uptake, "prior"), evaluate=False)
