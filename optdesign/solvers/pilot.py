@@ -128,7 +128,7 @@ def reach(search: "Search") -> int:
         best = sizes[feasible][np.argmax(loss <= loss.min() + 1e-12 * abs(loss.min()))]
         if best > 1.1 * family.size_limit and not window.capped:
             raise _past_limit(search)
-    return min(window.high, max(SMALLEST_REACH, math.ceil(MARGIN * best)))
+    return min(window.high, max(SMALLEST_REACH, search.task.least_reach, math.ceil(MARGIN * best)))
 
 
 def farthest(search: "Search") -> int:

@@ -29,6 +29,7 @@ class Task:
     constraints: tuple[Constraint, ...]
     # Whether a criterion that improves without end may be cut short, where otherwise max_n would be asked for.
     forgiving: bool = False
+    least_reach: int = 0  # a size that the search must cover, whatever the first criterion suggests
 
     @classmethod
     def of(cls, problem: Problem, goal: Goal) -> "Task":
