@@ -1,25 +1,108 @@
 """A comparison of objectives, for a person."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
-from optdesign.output.document import Block, Table
-from optdesign.output.result_view import figure, setting_blocks, warning_blocks
+from optdesign.errors import listed
+from optdesign.output.design_table import design_columns, short, table_of
+from optdesign.output.document import Block, Facts, Paragraph, Table
+from optdesign.output.result_view import VALUE_DIGITS, setting_blocks, warning_blocks
+from optdesign.problem import Caution
+from optdesign.results import Result
+from optdesign.studies.compare import Comparison, as_shares, regrets
 from optdesign.words import number
 
-if TYPE_CHECKING:
-    from optdesign.studies.compare import Comparison
+
+def comparison_blocks(comparison: Comparison) -> list[Block]:
+    results, compromise = comparison.results, comparison.compromise
+    shown = [(result.objective.name, result) for result in results]
+    if len(results) > 1 and compromise.design is not None:
+        shown.append(("(compromise)", compromise))
+    blocks = [*setting_blocks(results[0].problem), _designs(shown, compromise), *_rules(shown)]
+    feasible = [(name, result) for name, result in shown if result.design is not None]
+    if len(results) > 1 and feasible:
+        blocks += [*_losses(feasible, results), *_verdicts(comparison)]
+    return [*blocks, *warning_blocks(_warnings(comparison))]
 
 
-def comparison_blocks(comparison: "Comparison") -> list[Block]:
-    results, designs = comparison.results, []
-    for result in results:
-        figures = result.characteristics
-        sizes = [number(figures.n_max), figure(figures.power)] if figures else ["-", "-"]
-        designs.append([result.objective.name, result.status, *sizes, number(result.objective.value, 6)])
-    regret = [[label, *map(number, row.values())] for label, row in comparison.regret.items()]
-    return [
-        *setting_blocks(results[0].problem),
-        Table(["objective", "status", "n", "power", "value"], designs, "The best design for each objective", 2),
-        Table(["design for", *comparison.regret], regret, "What each design loses under each objective"),
-        *warning_blocks(warning for result in results for warning in result.warnings),
+def _designs(shown: Sequence[tuple[str, Result]], compromise: Result) -> Table:
+    results = [result for _, result in shown]
+    words, figures = design_columns(results)
+    values = ["" if each is compromise else number(each.objective.value, VALUE_DIGITS) for each in results]
+    figures.append(
+        (
+            "best value",
+            ["infeasible" if each.design is None else value for each, value in zip(results, values, strict=True)],
+        )
+    )
+    if results[0].problem.assumptions.uncertain:
+        errors = [None if each is compromise else each.objective.numerical_error for each in results]
+        figures.append(("numerical error", ["" if error is None else f"{error:.1g}" for error in errors]))
+    figures.append(("optimal for n up to", [_claim(each) for each in results]))
+    return table_of([("objective", [name for name, _ in shown]), *words], figures, "The best design for each objective")
+
+
+def _rules(shown: Sequence[tuple[str, Result]]) -> list[Block]:
+    """Single-stage tests at one level differ only in size, and the table gives that."""
+    designs = [result.design for _, result in shown if result.design is not None]
+    levels = {f"{result.characteristics.alpha or 0:.6g}" for _, result in shown if result.characteristics}
+    if len(levels) <= 1 and len(designs) != 1 and not any(any(design.interim_arms) for design in designs):
+        return []
+    return [Facts([(name, result.rule) for name, result in shown if result.rule])]
+
+
+def _losses(shown: Sequence[tuple[str, Result]], optima: Sequence[Result]) -> list[Block]:
+    optima = [result for result in optima if result.design is not None]
+    lost = [(name, regrets(result, optima)) for name, result in shown]
+    header = ["design chosen for", *(result.objective.name for result in optima)]
+    in_units = [[name, *map(short, row.values())] for name, row in lost]
+    in_shares = [[name, *map(_percent, as_shares(row, optima).values())] for name, row in lost]
+    blocks: list[Block] = [
+        Table(header, in_shares, "What each design loses under each objective, as a share of the best value"),
+        Table(header, in_units, "The same losses, in each objective's own units"),
     ]
+    for best in optima:
+        label, own = best.objective.name, best.problem.goals[best.objective.name].constraints
+        if any((row[label] or 0) < -1e-9 * abs(best.objective.value or 0) for _, row in lost):
+            names = [each.name for each in own if each.origin == "user"]
+            cause = f"that design need not meet its {listed(names)}" if names else "its own search missed that design"
+            blocks.append(Paragraph(f"A loss under {label} is below 0 because {cause}."))
+    return blocks
+
+
+def _percent(share: float | None) -> str:
+    if share is None or abs(share) < 1e-12:
+        return "-" if share is None else "0"
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}" if abs(share) < 0.9995 else f"{short(100 * share)}%"
+
+
+def _verdicts(comparison: Comparison) -> list[Block]:
+    compromise, facts = comparison.compromise, []
+    if compromise.design is not None and (worst := compromise.objective.value) is not None:
+        verdict = (
+            f"Under each objective it loses at most {100 * worst:.3g}% as much as the worst of the other designs."
+            if worst > 1e-9
+            else "It loses nothing under any objective."
+        )
+        facts.append(("Compromise", f"n = {compromise.design.n_max:,}. {verdict}"))
+    rankings = {ranking.name: ranking for ranking in compromise.problem.registry.rankings}
+    for name, label in comparison.picks.items():
+        pick = "No design is preferred to all the others" if label is None else f"The design for {label}"
+        facts.append((name.replace("_", " ").capitalize(), f"{pick}. {rankings[name].description}".strip()))
+    return [Facts(facts)] if facts else []
+
+
+def _claim(result: Result) -> str:
+    if result.design is None or result.solver is None:
+        return "-"
+    return f"{result.solver.n_to:,}" if result.status == "optimal" else "not proved"
+
+
+def _warnings(comparison: Comparison) -> list[Caution]:
+    """A warning that only some results carry says whose it is."""
+    results, warnings = comparison.results, []
+    for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
+        labels = [result.objective.name for result in results if warning in result.warnings]
+        whose = "" if len(labels) == len(results) else f"For {listed(labels)}: "
+        warnings.append(Caution(warning.code, whose + warning.message))
+    seen = {warning for result in results for warning in result.warnings}
+    return [*warnings, *(each for each in comparison.compromise.warnings if each not in seen), *comparison.warnings]

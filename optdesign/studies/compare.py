@@ -1,16 +1,20 @@
 """Each objective's best design, scored under all the others."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from types import MappingProxyType
 from typing import Any
 
+from optdesign.errors import located
 from optdesign.formula.objective import Objective
 from optdesign.output.document import Block, Displayed
-from optdesign.problem import Problem
+from optdesign.output.result_json import FORMAT, plain
+from optdesign.problem import Caution, Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results import Result
 from optdesign.spec.load import Source, as_problem
+from optdesign.studies.compromise import compromise_among
+from optdesign.studies.picks import picks_among
 from optdesign.studies.solve import solve_goal
 
 Table = Mapping[str, Mapping[str, float | None]]
@@ -18,19 +22,38 @@ Table = Mapping[str, Mapping[str, float | None]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Displayed):
-    """`regret[a][b]` is what a's design loses under objective b, in b's units."""
+    """`regret[a][b]` is what a's design loses under objective b, in b's units.
+
+    `regret_share` is the same as a share of b's best value. `compromise` is the design whose worst regret is smallest.
+    `picks` gives the label that each ranking rule prefers, or None if it prefers no design to all the others.
+    """
 
     results: tuple[Result, ...]
     regret: Table
+    regret_share: Table
+    compromise: Result
+    picks: Mapping[str, str | None]
+    warnings: tuple[Caution, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        regret = {label: dict(row) for label, row in self.regret.items()}
-        return {"format": 1, "results": [result.to_dict() for result in self.results], "regret": regret}
+        """What `--json` prints."""
+        return {
+            "format": FORMAT,
+            "results": [result.to_dict() for result in self.results],
+            "regret": plain(self.regret),
+            "regret_share": plain(self.regret_share),
+            "compromise": self.compromise.to_dict(),
+            "picks": dict(self.picks),
+            "warnings": [asdict(warning) for warning in self.warnings],
+        }
 
     def _blocks(self) -> list[Block]:
         from optdesign.output.comparison_view import comparison_blocks
 
         return comparison_blocks(self)
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(self.regret)}>"
 
 
 def compare(
@@ -40,20 +63,37 @@ def compare(
     solver: str | None = None,
     time_limit: float = DEFAULT_TIME_LIMIT,
 ) -> Comparison:
-    """The best design for each objective of the spec, and for each of `objectives`. Each search has `time_limit`."""
+    """The best design for each objective of the spec and each of `objectives`, and a compromise between them.
+
+    Each of these searches has `time_limit` seconds.
+    """
     checked, results = as_problem(problem, objectives), []
     for goal in checked.goals.values():
         results.append(solve_goal(checked, goal, solver, clock := Clock(time_limit)))
         if clock.interrupted:
             raise KeyboardInterrupt
-    return Comparison(tuple(results), _regret(checked, results))
+    rows = {result.objective.name: regrets(result, results) for result in results}
+    regret = MappingProxyType(rows)
+    shares = MappingProxyType({label: as_shares(row, results) for label, row in rows.items()})
+    with located(f"{checked.source}:"):
+        compromise = compromise_among(checked, results, regret, solver, Clock(time_limit))
+    picks, cautions = picks_among(checked, results)
+    return Comparison(tuple(results), regret, shares, compromise, MappingProxyType(picks), tuple(cautions))
 
 
-def _regret(problem: Problem, results: list[Result]) -> Table:
-    def lost(result: Result, best: Result) -> float | None:
-        label = best.objective.name
-        value, optimum = result.objectives[label], best.objective.value
-        return None if value is None or optimum is None else problem.goals[label].sign * (value - optimum) + 0.0
+def regrets(result: Result, optima: Sequence[Result]) -> Mapping[str, float | None]:
+    """What the design of `result` loses under each objective."""
+    row: dict[str, float | None] = {}
+    for best in optima:
+        label, optimum = best.objective.name, best.objective.value
+        value, sign = result.objectives[label], best.problem.goals[label].sign
+        row[label] = None if value is None or optimum is None else sign * (value - optimum) + 0.0
+    return MappingProxyType(row)
 
-    rows = {one.objective.name: {best.objective.name: lost(one, best) for best in results} for one in results}
-    return MappingProxyType({label: MappingProxyType(row) for label, row in rows.items()})
+
+def as_shares(row: Mapping[str, float | None], optima: Sequence[Result]) -> Mapping[str, float | None]:
+    """Each regret over the size of that objective's best value. A loss is no share of 0."""
+    sizes = {best.objective.name: abs(best.objective.value or 0.0) for best in optima}
+    return MappingProxyType(
+        {label: lost and (lost / sizes[label] if sizes[label] else None) for label, lost in row.items()}
+    )

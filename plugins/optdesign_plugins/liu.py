@@ -1,8 +1,10 @@
 """A sponsor's view of a trial: net present value, the Pearson index, cash flow and the benefit-risk ratio."""
 
+from collections.abc import Mapping
+
 from sympy import Max, exp
 
-from optdesign import Objective, Parameter, expect, hookimpl, outcome, where
+from optdesign import Objective, Parameter, Ranking, expect, hookimpl, outcome, where
 from optdesign_plugins.common import accrual_rate, cost_per_patient, fixed_cost
 
 SOURCE = "Liu (2004), Effectiveness of Clinical Trials Designs for Drug Development"
@@ -71,6 +73,27 @@ benefit_risk_ratio = Objective(
 )
 
 
+def more_effective(first: Mapping[str, float], second: Mapping[str, float]) -> bool:
+    """The design with the lower cash flow wins only if its ratio is at least as high and its cost is lower."""
+    poorer, richer = sorted([first, second], key=lambda design: (design["cash_flow"], design["cost"]))
+    thrifty = poorer["ratio"] >= richer["ratio"] and poorer["cost"] < richer["cost"]
+    return first is (poorer if thrifty else richer)
+
+
+most_effective = Ranking(
+    "most_effective",
+    "By Liu's rule, more cash flow wins unless a cheaper design has at least as high a benefit-risk ratio.",
+    figures={"cash_flow": cash_flow.formula, "ratio": benefit_risk_ratio.formula, "cost": expected_cost},
+    prefers=more_effective,
+    source=SOURCE,
+)
+
+
 @hookimpl
 def optdesign_objectives() -> list[Objective]:
     return [npv, pearson_index, cash_flow, benefit_risk_ratio]
+
+
+@hookimpl
+def optdesign_rankings() -> list[Ranking]:
+    return [most_effective]

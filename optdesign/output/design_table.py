@@ -1,0 +1,54 @@
+"""Several designs side by side, one a row."""
+
+from collections.abc import Callable, Sequence
+
+from optdesign.designs.base import Design
+from optdesign.output.document import Table
+from optdesign.output.result_view import figure
+from optdesign.results import Characteristics, Result
+from optdesign.words import number
+
+Column = tuple[str, list[str]]
+
+
+def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list[Column]]:
+    """The columns of words, and those of numbers, that tell these designs apart."""
+    pairs = [(r.design, r.characteristics) if r and r.design and r.characteristics else None for r in results]
+    designs = [pair[0] for pair in pairs if pair]
+
+    def column(name: str, cell: Callable[[Design, Characteristics], str]) -> Column:
+        return name, [cell(*pair) if pair else "-" for pair in pairs]
+
+    def varies(cells: Column) -> bool:
+        return len(set(cells[1]) - {"-"}) > 1
+
+    family, alpha = column("family", lambda d, _: d.family), column("alpha", lambda _, c: figure(c.alpha))
+    staged = any(any(design.interim_arms) for design in designs)
+    figures = [column("n at most" if staged else "total n", lambda d, _: f"{d.n_max:,}")]
+    if any(design.largest_arms[1] for design in designs):
+        if all(len(set(design.largest_arms)) == 1 for design in designs):
+            figures.append(column("per arm", lambda d, _: f"{d.largest_arms[0]:,}"))
+        else:
+            figures.append(column("treated + control", lambda d, _: "{:,} + {:,}".format(*d.largest_arms)))
+    if staged:
+        figures.append(column("n at interim", lambda d, _: number(sum(d.interim_arms) or None)))
+    figures += [alpha] if varies(alpha) else []
+    power = column("power", lambda _, c: figure(c.power))
+    figures += [power] if set(power[1]) != {"-"} else []
+    return [family] if varies(family) else [], figures
+
+
+def table_of(words: Sequence[Column], figures: Sequence[Column], caption: str) -> Table:
+    header, cells = zip(*words, *figures, strict=True)
+    return Table(header, list(zip(*cells, strict=True)), caption, len(words))
+
+
+def short(value: float | None) -> str:
+    """Three significant digits, with k, M or B for thousands, millions or billions."""
+    if value is None:
+        return "-"
+    rounded = float(f"{value:.3g}")
+    for size, mark in ((1e9, "B"), (1e6, "M"), (1e3, "k")):
+        if max(size, 1e4) <= abs(rounded) < 1e3 * size:
+            return f"{rounded / size:g}{mark}"
+    return f"{rounded + 0.0:,g}"

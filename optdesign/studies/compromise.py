@@ -1,0 +1,137 @@
+"""The design whose worst regret is smallest."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import sympy
+
+from optdesign.designs.base import Design, Family
+from optdesign.errors import SpecError
+from optdesign.formula.functions import build, difference
+from optdesign.formula.objective import Objective
+from optdesign.problem import Caution, Constraint, Goal, Problem
+from optdesign.progress import Clock
+from optdesign.results import Result, SolverReport
+from optdesign.solvers.audit import audited_key
+from optdesign.solvers.driver import Finding, best_of
+from optdesign.solvers.front import enumerates
+from optdesign.solvers.keeper import is_better
+from optdesign.solvers.task import Criterion, Task
+from optdesign.studies.figures import result_for, result_without_design
+
+LABEL = "worst_regret"
+ROUNDING = 1e-12  # a regret below this share of the best value is no regret
+
+
+def compromise_among(
+    problem: Problem,
+    results: Sequence[Result],
+    regret: Mapping[str, Mapping[str, float | None]],
+    solver: str | None,
+    clock: Clock,
+) -> Result:
+    """Searches every design that meets the shared constraints, and starts from those in `results`."""
+    goal = _goal(problem, results, regret)
+    problem = replace(problem, goals={**problem.goals, goal.label: goal})
+    known = [result.design for result in results if result.design is not None]
+    if not known:
+        return result_without_design(problem, goal)
+    task = replace(Task.of(problem, goal), forgiving=True, least_reach=max(design.n_max for design in known))
+    best = _Incumbent(task)
+    for design in known:
+        best.consider(design)
+    findings, cautions = [], []
+    # With no regret anywhere in the table, its designs are best under every objective at once.
+    if goal.parts or best.design is None:
+        searches = [
+            (family, each) for family in problem.families for each in _tasks(problem, goal, task, family, solver)
+        ]
+        for done, (family, each) in enumerate(sorted(searches, key=lambda search: not search[0].quick)):
+            share = clock.share(clock.remaining / (len(searches) - done))
+            try:
+                findings.append(best_of(problem, each, family, solver, share, best.key))
+            except SpecError as error:
+                message = f"The compromise was not sought among all {family.name} designs: {error}"
+                cautions.append(Caution("compromise_limited", message))
+                continue
+            if share.interrupted:
+                raise KeyboardInterrupt
+            if (found := findings[-1].design) is not None:
+                best.consider(found)
+    if not all(each.run.complete for each in findings):
+        cautions.append(Caution("time_limit", "The time limit ended the search for a compromise. A better may exist."))
+    if best.design is None:
+        message = "There is no compromise: no design was found for which every objective has a value."
+        return result_without_design(problem, goal, [*cautions, Caution("no_compromise", message)])
+    result = result_for(problem, goal, best.design, "best_found", cautions)
+    proved = (
+        not cautions
+        and all(each.proved or (each.bound is not None and each.bound >= best.key[0]) for each in findings)
+        and all(each.status != "best_found" for each in results)  # or the regrets themselves are in doubt
+        and all(each.code != "numerical_error" for each in result.warnings)
+    )
+    report = _report(findings, best, results, proved, clock)
+    return replace(result, status="optimal" if proved else "best_found", solver=report)
+
+
+class _Incumbent:
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.design: Design | None = None
+        self.key: tuple[float, ...] = ()
+
+    def consider(self, design: Design) -> None:
+        key = audited_key(self.task, design)
+        if key is not None and (not self.key or is_better(key, self.key)):
+            self.design, self.key = design, key
+
+
+def _goal(problem: Problem, results: Sequence[Result], regret: Mapping[str, Mapping[str, float | None]]) -> Goal:
+    """Its parts are the scaled regrets. Their sum breaks ties, so that no design beats the compromise on all."""
+    shares = {}
+    for result in results:
+        goal, optimum = problem.goals[result.objective.name], result.objective.value
+        largest = max(row[goal.label] or 0.0 for row in regret.values())
+        if optimum is not None and largest > ROUNDING * abs(optimum):
+            excess = difference(goal.formula, sympy.Float(optimum))
+            shares[goal.label] = build(sympy.Mul, sympy.Float(goal.sign / largest), excess)
+    worst = build(sympy.Max, sympy.S.Zero, *shares.values())
+    total = build(sympy.Add, *shares.values()) if shares else None
+    label = LABEL
+    while label in problem.goals:
+        label += "_"
+    objective = Objective(label, "The largest regret, as a share of that objective's largest", minimise=worst)
+    solved = [problem.goals[result.objective.name] for result in results if result.design is not None]
+    conditions = tuple(condition for goal in solved for condition in goal.conditions)
+    return Goal(label, objective, worst, shares, total, conditions)
+
+
+def _tasks(problem: Problem, goal: Goal, task: Task, family: Family, solver: str | None) -> Iterator[Task]:
+    """Searches that together cover the family."""
+    if not goal.parts or enumerates(problem, task, family, solver):
+        yield task
+        return
+    # A maximum has corners, which defeat descents and linear models. But some regret is the worst at the optimum, so
+    # it is enough to make each small in turn, while it is at least as large as the others.
+    for label, share in goal.parts.items():
+        leads = [
+            Constraint(f"{label} leads {other}", difference(rival, share), 0.0, True, origin="condition")
+            for other, rival in goal.parts.items()
+            if other != label
+        ]
+        yield replace(task.adding(*leads), criteria=(Criterion(share, 1), *task.criteria[1:]))
+
+
+def _report(
+    findings: Sequence[Finding], best: _Incumbent, results: Sequence[Result], proved: bool, clock: Clock
+) -> SolverReport | None:
+    assert best.design is not None
+    bound, gap = (best.key[0], 0.0) if proved else (None, None)
+    if not findings:
+        report = next(result.solver for result in results if result.design == best.design)
+        return report and replace(report, bound=bound, gap=gap, seconds=clock.elapsed)
+    run = next((each.run for each in findings if each.family.name == best.design.family), findings[0].run)
+    searches = [each.run.search for each in findings if each.family.size_limit] or [run.search]
+    n_from = min(each.run.search.window.low for each in findings)
+    n_to = max(best.design.n_max, min(min(each.claim.up_to, each.window.high) for each in searches))
+    return SolverReport(run.solver, run.reason, bound, gap, n_from, n_to, clock.elapsed)
