@@ -33,6 +33,14 @@ class Characteristics:
 
 
 @dataclass(frozen=True)
+class ExactFigures:
+    """The real type I error and power of a test whose other figures rest on a normal approximation."""
+
+    alpha: float
+    power: float
+
+
+@dataclass(frozen=True)
 class ObjectiveValue:
     """`numerical_error` estimates the error in `value` from averaging over a prior or uncertain parameters."""
 
@@ -80,11 +88,34 @@ class ConditionalFigures:
     objectives: Mapping[str, float | None]
 
 
+@dataclass(frozen=True)
+class Change:
+    """A figure of a saved result, and what it is now."""
+
+    name: str
+    stored: float | None
+    now: float | None
+
+
+@dataclass(frozen=True)
+class StoredCheck:
+    """A saved result, which optdesign `version` wrote, against a fresh calculation.
+
+    `differences` are the figures that its own spec no longer gives, and `moved` those that new settings change.
+    """
+
+    version: str
+    holds: bool
+    differences: tuple[Change, ...]
+    moved: tuple[Change, ...]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Displayed):
     """One design with its figures. `objectives` scores it under every objective of the spec.
 
-    `families` holds each family's own best, when the spec lists several. `problem` is what was solved.
+    `families` holds each family's own best, when the spec lists several. `problem` is what was solved. `exact` is
+    set for a fixed two-arm binary design, and `stored` for a result that was opened from its JSON.
     """
 
     status: Status
@@ -98,6 +129,8 @@ class Result(Displayed):
     violations: tuple[str, ...] = ()
     diagnosis: tuple[Relaxation, ...] = ()
     families: Mapping[str, "Result"] = field(default_factory=dict)
+    exact: ExactFigures | None = None
+    stored: StoredCheck | None = None
     _find_near_optimal: Callable[[], tuple[int, int] | None] | None = None
 
     @cached_property

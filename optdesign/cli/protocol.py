@@ -1,21 +1,65 @@
-"""The commands that check a design and write it up."""
+"""The commands that check a design, and those for the data before and after a trial."""
+
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 import optdesign
 from optdesign.cli import options
 from optdesign.cli.console import show
+from optdesign.progress import DEFAULT_TIME_LIMIT
 
 commands = typer.Typer()
+
+SpecOrSaved = Annotated[
+    Path, typer.Argument(metavar="SPEC", help="The trial as a TOML file, or a saved result.", show_default=False)
+]
+
+
+def _parsed(settings: list[str] | None) -> dict[str, Any]:
+    from optdesign.spec.read import parse_settings
+
+    return parse_settings(settings or [])
 
 
 @commands.command()
 def evaluate(
-    spec: options.Spec,
+    spec: SpecOrSaved,
     objective: options.Label = None,
     settings: options.Settings = None,
     plugins: options.Plugins = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
-    """Give the figures of a design that the spec pins."""
-    show(optdesign.evaluate(options.load_problem(spec, settings, plugins), objective=objective), as_json)
+    """Give the figures of a pinned or saved design."""
+    result = optdesign.evaluate(spec, objective=objective, settings=_parsed(settings), plugins=plugins or [])
+    show(result, as_json, plot=plot)
+
+
+@commands.command()
+def simulate(
+    spec: SpecOrSaved,
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", help="Trials under each scenario; by default 100,000.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="S", help="The same seed gives the same trials.")] = 1,
+    objective: options.Label = None,
+    settings: options.Settings = None,
+    plugins: options.Plugins = None,
+    solver: options.Solver = None,
+    time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
+    as_json: options.Json = False,
+) -> None:
+    """Check a design's figures against virtual trials."""
+    simulation = optdesign.simulate(
+        spec,
+        runs=runs,
+        seed=seed,
+        objective=objective,
+        settings=_parsed(settings),
+        plugins=plugins or [],
+        solver=solver,
+        time_limit=time_limit,
+    )
+    show(simulation, as_json, simulation.design is not None)

@@ -22,6 +22,7 @@ def brief_json(result: Result) -> dict[str, Any]:
         "arms": design and dict(zip(("n_treatment", "n_control"), design.largest_arms, strict=True)),
         "rule": result.rule,
         "characteristics": result.characteristics and asdict(result.characteristics),
+        "exact": result.exact and asdict(result.exact),
         "objectives": dict(result.objectives),
         "solver": result.solver and asdict(result.solver),
         "warnings": [asdict(warning) for warning in result.warnings],
@@ -39,6 +40,8 @@ def full_json(result: Result) -> dict[str, Any]:
     stored["conditional"] = [plain(vars(row)) for row in result.conditional]
     if result.families:
         stored["families"] = {name: brief_json(each) for name, each in result.families.items()}
+    if result.stored:
+        stored["stored"] = plain(asdict(result.stored))
     return stored | provenance(result.problem)
 
 

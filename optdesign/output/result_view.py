@@ -20,7 +20,7 @@ def result_blocks(result: Result) -> list[Block]:
     if others := [(label, value) for label, value in result.objectives.items() if label != result.objective.name]:
         rows = [[label, number(value, VALUE_DIGITS)] for label, value in others]
         blocks.append(Table(["Under the other objectives", "value"], rows))
-    return [*blocks, Paragraph(claim(result)), *warning_blocks(result.warnings)]
+    return [*blocks, *stored_blocks(result), Paragraph(claim(result)), *warning_blocks(result.warnings)]
 
 
 def setting_blocks(problem: Problem) -> list[Block]:
@@ -57,28 +57,33 @@ def objective_facts(result: Result) -> list[tuple[str, str]]:
     return facts
 
 
+def characteristic_names(result: Result) -> dict[str, str]:
+    """Words for each characteristic that says something about this design."""
+    design = result.design
+    assert design is not None
+    has_prior, staged = result.problem.assumptions.stated_prior is not None, any(design.interim_arms)
+    names = {
+        "alpha": "Type I error" if design.futility_binds else "Type I error, futility rule ignored",
+        "alpha_if_obeyed": not design.futility_binds and "Type I error, futility rule obeyed",
+        "power": "Power",
+        "assurance": has_prior and "Chance of success under the prior",
+        "n_max": "Patients, at most" if staged else "Patients",
+        "expected_n_null": staged and "Expected patients, null",
+        "expected_n_alternative": staged and "Expected patients, alternative",
+        "expected_n_prior": staged and has_prior and "Expected patients, prior",
+        "early_stop_null": staged and "Chance of an early stop, null",
+        "early_stop_alternative": staged and "Chance of an early stop, alternative",
+    }
+    return {key: name for key, name in names.items() if name and getattr(result.characteristics, key) is not None}
+
+
 def characteristics_table(result: Result) -> Table:
-    figures, design, problem = result.characteristics, result.design, result.problem
-    assert figures is not None and design is not None
-    rows: list[tuple[str, float | None]] = [("Type I error (alpha)", figures.alpha)]
-    if not design.futility_binds:
-        rows = [
-            ("Type I error, futility rule ignored (alpha)", figures.alpha),
-            ("Type I error, futility rule obeyed", figures.alpha_if_obeyed),
-        ]
-    rows.append(("Power", figures.power))
-    if has_prior := problem.assumptions.stated_prior is not None:
-        rows.append(("Chance of success under the prior (assurance)", figures.assurance))
-    rows.append(("Patients, at most", figures.n_max))
-    if any(design.interim_arms):
-        rows += [
-            ("Expected patients, under the null", figures.expected_n_null),
-            ("Expected patients, under the alternative", figures.expected_n_alternative),
-            ("Expected patients, under the prior", figures.expected_n_prior if has_prior else None),
-            ("Chance of an early stop, under the null", figures.early_stop_null),
-            ("Chance of an early stop, under the alternative", figures.early_stop_alternative),
-        ]
-    return Table(["Characteristic", "value"], [[name, figure(value)] for name, value in rows if value is not None])
+    names = characteristic_names(result)
+    rows = [[name, figure(getattr(result.characteristics, key))] for key, name in names.items()]
+    if result.exact is None:
+        return Table(["Characteristic", "value"], rows)
+    exact = [figure(getattr(result.exact, key)) if hasattr(result.exact, key) else "" for key in names]
+    return Table(["Characteristic", "planned", "exact"], [[*row, cell] for row, cell in zip(rows, exact, strict=True)])
 
 
 def figure(value: float | None) -> str:
@@ -125,6 +130,23 @@ def families_blocks(result: Result) -> list[Block]:
         )
     header = ["family", "status", "n at most", "power", result.objective.name, "behind the best"]
     return [Table(header, rows, "The best of each family", text_columns=2)] if rows else []
+
+
+def stored_blocks(result: Result) -> list[Block]:
+    """How a saved result compares with a fresh calculation."""
+    if (check := result.stored) is None:
+        return []
+    names = characteristic_names(result) | {"exact.alpha": "Type I error, exact", "exact.power": "Power, exact"}
+    names |= {f"objectives.{label}": label for label in result.objectives}
+    blocks: list[Block] = []
+    for caption, changes in (("What no longer holds", check.differences), ("What the settings change", check.moved)):
+        pairs = [(names[each.name], each.stored, each.now) for each in changes if each.name in names]
+        if rows := [[name, number(stored, VALUE_DIGITS), number(now, VALUE_DIGITS)] for name, stored, now in pairs]:
+            blocks.append(Table(["Figure", "stored", "now"], rows, caption))
+    if check.holds:
+        scope = " under the stored spec" * bool(check.moved)
+        blocks.append(Paragraph(f"The figures that optdesign {check.version} stored still hold{scope}."))
+    return blocks
 
 
 def claim(result: Result) -> str:

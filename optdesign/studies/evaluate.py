@@ -1,17 +1,40 @@
 """The figures of a design that is given, with no search."""
 
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
 from optdesign.errors import SpecError, located
 from optdesign.formula.objective import Objective
 from optdesign.problem import Problem
 from optdesign.results import Result
 from optdesign.spec.load import Source
 from optdesign.studies.figures import result_for
+from optdesign.studies.saved import design_of, open_source
 from optdesign.studies.solve import problem_and_goal
 
 
-def evaluate(problem: Problem | Source, *, objective: str | Objective | None = None) -> Result:
-    """The design that the spec pins in full: its figures, and as `violations` each constraint that it misses."""
-    checked, goal = problem_and_goal(problem, objective)
+def evaluate(
+    problem: Result | Problem | Source,
+    *,
+    objective: str | Objective | None = None,
+    settings: Mapping[str, Any] | None = None,
+    plugins: Iterable[str | os.PathLike[str]] = (),
+) -> Result:
+    """The design of a result, saved or not, or the one that a spec pins in full.
+
+    It gives the design's figures, and as `violations` each constraint that it misses. `settings` changes the
+    assumptions first, by dotted keys such as "endpoint.p1". For a saved result, `stored` says whether its figures hold.
+    """
+    opened = open_source(problem, objective, settings, plugins)
+    if isinstance(opened, Result):
+        if opened.status == "evaluated" and type(opened) is Result:
+            return opened
+        with located(f"{opened.problem.source}:"):
+            goal = opened.problem.goal(opened.objective.name)
+            return replace(result_for(opened.problem, goal, design_of(opened), "evaluated"), stored=opened.stored)
+    checked, goal = problem_and_goal(opened, objective)
     with located(f"{checked.source}:"):
         if len(checked.families) > 1:
             raise SpecError("[design] lists several families, and evaluate takes one design. Set family to one name.")

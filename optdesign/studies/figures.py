@@ -13,6 +13,10 @@ from optdesign.scoring.availability import lacking
 from optdesign.solvers.audit import audited_values, meets, numerical_error
 from optdesign.solvers.search import PROVED_GAP
 from optdesign.solvers.task import constraints_of
+from optdesign.studies.exact import exact_cautions, exact_figures
+
+# The warnings that follow from a design alone, and not from the search for it.
+RECOMPUTED_CAUTIONS = frozenset({"no_value", "numerical_error", "approximate_alpha", "approximate_power"})
 
 
 def family_of(problem: Problem, design: Design) -> Family:
@@ -47,15 +51,18 @@ def result_for(
     parts = {name: None if value is None else finite(values[part]) for name, part in goal.parts.items()}
     characteristics = {name: finite(values[figures[name]]) if name in figures else None for name in CHARACTERISTICS}
     missed = [each.name for each in constraints if not meets(each, values[each.quantity])] + family.misses(design)
+    summary = replace(Characteristics(**characteristics), n_max=design.n_max)  # type: ignore[arg-type]
+    exact = exact_figures(problem.assumptions.trial, design)
     return Result(
         status,
         ObjectiveValue(goal.label, goal.sense, value, MappingProxyType(parts), error),
         design,
-        replace(Characteristics(**characteristics), n_max=design.n_max),  # type: ignore[arg-type]
+        summary,
         MappingProxyType(objectives),
         problem,
-        warnings=tuple(cautions),
+        warnings=(*cautions, *exact_cautions(problem.assumptions.trial, summary, exact)),
         violations=tuple(missed),
+        exact=exact,
     )
 
 

@@ -1,0 +1,78 @@
+"""Formulas estimated from virtual trials, with standard errors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from optdesign import progress
+from optdesign.arrays import Array
+from optdesign.designs.base import Design
+from optdesign.formula.program import Program, compile_formula, names_in
+from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.scorer import Term, terms_of
+from optdesign.simulation.data import steps_per_run
+from optdesign.simulation.tally import Tally
+from optdesign.simulation.trials import run_trials
+from optdesign.simulation.truth import draw_effects, draw_parameter
+from optdesign.trial.priors import Prior
+
+# Trials to run at once. A seed gives the same figures only while these stay the same.
+BLOCK, EVENT_BLOCK = 25_000, 5_000
+
+
+def estimate(
+    assumptions: Assumptions, design: Design, formulas: Sequence[sympy.Expr], runs: int, seed: int
+) -> list[tuple[float, float]]:
+    """Each formula's estimate and standard error, from `runs` trials under each scenario that the formulas name."""
+    groups: dict[tuple[Prior, bool], list[Term]] = {}
+    for term in terms_of(assumptions, formulas):
+        groups.setdefault((term.scenario, term.obeys_futility or design.futility_binds), []).append(term)
+    keys = [term.key for terms in groups.values() for term in terms]
+    means, covariance = np.zeros(len(keys)), np.zeros((len(keys), len(keys)))
+    block = BLOCK if steps_per_run(assumptions.trial, design.n_max) == 1 else EVENT_BLOCK
+    for index, ((scenario, obey_futility), terms) in enumerate(groups.items()):
+        rng, tally = np.random.default_rng([seed, index]), Tally(len(terms))
+        while tally.count < runs:
+            progress.report(f"simulated {index * runs + tally.count:,} of {len(groups) * runs:,} trials")
+            effect = draw_effects(rng, scenario, min(block, runs - tally.count))
+            tally.add(_payoffs(rng, assumptions, design, terms, effect, obey_futility))
+        own = slice(start := keys.index(terms[0].key), start + len(terms))
+        means[own], covariance[own, own] = tally.means, tally.covariance  # scenarios share no trials
+    known = {**assumptions.values, "n_max": np.float64(design.n_max)}
+    return [_combine(compile_formula(formula), known, keys, means, covariance) for formula in formulas]
+
+
+def _payoffs(
+    rng: np.random.Generator,
+    assumptions: Assumptions,
+    design: Design,
+    terms: Sequence[Term],
+    effect: Array,
+    obey_futility: bool,
+) -> Array:
+    """What each of some trials is worth under each term."""
+    ended = run_trials(rng, assumptions.trial, design, effect, obey_futility)
+    inputs = assumptions.outcomes(ended.n_treatment, ended.n_control, ended.stopped_early, effect)
+    inputs["success"] = ended.success.astype(float)
+    for name, distribution in sorted(assumptions.uncertain.items()):
+        if any(name in names_in(term.payoff) for term in terms):
+            inputs[name] = draw_parameter(rng, distribution, len(effect))
+    return np.array([np.broadcast_to(compile_formula(term.payoff)(inputs), effect.shape) for term in terms], float)
+
+
+def _combine(
+    program: Program, known: dict[str, Any], keys: list[Any], means: Array, covariance: Array
+) -> tuple[float, float]:
+    """A formula of several means, and its standard error by the delta method."""
+    used = [index for index, key in enumerate(keys) if key in program.inputs]
+    covariance = covariance[np.ix_(used, used)]
+    # A short step keeps a ratio's slope true, and a floor on it keeps rounding out of the slope.
+    steps = np.maximum(1e-3 * np.sqrt(np.abs(np.diag(covariance))), np.maximum(1e-9 * np.abs(means[used]), 1e-300))
+    points = means[used, None] + np.hstack([np.zeros((len(used), 1)), np.diag(steps), -np.diag(steps)])
+    inputs = known | {keys[index]: row for index, row in zip(used, points, strict=True)}
+    values = np.broadcast_to(program(inputs), points.shape[1:])
+    with np.errstate(all="ignore"):
+        slopes = (values[1 : 1 + len(used)] - values[1 + len(used) :]) / (2 * steps)
+        return float(values[0]), float(np.sqrt(np.abs(slopes @ covariance @ slopes)))

@@ -1,0 +1,67 @@
+"""The real error rates of a one-stage z test of two proportions, summed over the counts that it can see."""
+
+import math
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.designs import binomial
+from optdesign.designs.base import Design
+from optdesign.problem import Caution
+from optdesign.results import Characteristics, ExactFigures
+from optdesign.trial.endpoints import BinaryTrial, Trial
+from optdesign.trial.proportions import z_of_counts
+from optdesign.words import number
+
+# Counts are discrete, so the approximation is never quite right. Errors below these change no decision.
+ALPHA_EXCESS = 0.02  # as a share of the level
+POWER_ERROR = 0.01
+
+
+def exact_figures(trial: Trial, design: Design) -> ExactFigures | None:
+    """None unless the design is a single test of two proportions."""
+    if not isinstance(trial, BinaryTrial) or any(design.interim_arms) or not all(design.largest_arms):
+        return None
+    n_treatment, n_control = design.largest_arms
+    # Count the better outcome, so that more is always benefit.
+    p0, p1 = (trial.baseline, trial.p1) if trial.direction > 0 else (1 - trial.baseline, 1 - trial.p1)
+    # By Bernstein's inequality, the counts on control beyond this reach have a chance below 1e-21.
+    reach = 10 * math.sqrt(n_control * p0 * (1 - p0)) + 35
+    control = np.arange(max(0, int(n_control * p0 - reach)), min(n_control, int(n_control * p0 + reach)) + 1)
+    critical_value = float(design.after_interim(np.zeros(())).threshold)
+    failing = _most_that_fail(control, n_treatment, n_control, critical_value, trial.method)
+    chances = binomial.exactly(control, n_control, p0)
+    null, power = binomial.more_than(failing, n_treatment, np.array([[p0], [p1]])) @ chances / chances.sum()
+    return ExactFigures(min(1.0, trial.sides * float(null)), min(1.0, float(power)))
+
+
+def _most_that_fail(control: Array, n_treatment: int, n_control: int, critical_value: float, method: str) -> Array:
+    """For each count on control, the largest count on treatment that is no success; -1 if all succeed."""
+    # Bisection is valid: pooled or not, dz/dp is a positive multiple of p(1-q) + q(1-p) or more, for rates p and q.
+    fails, succeeds = np.full(len(control), -1), np.full(len(control), n_treatment + 1)
+    for _ in range((n_treatment + 1).bit_length()):
+        middle = (fails + succeeds + 1) // 2
+        z = z_of_counts(np.minimum(middle, n_treatment), n_treatment, control, n_control, method)
+        passes = (z > critical_value) | (middle == succeeds)
+        fails, succeeds = np.where(passes, fails, middle), np.where(passes, middle, succeeds)
+    return fails
+
+
+def exact_cautions(trial: Trial, figures: Characteristics, exact: ExactFigures | None) -> list[Caution]:
+    if exact is None or figures.alpha is None or figures.power is None:
+        return []
+    cautions, level = [], max(figures.alpha, trial.alpha or 0)
+    size = f"With {figures.n_max:,} patients"
+    if exact.alpha > level * (1 + ALPHA_EXCESS):
+        message = (
+            f"{size} the real type I error is {number(exact.alpha, 3)}, above the level of {level:.3g}: the normal "
+            "approximation misleads here. Use a stricter level or another size."
+        )
+        cautions.append(Caution("approximate_alpha", message))
+    if abs(exact.power - figures.power) > POWER_ERROR:
+        message = (
+            f"{size} the real power is {number(exact.power, 3)}, not the {number(figures.power, 3)} of the normal "
+            "approximation, on which the search and the objectives rest."
+        )
+        cautions.append(Caution("approximate_power", message))
+    return cautions

@@ -1,0 +1,175 @@
+"""A result's JSON, opened again. The design is taken as stored, and every figure is computed afresh."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from optdesign.designs.base import Design
+from optdesign.errors import SpecError, located
+from optdesign.formula.objective import Objective
+from optdesign.problem import Caution, Goal, Problem
+from optdesign.progress import DEFAULT_TIME_LIMIT
+from optdesign.registry import Registry
+from optdesign.results import Change, Result, StoredCheck
+from optdesign.spec.load import Source, as_problem, build_problem, changed
+from optdesign.spec.read import read_spec
+from optdesign.studies.figures import RECOMPUTED_CAUTIONS, result_for, result_without_design
+from optdesign.studies.saved_format import Entry, Saved, is_saved, read_saved, restore_design
+from optdesign.studies.solve import problem_and_goal, solve
+from optdesign.words import canonical
+
+# Far above rounding and the error of quadrature, and far below what a protocol prints.
+SAME = 1e-6
+NO_DESIGN = "holds no design, since none met the constraints. Relax them in the spec, and solve again."
+
+
+def result_of(
+    source: Result | Problem | Source,
+    *,
+    objective: str | Objective | None = None,
+    settings: Mapping[str, Any] | None = None,
+    plugins: Iterable[str | os.PathLike[str]] = (),
+    solver: str | None = None,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+) -> Result:
+    """The result that `source` is or holds, with no search. For a spec, its best design."""
+    opened = open_source(source, objective, settings, plugins)
+    if isinstance(opened, Result):
+        return opened
+    return solve(opened, objective=objective, solver=solver, time_limit=time_limit)
+
+
+def open_source(
+    source: Result | Problem | Source,
+    objective: str | Objective | None = None,
+    settings: Mapping[str, Any] | None = None,
+    plugins: Iterable[str | os.PathLike[str]] = (),
+) -> Result | Problem:
+    """A result if `source` is one, saved or not, and otherwise the problem that it states."""
+    settings, files = settings or {}, tuple(Path(file) for file in plugins)
+    if isinstance(source, Result | Problem) and files:
+        raise SpecError("plugins apply only to a spec or a saved result. This one is loaded: give them to load.")
+    if isinstance(source, Problem):
+        return changed(source, settings) if settings else source
+    if isinstance(source, Result):
+        if not settings and objective in (None, source.objective.name):
+            return source
+        with located(f"{source.problem.source}:"):
+            problem = _under(source.problem, settings)
+            problem, goal = problem_and_goal(problem, objective or source.objective.name)
+            return result_for(problem, goal, design_of(source), "evaluated")
+    if isinstance(source, Mapping):
+        name, content = "saved result" if is_saved(source) else "spec", source
+    elif isinstance(source, str | os.PathLike):
+        with located(f"{source}:"):
+            name, content = str(source), read_spec(Path(source))
+    else:
+        return as_problem(source)
+    registry = Registry(files, [objective] if isinstance(objective, Objective) else [])
+    if not is_saved(content):
+        return build_problem(content, name, registry, settings)
+    with located(f"{name}:"):
+        saved = read_saved(content)
+        return _reopen(saved, build_problem(saved.spec, name, registry), objective, settings)
+
+
+def _under(problem: Problem, settings: Mapping[str, Any]) -> Problem:
+    """The problem with other assumptions, under which a design's rule still means the same."""
+    for key in settings:
+        if canonical(key.partition(".")[0]) == "design":
+            raise SpecError(f"cannot set {key}, since a result's design is fixed. Set it on the spec instead.")
+    if not settings:
+        return problem
+    other = changed(problem, settings)
+    before, after = problem.assumptions.trial, other.assumptions.trial
+    if (before.endpoint, before.arms) != (after.endpoint, after.arms):
+        raise SpecError("the design is for another kind of endpoint. Leave [endpoint] type and arms as they are.")
+    if _benefit_is_higher(problem) != _benefit_is_higher(other):
+        raise SpecError(
+            "the new alternative lies on the side of harm, and would turn the design's test round. For the chance of "
+            'success there, set a formula with a negative effect: objectives.harm.maximise="expect(success, -0.1)".'
+        )
+    return other
+
+
+def _benefit_is_higher(problem: Problem) -> bool:
+    endpoint = problem.spec["endpoint"]
+    if "p1" in endpoint:
+        return bool(endpoint["p1"] > endpoint.get("p0", 0))
+    return bool(endpoint["delta"] > 0 if "delta" in endpoint else endpoint["hazard_ratio"] > 1)
+
+
+def design_of(result: Result) -> Design:
+    if result.design is None:
+        raise SpecError(NO_DESIGN)
+    return result.design
+
+
+def _reopen(saved: Saved, problem: Problem, objective: str | Objective | None, settings: Mapping[str, Any]) -> Result:
+    goal = problem.goal(saved.objective.name)
+    if (design := restore_design(problem, saved.design)) is None:
+        raise SpecError(NO_DESIGN)
+    as_saved = result_for(problem, goal, design, "evaluated")
+    stale = _changes(saved, as_saved)
+    other, chosen = problem_and_goal(_under(problem, settings), objective or goal.label)
+    if settings or chosen.label != goal.label:
+        result = result_for(other, chosen, design, "evaluated")
+    elif stale or as_saved.violations:
+        result = as_saved
+    else:
+        result = _with_search(as_saved, saved, goal)
+    check = StoredCheck(saved.version, not stale, stale, _changes(saved, result) if settings else ())
+    if stale:
+        first = stale[0]
+        message = (
+            f"The stored figures no longer hold: {first.name} was {first.stored} and is now {first.now}"
+            f"{f', and {len(stale) - 1} more differ' if stale[1:] else ''}. The file was edited, or a plugin or "
+            "optdesign has changed. Solve the spec again."
+        )
+        result = replace(result, warnings=(*result.warnings, Caution("stored_figures_differ", message)))
+    return replace(result, stored=check)
+
+
+def _with_search(result: Result, saved: Saved, goal: Goal) -> Result:
+    """With what only a search could tell, as it was stored."""
+    problem, near = result.problem, saved.near_optimal
+    families = {}
+    for name, entry in saved.families.items():
+        design = restore_design(problem, entry.design)
+        own = result_for(problem, goal, design, "evaluated") if design else result_without_design(problem, goal)
+        families[name] = own if own.violations or _changes(entry, own) else _with_claim(own, entry)
+    sizes = None if near is None else partial(tuple, (near.n_from, near.n_to))
+    return replace(_with_claim(result, saved), families=MappingProxyType(families), _find_near_optimal=sizes)  # type: ignore[arg-type]
+
+
+def _with_claim(result: Result, entry: Entry) -> Result:
+    fresh = {each.code for each in result.warnings} | RECOMPUTED_CAUTIONS
+    kept = [each for each in entry.warnings if each.code not in fresh and not each.code.startswith("simulation_")]
+    return replace(result, status=entry.status, solver=entry.solver, warnings=(*result.warnings, *kept))
+
+
+def _changes(entry: Entry, result: Result) -> tuple[Change, ...]:
+    tables = [
+        ("", entry.characteristics or {}, asdict(result.characteristics) if result.characteristics else {}),
+        ("exact.", entry.exact or {}, asdict(result.exact) if result.exact else {}),
+        ("objectives.", entry.objectives, result.objectives),
+    ]
+    if entry.objectives.get(label := entry.objective.name) != entry.objective.value:
+        tables.append(("objective.", {"value": entry.objective.value}, {"value": result.objectives.get(label)}))
+    return tuple(
+        Change(prefix + name, value, now[name])
+        for prefix, stored, now in tables
+        for name, value in stored.items()
+        if name in now and not _same(value, now[name])
+    )
+
+
+def _same(stored: float | None, now: float | None) -> bool:
+    if stored is None or now is None:
+        return stored is now
+    return math.isclose(stored, now, rel_tol=SAME, abs_tol=1e-14)

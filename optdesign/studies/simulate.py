@@ -1,0 +1,175 @@
+"""Virtual trials of a design, beside its computed figures."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
+from numbers import Integral
+from types import MappingProxyType
+from typing import Any
+
+import sympy
+
+from optdesign import limits
+from optdesign.designs.base import Design
+from optdesign.errors import SpecError, listed
+from optdesign.formula.objective import Objective
+from optdesign.formula.symbols import CHARACTERISTICS
+from optdesign.output.document import Block
+from optdesign.problem import Caution, Problem
+from optdesign.progress import DEFAULT_TIME_LIMIT
+from optdesign.results import Result
+from optdesign.simulation.data import is_approximate, steps_per_run
+from optdesign.simulation.estimates import estimate
+from optdesign.spec.load import Source
+from optdesign.studies.figures import finite
+from optdesign.studies.saved import result_of
+from optdesign.words import number
+
+DEFAULT_RUNS, FEWEST_RUNS = 100_000, 100
+# A two-arm survival trial is drawn event by event. These bound its runs times its events.
+DEFAULT_EVENTS, MOST_EVENTS = 100_000_000, 100_000_000_000
+# Chance alone puts one figure in 16,000 this many standard errors out.
+AGREEMENT = 4.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One figure from the virtual trials. It `agrees` if it lies within 4 standard errors of the computed one."""
+
+    estimate: float | None
+    se: float | None
+    computed: float
+    agrees: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Simulation(Result):
+    """A result with its check. `simulated` holds each characteristic, and each objective by its label."""
+
+    runs: int
+    seed: int
+    simulated: Mapping[str, Estimate]
+
+    def to_dict(self) -> dict[str, Any]:
+        simulated = {name: asdict(each) for name, each in self.simulated.items()}
+        return super().to_dict() | {"runs": self.runs, "seed": self.seed, "simulated": simulated}
+
+    def _blocks(self) -> list[Block]:
+        from optdesign.output.simulation_view import simulation_page
+
+        return super()._blocks() if self.design is None else simulation_page(self)
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {self.runs:,} runs: {self.design}>"
+
+
+def simulate(
+    problem: Result | Problem | Source,
+    *,
+    runs: int | None = None,
+    seed: int = 1,
+    objective: str | Objective | None = None,
+    settings: Mapping[str, Any] | None = None,
+    plugins: Iterable[str | os.PathLike[str]] = (),
+    solver: str | None = None,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+) -> Simulation:
+    """`runs` virtual trials under each scenario: of a result's design, a saved result's, or a spec's best.
+
+    `runs` is by default 100,000, or fewer for a survival trial of more than 1,000 events.
+    """
+    if runs is not None and not (_is_whole(runs) and FEWEST_RUNS <= runs <= limits.SIMULATION_RUNS):
+        raise SpecError(
+            f"runs = {runs} must be a whole number from {FEWEST_RUNS} to {limits.SIMULATION_RUNS:,}, the limit."
+        )
+    if not _is_whole(seed) or seed < 0:
+        raise SpecError(f"seed = {seed} must be a whole number of 0 or more.")
+    result = result_of(
+        problem, objective=objective, settings=settings, plugins=plugins, solver=solver, time_limit=time_limit
+    )
+    own = {each.name: getattr(result, each.name) for each in fields(Result)}
+    if result.design is None:
+        return Simulation(**own, runs=0, seed=int(seed), simulated=MappingProxyType({}))
+    count = _run_count(result.problem, result.design, runs)
+    simulated = _estimates(result, result.design, count, int(seed))
+    earlier = [each for each in result.warnings if not each.code.startswith("simulation_")]
+    own["warnings"] = (*earlier, *_cautions(result, simulated))
+    return Simulation(**own, runs=count, seed=int(seed), simulated=MappingProxyType(simulated))
+
+
+def objective_key(label: str) -> str:
+    """Where `simulated` keeps an objective: under its label, unless a characteristic has that name."""
+    return f"objectives.{label}" if label in CHARACTERISTICS else label
+
+
+def _is_whole(value: Any) -> bool:
+    return (isinstance(value, Integral) and not isinstance(value, bool)) or (
+        isinstance(value, float) and value.is_integer()
+    )
+
+
+def _run_count(problem: Problem, design: Design, runs: int | None) -> int:
+    steps = steps_per_run(problem.assumptions.trial, design.n_max)
+    if runs is None:
+        return min(DEFAULT_RUNS, max(1000, DEFAULT_EVENTS // steps // 1000 * 1000))
+    if runs * steps > MOST_EVENTS:
+        raise SpecError(
+            f"{runs:,} runs of {steps:,} events each pass the limit of {MOST_EVENTS:,} events. "
+            f"Ask for at most {MOST_EVENTS // steps:,} runs."
+        )
+    return int(runs)
+
+
+def _estimates(result: Result, design: Design, runs: int, seed: int) -> dict[str, Estimate]:
+    wanted: dict[str, tuple[sympy.Expr, float]] = {}
+    for name, formula in CHARACTERISTICS.items():
+        if name != "n_max" and (computed := getattr(result.characteristics, name)) is not None:
+            wanted[name] = formula, computed
+    for label, value in result.objectives.items():
+        if value is not None:
+            wanted[objective_key(label)] = result.problem.goals[label].formula, value
+    drawn = estimate(result.problem.assumptions, design, [formula for formula, _ in wanted.values()], runs, seed)
+    estimates = {}
+    for (name, (_, computed)), (value, se) in zip(wanted.items(), drawn, strict=True):
+        # An ending too rare to turn up leaves no spread. The error is then still about what one such trial would add.
+        one_trial = (_span(name, result, design) if name in CHARACTERISTICS else abs(computed)) / runs
+        allowed = AGREEMENT * (se + one_trial) + 1e-9 * abs(computed)
+        if name in CHARACTERISTICS:
+            se = max(se, one_trial)
+        estimates[name] = Estimate(finite(value), finite(se), computed, abs(value - computed) <= allowed)
+    return estimates
+
+
+def _span(name: str, result: Result, design: Design) -> int:
+    """How far one trial's share in a characteristic can vary."""
+    first = sum(design.interim_arms)
+    if name.startswith("expected_n"):
+        return first and design.n_max - first
+    if name.startswith("early_stop"):
+        return min(1, first)
+    return min(1, design.n_max) * (result.problem.assumptions.trial.sides if name.startswith("alpha") else 1)
+
+
+def _cautions(result: Result, simulated: Mapping[str, Estimate]) -> list[Caution]:
+    trial, cautions = result.problem.assumptions.trial, []
+    if not (apart := [name for name, each in simulated.items() if not each.agrees]):
+        return []
+    if not is_approximate(trial):
+        message = (
+            f"The simulation disagrees on {listed(apart)}, and no approximation explains it. Try another seed and more "
+            "runs: chance, or a payoff that rests on rare events, can do this. If it stays, trust neither figure."
+        )
+        return [Caution("simulation_disagrees", message)]
+    approximation = "Schoenfeld's" if trial.endpoint == "survival" else "the normal"
+    alpha = simulated.get("alpha")
+    if alpha and not alpha.agrees and (alpha.estimate or 0) > (level := max(alpha.computed, trial.alpha or 0)):
+        message = (
+            f"The real type I error is above its level: {number(alpha.estimate, 3)} in simulation, against "
+            f"{number(level, 3)}. Use a stricter level or a larger trial."
+        )
+        cautions.append(Caution("simulation_alpha", message))
+    message = (
+        f"The computed figures rest on {approximation} approximation, and drawn data show its error in "
+        f"{listed(apart)}. Where they differ, the simulated figure is the one to quote."
+    )
+    return [*cautions, Caution("simulation_approximation", message)]
