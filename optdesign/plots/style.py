@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
 
 INK, MUTED, FAINT = "#1a1a1a", "#666666", "#e3e3e3"
 # Okabe and Ito's colours for colour-blind readers, without the two that fade on white paper.
@@ -41,13 +42,15 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
 
 def legend(axes: Axes, columns: int = 2) -> None:
     """A key below the axes, where it hides nothing. Unlike matplotlib's, it keeps a label that starts with _."""
-    shown = [each for each in axes.get_children() if (text := str(each.get_label())) and not text.startswith("_child")]
-    shown = [each for each in shown if each.get_label() != "_nolegend_"]
-    if not shown:
+    named = {str(each.get_label()): each for each in [*axes.lines, *axes.collections, *axes.patches]}
+    named = {text: each for text, each in named.items() if text and not text.startswith(("_child", "_nolegend_"))}
+    if not named:
         return
-    texts = [wrap(str(each.get_label()), 56 // columns) for each in shown]
-    drop = 0.17 + 0.06 * axes.get_xlabel().count("\n")
-    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -drop), "columnspacing": 1.2}
+    shown, texts = list(named.values()), [wrap(text, 52 // columns) for text in named]
+    points = 32 + 12 * axes.get_xlabel().count("\n")
+    below = axes.transAxes + ScaledTranslation(0, -points / 72, axes.figure.dpi_scale_trans)
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    place["columnspacing"] = 1.2
     key = axes.legend(shown, [" "] * len(shown), fontsize=8.5, frameon=False, ncols=columns, **place)
     for entry, text in zip(key.get_texts(), texts, strict=True):
         entry.set_text(text)

@@ -1,0 +1,107 @@
+"""The plots of a comparison and of a front."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from optdesign.arrays import Array
+from optdesign.plots import Panel, Plots, style
+from optdesign.plots.objective import draw_objective, size_of
+from optdesign.plots.profile import profiles, size_range
+from optdesign.results import Result
+
+MOST_PAIRS = 6
+MOST_NOTES = 6
+
+
+@dataclass(frozen=True)
+class FrontView:
+    """A front under two of its objectives, by rising `x`. `weighted` marks a design that some weighted sum picks."""
+
+    labels: tuple[str, str]
+    x: Array
+    y: Array
+    weighted: Array
+    sizes: tuple[str, ...]
+
+
+def plots(answer: Any) -> Plots:
+    if hasattr(answer, "front"):
+        return {"front": lambda: _front_panels(answer.front, answer.labels)}
+    return {"objective": lambda: _objective_panels(answer.results, getattr(answer, "compromise", None))}
+
+
+def _objective_panels(results: Sequence[Result], compromise: Result | None) -> list[Panel]:
+    """All on one scale of n, so that the optima can be compared by eye."""
+    found = [each for each in results if each.design is not None]
+    sizes = [each.design.n_max for each in found if each.design is not None]
+    low, high = size_range(found)
+    if logarithmic := len(sizes) > 1 and 0 < 8 * min(sizes) < max(sizes):
+        low = max(1, min(sizes) // 3)
+    curves = [profiles(each, low, high, logarithmic) for each in found]
+    reached = [n for group in curves for curve in group for n in curve.n[[0, -1]].tolist()] + sizes
+
+    def draw(index: int, axes: Axes) -> None:
+        axes.update_datalim([(min(reached), 0), (max(reached), 0)], updatey=False)
+        draw_objective(found[index], curves[index], axes, logarithmic, compromise)
+
+    return [partial(draw, index) for index, group in enumerate(curves) if group]
+
+
+def front_views(front: Sequence[Result], labels: Sequence[str]) -> list[FrontView]:
+    """Every pair of objectives; or, if those are too many, the first against each of the others."""
+    pairs = list(combinations(labels, 2))
+    views = []
+    for across, up in pairs if len(pairs) <= MOST_PAIRS else pairs[: len(labels) - 1]:
+        rows = sorted(front, key=lambda each: each.objectives[across] or 0.0)
+        x, y = np.array([(each.objectives[across], each.objectives[up]) for each in rows], float).reshape(-1, 2).T
+        weighted = np.array([getattr(each, "weights", None) is not None for each in rows])
+        views.append(FrontView((across, up), x, y, weighted, tuple(map(size_of, rows))))
+    return views
+
+
+def _front_panels(front: Sequence[Result], labels: Sequence[str]) -> list[Panel]:
+    if not front:
+        return []
+    goals = front[0].problem.goals
+    names = {each: f"{each} ({'higher' if goals[each].sign < 0 else 'lower'} is better)" for each in labels}
+    return [partial(_draw_front, view, names) for view in front_views(front, labels)]
+
+
+def _draw_front(view: FrontView, names: dict[str, str], axes: Axes) -> None:
+    size = {"markersize": 6 if len(view.x) < 40 else 3}
+    if view.weighted.any():
+        chosen, rest = view.weighted, ~view.weighted
+        axes.plot(view.x[chosen], view.y[chosen], color=style.COLOURS[0], linewidth=0.8)
+        axes.plot(view.x[chosen], view.y[chosen], label="Best for some weights", **style.point() | size)
+        if rest.any():
+            hollow = style.point(1) | size | {"markerfacecolor": "white", "zorder": 2.5}
+            axes.plot(view.x[rest], view.y[rest], label="Missed by every weighted sum", **hollow)
+    else:
+        axes.plot(view.x, view.y, label="Beaten by no design on all objectives", **style.point() | size)
+    axes.margins(0.12)
+    for axis, values in ((axes.xaxis, view.x), (axes.yaxis, view.y)):
+        if (values == np.round(values)).all():
+            style.whole_numbers(axis)
+    for index in noted(view):
+        place: dict[str, Any] = {"xytext": (5, 5), "textcoords": "offset points", "zorder": 4}
+        backing = {"facecolor": "#ffffffcc", "linewidth": 0, "pad": 0.5}
+        axes.annotate(view.sizes[index], (view.x[index], view.y[index]), fontsize=8, bbox=backing, **place)
+    style.label(axes, names[view.labels[0]], names[view.labels[1]], "The designs that no other beats")
+    style.legend(axes)
+
+
+def noted(view: FrontView) -> list[int]:
+    """The designs to name: the ends first, then any that leave room for their text."""
+    x, y = ((each - each.min()) / (np.ptp(each) or 1) for each in (view.x, view.y))
+    chosen: list[int] = []
+    for index in [0, len(x) - 1, int(y.argmin()), int(y.argmax()), *np.argsort(~view.weighted, kind="stable").tolist()]:
+        room = (0.2, 0.1) if len(x) <= 2 * MOST_NOTES else (0.3, 0.3)
+        if all(abs(x[index] - x[each]) > room[0] or abs(y[index] - y[each]) > room[1] for each in chosen):
+            chosen.append(index)
+    return chosen[:MOST_NOTES]
