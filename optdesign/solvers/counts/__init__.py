@@ -1,0 +1,1 @@
+"""Exact searches of rules that count responses."""

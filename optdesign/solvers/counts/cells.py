@@ -1,0 +1,127 @@
+"""One block of the Simon search. A cell is a first stage with a span of sizes; it is scored at the top, and split."""
+
+import numpy as np
+
+from optdesign.arrays import Array, Numbers
+from optdesign.designs.simon import Simon
+from optdesign.scoring.grid import NULL
+from optdesign.solvers.counts.chances import Chances
+from optdesign.solvers.counts.thresholds import raise_thresholds
+from optdesign.solvers.counts.worth import Interim, Spans, Worth
+from optdesign.solvers.search import Search
+
+FEW_CELLS = 3000  # cells times true effects: below this, numpy's cost per call outweighs its cost per cell
+CHUNK = 3_000_000  # cells times true effects times interim counts, to bound memory
+
+
+class Cells:
+    """Cells are columns (n1, r1, e1, index of the span)."""
+
+    def __init__(self, search: Search, chances: Chances, worths: list[Worth]) -> None:
+        self.search, self.chances, self.worths = search, chances, worths
+        effects, counts = len(chances.rates), int(chances.most[-1] - chances.fewest[-1]) + 1
+        self.few, self.chunk = FEW_CELLS // effects, max(200, CHUNK // (effects * counts))
+        self.lowest_r, self.highest_r = search.family.settings.r.within(0, chances.size)
+        self.waiting: list[tuple[Array, ...]] = []  # designs whose stricter thresholds are still to be tried
+
+    def hopeful(self, firsts: Array, low: int, high: int) -> Array:
+        """The first stages that may be kept with some size in a range, whatever follows the interim look."""
+        kept = [firsts[:, :0]]
+        for start in range(0, firsts.shape[1], self.chunk):
+            piece = firsts[:, start : start + self.chunk]
+            interim, span = self.chances.interim(piece), Spans(np.array([low]), np.array([high]), np.zeros(1, np.intp))
+            kept.append(piece[:, self._promising(interim, span, None, interim.going)[0]])
+        return np.hstack(kept)
+
+    def search_block(self, firsts: Array, low: int, high: int) -> None:
+        self.progress = f"n = {low:,} to {high:,}"
+        cells = np.vstack([firsts, np.zeros(firsts.shape[1], np.intp)])
+        self._split(cells, np.array([low]), np.array([high]), 1)
+
+    def finish(self) -> None:
+        if not self.waiting:
+            return
+        firsts, n, r, won = (np.concatenate(each, axis=-1) for each in zip(*self.waiting, strict=True))
+        self.waiting, sizes = [], self.chances.sizes
+
+        def promising(rows: Array, least: Array, most: Array) -> Array:
+            return self._promising(self.chances.interim(firsts[:, rows]), Spans(sizes, sizes, n[rows]), least, most)[0]
+
+        def score(rows: Array, r: Array) -> Array:
+            self.search.clock.tick(self.progress)
+            return self._score(firsts[:, rows], self.chances.interim(firsts[:, rows]), n[rows], r)
+
+        raise_thresholds(r, won, np.minimum(n - 1, self.highest_r), score, promising)
+
+    def _split(self, cells: Array, lows: Array, highs: Array, fewest_parts: int) -> None:
+        widths = np.maximum(0, highs - lows + 1)
+        widest = int(widths[cells[3]].max(initial=0))
+        if not widest:
+            return
+        parts = min(widest, max(fewest_parts, self.few // cells.shape[1]))
+        edges = lows + widths * np.arange(parts + 1)[:, None] // parts
+        which = (cells[3] + len(lows) * np.arange(parts)[:, None]).ravel()
+        lows, highs = edges[:-1].ravel(), edges[1:].ravel() - 1
+        cells = np.tile(cells, parts)
+        cells[3] = which
+        cells = cells[:, np.where(highs < lows, 0, highs)[which] > cells[0]]
+        if cells.shape[1] <= self.chunk:
+            self._step(cells, lows, highs)
+            return
+        # The most hopeful go first, so that what they find rules out the rest.
+        bounds = []
+        for start in range(0, cells.shape[1], self.chunk):
+            _, wanted, least = self._screen(cells[:, start : start + self.chunk], lows, highs)
+            bounds.append(np.where(wanted, np.fmin(np.fmax(least, -np.inf), 1e308), np.inf))
+        least = np.concatenate(bounds)
+        order = least.argsort(kind="stable")[: np.count_nonzero(least < np.inf)]
+        for start in range(0, len(order), self.chunk):
+            self._step(cells[:, np.sort(order[start : start + self.chunk])], lows, highs)
+
+    def _screen(self, cells: Array, lows: Array, highs: Array) -> tuple[Interim, Array, Numbers]:
+        interim = self.chances.interim(cells)
+        most = self.chances.most_success.take(highs[cells[3]], axis=1)
+        if interim.effective is not None:
+            most -= interim.effective
+        return interim, *self._promising(interim, Spans(lows, highs, cells[3]), None, np.minimum(interim.going, most))
+
+    def _step(self, cells: Array, lows: Array, highs: Array) -> None:
+        self.search.clock.tick(self.progress)
+        cells = cells[:, self._screen(cells, lows, highs)[1]]
+        if not cells.size:
+            return
+        chances, interim, n = self.chances, self.chances.interim(cells), highs[cells[3]]
+        r = chances.smallest_r(cells, interim, n)
+        if self.lowest_r:
+            r = np.maximum(r, self.lowest_r)
+        won = self._score(cells, interim, n, r)
+        spent = 0.0 if interim.effective is None else interim.effective[NULL]
+        most = np.fmin(interim.going, chances.most_won(n, r, won, spent))
+        keep = self._promising(interim, Spans(lows, highs, cells[3]), None, most)[0].nonzero()[0]
+        if not len(keep):
+            return
+        cells = cells[:, keep]
+        self.waiting.append((cells, n[keep], r[keep], won[:, keep]))
+        if sum(len(each[1]) for each in self.waiting) > self.chunk:
+            self.finish()
+        self._split(cells, lows, highs - 1, 2)
+
+    def _score(self, firsts: Array, interim: Interim, n: Array, r: Array) -> Array:
+        """Offer these designs, and return their chances of winning at the end."""
+        won = self.chances.won(firsts, n, r)
+        values = self.search.scorer.combine([worth.value(interim, n, won) for worth in self.worths], n)
+
+        def make(row: int) -> Simon:
+            n1, r1, e1 = firsts[:3, row].tolist()
+            return Simon(r1, n1, int(r[row]), int(n[row]), e1 if e1 < n1 else None)
+
+        # A size of 0 is outside every window, which turns away a threshold that the spec does not allow.
+        sizes = np.where((r < n) & (r <= self.highest_r), n, 0)
+        self.search.offer(values, sizes, make, [r, firsts[0], firsts[1], -firsts[2]])
+        return won
+
+    def _promising(self, interim: Interim, spans: Spans, least: Array | None, most: Array) -> tuple[Array, Numbers]:
+        ranges = [worth.range(interim, spans, least, most) for worth in self.worths]
+        wanted, loss = self.search.promising(ranges, (spans.low[spans.which], spans.high[spans.which]))
+        shape = interim.n1.shape
+        return (wanted if np.shape(wanted) == shape else np.broadcast_to(wanted, shape)), loss

@@ -1,0 +1,108 @@
+"""Branch and bound over Simon designs, for any objective.
+
+Sizes are taken in rising blocks. A first stage is dropped for good once no larger size can make it win, so the list
+of them often runs out, which proves the optimum with no cap on n.
+"""
+
+import math
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.designs.simon import SimonFamily
+from optdesign.errors import SpecError
+from optdesign.problem import SEARCH_TOLERANCE
+from optdesign.scoring.grid import Grid
+from optdesign.solvers.counts.cells import Cells
+from optdesign.solvers.counts.chances import Chances
+from optdesign.solvers.counts.firsts import first_stages
+from optdesign.solvers.counts.worth import Worth
+from optdesign.solvers.search import Claim, Search
+
+REASON = "the variables are a few whole numbers, so every design in the range was scored or ruled out by a bound"
+LARGEST_TABLE = 40_000_000  # true effects times n squared; two such tables take 640 MB
+FIRST_TABLE = 150
+
+
+def run(search: Search) -> None:
+    with np.errstate(all="ignore"):
+        _Blocks(search).run()
+
+
+class _Blocks:
+    def __init__(self, search: Search) -> None:
+        assert isinstance(search.family, SimonFamily)
+        self.search, self.family, self.horizon = search, search.family, search.window.horizon
+        self.top = search.window.high if search.window.capped else search.reach
+        self.firsts = np.empty((3, 0), np.intp)
+        self.next_n1, self.last_n1 = self.family.settings.n1.within(1, self.horizon - 1)
+        self.grid_size = 0
+
+    def run(self) -> None:
+        search = self.search
+        search.claim = Claim(self.top)
+        self._tabulate(0)
+        low = self._first_open_size()
+        width = 3 + low // 50
+        while self._renew_firsts(low, high := min(self.top, low + width - 1)) and low <= self.top:
+            if self.firsts.size:
+                self._tabulate(high)
+                self.cells.search_block(self.firsts, low, high)
+            # Until some design is in hand nothing can be ruled out by its value, so the blocks stay narrow.
+            low, width = high + 1, max(2 * width, high // 2 if search.keeper.designs else 0)
+        self.cells.finish()
+        exhausted = not self.firsts.size and self.next_n1 > self.last_n1
+        search.claim = Claim(self.horizon if exhausted else self.top, proved=self.grid.exact)
+
+    def _tabulate(self, needed: int) -> None:
+        search, size = self.search, min(self.top, max(FIRST_TABLE, needed * 3 // 2))
+        if self.grid_size:
+            if needed <= self.cells.chances.size:
+                return
+            self.cells.finish()
+            del self.cells  # frees the old tables before the new ones are made
+        if not self.grid_size or (search.scorer.integrated and size > self.grid_size):
+            self.grid, self.grid_size = Grid(search.scorer, search.trial.count_landmarks(size)), size
+            sizes = np.arange(self.horizon + 2)
+            sizes[0], sizes[-1] = 1, self.horizon
+            self.worths = [Worth.of(self.grid, term, sizes) for term in range(len(self.grid.nodes))]
+        largest = math.isqrt(LARGEST_TABLE // len(self.grid.effects))
+        if needed > largest:
+            raise SpecError(
+                f"with this prior a simon design is searched up to about {largest:,} patients, and a larger one "
+                "may be better. Set max_n under [constraints] to that or less, or use a two_point prior."
+            )
+        level = None if search.level is None else search.level * (1 + SEARCH_TOLERANCE)
+        chances = Chances(search.trial.rate(self.grid.effects), min(size, largest), level, self.family.efficacy_stop)
+        self.cells: Cells = Cells(search, chances, self.worths)
+
+    def _first_open_size(self) -> int:
+        """No rule on n patients succeeds more often than the best randomised test of them all."""
+        low = self.search.window.low
+        while low <= self.top:
+            self._tabulate(low)
+            n = self.cells.chances.sizes[low:]
+            ranges = [worth.range_given_success(self.cells.chances.most_success[:, low:]) for worth in self.worths]
+            open_ = np.broadcast_to(self.search.promising(ranges, (n, n))[0], n.shape)
+            if open_.any():
+                return int(n[open_.argmax()])
+            low = int(n[-1]) + 1
+        return low
+
+    def _renew_firsts(self, low: int, high: int) -> bool:
+        """Hold the first stages below `high` that may win at a size from `low` up. False if none is left or to come."""
+        if low > self.horizon:
+            return False
+        if self.next_n1 <= self.last_n1:
+            end = min(high, self.last_n1 + 1) if low <= high else self.next_n1
+            n1 = np.arange(self.next_n1, max(end, self.next_n1) + 1)
+            ranges = [worth.range_from(n1) for worth in self.worths]
+            wanted = self.search.promising(ranges, (np.maximum(low, n1 + 1), self.horizon))[0]
+            wanted, self.next_n1 = np.broadcast_to(wanted, n1.shape), int(n1[-1])
+            if not wanted[-1]:  # the ranges only narrow as n1 grows
+                self.last_n1 = 0
+            if len(n1 := n1[:-1][wanted[:-1]]):
+                self._tabulate(int(n1[-1]) + 1)
+                self.firsts = np.hstack([self.firsts, first_stages(self.family, self.cells.chances, n1)])
+        self.firsts = self.cells.hopeful(self.firsts, low, self.horizon)
+        return bool(self.firsts.size) or self.next_n1 <= self.last_n1

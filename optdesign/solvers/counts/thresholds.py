@@ -1,0 +1,37 @@
+"""The search over the final threshold r, for objectives that may prefer a stricter test than the level demands."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optdesign.arrays import Array
+
+
+def raise_thresholds(
+    r: Array,
+    won: Array,
+    last: Array,
+    score: Callable[[Array, Array], Array],
+    promising: Callable[[Array, Array, Array], Array],
+) -> None:
+    """Try each design's thresholds above `r`, where it wins with the chances `won`, up to `last`, by halving.
+
+    `score(rows, r)` offers designs and returns their chances. `promising(rows, least, most)` says whether chances
+    between the two could be kept: winning gets rarer as r rises, so those at two thresholds bound all between them.
+    """
+    rows, low, high, most, least = np.arange(len(r)), r + 1, last, won, np.zeros_like(won)
+    step = 0
+    while True:
+        keep = low <= high
+        if keep.any():
+            keep &= promising(rows, least, most)
+        if not keep.any():
+            return
+        rows, low, high, most, least = (each[..., keep] for each in (rows, low, high, most, least))
+        # The next threshold up often settles the matter, so the steps start small.
+        middle = np.minimum((low + high) // 2, low + step)
+        found, step = score(rows, middle), 4 * step + 3
+        rows, low, high, most, least = (
+            np.concatenate(halves, axis=-1)
+            for halves in ((rows, rows), (low, middle + 1), (middle - 1, high), (most, found), (found, least))
+        )

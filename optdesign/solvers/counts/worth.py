@@ -1,0 +1,125 @@
+"""What a term is worth for a rule on counts, and its range over many such rules.
+
+A trial stops for futility or efficacy at n1, or goes on to n and there wins or not. So at each true effect a term is
+
+    futile * stop_fail(n1) + effective * stop_win(n1) + going * fail(n) + won * gain(n)
+
+Chances are indexed [effect, design], and tables [node, size].
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optdesign.arrays import Array, Numbers
+from optdesign.formula.intervals import Interval
+from optdesign.formula.program import names_in
+from optdesign.formula.symbols import SIZES
+from optdesign.scoring.grid import Grid
+
+
+class Interim(NamedTuple):
+    """The chances at the interim look. None stands for a stop that the rule does not have."""
+
+    n1: Array
+    futile: Array | None
+    effective: Array | None
+    going: Array
+
+
+class Spans(NamedTuple):
+    """Ranges of sizes, with both ends included, and the one that each design lies in."""
+
+    low: Array
+    high: Array
+    which: Array
+
+
+class Worth:
+    """One term, tabulated for `sizes`. A table that is 0 throughout is None, which saves most of the arithmetic."""
+
+    def __init__(self, nodes: Array, late: Array, early: Array) -> None:
+        """`late` and `early` are indexed [success, node, size], with one size if the payoff does not depend on it."""
+        self.late, self.early, self.all_nodes = late, early, nodes
+        self.steady = late.shape[-1] == 1
+        # A lone node is indexed by a number, so that its arrays need no sum.
+        self.nodes: Any = int(nodes[0]) if len(nodes) == 1 else nodes
+        tables = [table[0] if len(nodes) == 1 else table for table in (*early, late[0], late[1] - late[0])]
+        self.stop_fail, self.stop_win, self.fail, self.gain = (table if table.any() else None for table in tables)
+
+    @classmethod
+    def of(cls, grid: Grid, term: int, sizes: Array) -> "Worth":
+        names = names_in(grid.scorer.terms[term].payoff)
+        sizes = sizes if names & SIZES else sizes[:1]
+        late = grid.payoffs(term, sizes, 0, False)
+        return cls(grid.nodes[term], late, grid.payoffs(term, sizes, 0, True) if "stopped_early" in names else late)
+
+    def value(self, interim: Interim, n: Array, won: Array) -> Numbers:
+        return self._sum(self._stopped(interim), self._at(interim.going, self.fail, n), self._at(won, self.gain, n))
+
+    def range(self, interim: Interim, spans: Spans, least_won: Array | None, most_won: Array) -> Interval:
+        """Holds the term of each design with this interim look, a size in its span, and `won` between the two."""
+        stopped, ends = self._stopped(interim), []
+        for extreme in (np.fmin, np.fmax):
+            failed = gained = None
+            if self.fail is not None:
+                failed = interim.going[self.nodes] * self.over(self.fail, spans, extreme)
+            if self.gain is not None:
+                gain = self.over(self.gain, spans, extreme)
+                gained = gain * most_won[self.nodes]
+                other = 0.0 if least_won is None else gain * least_won[self.nodes]
+                gained = np.minimum(gained, other) if extreme is np.fmin else np.maximum(gained, other)
+            ends.append(self._sum(stopped, failed, gained))
+        return ends[0], ends[1]
+
+    def range_given_success(self, most: Array) -> Interval:
+        """Holds the term of any design at all whose chance of success is at most `most`."""
+        low, high = (each[..., :1] for each in self._extremes_from)
+        most = most[self.all_nodes]
+        return (
+            (low[0] + most * np.minimum(0, low[1] - low[0])).sum(0),
+            (high[0] + most * np.maximum(0, high[1] - high[0])).sum(0),
+        )
+
+    def range_from(self, n1: Array) -> Interval:
+        """Holds the term of any design that enrols at least `n1`."""
+        low, high = (each if self.steady else each[..., n1] for each in self._extremes_from)
+        return np.fmin(*low).sum(0), np.fmax(*high).sum(0)
+
+    def over(self, table: Array, spans: Spans, extreme: np.ufunc) -> Array:
+        """The extreme of a table in each design's span. fmin and fmax skip sizes at which it is undefined."""
+        if self.steady:
+            return table
+        if spans.low is spans.high:
+            return table.take(spans.low[spans.which], axis=-1)
+        edges = np.empty(2 * len(spans.low), np.intp)
+        edges[::2], edges[1::2] = spans.low, spans.high + 1
+        each = extreme.reduceat(table[..., : edges.max() + 1], edges, axis=-1)
+        return each[..., ::2].take(spans.which, axis=-1)
+
+    @cached_property
+    def _extremes_from(self) -> list[Array]:
+        """The least and the most that is paid at each size or above, indexed [success, node, size]."""
+        ends = []
+        for extreme in (np.fmin, np.fmax):
+            either = self.late if self.early is self.late else extreme(self.late, self.early)
+            ends.append(either if self.steady else extreme.accumulate(either[..., ::-1], axis=-1)[..., ::-1])
+        return ends
+
+    def _stopped(self, interim: Interim) -> Array | None:
+        futile = self._at(interim.futile, self.stop_fail, interim.n1)
+        effective = self._at(interim.effective, self.stop_win, interim.n1)
+        return futile if effective is None else effective if futile is None else futile + effective
+
+    def _at(self, chances: Array | None, table: Array | None, n: Array) -> Array | None:
+        if chances is None or table is None:
+            return None
+        return chances[self.nodes] * (table if self.steady else table.take(n, axis=-1))
+
+    def _sum(self, *parts: Array | None) -> Numbers:
+        total = None
+        for part in parts:
+            if part is not None:
+                total = part if total is None else total + part
+        return np.float64(0) if total is None else total if isinstance(self.nodes, int) else total.sum(0)
