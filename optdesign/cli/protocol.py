@@ -63,3 +63,43 @@ def simulate(
         time_limit=time_limit,
     )
     show(simulation, as_json, simulation.design is not None)
+
+
+# Without this, a negative count would be reported as an unknown option.
+@commands.command(context_settings={"ignore_unknown_options": True})
+def interval(
+    responses: Annotated[int, typer.Argument(metavar="RESPONSES", help="In all stages.", show_default=False)],
+    patients: Annotated[int, typer.Argument(metavar="PATIENTS", help="In all stages.", show_default=False)],
+    confidence: Annotated[str, typer.Option(metavar="LEVEL", help="The two-sided level, as 0.9 or 90%.")] = "0.95",
+    method: Annotated[str, typer.Option(metavar="NAME", help="exact (Clopper-Pearson), wilson or wald.")] = "exact",
+    design: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A saved result, or a pinned spec: allow for its interim look.")
+    ] = None,
+    plugins: options.Plugins = None,
+    as_json: options.Json = False,
+) -> None:
+    """Give a confidence interval for a response rate."""
+    from optdesign.spec.study_cells import read_number
+
+    level = read_number("--confidence", confidence) / (100 if "%" in confidence else 1)
+    found = optdesign.interval(
+        responses, patients, confidence=level, method=method, design=design, plugins=plugins or []
+    )
+    show(found, as_json)
+
+
+@commands.command()
+def historical(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Earlier studies, as CSV.", show_default=False)],
+    design: Annotated[
+        Path | None,
+        typer.Option(
+            "--design", "--spec", metavar="FILE", help="A one-arm spec or saved result: give its false-positive rate."
+        ),
+    ] = None,
+    settings: options.Settings = None,
+    plugins: options.Plugins = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure how much a rate has varied between earlier studies."""
+    show(optdesign.historical(file, design=design, settings=_parsed(settings), plugins=plugins or []), as_json)

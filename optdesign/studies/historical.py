@@ -1,0 +1,182 @@
+"""How much a response rate has varied between earlier studies, and what that does to a one-arm trial."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optdesign.errors import SpecError, located
+from optdesign.formula.symbols import characteristic
+from optdesign.output.document import Block, Displayed, Facts, Heading, Paragraph, Table
+from optdesign.output.result_json import FORMAT, plain
+from optdesign.output.result_view import figure, warning_blocks
+from optdesign.problem import Caution, Problem
+from optdesign.results import Result
+from optdesign.solvers.audit import audited_values
+from optdesign.spec.load import Source
+from optdesign.spec.read import read_text
+from optdesign.spec.study_table import Study, read_studies
+from optdesign.studies.saved import design_of, open_source, result_of
+from optdesign.trial.priors import BetaPrior, Points, Prior
+from optdesign.words import number
+
+FEW_STUDIES = 5
+
+
+@dataclass(frozen=True)
+class Beta:
+    a: float
+    b: float
+
+
+@dataclass(frozen=True)
+class FalsePositives:
+    """The chance that the design, whose `rule` assumes `p0`, calls a treatment with no effect a success.
+
+    As `planned`, the rate is p0. Otherwise it varies by the between-study spread, around p0 or the studies' mean.
+    """
+
+    rule: str
+    p0: float
+    planned: float
+    around_p0: float | None
+    around_mean: float | None
+
+
+@dataclass(frozen=True, repr=False)
+class History(Displayed):
+    """`mean` counts each study once, and `pooled_rate` each patient.
+
+    `between_study_sd` is the root of `observed_variance` less `sampling_variance`, or 0. `beta` has that mean and sd.
+    """
+
+    mean: float
+    between_study_sd: float
+    pooled_rate: float
+    observed_variance: float
+    sampling_variance: float
+    beta: Beta | None
+    studies: tuple[Study, ...]
+    false_positive_rate: FalsePositives | None
+    warnings: tuple[Caution, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {"format": FORMAT, **plain(asdict(self))}
+
+    def _blocks(self) -> list[Block]:
+        rates, patients = [study.rate for study in self.studies], sum(study.patients for study in self.studies)
+        variances = f"{number(self.observed_variance, 3)} seen, less {number(self.sampling_variance, 3)} from sampling"
+        facts = [
+            ("Mean rate", f"{number(self.mean)} (of all patients pooled, {number(self.pooled_rate)})"),
+            ("Range", f"{min(rates):.4g} to {max(rates):.4g}"),
+            ("Between-study sd", f"{number(self.between_study_sd)} (variance {variances})"),
+        ]
+        blocks: list[Block] = [Heading(f"{len(rates):,} studies, {patients:,} patients"), Facts(facts)]
+        if self.beta:
+            shape = f"a = {self.beta.a:.4g}, b = {self.beta.b:.4g}"
+            blocks += [
+                Paragraph("The matching beta distribution, to paste above a spec's first table:"),
+                Paragraph(f'prior = {{ type = "beta", {shape} }}'),
+            ]
+        if chances := self.false_positive_rate:
+            rows = [
+                [f"exactly p0 = {chances.p0:g}, as planned", figure(chances.planned)],
+                [f"varying this much around p0 = {chances.p0:g}", figure(chances.around_p0)],
+                [f"varying this much around the mean of {self.mean:.4g}", figure(chances.around_mean)],
+            ]
+            header = ["With no effect, and a rate that is", "false-positive rate"]
+            blocks += [Heading("The design"), Paragraph(chances.rule), Table(header, rows)]
+        return blocks + warning_blocks(self.warnings)
+
+    def __repr__(self) -> str:
+        return f"<History of {len(self.studies)} studies: mean {self.mean:.4g}, sd {self.between_study_sd:.4g}>"
+
+
+def historical(
+    file: str | os.PathLike[str],
+    *,
+    design: Result | Problem | Source | None = None,
+    settings: Mapping[str, Any] | None = None,
+    plugins: Iterable[str | os.PathLike[str]] = (),
+) -> History:
+    """The spread of the rates in a CSV of studies, with columns for patients and for responders, a rate or a percent.
+
+    `design` is a one-arm result, saved or not, or a spec to solve, changed first by `settings`.
+    """
+    if settings and design is None:
+        raise SpecError("a setting changes a spec, and none is given. Give one as the design, or remove the setting.")
+    with located(f"{file}:"):
+        studies, cautions = read_studies(read_text(Path(file)))
+    rates, sizes = np.array([study.rate for study in studies]), np.array([study.patients for study in studies])
+    mean, observed = float(rates.mean()), float((rates - rates[0]).var(ddof=1))
+    # p(1 - p)/(n - 1) is unbiased for the binomial variance of an observed rate.
+    sampling = float(np.mean(rates * (1 - rates) / (sizes - 1)))
+    variance = max(0.0, observed - sampling)
+    beta = _matching_beta(mean, variance)
+    if not variance:
+        estimate = f"estimated at {observed - sampling:.2g} and so " if observed < sampling else ""
+        message = (
+            f"The rates differ no more than sampling alone explains. The between-study variance is {estimate}reported "
+            "as zero, which no beta distribution matches."
+        )
+        cautions.append(Caution("no_spread", message))
+    elif beta is None:
+        cautions.append(
+            Caution("no_beta", "The rates lie so near both 0 and 1 that no beta distribution matches them.")
+        )
+    if len(studies) < FEW_STUDIES:
+        cautions.append(Caution("few_studies", f"With only {len(studies)} studies, the spread is very uncertain."))
+    chances = None
+    if design is not None:
+        result = _one_arm_result(design, settings, plugins)
+        chances = _false_positives(result, mean, variance)
+        cautions += [each for each in result.warnings if each.code == "stored_figures_differ"]
+        if beta is not None and chances.around_p0 is None:
+            message = f"No rate with a mean of p0 = {chances.p0:g} can vary this much. Check p0 against the studies."
+            cautions.append(Caution("spread_too_wide", message))
+    pooled = float(rates @ sizes / sizes.sum())
+    return History(
+        mean, math.sqrt(variance), pooled, observed, sampling, beta, tuple(studies), chances, tuple(cautions)
+    )
+
+
+def _matching_beta(mean: float, variance: float) -> Beta | None:
+    if not 0 < variance < mean * (1 - mean):
+        return None
+    size = mean * (1 - mean) / variance - 1
+    return Beta(mean * size, (1 - mean) * size)
+
+
+def _one_arm_result(
+    source: Result | Problem | Source, settings: Mapping[str, Any] | None, plugins: Iterable[str | os.PathLike[str]]
+) -> Result:
+    opened = open_source(source, None, settings, plugins)
+    problem = opened.problem if isinstance(opened, Result) else opened
+    if not problem.assumptions.trial.counts_responses or not all(family.tests for family in problem.families):
+        raise SpecError(
+            f"{problem.source}: only a one-arm binary design that tests against p0 rests on a historical rate. "
+            'Give one with type = "binary" and arms = 1, of the family fixed, simon or adaptive.'
+        )
+    return result_of(opened)
+
+
+def _false_positives(result: Result, mean: float, variance: float) -> FalsePositives:
+    with located(f"{result.problem.source}:"):
+        design, assumptions = design_of(result), result.problem.assumptions
+    trial: Any = assumptions.trial
+
+    def chance(centre: float, spread: float) -> float | None:
+        prior: Prior = Points((centre - trial.p0,))
+        if spread:
+            if (beta := _matching_beta(centre, spread)) is None:
+                return None
+            prior = BetaPrior(beta.a, beta.b, trial.p0, trial.direction)
+        return audited_values(replace(assumptions, stated_prior=prior), [characteristic.assurance], design)[0]
+
+    planned = chance(trial.p0, 0.0) or 0.0
+    return FalsePositives(str(result.rule), trial.p0, planned, chance(trial.p0, variance), chance(mean, variance))

@@ -1,0 +1,184 @@
+"""What a finished trial says about a response rate."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from optdesign.designs import binomial
+from optdesign.errors import SpecError, suggest
+from optdesign.output.document import Block, Displayed, Facts, Heading, Paragraph, Table
+from optdesign.trial.after_two_stages import SecondStage
+from optdesign.trial.confidence import INTERVAL_NAMES, rate_interval
+from optdesign.words import canonical, number
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+    from optdesign.results import Result
+    from optdesign.spec.load import Source
+
+FORMAT = 1
+MOST_PATIENTS = 1_000_000_000
+
+
+class Limits(NamedTuple):
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Note:
+    """As a result's warning. That class would cost this command the import of sympy."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True, repr=False)
+class RateInterval(Displayed):
+    """`estimate`, `lower` and `upper` are by `method`, which is "stagewise" where they allow for an interim look.
+
+    `intervals` holds the three that allow for none. A design adds the `stage` at which the trial ended, the one-sided
+    `p_value` against its p0, and `success`, its decision; that is None if the trial did not have the planned size.
+    """
+
+    responses: int
+    patients: int
+    confidence: float
+    method: str
+    estimate: float
+    lower: float
+    upper: float
+    intervals: Mapping[str, Limits]
+    stage: int | None = None
+    p_value: float | None = None
+    success: bool | None = None
+    warnings: tuple[Note, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        intervals = {name: limits._asdict() for name, limits in self.intervals.items()}
+        return {"format": FORMAT, **vars(self), "intervals": intervals, "warnings": list(map(asdict, self.warnings))}
+
+    def _blocks(self) -> list[Block]:
+        staged, level = self.method == "stagewise", f"{100 * self.confidence:.10g}%"
+        name = "exact, allowing for the interim look" if staged else INTERVAL_NAMES[self.method]
+        facts = [("Observed rate", number(self.responses / self.patients))]
+        facts += [("Unbiased estimate", number(self.estimate))] * staged
+        facts.append((f"{level} interval", f"{number(self.lower)} to {number(self.upper)} ({name})"))
+        if self.p_value is not None:
+            facts.append(("One-sided p-value", number(self.p_value)))
+        if self.success is not None:
+            when = ", at the interim look" if staged and self.stage == 1 else ""
+            facts.append(("By the design's rule", ("success" if self.success else "no success") + when))
+        rows = [[INTERVAL_NAMES[key], *map(number, limits)] for key, limits in self.intervals.items()]
+        table = Table(["Ignoring the interim look" if staged else "Method", "lower", "upper"], rows)
+        heading = Heading(f"{self.responses:,} of {self.patients:,} responded")
+        return [heading, Facts(facts), table, *(Paragraph(each.message, warning=True) for each in self.warnings)]
+
+    def __repr__(self) -> str:
+        return f"<RateInterval {self.estimate:.4g}, {self.lower:.4g} to {self.upper:.4g}: {self.method}>"
+
+
+def interval(
+    responses: int,
+    patients: int,
+    *,
+    confidence: float = 0.95,
+    method: str = "exact",
+    design: "Result | Problem | Source | None" = None,
+    plugins: Iterable[str | os.PathLike[str]] = (),
+) -> RateInterval:
+    """A two-sided interval for a response rate: "exact" (Clopper-Pearson), "wilson" or "wald".
+
+    `design` is the trial's result, saved or not, or a spec that pins it. The figures then allow for its interim look.
+    """
+    responses, patients, method = _count("responses", responses), _count("patients", patients), canonical(method)
+    method = "exact" if method == "clopper_pearson" else method
+    if patients < 1:
+        raise SpecError("patients must be at least 1.")
+    if responses > patients:
+        raise SpecError(f"{responses:,} responses are more than the {patients:,} patients. Give the responses first.")
+    if not 0 < confidence < 1:
+        hint = f"For {confidence:g}% write {confidence / 100:g}." if 1 < confidence < 100 else "Try 0.95."
+        raise SpecError(f"confidence = {confidence:g} must lie between 0 and 1. {hint}")
+    if method not in INTERVAL_NAMES:
+        raise SpecError(f"method = {method} is not known. {suggest(method, INTERVAL_NAMES)}")
+    intervals = {
+        key: Limits(*map(float, rate_interval(responses, patients, confidence, key))) for key in INTERVAL_NAMES
+    }
+    notes = []
+    if confidence < 0.5:
+        notes.append(Note("low_confidence", f"This is a {100 * confidence:g}% interval. Was {1 - confidence:g} meant?"))
+    if method == "wald" and min(responses, patients - responses) < 10:
+        message = "With under 10 responses or non-responses, Wald's interval misses the rate too often. Prefer another."
+        notes.append(Note("wald_unreliable", message))
+    found = RateInterval(
+        responses,
+        patients,
+        confidence,
+        method,
+        responses / patients,
+        *intervals[method],
+        MappingProxyType(intervals),
+        warnings=tuple(notes),
+    )
+    if design is None:
+        return found
+    from optdesign.studies.evaluate import evaluate  # slow to import
+
+    return _under_design(found, evaluate(design, plugins=plugins))
+
+
+def _count(name: str, value: Any) -> int:
+    if isinstance(value, bool | str) or not 0 <= value <= MOST_PATIENTS or value != int(value):
+        raise SpecError(f"{name} = {value!r} must be a whole number from 0 to {MOST_PATIENTS:,}.")
+    return int(value)
+
+
+def _under_design(found: RateInterval, result: "Result") -> RateInterval:
+    design: Any = result.design
+    trial: Any = result.problem.assumptions.trial
+    responses, patients, place = found.responses, found.patients, f"{result.problem.source}:"
+    if not trial.counts_responses or design.family not in ("fixed", "precision", "simon", "gehan"):
+        raise SpecError(
+            f"{place} interval takes a one-arm binary design of the family simon, gehan, fixed or precision, and this "
+            f"is {design.family} with {trial.arms} arm{'s' * (trial.arms - 1)} and a {trial.endpoint} endpoint."
+        )
+    n1, r1, e1 = design.interim_arms[0], getattr(design, "r1", 0), getattr(design, "e1", None)
+    if n1 and found.method != "exact":
+        raise SpecError(f"method = {found.method} cannot allow for the interim look. Leave it out.")
+    if patients < n1:
+        raise SpecError(f"{place} the interim look comes at {n1:,} patients, so a trial cannot end at {patients:,}.")
+    e1, r, notes = n1 if e1 is None else e1, getattr(design, "r", None), list(found.warnings)
+    notes += [Note(each.code, each.message) for each in result.warnings if each.code == "stored_figures_differ"]
+    if not n1 or patients == n1:
+        if n1 and r1 < responses <= e1 and design.n > n1:
+            raise SpecError(
+                f"{place} after {responses:,} of {n1:,} the design goes on to {design.n:,} patients. "
+                "Give the responses and patients of both stages together."
+            )
+        # In the stage-wise order, a trial that ends at its first look has the figures of a single stage.
+        p_value = None if trial.p0 is None else float(binomial.more_than(responses - 1, patients, trial.p0))
+        found = replace(found, stage=1, p_value=p_value)
+    else:
+        if not r1 < responses <= e1 + patients - n1:
+            raise SpecError(
+                f"{place} with {responses:,} responses in all, the design would have stopped at {n1:,} patients. "
+                f"Give the responses of those {n1:,}, or leave the design out."
+            )
+        second = SecondStage(r1, e1, n1, patients)
+        lower, upper = second.interval(responses, found.confidence)
+        p_value = None if trial.p0 is None else second.at_least(responses, trial.p0)
+        estimate = second.unbiased_estimate(responses)
+        found = replace(found, stage=2, estimate=estimate, lower=lower, upper=upper, p_value=p_value)
+    if patients not in (n1, design.n):
+        message = (
+            f"The design has {design.n:,} patients and the trial had {patients:,}, so its final rule does not apply. "
+            "These figures hold if the change in size had nothing to do with the responses."
+        )
+        notes.append(Note("size_differs", message))
+    elif r is not None:
+        found = replace(found, success=responses > (e1 if patients == n1 else r))
+    return replace(found, method="stagewise" if n1 else found.method, warnings=tuple(notes))
