@@ -7,7 +7,7 @@ from optdesign.designs import binomial
 from optdesign.scoring.grid import NULL
 from optdesign.solvers.counts.worth import Interim
 
-# Interim counts with a smaller chance are left out of sums. The upper tail makes up the type I error, which may be tiny.
+# Interim counts with a smaller chance are left out of sums. The upper tail makes the type I error, which may be tiny.
 TOO_FEW, TOO_MANY = 1e-15, 1e-20
 
 

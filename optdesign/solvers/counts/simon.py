@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from optdesign.arrays import Array
 from optdesign.designs.simon import SimonFamily
 from optdesign.errors import SpecError
 from optdesign.problem import SEARCH_TOLERANCE
