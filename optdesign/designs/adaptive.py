@@ -1,12 +1,13 @@
 """Two stages, where the second depends on the interim result. The rule is by counts or by z, as the endpoint is."""
 
-from typing import Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from optdesign.designs.allocation import ALLOCATION_HELP
 from optdesign.designs.base import Family
-from optdesign.fields import Count, CountSpan, Probability, Ratio, Span, Table
+from optdesign.errors import SpecError
+from optdesign.fields import Count, CountSpan, Name, Probability, Ratio, Span, Table
 
 
 class AdaptiveSettings(Table):
@@ -21,6 +22,9 @@ class AdaptiveSettings(Table):
     min_conditional_power: Probability | None = Field(
         None, description="The least power, given the interim result, with which the trial may go on"
     )
+    choose_n2: Annotated[Literal["overall", "conditional"], Name] = Field(
+        "overall", description="With planned_n: for the best value of the whole design, or given each interim z alone"
+    )
 
 
 class AdaptiveFamily(Family):
@@ -34,6 +38,8 @@ class AdaptiveFamily(Family):
         if trial.counts_responses:
             from optdesign.designs.adaptive_counts import CountAdaptiveFamily
 
+            if settings.choose_n2 != "overall":
+                raise SpecError("[design] choose_n2 needs planned_n, which a one-arm binary endpoint does not take.")
             return CountAdaptiveFamily(trial, settings)
         from optdesign.designs.adaptive_z import ZAdaptiveFamily
 

@@ -7,6 +7,7 @@ from optdesign.designs.gehan import GehanFamily
 from optdesign.designs.no_trial import NoTrialFamily
 from optdesign.designs.precision import PrecisionFamily
 from optdesign.designs.simon import SimonFamily
+from optdesign.designs.two_stage import TwoStageFamily
 from optdesign.hookspecs import hookimpl
 
 
@@ -18,5 +19,6 @@ def optdesign_families() -> list[type[Family]]:
         SimonFamily,
         GehanFamily,
         PrecisionFamily,
+        TwoStageFamily,
         AdaptiveFamily,
     ]

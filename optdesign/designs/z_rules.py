@@ -1,0 +1,115 @@
+"""The table of an adaptive design: what follows each range of the interim z."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.designs.staging import or_else
+from optdesign.errors import SpecError, listed, located, suggest
+from optdesign.fields import to_count, to_name, to_number
+
+ACTIONS = ("futility", "efficacy", "continue")
+SHORT_ROWS = 8
+
+
+@dataclass(frozen=True)
+class ZRule:
+    """From `z_from` up to `z_to`, where None is an open end. The second stage's own z must exceed a line in z."""
+
+    z_from: float | None
+    z_to: float | None
+    action: str
+    n2: int | None = None
+    c_from: float | None = None
+    c_to: float | None = None
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return or_else(self.z_from, -math.inf), or_else(self.z_to, math.inf)
+
+    @property
+    def line(self) -> tuple[float, float]:
+        """(slope, level): success is z2 + slope z1 > level."""
+        if self.c_from is None or self.c_to is None:
+            return 0.0, math.inf if self.action == "futility" else -math.inf
+        if self.z_from is None or self.z_to is None:
+            return 0.0, self.c_from
+        slope = (self.c_from - self.c_to) / (self.z_to - self.z_from)
+        return slope, self.c_from + slope * self.z_from
+
+
+def rules_from(edges: Array, n2: Array, c_from: Array, c_to: Array) -> tuple[ZRule, ...]:
+    """Go on between the `edges`, with a stop beyond each one that is finite."""
+    ends = [float(edge) if np.isfinite(edge) else None for edge in edges]
+    rules = [
+        ZRule(ends[at], ends[at + 1], "continue", round(n2[at]), float(c_from[at]), float(c_to[at]))
+        for at in np.flatnonzero(edges[1:] > edges[:-1])
+    ]
+    below = [] if ends[0] is None else [ZRule(None, ends[0], "futility")]
+    above = [] if ends[-1] is None else [ZRule(ends[-1], None, "efficacy")]
+    return (*below, *rules, *above)
+
+
+def read_rules(rows: Sequence[Mapping[str, Any]]) -> tuple[ZRule, ...]:
+    """Rules as the JSON gives them. TOML has no null, so an open end is left out there."""
+    rules: list[ZRule] = []
+    for number, row in enumerate(rows, 1):
+        with located(f"[design] rules: rule {number}"):
+            rule = _read_rule(row)
+            if rules and (rule.z_from is None or rule.z_from != rules[-1].z_to):
+                raise SpecError("must start where the one before it ends: give z_from and that rule's z_to one value.")
+            if not rules and rule.z_from is not None:
+                raise SpecError("must be open below, so that every z has a rule. Remove its z_from.")
+        rules.append(rule)
+    if not rules or rules[-1].z_to is not None:
+        raise SpecError("[design] rules must end with a rule that has no z_to, so that every z has a rule.")
+    return tuple(rules)
+
+
+def _read_rule(row: Mapping[str, Any]) -> ZRule:
+    names, values = [each.name for each in fields(ZRule)], {}
+    for key, value in row.items():
+        if key not in names:
+            raise SpecError(f"has no key {key}. {suggest(str(key), names)}")
+        try:
+            convert: Any = {"action": to_name, "n2": to_count}.get(key, to_number)
+            values[key] = None if value is None else convert(value)
+        except ValueError as error:
+            raise SpecError(f"has {key} = {value!r}, which {error}") from None
+    rule = ZRule(**dict.fromkeys(names) | values)
+    if rule.action not in ACTIONS:
+        raise SpecError(f"needs an action: {listed(ACTIONS, 'or')}.")
+    if rule.ends[0] >= rule.ends[1]:
+        raise SpecError("needs z_from below z_to.")
+    going_on = rule.action == "continue"
+    if wrong := [key for key in ("n2", "c_from", "c_to") if (values.get(key) is None) == going_on]:
+        raise SpecError(f"goes on, so it needs {listed(wrong)}." if going_on else f"stops. Remove {listed(wrong)}.")
+    if None in (rule.z_from, rule.z_to) and rule.c_from != rule.c_to:
+        raise SpecError("has an open end, so c_from and c_to must be equal.")
+    return rule
+
+
+def short_table(rules: Sequence[ZRule]) -> list[list[str]]:
+    """Neighbouring rules share a row, which gives the values at its two ends."""
+    rows = [["interim z", "action", "more patients", "second-stage z to exceed"]]
+    for action, group in groupby(rules, lambda rule: rule.action):
+        run = list(group)
+        length = math.ceil(len(run) / SHORT_ROWS)
+        for start in range(0, len(run), length):
+            first, last = run[start], run[min(start + length, len(run)) - 1]
+            if first.z_from is None:
+                where = "any" if last.z_to is None else f"below {last.z_to:.3f}"
+            else:
+                where = f"above {first.z_from:.3f}" if last.z_to is None else _range(first.z_from, last.z_to, ".3f")
+            figures = [_range(first.n2, last.n2, ","), _range(first.c_from, last.c_to, ".3f")]
+            rows.append([where, action, *figures])
+    return rows
+
+
+def _range(start: float | None, end: float | None, style: str) -> str:
+    return "" if start is None else " to ".join(dict.fromkeys([format(start, style), format(end, style)]))
