@@ -1,11 +1,15 @@
 """One result, for a person."""
 
+import math
+import re
 from collections.abc import Iterable
 
 from optdesign.designs.allocation import enrol
+from optdesign.formula.symbols import CHARACTERISTICS
 from optdesign.output.document import Block, Facts, Heading, Paragraph, Table
-from optdesign.problem import Caution, Problem
+from optdesign.problem import Caution, Constraint, Problem
 from optdesign.results import Result
+from optdesign.solvers.task import constraints_of
 from optdesign.words import number
 
 VALUE_DIGITS = 6
@@ -33,10 +37,12 @@ def setting_blocks(problem: Problem) -> list[Block]:
 
 
 def headline(result: Result) -> str:
-    assert result.design is not None
+    design = result.design
+    assert design is not None
     lead = {"optimal": "Optimal design", "best_found": "Best design found"}.get(result.status, "Design as given")
-    size = f"{'at most ' * any(result.design.interim_arms)}{enrol(*result.design.largest_arms)}"
-    return f"{lead}: {result.design.family}, n = {size}".replace("n = at most", "n at most")
+    # A single stage's rule gives the arms in its first words.
+    size = f"n at most {enrol(*design.largest_arms)}" if any(design.interim_arms) else f"n = {design.n_max:,}"
+    return f"{lead}: {design.family}, {size}"
 
 
 def rule_blocks(result: Result) -> list[Block]:
@@ -46,15 +52,24 @@ def rule_blocks(result: Result) -> list[Block]:
 
 
 def objective_facts(result: Result) -> list[tuple[str, str]]:
-    objective = result.objective
-    aim = f"to {objective.sense}"
-    if result.problem.assumptions.uncertain and objective.numerical_error is not None:
-        aim += f"; numerical error about {objective.numerical_error:.1g}"
-    facts = [(objective.name, f"{number(objective.value, VALUE_DIGITS)} ({aim})")]
-    facts += [(f"  {name}", number(value, VALUE_DIGITS)) for name, value in objective.parts.items()]
+    objective, goal = result.objective, result.problem.goal(result.objective.name)
+    value, meaning = number(objective.value, VALUE_DIGITS), goal.objective.description
+    if result.problem.assumptions.uncertain and objective.numerical_error:
+        value += f" (numerical error about {objective.numerical_error:.1g})"
+    facts = [(objective.sense.capitalize(), f"{objective.name}: {meaning}" if meaning else objective.name)]
+    if limits := [_limit(each) for each in constraints_of(result.problem, goal) if each.origin == "user"]:
+        facts.append(("Subject to", "; ".join(limits)))
+    facts.append(("Value", value))
+    facts += [(f"  {name}", number(part, VALUE_DIGITS)) for name, part in objective.parts.items()]
     if near := result.near_optimal:
         facts.append(("Within 1%", f"n from {near[0]:,} to {near[1]:,}" if near[0] < near[1] else "no other n"))
     return facts
+
+
+def _limit(constraint: Constraint) -> str:
+    """A rule is its own name."""
+    keyed = constraint.origin == "level" or re.fullmatch(r"(min|max)_[^<>=]+", constraint.name)
+    return f"{constraint.name} = {constraint.limit:,.12g}" if keyed else constraint.name
 
 
 def characteristic_names(result: Result) -> dict[str, str]:
@@ -83,7 +98,9 @@ def characteristics_table(result: Result) -> Table:
     if result.exact is None:
         return Table(["Characteristic", "value"], rows)
     exact = [figure(getattr(result.exact, key)) if hasattr(result.exact, key) else "" for key in names]
-    return Table(["Characteristic", "planned", "exact"], [[*row, cell] for row, cell in zip(rows, exact, strict=True)])
+    return Table(
+        ["Characteristic", "approximate", "exact"], [[*row, cell] for row, cell in zip(rows, exact, strict=True)]
+    )
 
 
 def figure(value: float | None) -> str:
@@ -93,43 +110,54 @@ def figure(value: float | None) -> str:
 
 def conditional_blocks(result: Result, most: int = 7) -> list[Block]:
     """The results at which the trial goes on, thinned to `most`, and the stop on either side."""
-    figures, label = result.conditional, result.objective.name
+    figures = result.conditional
     going_on = [index for index, row in enumerate(figures) if row.action == "continue"]
     if not going_on or figures[0].power is None:
         return []
     # Once success is all but certain, later rows say nothing new.
     last = next((index for index in going_on if (figures[index].power or 0) > 0.9999), going_on[-1])
-    shown = {*range(going_on[0], last + 1, 1 + (last - going_on[0]) // most), going_on[0] - 1, going_on[-1] + 1}
-    rows = [
-        [
-            f"{row.result:g}",
-            row.action,
-            number(row.n),
-            figure(row.error),
-            figure(row.power),
-            number(row.objectives[label]),
-        ]
-        for index, row in enumerate(figures)
-        if index in shown
+    wanted = {*range(going_on[0], last + 1, 1 + (last - going_on[0]) // most), going_on[0] - 1, going_on[-1] + 1}
+    shown = [row for index, row in enumerate(figures) if index in wanted]
+    counted = result.problem.assumptions.trial.counts_responses
+    columns = [
+        ("Responses" if counted else "z", [f"{row.result:g}" if counted else f"{row.result:z.2f}" for row in shown]),
+        ("action", [row.action for row in shown]),
+        ("final n", [number(row.n) for row in shown]),
+        ("type I error", [figure(row.error) for row in shown]),
+        ("power", [figure(row.power) for row in shown]),
     ]
-    seen = "responses" if result.problem.assumptions.trial.counts_responses else "z"
-    return [Table([seen, "action", "final n", "type I error", "power", label], rows, "Given some interim results", 2)]
+    for label in result.objectives:
+        values = [row.objectives[label] for row in shown]
+        # An objective that never moves, or only repeats the size, would add nothing.
+        same_as_size = all(value and math.isclose(value, row.n) for value, row in zip(values, shown, strict=True))
+        if len(set(cells := [number(value) for value in values])) > 1 and not same_as_size:
+            columns.append((label, cells))
+    header, cells_by_column = zip(*columns, strict=True)
+    caption = "Given the interim result" + " (a selection: the JSON has more)" * (len(shown) < len(figures))
+    return [Table(header, list(zip(*cells_by_column, strict=True)), caption, text_columns=2)]
 
 
 def families_blocks(result: Result) -> list[Block]:
     """Each family's best beside the winner's: whether the more elaborate design is worth it."""
-    rows = []
+    rows, rules = [], []
     for name, each in result.families.items():
         figures, value, best = each.characteristics, each.objective.value, result.objective.value
+        status = each.status.replace("_", " ")
         if figures is None or value is None or best is None:
-            rows.append([name, each.status, "-", "-", "-", "-"])
+            rows.append([name, status, "-", "-", "-", "-"])
             continue
         behind = f"{abs(value - best) / abs(best):.2%}" if best else number(abs(value))
-        rows.append(
-            [name, each.status, number(figures.n_max), figure(figures.power), number(value, VALUE_DIGITS), behind]
-        )
-    header = ["family", "status", "n at most", "power", result.objective.name, "behind the best"]
-    return [Table(header, rows, "The best of each family", text_columns=2)] if rows else []
+        if each.design == result.design:
+            behind = "best"
+        elif each.design and each.design.rule_table(each.problem.assumptions.trial):
+            rules.append((name, f"For its table of rules, solve with --set design.family={name}."))
+        else:
+            rules.append((name, str(each.rule)))
+        rows.append([name, status, number(figures.n_max), figure(figures.power), number(value, VALUE_DIGITS), behind])
+    if not rows:
+        return []
+    header = ["Family", "status", "n at most", "power", result.objective.name, "behind"]
+    return [Table(header, rows, "The best of each family", text_columns=2), *([Facts(rules)] if rules else [])]
 
 
 def stored_blocks(result: Result) -> list[Block]:
@@ -153,7 +181,8 @@ def claim(result: Result) -> str:
     """How sure the result is that no design is better."""
     report = result.solver
     if report is None:
-        return f"It misses: {'; '.join(result.violations)}." if result.violations else "It meets every constraint."
+        missed = "; ".join(_miss(result, name) for name in result.violations)
+        return f"It misses {missed}." if missed else "It meets every constraint."
     sizes = f"n from {report.n_from:,} to {report.n_to:,}"
     if result.status == "optimal":
         verdict = f"Proved optimal for {sizes}."
@@ -162,6 +191,17 @@ def claim(result: Result) -> str:
     else:
         verdict = f"The best found for {sizes}; it is not proved optimal."
     return f"{verdict} Solver: {report.name}, since {report.reason}."
+
+
+def _miss(result: Result, name: str) -> str:
+    """A constraint that is missed, with the design's own figure if that is at hand."""
+    constraints = constraints_of(result.problem, result.problem.goal(result.objective.name))
+    if (constraint := next((each for each in constraints if each.name == name), None)) is None:
+        return name
+    figures = {formula: getattr(result.characteristics, key) for key, formula in CHARACTERISTICS.items()}
+    figures |= {goal.formula: result.objectives[label] for label, goal in result.problem.goals.items()}
+    value = figures.get(constraint.quantity)
+    return _limit(constraint) + ("" if value is None else f", with {number(value, VALUE_DIGITS)}")
 
 
 def warning_blocks(warnings: Iterable[Caution]) -> list[Block]:
