@@ -1,0 +1,225 @@
+"""Two stages for a response rate, where each interim count has its own second stage."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any, Literal
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.designs import binomial
+from optdesign.designs.adaptive import AdaptiveFamily, AdaptiveSettings
+from optdesign.designs.allocation import Allocation
+from optdesign.designs.base import Design, Endings, Sequel
+from optdesign.errors import Faults, SpecError, listed, located, suggest
+from optdesign.fields import Span, to_count, to_name, to_number
+from optdesign.problem import AUDIT_TOLERANCE
+from optdesign.trial.endpoints import BinaryTrial, Trial
+
+ACTIONS = ("futility", "continue", "efficacy")  # in the order in which they follow each other as responses rise
+OPTIONS = {"n1", "rules", "overrun", "allocation", "false_stop_probability", "min_conditional_power"}
+MOST_ROWS = 24
+
+
+@dataclass(frozen=True)
+class CountRule:
+    """What follows `responses` at the look. To continue is to enrol `n2` more, and need more than `r` in all."""
+
+    responses: int
+    action: Literal["futility", "continue", "efficacy"]
+    n2: int | None = None
+    r: int | None = None
+
+
+@dataclass(frozen=True)
+class CountAdaptive(Design):
+    family = "adaptive"
+    n1: int
+    rules: tuple[CountRule, ...]
+    overrun: int = 0
+
+    @cached_property
+    def _sequels(self) -> tuple[Array, Array, Array]:
+        """For each count: the patients added, whether the trial stops, and the later responses to exceed."""
+        added = np.array([self.overrun if rule.n2 is None else rule.n2 for rule in self.rules])
+        certain = {"futility": np.inf, "efficacy": -np.inf}
+        thresholds = [certain[rule.action] if rule.r is None else rule.r - rule.responses for rule in self.rules]
+        return added, np.isinf(thresholds), np.array(thresholds, float)
+
+    def chances_of_success(self, rate: Any) -> Array:
+        """Given each count, along the first axis."""
+        added, _, thresholds = (each[:, None] for each in self._sequels)
+        return binomial.more_than(np.clip(thresholds, -1, added), added, rate)
+
+    @property
+    def largest_arms(self) -> tuple[int, int]:
+        return self.n1 + int(self._sequels[0].max()), 0
+
+    def endings(self, trial: BinaryTrial, effect: Array, obey_futility: bool = True) -> Endings:
+        rate, (added, stops, _) = trial.rate(effect), self._sequels
+        first, second = binomial.exactly(np.arange(self.n1 + 1)[:, None], self.n1, rate), self.chances_of_success(rate)
+        sizes = self.n1 + added[:, None]
+        return Endings(sizes, 0 * sizes, stops[:, None], first * second, first * (1 - second))
+
+    @property
+    def interim_arms(self) -> tuple[int, int]:
+        return self.n1, 0
+
+    def after_interim(self, result: Array, obey_futility: bool = True) -> Sequel:
+        added, stops, thresholds = (each[np.asarray(result, np.int64)] for each in self._sequels)
+        return Sequel(self.n1 + added, 0, stops, thresholds)
+
+    def landmarks(self, trial: BinaryTrial) -> Array:
+        return trial.count_landmarks(self.n_max)
+
+    def describe(self, trial: Trial) -> str:
+        meanwhile = f", and {self.overrun:,} more while their results are awaited" if self.overrun else ""
+        sentences = [f"Enrol {self.n1:,}{meanwhile}."]
+        for action, verb in (("futility", "Stop"), ("efficacy", "Stop with success")):
+            runs = [self._counts(run) for run in self._runs() if run[0].action == action]
+            if runs:
+                sentences.append(f"{verb} if {listed(['none' if run == '0' else run for run in runs], 'or')} respond.")
+        if sizes := [self.n1 + rule.n2 for rule in self.rules if rule.n2 is not None]:
+            total = f"{min(sizes):,}" if min(sizes) == max(sizes) else f"between {min(sizes):,} and {max(sizes):,}"
+            sentences.append(
+                f"{'Otherwise' if len(sentences) > 1 else 'Then'} go on to {total} patients in all. The table gives "
+                "the size for each interim count, and the responses that success needs from both stages together."
+            )
+        return " ".join(sentences)
+
+    def rule_table(self, trial: Trial) -> list[list[str]]:
+        if all(rule.r is None for rule in self.rules):
+            return []
+        rows = []
+        for run in self._runs():
+            n2, r = run[0].n2 or 0, run[0].r
+            second = ["-", f"{self.n1 + self.overrun:,}", "-"]
+            if r is not None:
+                second = [f"{n2:,}", f"{self.n1 + n2:,}", f"{r + 1:,} or more"]
+            rows.append([self._counts(run), run[0].action, *second])
+        if len(rows) > MOST_ROWS:
+            rows[MOST_ROWS - 3 : -2] = [["...", "(all are in the JSON)", "", "", ""]]
+        return [[f"responses in {self.n1:,}", "action", "second stage", "n in all", "success needs"], *rows]
+
+    def to_dict(self) -> dict[str, Any]:
+        rules = [asdict(rule) for rule in self.rules]
+        return {"family": self.family, "n1": self.n1, "overrun": self.overrun, "rules": rules}
+
+    def _runs(self) -> list[list[CountRule]]:
+        return [list(run) for _, run in groupby(self.rules, lambda rule: (rule.action, rule.n2, rule.r))]
+
+    def _counts(self, run: Sequence[CountRule]) -> str:
+        first, last = run[0].responses, run[-1].responses
+        if first == last:
+            return f"{first:,}"
+        if first == 0:
+            return f"{last:,} or fewer"
+        return f"{first:,} or more" if last == self.n1 else f"{first:,} to {last:,}"
+
+
+class CountAdaptiveFamily(AdaptiveFamily):
+    size_limit = 400
+
+    def __init__(self, trial: BinaryTrial, settings: AdaptiveSettings) -> None:
+        super().__init__(trial, settings)
+        Allocation.of(trial, settings.allocation)
+        for name, field in type(settings).model_fields.items():
+            if name not in OPTIONS and getattr(settings, name) != field.default:
+                raise SpecError(
+                    f"[design] {name} belongs to adaptive designs that combine z values. A one-arm binary design "
+                    "counts responses, and each of its second stages is optimised exactly. Remove it."
+                )
+        if settings.n1.high < 1:
+            raise SpecError("[design] n1 must be at least 1.")
+        self.given = None
+        if settings.rules is not None:
+            with located("[design] rules"):
+                self.given = _read_design(settings.rules, settings.n1, settings.overrun)
+
+    @property
+    def structure(self) -> str:
+        return "choices_by_count" if self.given is None else "listed"
+
+    @property
+    def size_span(self) -> Span:
+        if self.given is not None:
+            return Span(self.given.n_max, self.given.n_max)
+        return Span(max(1, self.settings.n1.low) + self.settings.overrun)
+
+    def candidates(self, smallest: int) -> list[Design]:
+        return [self.pinned()]
+
+    def pinned(self) -> CountAdaptive:
+        if self.given is None:
+            raise SpecError(
+                "[design] does not pin rules, and an adaptive design is evaluated only when pinned in full. Give one "
+                'rule for each interim count, such as { responses = 3, action = "continue", n2 = 17, r = 8 }, or use '
+                "solve to search."
+            )
+        return self.given
+
+    def restore(self, stored: Mapping[str, Any]) -> CountAdaptive:
+        return _read_design(stored["rules"], Span(stored["n1"], stored["n1"]), stored.get("overrun", 0))
+
+    def misses(self, design: CountAdaptive) -> list[str]:
+        p0, p1, settings = self.trial.p0, self.trial.p1, self.settings
+        errors, powers = design.chances_of_success(np.array([p0, p1])).T
+        order = np.array([ACTIONS.index(rule.action) for rule in design.rules])
+        false_stop = binomial.exactly(np.arange(design.n1 + 1), design.n1, p1)[order == 0].sum()
+        excesses = {
+            "futility below and efficacy above": -np.diff(order).min(),
+            "a conditional error that never falls as responses rise": -np.diff(errors).min(),
+            "false_stop_probability": false_stop - (settings.false_stop_probability or 1),
+            "min_conditional_power": (settings.min_conditional_power or 0) - powers[order == 1].min(initial=1),
+        }
+        return [name for name, excess in excesses.items() if excess > AUDIT_TOLERANCE]
+
+
+def _read_design(tables: Sequence[Mapping[str, Any]], n1: Span, overrun: int) -> CountAdaptive:
+    faults, rules = Faults(), []
+    for index, table in enumerate(tables, 1):
+        with faults.gather(), located(f"entry {index}"):
+            rules.append(_read_rule(table, overrun))
+    faults.raise_any()
+    counts = [rule.responses for rule in rules]
+    size = n1.low if n1.pinned else max([1, *counts])
+    if size > CountAdaptiveFamily.size_limit:
+        raise SpecError(f"are for n1 = {size:,}, and the limit on n is {CountAdaptiveFamily.size_limit:,}.")
+    if not n1.low <= size <= n1.high:
+        raise SpecError(f"are for n1 = {size:,}, which is outside the range given for n1. Remove that range.")
+    if sorted(counts) != list(range(size + 1)):
+        odd = next(count for count in [*range(size + 1), *counts] if counts.count(count) != (count <= size))
+        raise SpecError(
+            f"need one entry for each count of responses from 0 to n1 = {size:,}, and have {counts.count(odd)} for "
+            f"responses = {odd:,}."
+        )
+    return CountAdaptive(size, tuple(sorted(rules, key=lambda rule: rule.responses)), overrun)
+
+
+def _read_rule(table: Mapping[str, Any], overrun: int) -> CountRule:
+    given = {to_name(key): value for key, value in table.items() if value is not None}
+    keys = list(CountRule.__annotations__)
+    if unknown := [key for key in given if key not in keys]:
+        raise SpecError(f"has no key {unknown[0]}. {suggest(str(unknown[0]), keys)}")
+    action = to_name(given.get("action"))
+    if action not in ACTIONS:
+        raise SpecError(f"needs an action: {listed(ACTIONS, 'or')}.")
+
+    def whole(key: str) -> int:
+        if key not in given:
+            raise SpecError(f"needs {key}.")
+        try:
+            # r = -1 is a success whatever happens.
+            return -1 if key == "r" and to_number(given[key]) == -1 else to_count(given[key])
+        except ValueError as error:
+            raise SpecError(f"has {key} = {given[key]!r}, which {error}") from None
+
+    if action != "continue":
+        if given.get("n2") or "r" in given:
+            raise SpecError(f'stops for {action}, so it takes no n2 or r. Remove them, or set action = "continue".')
+        return CountRule(whole("responses"), action)
+    if whole("n2") < max(1, overrun):
+        raise SpecError(f"needs n2 of at least {f'the overrun, {overrun:,}' if overrun else 1}.")
+    return CountRule(whole("responses"), action, whole("n2"), whole("r"))
