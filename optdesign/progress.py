@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from optdesign.errors import SpecError
 
 DEFAULT_TIME_LIMIT = 300.0
+DEFAULT_POINTS = 9  # in a sample of a front: the two ends, and their gap halved three times
 
 # The command line sets this. From Python, searches are silent.
 reporter: ContextVar[Callable[[str], None] | None] = ContextVar("reporter", default=None)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from optdesign.errors import listed
-from optdesign.output.design_table import design_columns, short, table_of
+from optdesign.output.design_table import design_columns, rule_facts, short, table_of
 from optdesign.output.document import Block, Facts, Paragraph, Table
 from optdesign.output.result_view import VALUE_DIGITS, setting_blocks, warning_blocks
 from optdesign.problem import Caution
@@ -17,7 +17,7 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
     shown = [(result.objective.name, result) for result in results]
     if len(results) > 1 and compromise.design is not None:
         shown.append(("(compromise)", compromise))
-    blocks = [*setting_blocks(results[0].problem), _designs(shown, compromise), *_rules(shown)]
+    blocks = [*setting_blocks(results[0].problem), _designs(shown, compromise), *rule_facts(shown)]
     feasible = [(name, result) for name, result in shown if result.design is not None]
     if len(results) > 1 and feasible:
         blocks += [*_losses(feasible, results), *_verdicts(comparison)]
@@ -39,15 +39,6 @@ def _designs(shown: Sequence[tuple[str, Result]], compromise: Result) -> Table:
         figures.append(("numerical error", ["" if error is None else f"{error:.1g}" for error in errors]))
     figures.append(("optimal for n up to", [_claim(each) for each in results]))
     return table_of([("objective", [name for name, _ in shown]), *words], figures, "The best design for each objective")
-
-
-def _rules(shown: Sequence[tuple[str, Result]]) -> list[Block]:
-    """Single-stage tests at one level differ only in size, and the table gives that."""
-    designs = [result.design for _, result in shown if result.design is not None]
-    levels = {f"{result.characteristics.alpha or 0:.6g}" for _, result in shown if result.characteristics}
-    if len(levels) <= 1 and len(designs) != 1 and not any(any(design.interim_arms) for design in designs):
-        return []
-    return [Facts([(name, result.rule) for name, result in shown if result.rule])]
 
 
 def _losses(shown: Sequence[tuple[str, Result]], optima: Sequence[Result]) -> list[Block]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from optdesign.designs.base import Design
-from optdesign.output.document import Table
+from optdesign.output.document import Block, Facts, Table
 from optdesign.output.result_view import figure
 from optdesign.results import Characteristics, Result
 from optdesign.words import number
@@ -36,6 +36,15 @@ def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list
     power = column("power", lambda _, c: figure(c.power))
     figures += [power] if set(power[1]) != {"-"} else []
     return [family] if varies(family) else [], figures
+
+
+def rule_facts(shown: Sequence[tuple[str, Result]]) -> list[Block]:
+    """Single-stage tests at one level differ only in size, and the table gives that."""
+    designs = [result.design for _, result in shown if result.design is not None]
+    levels = {f"{result.characteristics.alpha or 0:.6g}" for _, result in shown if result.characteristics}
+    if len(levels) <= 1 and len(designs) != 1 and not any(any(design.interim_arms) for design in designs):
+        return []
+    return [Facts([(name, result.rule) for name, result in shown if result.rule])]
 
 
 def table_of(words: Sequence[Column], figures: Sequence[Column], caption: str) -> Table:

@@ -72,12 +72,17 @@ def compare(
         results.append(solve_goal(checked, goal, solver, clock := Clock(time_limit)))
         if clock.interrupted:
             raise KeyboardInterrupt
+    return comparison_of(checked, results, solver, time_limit)
+
+
+def comparison_of(problem: Problem, results: Sequence[Result], solver: str | None, time_limit: float) -> Comparison:
+    """From the best design for each objective of `problem`, in its order."""
     rows = {result.objective.name: regrets(result, results) for result in results}
     regret = MappingProxyType(rows)
     shares = MappingProxyType({label: as_shares(row, results) for label, row in rows.items()})
-    with located(f"{checked.source}:"):
-        compromise = compromise_among(checked, results, regret, solver, Clock(time_limit))
-    picks, cautions = picks_among(checked, results)
+    with located(f"{problem.source}:"):
+        compromise = compromise_among(problem, results, regret, solver, Clock(time_limit))
+    picks, cautions = picks_among(problem, results)
     return Comparison(tuple(results), regret, shares, compromise, MappingProxyType(picks), tuple(cautions))
 
 

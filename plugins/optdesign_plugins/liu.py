@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from sympy import Max, exp
 
-from optdesign import Objective, Parameter, Ranking, expect, hookimpl, outcome, where
+from optdesign import Objective, Parameter, Ranking, expect, hookimpl, named, outcome, where
 from optdesign_plugins.common import accrual_rate, cost_per_patient, fixed_cost
 
 SOURCE = "Liu (2004), Effectiveness of Clinical Trials Designs for Drug Development"
@@ -18,11 +18,14 @@ p_safe = Parameter("p_safe", "Chance that the drug proves safe", default=1, rang
 p_approval = Parameter("p_approval", "Chance of approval after a successful trial", default=1, range=(0, 1))
 
 n = outcome.n
-entry = n / accrual_rate + years_to_launch
-discounted_years = where(
-    discount_rate > 0,
-    (exp(-discount_rate * entry) - exp(-discount_rate * patent_years)) / discount_rate,
-    patent_years - entry,
+entry = named("entry", n / accrual_rate + years_to_launch)
+discounted_years = named(
+    "discounted_years",
+    where(
+        discount_rate > 0,
+        (exp(-discount_rate * entry) - exp(-discount_rate * patent_years)) / discount_rate,
+        patent_years - entry,
+    ),
 )
 cost = Parameter("cost", "Present cost of the trial", default=fixed_cost * where(n > 0) + cost_per_patient * n)
 revenue = Parameter(
@@ -32,10 +35,10 @@ revenue = Parameter(
 )
 
 # A false positive earns nothing.
-launched = outcome.success * where(outcome.effect > 0) * p_safe * p_approval
-at_risk = sunk_cost + cost
-profit = Max(0, revenue - at_risk, evaluate=False)
-shortfall = Max(0, at_risk - revenue, evaluate=False)
+launched = named("launched", outcome.success * where(outcome.effect > 0) * p_safe * p_approval)
+at_risk = named("at_risk", sunk_cost + cost)
+profit = named("profit", Max(0, revenue - at_risk, evaluate=False))
+shortfall = named("shortfall", Max(0, at_risk - revenue, evaluate=False))
 
 expected_cost = expect(cost, "prior")
 expected_revenue = expect(launched * revenue, "prior")

@@ -1,0 +1,44 @@
+"""A portfolio, for a person."""
+
+from pathlib import Path
+
+from optdesign.output.design_table import design_columns, table_of
+from optdesign.output.document import Block, Facts, Heading, Paragraph
+from optdesign.output.result_view import VALUE_DIGITS, warning_blocks
+from optdesign.problem import Caution
+from optdesign.studies.portfolio import Portfolio
+from optdesign.words import number
+
+
+def portfolio_blocks(portfolio: Portfolio) -> list[Block]:
+    trials = portfolio.trials
+    names = [f"{place} {Path(problem.source).stem}" for place, problem in enumerate(portfolio.problems, 1)]
+    run = [(name, result) for name, result in zip(names, trials, strict=True) if result]
+    words, figures = design_columns(trials)
+    pairs = list(zip(trials, portfolio.costs, strict=True))
+    figures += [
+        ("expected cost", [number(cost if result else None, VALUE_DIGITS) for result, cost in pairs]),
+        (portfolio.objective, [number(result and result.objective.value, VALUE_DIGITS) for result in trials]),
+    ]
+    decisions = ["yes" if result and result.design and result.design.n_max else "no" for result in trials]
+    totals = [
+        (f"Total {portfolio.objective}", f"{number(portfolio.total, VALUE_DIGITS)} (to {portfolio.sense})"),
+        ("Expected cost", f"{number(portfolio.cost, VALUE_DIGITS)} of {number(portfolio.budget, VALUE_DIGITS)}"),
+    ]
+    own = [Caution(each.code, f"{name}: {each.message}") for name, result in run for each in result.warnings]
+    return [
+        Heading(f"Portfolio: run {decisions.count('yes')} of {len(trials)} trial{'s' * (len(trials) > 1)}"),
+        Facts(totals),
+        table_of([("trial", names), ("run", decisions), *words], figures, ""),
+        *([Facts([(name, str(result.rule)) for name, result in run])] if run else []),
+        Paragraph(f"{_claim(portfolio)} A trial that is not run counts as 0."),
+        *warning_blocks([*portfolio.warnings, *own]),
+    ]
+
+
+def _claim(portfolio: Portfolio) -> str:
+    if portfolio.status == "optimal":
+        return "Proved optimal, over every design in the range searched for each trial."
+    if portfolio.bound is None:
+        return "The best found: some trials' designs were sampled and not enumerated, so it is not proved optimal."
+    return f"The best found. No portfolio has a total better than {number(portfolio.bound, VALUE_DIGITS)}."

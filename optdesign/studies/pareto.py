@@ -1,0 +1,140 @@
+"""Every design that no other beats on all objectives."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from optdesign.errors import SpecError, listed
+from optdesign.formula.objective import Objective
+from optdesign.output.document import Block, Displayed
+from optdesign.output.result_json import FORMAT, brief_json, provenance
+from optdesign.problem import Caution, Goal, Problem
+from optdesign.progress import DEFAULT_POINTS, DEFAULT_TIME_LIMIT, Clock, report
+from optdesign.results import Relaxation, SolverReport, Status
+from optdesign.solvers.task import Criterion, Task
+from optdesign.spec.load import Source, as_problem
+from optdesign.studies.figures import result_for
+from optdesign.studies.frontier import cautions_of, check_points, covered_by, merged, trace_each
+from optdesign.studies.solve import solve_goal
+from optdesign.studies.weights import FrontResult, with_weights
+
+MOST_DESIGNS = 20_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Front(Displayed):
+    """`front` holds the designs that no other beats on all of `labels`, best first by the first.
+
+    If `complete`, no other design with `n_from` to `n_to` patients belongs in it; otherwise it is a sample.
+    """
+
+    front: tuple[FrontResult, ...]
+    labels: tuple[str, ...]
+    complete: bool
+    n_from: int
+    n_to: int
+    problem: Problem
+    warnings: tuple[Caution, ...] = ()
+    diagnosis: tuple[Relaxation, ...] = ()
+
+    @property
+    def status(self) -> Status:
+        if not self.front:
+            return "infeasible"
+        return "optimal" if all(result.status == "optimal" for result in self.front) else "best_found"
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "format": FORMAT,
+            "status": self.status,
+            "complete": self.complete,
+            "labels": list(self.labels),
+            "n_from": self.n_from,
+            "n_to": self.n_to,
+            "front": [brief_json(each) | {"weights": each.weights and list(each.weights)} for each in self.front],
+            "warnings": [asdict(warning) for warning in self.warnings],
+            **({} if self.front else {"diagnosis": [asdict(each) for each in self.diagnosis]}),
+            **provenance(self.problem),
+        }
+
+    def _blocks(self) -> list[Block]:
+        from optdesign.output.front_view import front_blocks
+
+        return front_blocks(self)
+
+    def __repr__(self) -> str:
+        return f"<Front of {len(self.front)} designs: {' against '.join(self.labels)}>"
+
+
+def pareto(
+    problem: Problem | Source,
+    *,
+    objectives: Iterable[str | Objective] = (),
+    points: int = DEFAULT_POINTS,
+    solver: str | None = None,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+) -> Front:
+    """The front of `objectives` under the shared constraints. Each is a label or an `Objective`; by default, all.
+
+    It is complete where the designs can be enumerated, and elsewhere a sample of at most `points` for each family.
+    At `time_limit` seconds, or on Ctrl-C, it returns what it has found.
+    """
+    check_points(points)
+    checked, goals = _problem_and_goals(problem, objectives)
+    labels, clock = tuple(goal.label for goal in goals), Clock(time_limit)
+    # Results are shown under the first objective, within the conditions of all.
+    lead = replace(goals[0], constraints=(), conditions=tuple(each for goal in goals for each in goal.conditions))
+    task = replace(Task.of(checked, lead), criteria=tuple(Criterion(goal.formula, goal.sign) for goal in goals))
+    frontiers = trace_each(checked, task, labels, solver, clock, points)
+    found = merged([point for frontier in frontiers for point in frontier.points])
+    complete, (n_from, n_to) = all(frontier.exact for frontier in frontiers), covered_by(frontiers)
+    cautions = [*checked.cautions, *_own_constraints(goals), *cautions_of(frontiers, clock)]
+    if not found:
+        refusal = solve_goal(checked, lead, solver, Clock(time_limit))
+        warnings = tuple(dict.fromkeys([*refusal.warnings, *cautions]))
+        return Front((), labels, complete, n_from, n_to, checked, warnings, refusal.diagnosis)
+    if len(found) > MOST_DESIGNS:
+        raise SpecError(
+            f"{checked.source}: the front has {len(found):,} designs, and the limit is {MOST_DESIGNS:,}. "
+            "Narrow it under [constraints], as with min_n and max_n."
+        )
+    n_to, results, seconds = max(n_to, *(point.design.n_max for point in found)), [], clock.elapsed
+    for done, (design, _, run) in enumerate(found):
+        report(f"auditing design {done + 1:,} of {len(found):,}")
+        result = result_for(checked, lead, design, "best_found")
+        if result.violations or any(result.objectives[label] is None for label in labels):
+            complete = False
+            continue
+        reason = f"{run.reason}; this design is on the front of {listed(labels)}"
+        results.append(replace(result, solver=SolverReport(run.solver, reason, None, None, n_from, n_to, seconds)))
+    if len(results) < len(found):
+        cautions.append(Caution("audit", f"{len(found) - len(results)} designs failed the audit and were left out."))
+    if complete and all(each.code != "numerical_error" for result in results for each in result.warnings):
+        results = [replace(result, status="optimal") for result in results]
+    return Front(with_weights(results, goals), labels, complete, n_from, n_to, checked, tuple(cautions))
+
+
+def _problem_and_goals(source: Problem | Source, objectives: Iterable[str | Objective]) -> tuple[Problem, list[Goal]]:
+    chosen = [objectives] if isinstance(objectives, str | Objective) else list(objectives)
+    problem = as_problem(source, [each for each in chosen if isinstance(each, Objective)])
+    labels = {goal.objective: label for label, goal in problem.goals.items()}
+    goals = [problem.goal(labels[each] if isinstance(each, Objective) else each) for each in chosen or problem.labels]
+    if len(goals := list(dict.fromkeys(goals))) < 2:
+        remedy = "Name another" if len(problem.goals) > 1 else "Add another, such as [objectives.max_sample_size]"
+        raise SpecError(
+            f"{problem.source}: a front needs two or more objectives, and has only {goals[0].label}. {remedy}."
+        )
+    return problem, goals
+
+
+def _own_constraints(goals: Sequence[Goal]) -> list[Caution]:
+    return [
+        Caution(
+            "own_constraint_ignored",
+            f"{goal.label} has its own {listed(names)}, which a front does not apply. To apply it to every design, "
+            "set it under [constraints].",
+        )
+        for goal in goals
+        if (names := [each.name for each in goal.constraints if each.origin == "user"])
+    ]

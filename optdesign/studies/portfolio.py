@@ -1,0 +1,205 @@
+"""Which trials to run within one budget, and the design of each."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from optdesign.errors import SpecError
+from optdesign.formula.objective import Sense
+from optdesign.output.document import Block, Displayed
+from optdesign.output.result_json import FORMAT
+from optdesign.problem import AUDIT_TOLERANCE, Caution, Constraint, Problem
+from optdesign.progress import DEFAULT_POINTS, DEFAULT_TIME_LIMIT, Clock, report
+from optdesign.results import Result, SolverReport, Status
+from optdesign.solvers.audit import audited_key, audited_values
+from optdesign.solvers.search import PROVED_GAP
+from optdesign.spec.load import Source
+from optdesign.studies.candidates import SPENT, VALUE, Candidate
+from optdesign.studies.figures import result_for
+from optdesign.studies.frontier import Point, cautions_of, check_points, covered_by
+
+if TYPE_CHECKING:
+    from optdesign.solvers.knapsack import Choice, Packing
+
+REFINEMENTS = 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Portfolio(Displayed):
+    """`trials` has a result for each spec that is run and None for each that is not; `costs` has their expected costs.
+
+    `total` and `cost` are the sums. No portfolio beats `bound`, which is None where designs were only sampled.
+    """
+
+    status: Status
+    objective: str
+    sense: Sense
+    total: float
+    cost: float
+    budget: float
+    bound: float | None
+    trials: tuple[Result | None, ...]
+    costs: tuple[float, ...]
+    problems: tuple[Problem, ...]
+    warnings: tuple[Caution, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        plain = ("status", "objective", "sense", "total", "cost", "budget", "bound")
+        return {
+            "format": FORMAT,
+            **{key: getattr(self, key) for key in plain},
+            "trials": [result and result.to_dict() for result in self.trials],
+            "costs": list(self.costs),
+            "warnings": [asdict(warning) for warning in self.warnings],
+        }
+
+    def _blocks(self) -> list[Block]:
+        from optdesign.output.portfolio_view import portfolio_blocks
+
+        return portfolio_blocks(self)
+
+    def __repr__(self) -> str:
+        run = sum(result is not None for result in self.trials)
+        return f"<Portfolio {self.status}: {run} of {len(self.trials)} trials, {self.objective} = {self.total}>"
+
+
+def portfolio(
+    problems: Iterable[Problem | Source],
+    *,
+    budget: float,
+    objective: str | None = None,
+    points: int = DEFAULT_POINTS,
+    solver: str | None = None,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+) -> Portfolio:
+    """The trials and designs with the best summed `objective`, whose summed `expect(cost, prior)` is within `budget`.
+
+    `objective` is a label in every spec; by default the first spec's first. A trial that is not run counts as 0. Where
+    a trial's designs cannot be enumerated, the search starts from a sample of `points`.
+    """
+    check_points(points)
+    if isinstance(budget, bool) or not isinstance(budget, Real) or not 0 <= float(budget) < math.inf:
+        raise SpecError(f"The budget must be a number of at least 0, in the units of cost, and it is {budget}.")
+    budget, clock = float(budget), Clock(time_limit)
+    given = _candidates(problems, objective, budget)
+    # Copies of one spec share one search.
+    candidates = [next(first for first in given if _same(first, each)) for each in given]
+    distinct = list(dict.fromkeys(candidates))
+    for done, candidate in enumerate(distinct):
+        candidate.trace(solver, share := clock.share(clock.remaining / (len(distinct) - done + 1)), points)
+        if share.interrupted:
+            raise KeyboardInterrupt
+    chosen, packing = _choose(candidates, budget, clock)
+    exact = all(frontier.exact for candidate in distinct for frontier in candidate.frontiers)
+    for done in range(0 if exact else REFINEMENTS):
+        _refine(candidates, chosen, budget, clock, REFINEMENTS - done, closing=done == REFINEMENTS - 1)
+        # The choice is quick, and is worth making even when the searches have used up the time.
+        chosen, packing = _choose(candidates, budget, Clock(max(1.0, clock.remaining)))
+
+    cautions = [each for one in given for each in _cautions(one, candidates[given.index(one)], clock)]
+    if not packing.finished:
+        code, cause = ("interrupted", "Ctrl-C") if clock.interrupted else ("time_limit", "The time limit")
+        cautions.append(Caution(code, f"{cause} ended the choice between trials. A better one may exist."))
+    trials = [point and _result(*pair, point, clock) for *pair, point in zip(given, candidates, chosen, strict=True)]
+    costs = [_cost(candidate, point) for candidate, point in zip(candidates, chosen, strict=True)]
+    total, goal = math.fsum(result.objective.value or 0.0 for result in trials if result), given[0].goal
+    bound = max(packing.bound, -goal.sign * total)
+    proved = exact and bound + goal.sign * total <= PROVED_GAP * abs(total)
+    proved &= all(each.code != "numerical_error" for result in trials if result for each in result.warnings)
+    status: Status = "optimal" if proved else "best_found"
+    return Portfolio(
+        status,
+        goal.label,
+        goal.sense,
+        total,
+        math.fsum(costs),
+        budget,
+        -goal.sign * bound + 0.0 if exact else None,
+        tuple(result and replace(result, status=status) for result in trials),
+        tuple(costs),
+        tuple(candidate.problem for candidate in given),
+        tuple(dict.fromkeys(cautions)),
+    )
+
+
+def _candidates(problems: Iterable[Problem | Source], objective: str | None, budget: float) -> list[Candidate]:
+    if isinstance(problems, str | Mapping) or not isinstance(problems, Iterable) or not (sources := list(problems)):
+        raise SpecError("A portfolio takes a list of specs, one for each candidate trial.")
+    first = Candidate(sources[0], objective, budget)
+    candidates = [first, *(Candidate(source, first.goal.label, budget) for source in sources[1:])]
+    for each in candidates:
+        if each.goal.sense != first.goal.sense:
+            raise SpecError(
+                f"{each.problem.source}: {each.goal.label} is to {each.goal.sense}, and in {first.problem.source} it "
+                f"is to {first.goal.sense}, so they cannot be added. Give it one sense in every spec."
+            )
+    return candidates
+
+
+def _same(one: Candidate, other: Candidate) -> bool:
+    return one.problem.spec == other.problem.spec and one.task.criteria == other.task.criteria
+
+
+def _cost(candidate: Candidate, point: Point | None) -> float:
+    return audited_values(candidate.problem.assumptions, [candidate.cost], point.design)[0] if point else 0.0
+
+
+def _choose(candidates: Sequence[Candidate], budget: float, clock: Clock) -> "tuple[list[Point | None], Packing]":
+    from optdesign.solvers.knapsack import pack  # Pyomo is slow to import
+
+    report("choosing between trials")
+    options, limit = [each.options for each in candidates], Constraint("budget", candidates[0].cost, budget, True)
+
+    def points_of(choice: "Choice") -> list[Point | None]:
+        return [None if index is None else group[index] for group, index in zip(options, choice, strict=True)]
+
+    def passes(choice: "Choice") -> bool:
+        pairs = zip(candidates, points_of(choice), strict=True)
+        keys = [audited_key(candidate.task, point.design) for candidate, point in pairs if point]
+        return None not in keys and bool(limit.holds(math.fsum(key[SPENT] for key in keys if key), AUDIT_TOLERANCE))
+
+    values = [np.array([-point.key[VALUE] for point in group]) for group in options]
+    costs = [np.array([point.key[SPENT] for point in group]) for group in options]
+    packing = pack(values, costs, budget + limit.allowance(), clock, passes)
+    return points_of(packing.choice), packing
+
+
+def _refine(
+    candidates: Sequence[Candidate],
+    chosen: Sequence[Point | None],
+    budget: float,
+    clock: Clock,
+    rounds_left: int,
+    closing: bool,
+) -> None:
+    """Sample each front again: at what its trial could spend as things stand, and on either side of what it does."""
+    spent = [point.key[SPENT] if point else 0.0 for point in chosen]
+    searches = []
+    for candidate, cost in zip(candidates, spent, strict=True):
+        for frontier in candidate.frontiers:
+            if frontier.exact or not frontier.points:
+                continue
+            costs = np.array([point.key[SPENT] for point in frontier.points])
+            sides = [] if closing or not cost else [*costs[costs < cost][:1], *costs[costs > cost][-1:]]
+            limits = [cost + budget - sum(spent), *((cost + side) / 2 for side in sides)]
+            searches += [(frontier, limit) for limit in limits if costs.min() < limit < costs.max()]
+    for done, (frontier, limit) in enumerate(searches):
+        if clock.remaining:
+            frontier.search_within(VALUE, [limit], clock, rounds_left * len(searches) - done)
+
+
+def _cautions(given: Candidate, searched: Candidate, clock: Clock) -> list[Caution]:
+    cut = cautions_of(searched.frontiers, clock)
+    return [*searched.cautions, *(Caution(each.code, f"{given.problem.source}: {each.message}") for each in cut)]
+
+
+def _result(given: Candidate, searched: Candidate, point: Point, clock: Clock) -> Result:
+    n_from, n_to = covered_by(searched.frontiers)
+    reason = "one design for each trial, from its front of value against cost, is a linear choice within the budget"
+    solver = SolverReport("pyomo", reason, None, None, n_from, max(n_to, point.design.n_max), clock.elapsed)
+    return replace(result_for(given.problem, given.goal, point.design, "best_found"), solver=solver)
