@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+MOST_FAULTS = 50  # nobody reads more, and each suggestion takes time
+
 
 class SpecError(ValueError):
     """Bad input, or a problem past a stated limit. Each fault says where, what and how to mend it."""
@@ -30,15 +32,17 @@ class Faults:
     def __init__(self) -> None:
         self.found: list[str] = []
 
-    def add(self, fault: str) -> None:
-        self.found.append(fault)
+    def add(self, *faults: str) -> None:
+        self.found += [fault for fault in dict.fromkeys(faults) if fault not in self.found]
+        if len(self.found) > MOST_FAULTS:
+            raise SpecError(*self.found[:MOST_FAULTS], "has more faults. Mend these first.")
 
     @contextmanager
     def gather(self) -> Iterator[None]:
         try:
             yield
         except SpecError as error:
-            self.found.extend(error.args)
+            self.add(*error.args)
 
     def raise_any(self) -> None:
         if self.found:
@@ -48,9 +52,13 @@ class Faults:
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that names the nearest valid name, or lists the choices if none is near."""
     by_lower_case = {choice.lower(): choice for choice in valid}
-    if near := get_close_matches(name.lower()[:100], by_lower_case, n=1):
+    if near := get_close_matches(name.lower()[:100], [each for each in by_lower_case if len(each) <= 100], n=1):
         return f"Did you mean {by_lower_case[near[0]]}?"
     return f"The choices are {listed(sorted(by_lower_case.values()))}." if by_lower_case else "Remove it."
+
+
+def shorten(text: str, length: int = 60) -> str:
+    return text if len(text) <= length else text[: length - 3] + "..."
 
 
 def listed(words: Iterable[str], last: str = "and") -> str:

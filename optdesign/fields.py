@@ -1,13 +1,22 @@
 """The kinds of value that a spec holds, shared by its tables and by the settings of design families."""
 
 import math
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainSerializer, PlainValidator
 from pydantic import WithJsonSchema as Schema
 
+from optdesign.numerals import PLAIN_SIGNS, RoundDecimal, read_number
 from optdesign.words import canonical
+
+LARGEST_COUNT = 10**15  # floating point holds every whole number up to here
+RANGE_IN_WORDS = re.compile(r"\d ?(-|\u2013|\.\.|:|to) ?\d")
+NOT_A_RANGE = "is not a number or a range. Write { min = 10, max = 30 }, with either end or both."
 
 
 class Table(BaseModel):
@@ -17,15 +26,27 @@ class Table(BaseModel):
 
 
 def to_number(value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float):
+    if isinstance(value, str):
+        value = read_number(value)
+    if isinstance(value, bool) or not isinstance(value, float | int | Real | Decimal):
         raise ValueError("is not a number.")
-    if abs(value) > 1e308 or math.isnan(value):
-        raise ValueError("is not a finite number.")
-    return float(value)
+    try:
+        if math.isfinite(value):
+            return float(value)
+    except OverflowError:
+        pass
+    raise ValueError("is not a finite number.")
 
 
 def to_count(value: Any) -> int:
+    if isinstance(value, str) and value.translate(PLAIN_SIGNS).rstrip().endswith("%"):
+        raise ValueError("is a percentage. Give a whole number.")
+    if isinstance(written := read_number(value) if isinstance(value, str) else value, RoundDecimal):
+        whole = f"{written:g} or " if written.is_integer() else ""
+        raise ValueError(f"is ambiguous: its point may mark thousands. Write {whole}{written * 1000:.0f}.")
     count = to_number(value)
+    if count > LARGEST_COUNT:
+        raise ValueError(f"is above {LARGEST_COUNT:.0e}, the limit for a whole number.")
     if count < 0 or count != round(count):
         raise ValueError("is not a whole number of 0 or more.")
     return int(count)
@@ -34,8 +55,10 @@ def to_count(value: Any) -> int:
 def check_probability(value: float, ends_allowed: bool = False) -> float:
     if 0 < value < 1 or (ends_allowed and value in (0, 1)):
         return value
-    if 1 < value <= 100:
+    if 1 < value < 100 or (ends_allowed and value == 100):
         raise ValueError(f"is not a probability. For {value:g}% write {value / 100:g}.")
+    if value == 1:
+        raise ValueError("must be below 1. For 1% write 0.01.")
     raise ValueError("must lie between 0 and 1" + ("." if ends_allowed else ", and be neither."))
 
 
@@ -71,11 +94,13 @@ class Span:
 
 def _span(convert: Any, kind: str) -> tuple[Any, ...]:
     def validate(value: Any) -> Span:
-        if not isinstance(value, dict):
+        if isinstance(value, list | tuple) or (isinstance(value, str) and RANGE_IN_WORDS.search(value)):
+            raise ValueError(NOT_A_RANGE)
+        if not isinstance(value, Mapping):
             return Span(convert(value), convert(value))
         ends = {canonical(str(key)): convert(end) for key, end in value.items()}
-        if not set(ends) <= {"min", "max"}:
-            raise ValueError("is not a range. Write { min = 10, max = 30 }, with either end or both.")
+        if not set(ends) <= {"min", "max"} or len(ends) < len(value):
+            raise ValueError(NOT_A_RANGE)
         span = Span(ends.get("min", -math.inf), ends.get("max", math.inf))
         if span.low > span.high:
             raise ValueError("has a min above its max.")
@@ -87,6 +112,10 @@ def _span(convert: Any, kind: str) -> tuple[Any, ...]:
 
 
 def _positive_or_free(value: Any) -> Any:
+    if isinstance(value, str) and (odds := re.fullmatch(r"([1-9]\d{0,3}) ?: ?([1-9]\d{0,3})", value)):
+        raise ValueError(f"is not a number. If the treated arm is first, write {int(odds[1]) / int(odds[2]):.10g}.")
+    if isinstance(value, str) and "%" in value:
+        raise ValueError("is ambiguous as a percentage. Give treated patients per control patient: 1 for equal arms.")
     return "free" if to_name(value) == "free" else check_positive(to_number(value))
 
 

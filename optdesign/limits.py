@@ -1,7 +1,12 @@
 """The stated limits on input. Each design family states its own limit on n."""
 
 FILE_BYTES = 1_000_000
+TABLE_DEPTH = 20
+PARAMETERS = 1_000
+OBJECTIVES = 100
+RULES = 100
 FORMULA_CHARACTERS = 10_000
+TEXT_CHARACTERS = 100_000
 FORMULA_DEPTH = 200
 # Counted after parameters are substituted, since each level of reuse can double a formula.
 FORMULA_OPERATIONS = 50_000

@@ -4,12 +4,17 @@ import math
 import re
 from functools import lru_cache
 
+from optdesign.numerals import PLAIN_SIGNS
+
+BRITISH = {"imiz": "imis", "omiz": "omis", "aliz": "alis", "enrollm": "enrolm", "center": "centre", "favor": "favour"}
+AMERICAN = re.compile("|".join(BRITISH))
+
 
 @lru_cache(maxsize=1024)
 def canonical(name: str) -> str:
     """One of our own names in its standard form, whatever its letter case, separators or spelling."""
-    name = re.sub(r"[\s\-_]+", "_", name.strip().casefold())
-    return re.sub(r"(maximi|minimi)z", r"\1s", name)
+    name = re.sub(r"[\s\-_]+", "_", name.translate(PLAIN_SIGNS).strip().casefold())
+    return AMERICAN.sub(lambda match: BRITISH[match[0]], name)
 
 
 def number(value: float | None, digits: int = 4) -> str:

@@ -1,17 +1,15 @@
 """Text to sympy, through Python's syntax tree and a whitelist. Nothing is evaluated."""
 
 import ast
-import keyword
 import math
-import re
-import warnings
 from functools import lru_cache
 
 import sympy
 
 from optdesign import limits
-from optdesign.errors import SpecError, suggest
+from optdesign.errors import SpecError, shorten, suggest
 from optdesign.formula.functions import Expect, Phi, all_of, any_of, build, compare, negative, phi, where
+from optdesign.formula.tokens import tokenise
 
 # name: (what builds it, fewest arguments, most arguments)
 FUNCTIONS = {
@@ -28,10 +26,21 @@ FUNCTIONS = {
 }
 SIGNS = {ast.Gt: ">", ast.GtE: ">=", ast.Lt: "<", ast.LtE: "<=", ast.Eq: "==", ast.NotEq: "!="}
 
-# Python's keywords are fair names in a spec: health economists write lambda.
-KEYWORD_MARK = "__keyword_"
-KEYWORDS = re.compile(r"\b({})\b".format("|".join(set(keyword.kwlist) - {"and", "or", "not"})))
+# What other tools call these functions. Excel's LOG is to base 10, so it must not pass for ours.
+FOREIGN = {
+    "LOG": "Write log(x) for the natural logarithm, or log(x)/log(10).",
+    "ln": "Write log(x), which is the natural logarithm.",
+    "log10": "Write log(x)/log(10).",
+    "if": "Write where(test, a, b).",
+    "ifelse": "Write where(test, a, b).",
+    "pnorm": "Write Phi(x).",
+    "dnorm": "Write phi(x).",
+    "pow": "Write a^b.",
+    "e": "Write expect(payoff, scenario) for a mean, or exp(x).",
+    "phi": "Write Phi(x) for the normal distribution function, or phi(x) for its density.",
+}
 TOO_DEEP = f"is nested more than {limits.FORMULA_DEPTH} levels deep, which is the limit."
+Atoms = list[str | float]
 
 
 @lru_cache(maxsize=1024)
@@ -39,61 +48,56 @@ def parse(text: str) -> sympy.Expr:
     """The formula in `text`. Every name becomes a plain symbol, to be looked up later."""
     if len(text) > limits.FORMULA_CHARACTERS:
         raise SpecError(f"is longer than {limits.FORMULA_CHARACTERS:,} characters, which is the limit.")
-    if "#" in text:  # Python would drop the rest in silence
-        raise SpecError("has a # in it. Put comments outside the quotes.")
-    source = KEYWORDS.sub(rf"{KEYWORD_MARK}\1", " ".join(text.split())).replace("^", "**")
+    source, atoms = tokenise(text)
+    if not source:
+        raise SpecError("is empty. Give a number or a formula.")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            tree = ast.parse(source, mode="eval")
+        return _convert(ast.parse(source, mode="eval").body, atoms, 1)
     except (RecursionError, MemoryError):
         raise SpecError(TOO_DEEP) from None
-    except (SyntaxError, ValueError) as error:
+    except SyntaxError as error:
         if "too many nested" in str(error):
             raise SpecError(TOO_DEEP) from None
         raise SpecError(
-            f"is not a formula: cannot read {_shorten(text)!r}. Check its brackets, and write products as 2*n."
+            f"is not a formula: cannot read {shorten(text)!r}. Put one sign between each two terms, as in 2*n."
         ) from None
-    return _convert(tree.body, 1)
 
 
-def _convert(node: ast.expr, depth: int) -> sympy.Expr:
+def _convert(node: ast.expr, atoms: Atoms, depth: int) -> sympy.Expr:
     if depth > limits.FORMULA_DEPTH:
         raise SpecError(TOO_DEEP)
     depth += 1
     match node:
-        case ast.Constant(value=int() | float() as value):
-            if abs(value) > 1e308:
-                raise SpecError("has a number that is too large.")
-            return sympy.Integer(value) if isinstance(value, int) else sympy.Float(value)
         case ast.Name(id=name):
-            return sympy.Symbol(name.removeprefix(KEYWORD_MARK))
+            atom = atoms[int(name[1:])]
+            return {str: sympy.Symbol, int: sympy.Integer, float: sympy.Float}[type(atom)](atom)
         case ast.BinOp(op=ast.Add() | ast.Sub()):
-            terms = [(_convert(term, depth), flip) for term, flip in _chain(node, ast.Add, ast.Sub)]
+            terms = [(_convert(term, atoms, depth), flip) for term, flip in _chain(node, ast.Add, ast.Sub)]
             return build(sympy.Add, *(negative(term) if flip else term for term, flip in terms))
         case ast.BinOp(op=ast.Mult() | ast.Div()):
-            factors = [(_convert(factor, depth), flip) for factor, flip in _chain(node, ast.Mult, ast.Div)]
+            factors = [(_convert(factor, atoms, depth), flip) for factor, flip in _chain(node, ast.Mult, ast.Div)]
             return build(sympy.Mul, *(build(sympy.Pow, factor, -1) if flip else factor for factor, flip in factors))
         case ast.BinOp(op=ast.Pow()):
-            return build(sympy.Pow, _convert(node.left, depth), _convert(node.right, depth))
+            return build(sympy.Pow, _convert(node.left, atoms, depth), _convert(node.right, atoms, depth))
         case ast.UnaryOp(op=ast.USub()):
-            return negative(_convert(node.operand, depth))
+            return negative(_convert(node.operand, atoms, depth))
         case ast.UnaryOp(op=ast.UAdd()):
-            return _convert(node.operand, depth)
+            return _convert(node.operand, atoms, depth)
         case ast.UnaryOp(op=ast.Not()):
-            return where(_convert(node.operand, depth), 0, 1)
+            return where(_convert(node.operand, atoms, depth), 0, 1)
         case ast.BoolOp(values=values):
-            tests = [_convert(value, depth + len(values)) for value in values]
+            tests = [_convert(value, atoms, depth + len(values)) for value in values]
             return all_of(tests) if isinstance(node.op, ast.And) else any_of(tests)
-        case ast.Compare(ops=signs) if all(type(sign) in SIGNS for sign in signs):
-            sides = [_convert(side, depth + len(signs) - 1) for side in (node.left, *node.comparators)]
+        case ast.Compare(ops=signs):
+            sides = [_convert(side, atoms, depth + len(signs) - 1) for side in (node.left, *node.comparators)]
             return all_of([compare(SIGNS[type(s)], a, b) for s, a, b in zip(signs, sides, sides[1:], strict=False)])
-        case ast.Call(func=ast.Name(id=name), keywords=[]):
-            return _call(name.removeprefix(KEYWORD_MARK), [_convert(arg, depth) for arg in node.args])
-    raise SpecError(
-        f"has {_describe(node)}, which a formula cannot hold. "
-        "Use numbers, names, + - * / ^, comparisons and the functions " + ", ".join(FUNCTIONS) + "."
-    )
+        case ast.Call(func=ast.Name(id=name), keywords=[]) if isinstance(called := atoms[int(name[1:])], str):
+            return _call(called, [_convert(arg, atoms, depth) for arg in node.args])
+        case ast.Call(keywords=[]):
+            raise SpecError("has no sign before a bracket. Write products as 2*(n + 1).")
+        case ast.Tuple(elts=[_, *_]):
+            raise SpecError("has a comma that neither parts arguments nor belongs to a number.")
+    raise SpecError("has a sign or bracket with nothing to act on.")
 
 
 def _chain(node: ast.expr, plain: type, inverse: type) -> list[tuple[ast.expr, bool]]:
@@ -105,23 +109,15 @@ def _chain(node: ast.expr, plain: type, inverse: type) -> list[tuple[ast.expr, b
     return [(node, False), *reversed(operands)]
 
 
-def _call(name: str, args: list[sympy.Expr]) -> sympy.Expr:
-    if name not in FUNCTIONS:
-        raise SpecError(f"calls {name}, which is not a known function. {suggest(name, FUNCTIONS)}")
+def _call(written: str, args: list[sympy.Expr]) -> sympy.Expr:
+    name = written if written in FUNCTIONS else written.lower()
+    hint = None if written in FUNCTIONS else FOREIGN.get(written, FOREIGN.get(name))
+    if hint or name not in FUNCTIONS:
+        hint = hint or f"{suggest(name, FUNCTIONS)} For a product write {shorten(written)}*(...)."
+        raise SpecError(f"calls {shorten(written)}, which is not a known function. {hint}")
     make, fewest, most = FUNCTIONS[name]
     if not fewest <= len(args) <= most:
         wanted = f"{fewest}" if fewest == most else f"at least {fewest}"
         hint = " Write expect(payoff, scenario), with null, alternative or prior." if name == "expect" else ""
-        raise SpecError(f"gives {name} {len(args)} argument(s), and it takes {wanted}.{hint}")
+        raise SpecError(f"gives {name} {len(args)} argument{'s' * (len(args) != 1)}, and it takes {wanted}.{hint}")
     return make(*args)
-
-
-def _describe(node: ast.expr) -> str:
-    try:
-        return repr(_shorten(ast.unparse(node).replace(KEYWORD_MARK, "")))
-    except (RecursionError, ValueError):
-        return "a part"
-
-
-def _shorten(text: str) -> str:
-    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,12 +1,12 @@
 """Builds constraints: from min_X and max_X keys, from rules, and from an objective's conditions."""
 
-from collections.abc import Mapping
 from itertools import product
 from typing import Any, Literal
 
 import sympy
 
-from optdesign.errors import Faults, SpecError, located, suggest
+from optdesign import limits
+from optdesign.errors import Faults, SpecError, located, shorten
 from optdesign.fields import check_probability, to_count, to_number
 from optdesign.formula.functions import Above, AtLeast, build, difference, replace
 from optdesign.formula.parser import parse
@@ -14,8 +14,10 @@ from optdesign.formula.program import compile_formula
 from optdesign.formula.symbols import CHARACTERISTICS, characteristic, outcome
 from optdesign.problem import Constraint
 from optdesign.spec.entries import Entry
+from optdesign.spec.read import SYNONYMS
 from optdesign.spec.resolve import Resolver
-from optdesign.spec.validate import shown
+from optdesign.spec.slips import advice
+from optdesign.spec.validate import as_table, shown
 from optdesign.words import canonical
 
 PROBABILITIES = {"alpha", "alpha_if_obeyed", "power", "assurance", "early_stop_null", "early_stop_alternative"}
@@ -23,62 +25,76 @@ MOST_UNCERTAIN_IN_A_CONDITION = 6
 
 
 def read_constraints(
-    table: Mapping[str, Any], entry: Entry | None, resolver: Resolver
+    table: Any, entry: Entry | None, resolver: Resolver, faults: Faults
 ) -> tuple[list[Constraint], dict[str, Any]]:
     """The constraints of one table, and the table in its standard form."""
     place = "[constraints]" if entry is None else f"{entry.place} constraints:"
-    faults, constraints = Faults(), []
+    constraints: list[Constraint] = []
     standard: dict[str, Any] = {}
-    for key, value in table.items():
-        with faults.gather():
-            if canonical(key) == "rules":
-                name, value = "rules", [value] if isinstance(value, str) else value
-                found = _rules(value, entry, resolver, place)
-            else:
-                found = _bound(key, value, resolver, place)
-                name, value = found[0].name, found[0].limit
-            if name in standard:
-                raise SpecError(f"{place} sets {name} twice. Remove one.")
-            standard[name] = value
-            constraints += found
-    faults.raise_any()
+    with faults.gather():
+        for key, value in as_table(table, place).items():
+            with faults.gather():
+                if canonical(key) == "rules":
+                    name, value = "rules", [value] if isinstance(value, str) else value
+                    found = _rules(value, entry, resolver, place, faults)
+                elif found := _bound(key, value, resolver, place):
+                    name, value = found[0].name, found[0].limit
+                else:
+                    continue
+                if name in standard:
+                    raise SpecError(f"{place} sets {name} twice. Remove one.")
+                standard[name] = value
+                constraints += found
     return constraints, standard
 
 
-def _bound(key: str, value: Any, resolver: Resolver, place: str) -> list[Constraint]:
-    targets = ["n", *CHARACTERISTICS, *resolver.entries]
-    keys = {canonical(f"{end}_{target}"): (end, target) for target in reversed(targets) for end in ("min", "max")}
-    keys.setdefault("max_sample_size", ("max", "n"))
+def _end_and_target(key: str, value: Any, labels: list[str], place: str) -> tuple[str, str]:
+    targets = ["n", *CHARACTERISTICS, *labels]
+    if canonical(key) in SYNONYMS:
+        if any(canonical(label) == "sample_size" for label in labels):
+            raise SpecError(f"{place} {key} may bound n or the objective sample_size. Give that another label.")
+        key = SYNONYMS[canonical(key)]
     if key[:4] in ("min_", "max_") and key[4:] in targets:
-        end, target = key[:3], key[4:]
-    elif canonical(key) in keys:
-        end, target = keys[canonical(key)]
-    else:
-        raise SpecError(f"{place} has no key {key}. {suggest(key, [*keys, 'rules'])}")
+        return key[:3], key[4:]
+    keys = {canonical(f"{end}_{target}"): (end, target) for target in reversed(targets) for end in ("min", "max")}
+    if canonical(key) not in keys:
+        raise SpecError(f"{place} has no key {shorten(key)}. {advice(key, value, '[constraints]', [*keys, 'rules'])}")
+    return keys[canonical(key)]
+
+
+def _bound(key: str, value: Any, resolver: Resolver, place: str) -> list[Constraint]:
+    """No constraint, if the key bounds an objective that has a fault of its own."""
+    end, target = _end_and_target(key, value, [*resolver.entries, *resolver.unread], place)
     try:
         limit = to_count(value) if target in ("n", "n_max") else to_number(value)
         if target in PROBABILITIES:
             check_probability(limit, ends_allowed=True)
+        if (end, target, limit) == ("min", "power", 1):
+            raise ValueError("cannot be met, since no test is certain. Ask for less, such as 0.99.")
     except ValueError as error:
         raise SpecError(f"{place} {key} = {shown(value)} {error}") from None
     name = f"{end}_{target}"
     if target == "n" or target in CHARACTERISTICS:
         return [Constraint(name, CHARACTERISTICS.get(target, characteristic.n_max), limit, end == "max")]
-    other = resolver.entries[target]
+    if (other := resolver.entries.get(target)) is None:
+        return []
     quantity = resolver.resolve(other.objective.formula, other, other.place).expression
     return [Constraint(name, quantity, limit, end == "max"), *conditions_of(other, resolver)]
 
 
-def _rules(texts: Any, entry: Entry | None, resolver: Resolver, table: str) -> list[Constraint]:
+def _rules(texts: Any, entry: Entry | None, resolver: Resolver, table: str, faults: Faults) -> list[Constraint]:
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
         raise SpecError(f'{table} rules must be a list of inequalities in quotes, such as ["expect(n, prior) <= 50"].')
+    if len(texts) > limits.RULES:
+        raise SpecError(f"{table} has more than {limits.RULES} rules, which is the limit.")
     constraints = []
     for text in texts:
         place = f"{table} rules: {shown(text)}"
-        with located(place):
-            if not isinstance(test := parse(text), Above | AtLeast):
-                raise SpecError("is not one inequality. Use <=, >=, < or >, and give each its own rule.")
-        constraints.append(_inequality(text, test, entry, resolver, place, "user"))
+        with faults.gather():
+            with located(place):
+                if not isinstance(test := parse(text), Above | AtLeast):
+                    raise SpecError("is not one inequality. Use <=, >=, < or >, and give each its own rule.")
+            constraints.append(_inequality(text, test, entry, resolver, place, "user"))
     for other in list(resolver.scope(entry).referred.values()):
         constraints += conditions_of(other, resolver)
     return constraints

@@ -1,22 +1,26 @@
 """The tables of a spec whose keys are the user's own: parameters and objectives."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from optdesign.errors import Faults, SpecError, located
+from optdesign import limits
+from optdesign.errors import Faults, SpecError, located, shorten
 from optdesign.fields import to_number
 from optdesign.formula.objective import Objective
 from optdesign.formula.parser import parse
 from optdesign.formula.symbols import RESERVED
-from optdesign.registry import Registry
+from optdesign.numerals import read_number
+from optdesign.spec.read import OBJECTIVE_KEYS
+from optdesign.spec.slips import diagnosis
+from optdesign.spec.spelling import Spelling
 from optdesign.spec.tables import DISTRIBUTIONS
-from optdesign.spec.validate import as_table, shown, validate_kind
+from optdesign.spec.validate import as_table, own_keys, shown, validate_kind
 from optdesign.words import canonical
 
 # A number, a formula, or a distribution's table in its standard form.
 Value = float | str | dict[str, Any]
-SENSES = ("maximise", "minimise")
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,53 @@ class Entry:
         return f"[objectives.{self.label}]"
 
 
-def read_parameters(table: Mapping[str, Any], place: str) -> dict[str, Value]:
-    faults, values = Faults(), {}
-    for name, value in table.items():
-        with faults.gather():
+def read_entries(
+    spec: Mapping[str, Any], spelling: Spelling, faults: Faults
+) -> tuple[dict[str, Value], dict[str, Entry], set[str]]:
+    """The shared parameters, the objectives, and the names of those of either whose faults kept them out."""
+    parameters: dict[str, Value] = {}
+    entries: dict[str, Entry] = {}
+    unread: set[str] = set()
+    tables: dict[str, Any] = {}
+    with faults.gather():
+        parameters = _read_parameters(spec.get("parameters", {}), "[parameters]", spelling, faults, unread)
+    with faults.gather():
+        tables = _limited(spec.get("objectives", {}), "[objectives]", limits.OBJECTIVES)
+    for label, table in tables.items():
+        try:
+            entry = _read_entry(label, table, spelling, faults, unread)
+        except SpecError as error:
+            faults.add(*error.args)
+            unread.add(label)
+            continue
+        if entries.setdefault(entry.label, entry) is not entry:
+            faults.add(f"has {entry.place} twice, in two spellings. Remove one, or give it its own label and use.")
+    for objective in spelling.registry.given:
+        is_listed = any(entry.objective is objective for entry in entries.values())
+        if not is_listed and spelling.registry.find(objective.name) is objective:
+            if objective.name in entries:
+                faults.add(f"[objectives.{objective.name}] has the name of the objective passed in. Rename one.")
+            entries[objective.name] = Entry(objective.name, objective, {"use": objective.name})
+    return parameters, entries, unread
+
+
+def _limited(value: Any, place: str, most: int) -> dict[str, Any]:
+    if len(table := as_table(value, place)) > most:
+        raise SpecError(f"{place} has more than {most:,} entries, which is the limit.")
+    return table
+
+
+def _read_parameters(table: Any, place: str, spelling: Spelling, faults: Faults, unread: set[str]) -> dict[str, Value]:
+    values = {}
+    for name, value in spelling.standard(_limited(table, place, limits.PARAMETERS), place, faults).items():
+        try:
             if name in RESERVED:
-                raise SpecError(f"{place} {name} is a built-in name, so it cannot be a parameter. Rename or move it.")
-            values[name] = _read_value(value, f"{place} {name}")
-    faults.raise_any()
+                hint = diagnosis(name, value, place) or "Rename it."
+                raise SpecError(f"{place} {name} is a built-in name, so it cannot be a parameter. {hint}")
+            values[unicodedata.normalize("NFC", name)] = _read_value(value, f"{place} {shorten(name)}")
+        except SpecError as error:
+            faults.add(*error.args)
+            unread.add(name)
     return values
 
 
@@ -51,20 +94,27 @@ def _read_value(value: Any, place: str) -> Value:
         if table["distribution"] == "uniform" and table["low"] >= table["high"]:
             raise SpecError(f"{place} needs low to be below high.")
         return table
-    if isinstance(value, str):
-        with located(place):
-            parse(value)
-        return value
     try:
-        return to_number(value)
+        if not isinstance(value, str) or read_number(value) is not None:
+            return to_number(value)
     except ValueError as error:
-        raise SpecError(f"{place} = {shown(value)} {error} Give a number, a formula or a distribution.") from None
+        hint = "" if isinstance(value, str) else " Give a number, a formula or a distribution."
+        raise SpecError(f"{place} = {shown(value)} {error}{hint}") from None
+    with located(place):
+        parse(value)
+    return value
 
 
-def read_entry(label: str, value: Any, registry: Registry) -> Entry:
-    place = f"[objectives.{label}]"
+def _read_entry(label: str, value: Any, spelling: Spelling, faults: Faults, unread: set[str]) -> Entry:
+    place = f"[objectives.{shorten(label)}]"
+    if not isinstance(value, Mapping):
+        raise SpecError(
+            f"[objectives] {shorten(label)} = {shown(value)} is not a table. Each objective has its own: write "
+            "[objectives.npv] for a registered one, or [objectives.LABEL] with use, maximise or minimise below it."
+        )
     table = as_table(value, place)
-    ours = {canonical(key): table.pop(key) for key in list(table) if canonical(key) in ("use", "constraints", *SENSES)}
+    ours = own_keys({key: table.pop(key) for key in list(table) if canonical(key) in OBJECTIVE_KEYS}, place)
+    parameters = _read_parameters(table, place, spelling, faults, unread)
     constraints = as_table(ours.pop("constraints", {}), f"{place} constraints")
     if len(ours) > 1:
         raise SpecError(f"{place} has both {' and '.join(ours)}. Keep one.")
@@ -73,10 +123,10 @@ def read_entry(label: str, value: Any, registry: Registry) -> Entry:
         raise SpecError(f"{place} {key} = {shown(text)} must be text in quotes.")
     if key == "use":
         with located(place):
-            objective = registry.objective(text)
-        text = objective.name
+            objective = spelling.registry.objective(text)
+        label, text = label if ours else objective.name, objective.name
     else:
         with located(f"{place} {key}"):
             formula: dict[str, Any] = {key: parse(text)}
         objective = Objective(label, text, **formula)
-    return Entry(label, objective, {key: text}, read_parameters(table, place), constraints)
+    return Entry(label, objective, {key: text}, parameters, constraints)

@@ -1,6 +1,6 @@
 """Turns the objectives and constraints of a spec into resolved formulas, and checks them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +8,9 @@ import numpy as np
 
 from optdesign.designs.base import Family
 from optdesign.designs.no_trial import NoTrial
-from optdesign.errors import Faults, SpecError, located
+from optdesign.errors import Faults, SpecError, located, shorten
 from optdesign.formula.program import names_in
+from optdesign.formula.symbols import RESERVED
 from optdesign.problem import Constraint, Goal
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.kinks import ENDINGS
@@ -27,24 +28,20 @@ class Aims:
     tables: dict[str, Any]  # [objectives] and [constraints], in their standard form
 
 
-def resolve_aims(resolver: Resolver, shared: Mapping[str, Any]) -> Aims:
-    faults, goals, objectives = Faults(), {}, {}
-    constraints: list[Constraint] = []
-    standard: dict[str, Any] = {}
+def resolve_aims(resolver: Resolver, shared: Any, faults: Faults) -> Aims:
+    """The goals and constraints that have no fault."""
+    goals, objectives = {}, {}
     for label, entry in resolver.entries.items():
+        constraints, own = read_constraints(entry.constraints, entry, resolver, faults)
+        objectives[label] = {**entry.definition, **entry.parameters, **({"constraints": own} if own else {})}
         with faults.gather():
-            goals[label], own = _goal(entry, resolver)
-            objectives[label] = {**entry.definition, **entry.parameters, **({"constraints": own} if own else {})}
-    with faults.gather():
-        constraints, standard = read_constraints(shared, None, resolver)
-    if missing := resolver.missing():
-        # A misspelt name is both missing and unused, and the second fault names the remedy.
-        faults.found += missing if faults.found else missing + resolver.unused()
-    faults.raise_any()
+            goals[label] = _goal(entry, constraints, resolver)
+    constraints, standard = read_constraints(shared, None, resolver, faults)
+    faults.add(*resolver.missing())
     return Aims(goals, constraints, {"objectives": objectives, "constraints": standard})
 
 
-def _goal(entry: Entry, resolver: Resolver) -> tuple[Goal, dict[str, Any]]:
+def _goal(entry: Entry, constraints: list[Constraint], resolver: Resolver) -> Goal:
     objective, scope = entry.objective, resolver.scope(entry)
 
     def resolve(formula: Any) -> Any:
@@ -53,37 +50,49 @@ def _goal(entry: Entry, resolver: Resolver) -> tuple[Goal, dict[str, Any]]:
     formula, tie_break = resolve(objective.formula), resolve(objective.tie_break)
     parts = {name: resolve(part) for name, part in objective.parts.items()}
     conditions = [each for used in [entry, *scope.referred.values()] for each in conditions_of(used, resolver)]
-    constraints, standard = read_constraints(entry.constraints, entry, resolver)
-    goal = Goal(entry.label, objective, formula, parts, tie_break, tuple(conditions), tuple(constraints), scope.inputs)
-    return goal, standard
+    return Goal(entry.label, objective, formula, parts, tie_break, tuple(conditions), tuple(constraints), scope.inputs)
 
 
-def check_aims(aims: Aims, resolver: Resolver, assumptions: Assumptions, families: Sequence[Family]) -> None:
-    faults = Faults()
+def check_aims(
+    aims: Aims,
+    resolver: Resolver,
+    assumptions: Assumptions,
+    families: Sequence[Family],
+    has_prior: bool,
+    faults: Faults,
+) -> None:
+    known = {*RESERVED, *resolver.values, *resolver.uncertain}  # any other name has its fault already
+    sound = not faults.found
+
+    def check(formula: Any, families: Sequence[Family]) -> None:
+        if formula is not None and names_in(formula) <= known:
+            check_formula(formula, assumptions, families)
+
+    def check_constraints(constraints: Sequence[Constraint], place: str) -> None:
+        for constraint in constraints:
+            is_condition = constraint.origin == "condition"
+            subject = f'has the condition "{constraint.name}", which' if is_condition else shorten(constraint.name)
+            with faults.gather(), located(place), located(subject):
+                check(constraint.quantity, families)
+                if is_condition and sound:
+                    _check_condition(constraint, assumptions)
+
     for label, goal in aims.goals.items():
         entry = resolver.entries[label]
+        used = [entry, *resolver.scope(entry).referred.values()]
+        if not has_prior and any(each.objective.needs_prior for each in used):
+            faults.add(f"{entry.place} needs a [prior]: a belief about the true effect. Add one.")
         with faults.gather(), located(entry.place):
-            for used in [entry, *resolver.scope(entry).referred.values()]:
-                if used.objective.needs_prior and assumptions.stated_prior is None:
-                    raise SpecError("needs a [prior]: a belief about the true effect. Add one.")
             for formula in [goal.formula, *goal.parts.values()]:
-                check_formula(formula, assumptions, families)
-            if goal.tie_break is not None:
-                check_formula(goal.tie_break, assumptions, ())
-            for constraint in goal.conditions + goal.constraints:
-                _check_constraint(constraint, assumptions, families)
-    for constraint in aims.constraints:
-        with faults.gather(), located("[constraints]"):
-            _check_constraint(constraint, assumptions, families)
-    faults.raise_any()
+                check(formula, families)
+            check(goal.tie_break, ())
+            check_constraints(goal.conditions + goal.constraints, entry.place)
+    check_constraints(aims.constraints, "[constraints]")
 
 
-def _check_constraint(constraint: Constraint, assumptions: Assumptions, families: Sequence[Family]) -> None:
-    is_condition = constraint.origin == "condition"
-    with located(f'has the condition "{constraint.name}", which' if is_condition else constraint.name):
-        check_formula(constraint.quantity, assumptions, families)
-        same_for_all = names_in(constraint.quantity).isdisjoint({*ENDINGS, *LEVELS, "n_max"})
-        if is_condition and same_for_all:
-            (value,) = Scorer(assumptions, [constraint.quantity]).score(NoTrial(0, False))
-            if not np.all(constraint.holds(value)):
-                raise SpecError("these inputs do not meet, whatever the design. Change them, or the objective.")
+def _check_condition(constraint: Constraint, assumptions: Assumptions) -> None:
+    """One that is the same for every design can be settled before the search."""
+    if names_in(constraint.quantity).isdisjoint({*ENDINGS, *LEVELS, "n_max"}):
+        (value,) = Scorer(assumptions, [constraint.quantity]).score(NoTrial(0, False))
+        if not np.all(constraint.holds(value)):
+            raise SpecError("these inputs do not meet, whatever the design. Change them, or the objective.")

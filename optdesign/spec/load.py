@@ -5,20 +5,23 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from optdesign.errors import Faults, SpecError, located, suggest
+from optdesign import limits
+from optdesign.errors import Faults, SpecError, located, shorten
 from optdesign.formula.objective import Objective
-from optdesign.formula.program import names_in
 from optdesign.formula.symbols import characteristic
 from optdesign.problem import Caution, Constraint, Problem
 from optdesign.registry import Registry
 from optdesign.scoring.assumptions import Assumptions
-from optdesign.spec.entries import Entry, Value, read_entry, read_parameters
-from optdesign.spec.goals import Aims, check_aims, resolve_aims
-from optdesign.spec.read import apply_settings, read_spec
+from optdesign.spec.cautions import level_cautions, prior_cautions, thousands_cautions
+from optdesign.spec.entries import Entry, read_entries
+from optdesign.spec.goals import check_aims, resolve_aims
+from optdesign.spec.read import SpecFile, apply_settings, leaves, read_spec, split_path
 from optdesign.spec.resolve import Resolver
 from optdesign.spec.setting import read_setting
-from optdesign.spec.validate import as_table, own_keys
-from optdesign.trial.priors import NormalPrior
+from optdesign.spec.slips import advice
+from optdesign.spec.spelling import Spelling
+from optdesign.spec.validate import own_keys
+from optdesign.trial.endpoints import NormalTrial
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 TABLES = ("title", "endpoint", "test", "design", "prior", "parameters", "objectives", "constraints")
@@ -30,6 +33,7 @@ CLASSIC = Objective(
     minimise=characteristic.n_max,
     tie_break=characteristic.expected_n_null,
 )
+ANY_TRIAL = NormalTrial(arms=2, sides=1, method="z", alpha=None, delta=1, sd=1)
 
 
 def load(
@@ -79,26 +83,37 @@ def build_problem(
     spec: Mapping[str, Any], source: str, registry: Registry, settings: Mapping[str, Any] | None = None
 ) -> Problem:
     with located(f"{source}:"):
-        return _build(own_keys(apply_settings(spec, settings or {}), "The spec"), source, registry)
+        guessed = spec.cautions if isinstance(spec, SpecFile) else ()
+        spec = apply_settings(spec, settings or {})
+        values = list(leaves(spec))
+        texts = [value for _, value in values if isinstance(value, str)]
+        if sum(map(len, texts)) > limits.TEXT_CHARACTERS:
+            raise SpecError(f"has more than {limits.TEXT_CHARACTERS:,} characters of formulas and text, the limit.")
+        spelling = Spelling(registry, texts, {split_path(path)[-1] for path in settings or {}})
+        return _build(own_keys(spec, "The spec"), source, spelling, (*guessed, *thousands_cautions(values)))
 
 
-def _build(spec: dict[str, Any], source: str, registry: Registry) -> Problem:
-    faults = Faults()
-    for key in spec:
+def _build(spec: dict[str, Any], source: str, spelling: Spelling, cautions: tuple[Caution, ...]) -> Problem:
+    faults, registry = Faults(), spelling.registry
+    for key, value in spec.items():
         if key not in TABLES:
-            faults.add(f"has no table or key {key}. {suggest(key, TABLES)}")
+            faults.add(f"has no table or key {shorten(key)}. {advice(key, value, '', TABLES)}")
     if not isinstance(title := spec.get("title", ""), str):
         faults.add("title must be text in quotes.")
     setting = read_setting(spec, registry, faults)
-    with faults.gather():
-        parameters, entries = _read_entries(spec, registry)
-        resolver = Resolver(parameters, entries or {CLASSIC.name: Entry(CLASSIC.name, CLASSIC, {})}, registry)
-        aims = resolve_aims(resolver, as_table(spec.get("constraints", {}), "[constraints]"))
-        # With no objective yet, one that is passed to solve may still use them.
-        faults.found += resolver.unused() if entries else []
-        if setting.trial is not None:
-            assumptions = Assumptions(setting.trial, setting.prior, resolver.values, resolver.uncertain)
-            check_aims(aims, resolver, assumptions, setting.families)
+    parameters, entries, unread = read_entries(spec, spelling, faults)
+    classic = {CLASSIC.name: Entry(CLASSIC.name, CLASSIC, {})}
+    resolver = Resolver(parameters, entries or classic, registry, unread)
+    found = len(faults.found)
+    aims = resolve_aims(resolver, spec.get("constraints", {}), faults)
+    if unread or len(faults.found) > found:
+        # What could not be read or resolved may have used a parameter, but not one that nothing can name.
+        faults.add(*resolver.unused(excused=spelling.may_be_used))
+    elif entries or faults.found:  # with no objective yet, one that is passed to solve may still use them
+        faults.add(*resolver.unused())
+    # Where each name stands can be checked without a trial.
+    assumptions = Assumptions(setting.trial or ANY_TRIAL, setting.prior, resolver.values, resolver.uncertain)
+    check_aims(aims, resolver, assumptions, setting.families, "prior" in spec, faults)
     faults.raise_any()
     levels = []
     if assumptions.trial.alpha is not None:
@@ -116,45 +131,12 @@ def _build(spec: dict[str, Any], source: str, registry: Registry) -> Problem:
         families=tuple(setting.families),
         goals=aims.goals,
         constraints=(*levels, *aims.constraints),
-        cautions=(*_prior_cautions(assumptions, aims), *resolver.cautions.values()),
+        cautions=(
+            *cautions,
+            *level_cautions(assumptions, aims),
+            *prior_cautions(assumptions, aims),
+            *resolver.cautions.values(),
+        ),
         registry=registry,
         unused=tuple(resolver.unused()),
     )
-
-
-def _read_entries(spec: Mapping[str, Any], registry: Registry) -> tuple[dict[str, Value], dict[str, Entry]]:
-    faults, parameters, entries = Faults(), {}, {}
-    with faults.gather():
-        parameters = read_parameters(as_table(spec.get("parameters", {}), "[parameters]"), "[parameters]")
-    for label, table in as_table(spec.get("objectives", {}), "[objectives]").items():
-        with faults.gather():
-            entries[label] = read_entry(label, table, registry)
-    for objective in registry.given:
-        if (
-            all(entry.objective is not objective for entry in entries.values())
-            and registry.find(objective.name) is objective
-        ):
-            if objective.name in entries:
-                faults.add(f"[objectives.{objective.name}] has the name of the objective passed in. Rename one.")
-            entries[objective.name] = Entry(objective.name, objective, {"use": objective.name})
-    faults.raise_any()
-    return parameters, entries
-
-
-def _prior_cautions(assumptions: Assumptions, aims: Aims) -> list[Caution]:
-    prior, cautions = assumptions.stated_prior, []
-    if prior is None:
-        own = [constraint for goal in aims.goals.values() for constraint in goal.constraints]
-        formulas = [goal.formula for goal in aims.goals.values()] + [each.quantity for each in aims.constraints + own]
-        if any("prior" in names_in(formula) for formula in formulas):
-            cautions.append(Caution("no_prior", "The spec has no [prior], so prior means the alternative."))
-    elif prior.mean < -1e-12 * assumptions.trial.alternative:
-        message = (
-            f"The prior's mean effect is {prior.mean:.3g}, on the side of harm. The effect is signed so that the "
-            "stated alternative is positive: check the sign."
-        )
-        cautions.append(Caution("prior_favours_harm", message))
-    if isinstance(prior, NormalPrior) and prior.share_cut > 1e-6:
-        message = f"The normal prior is cut to the possible rates, which leaves out {100 * prior.share_cut:.2g}% of it."
-        cautions.append(Caution("prior_cut", message))
-    return cautions

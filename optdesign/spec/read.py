@@ -1,67 +1,111 @@
 """From a file, and settings on the command line, to a mapping."""
 
-import tomllib
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from optdesign import limits
-from optdesign.errors import SpecError
+from optdesign.errors import Faults, SpecError, located, shorten
+from optdesign.problem import Caution
+from optdesign.spec.syntax import parse_toml, parse_value
+from optdesign.spec.text import decode, read_bytes
+from optdesign.words import canonical
+
+__all__ = ["apply_settings", "parse_settings", "parse_value", "read_spec", "read_text"]
+
+SYNONYMS = {"max_sample_size": "max_n", "min_sample_size": "min_n"}  # under [constraints]
+FOREIGN_LETTER = re.compile(r"(?![\0-\x7f])[\w\ufffd]")
+OBJECTIVE_KEYS = ("use", "maximise", "minimise", "constraints")
 
 
 def read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
-    except OSError as error:
-        raise SpecError(f"cannot be read: {error.strerror}. Check the path.") from None
-    if len(data) > limits.FILE_BYTES:
-        raise SpecError(f"is larger than {limits.FILE_BYTES:,} bytes, which is the limit.")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        raise SpecError("is not UTF-8 text. Save it as UTF-8.") from None
+    return decode(read_bytes(path))[0]
 
 
-def read_spec(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise SpecError(f"is not valid TOML: {error}.") from None
+class SpecFile(dict[str, Any]):
+    """A spec as read, with what was guessed in reading it."""
+
+    cautions: tuple[Caution, ...] = ()
 
 
-def parse_value(text: str) -> Any:
-    """A TOML value, or else the bare text."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return text.strip()
+def read_spec(path: Path) -> SpecFile:
+    text, code_page = decode(read_bytes(path))
+    spec = SpecFile(parse_toml(text))
+    words = (word for keys, value in leaves(spec) for word in (*keys, value) if isinstance(word, str))
+    if code_page and (doubtful := next((word for word in words if FOREIGN_LETTER.search(word)), None)):
+        advice = f'If "{shorten(doubtful)}" looks wrong, save it as UTF-8.'
+        spec.cautions = (
+            Caution("encoding_guessed", f"The file is not Unicode, and was read as {code_page}. {advice}"),
+        )
+    return spec
+
+
+def leaves(value: Any, keys: tuple[str, ...] = (), depth: int = 0) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each single value and empty table, with the keys that lead to it."""
+    if depth > limits.TABLE_DEPTH:
+        raise SpecError(f"has tables or lists nested more than {limits.TABLE_DEPTH} levels deep, which is the limit.")
+    if isinstance(value, str | int | float) or not isinstance(value, list | tuple | Mapping) or len(value) == 0:
+        yield keys, value
+    elif isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from leaves(item, (*keys, str(key)), depth + 1)
+    else:
+        for item in value:
+            yield from leaves(item, keys, depth + 1)
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
-    parsed = {}
+    faults, parsed = Faults(), {}
     for setting in settings:
         key, equals, text = setting.partition("=")
-        if not equals or not key.strip():
-            raise SpecError(f"--set {setting} is not KEY=VALUE. Write, for example, --set constraints.max_n=100.")
-        parsed[key.strip()] = parse_value(text)
+        with faults.gather(), located(f"--set {shorten(setting)}"):
+            if not (equals and key.strip()):
+                raise SpecError("is not KEY=VALUE. Write, for example, --set constraints.max_n=100.")
+            parsed[key.strip()] = parse_value(text)
+    faults.raise_any()
     return parsed
 
 
+def split_path(path: str) -> list[str]:
+    """The keys of a dotted path. One with a dot in it stands in quotes."""
+    keys = [key.strip().strip('"') for key in re.split(r'\.(?=(?:[^"]*"[^"]*")*[^"]*$)', str(path)[:1000])]
+    if not all(keys):
+        raise SpecError(f"cannot set {shorten(str(path))}. Name a table and a key, as in constraints.max_n.")
+    return keys
+
+
 def apply_settings(spec: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of `spec` with each dotted key set. A value of None removes its key."""
+    """A copy of `spec` with each dotted key set, however either spells it. A value of None removes its key."""
     spec = dict(spec)
     for path, value in settings.items():
-        *parents, key = path.split(".")
-        table = spec
-        for parent in parents:
+        keys, table = split_path(path), spec
+        for depth, parent in enumerate(keys[:-1]):
+            parent = _key_in(table, parent, keys[:depth])
             inner = table.get(parent, {})
             if not isinstance(inner, Mapping):
-                raise SpecError(f"cannot set {path}, since {parent} is a value and not a table.")
+                raise SpecError(f"cannot set {path}, since {parent} is a value and not a table. Set {parent} whole.")
             table[parent] = dict(inner)
             table = table[parent]
+        key = _key_in(table, keys[-1], keys[:-1])
         if value is None:
             table.pop(key, None)
         else:
             table[key] = value
     return spec
+
+
+def _key_in(table: Mapping[str, Any], key: str, parents: list[str]) -> str:
+    """The key of `table` that means the same as `key`, or else `key` itself."""
+    if key in table:
+        return key
+    above = [canonical(parent) for parent in parents]
+    in_objective = len(above) == 2 and above[0] == "objectives"
+    if above == ["parameters"] or (in_objective and canonical(key) not in OBJECTIVE_KEYS):
+        return key  # the name of a parameter
+    synonyms = SYNONYMS if above[-1:] == ["constraints"] else {}
+
+    def meaning(name: str) -> str:
+        return synonyms.get(canonical(name), canonical(name))
+
+    return next((known for known in table if meaning(str(known)) == meaning(key)), key)

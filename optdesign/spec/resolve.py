@@ -5,7 +5,7 @@ expression, and what was compiled for it is used again.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 
 from optdesign import limits
-from optdesign.errors import SpecError, listed, suggest
+from optdesign.errors import MOST_FAULTS, Faults, SpecError, listed, shorten, suggest
 from optdesign.formula.functions import Expect, Where, as_number, build
 from optdesign.formula.parser import parse
 from optdesign.formula.program import OPERATIONS, check_compilable
@@ -23,7 +23,10 @@ from optdesign.formula.symbols import RESERVED, Named, Parameter
 from optdesign.problem import Caution
 from optdesign.registry import Registry
 from optdesign.spec.entries import Entry, Value
+from optdesign.spec.read import OBJECTIVE_KEYS
+from optdesign.spec.slips import advice
 from optdesign.trial.uncertainty import Distribution
+from optdesign.words import canonical
 
 # A distribution with more than this outside its parameter's range is more likely a slip than a tail.
 LARGEST_CUT = 0.05
@@ -35,6 +38,9 @@ class Resolved:
     constant: np.float64 | None = None  # its value, if it has the same one for every design and outcome
     depth: int = 1
     operations: int = 1
+
+
+UNKNOWN = Resolved(sympy.Symbol("?"))  # stands for what has a fault
 
 
 @dataclass
@@ -54,7 +60,15 @@ def _node(kind: Any, args: tuple[sympy.Expr, ...]) -> sympy.Expr:
 
 
 class Resolver:
-    def __init__(self, shared: Mapping[str, Value], entries: Mapping[str, Entry], registry: Registry) -> None:
+    def __init__(
+        self,
+        shared: Mapping[str, Value],
+        entries: Mapping[str, Entry],
+        registry: Registry,
+        unread: Collection[str] = (),
+    ) -> None:
+        """`unread` names parameters and objectives whose faults are reported already."""
+        self.unread = sorted(unread)
         self.shared, self.entries, self.registry = shared, entries, registry
         self.values: dict[str, np.float64] = {}
         self.uncertain: dict[str, Distribution] = {}
@@ -64,14 +78,18 @@ class Resolver:
         self._scopes: dict[str | None, Scope] = {}
         self._trail: list[tuple[str, str]] = []  # (name, place) of each formula being resolved
         self._depth = self._guards = 0
+        self._faults = Faults()  # of the formula being resolved
 
     def scope(self, entry: Entry | None) -> Scope:
         return self._scopes.setdefault(entry and entry.label, Scope(entry))
 
     def resolve(self, formula: sympy.Expr, entry: Entry | None, place: str) -> Resolved:
         scope = self.scope(entry)
-        with self._inside("", place), np.errstate(all="ignore"):
-            return self._visit(formula, scope)
+        self._faults = faults = Faults()
+        with faults.gather(), self._inside("", place), np.errstate(all="ignore"):
+            found = self._visit(formula, scope)
+        faults.raise_any()
+        return found
 
     def missing(self) -> list[str]:
         """A fault for each parameter that has neither a value nor a default."""
@@ -83,21 +101,35 @@ class Resolver:
                 faults.append(f"{place} needs {f'{via}, or else ' if via else ''}{wanted}, under [parameters].")
         return faults
 
-    def unused(self) -> list[str]:
-        faults = []
+    def unused(self, excused: Callable[[str], bool] = lambda name: False) -> list[str]:
         tables = [
             (None, "[parameters]", self.shared),
             *((e.label, e.place, e.parameters) for e in self.entries.values()),
         ]
-        for label, place, table in tables:
-            for name in table:
-                if (label, name) not in self.used:
-                    valid = {*self.declared, *(used for _, used in self.used)}
-                    if label is not None:
-                        valid |= {"use", "maximise", "minimise", "constraints"}
-                    hint = "Remove it, or whatever takes its place." if name in valid else suggest(name, valid)
-                    faults.append(f"{place} {name} is not used by any objective or rule. {hint}")
-        return faults
+        idle = [
+            (place, name, value)
+            for label, place, table in tables
+            for name, value in table.items()
+            if (label, name) not in self.used and not excused(name)
+        ]
+        return [
+            f"{place} {shorten(name)} is not used by any objective or rule. {self._remedy(place, name, value)}"
+            for place, name, value in idle[: MOST_FAULTS + 1]
+        ]
+
+    def _remedy(self, place: str, name: str, value: Value) -> str:
+        valid = {*self.declared, *(used for _, used in self.used)}
+        if name in valid:
+            return "Remove it, or whatever takes its place."
+        if place != "[parameters]" and canonical(name).startswith(("min_", "max_")):
+            return f"For a limit on this objective alone, write constraints = {{ {shorten(name)} = ... }}."
+        own_keys = () if place == "[parameters]" else OBJECTIVE_KEYS
+        return advice(name, value, place, [*valid, *own_keys])
+
+    def _note(self, fault: str) -> Resolved:
+        """A fault after which the rest of the formula can still be checked."""
+        self._faults.add(f"{self._trail[-1][1]} {fault}")
+        return UNKNOWN
 
     def _fail(self, fault: str) -> NoReturn:
         raise SpecError(f"{self._trail[-1][1]} {fault}")
@@ -125,7 +157,9 @@ class Resolver:
         if found.constant is not None and not math.isfinite(found.constant):
             if self._guards:  # the branch of a where() that is not taken may be undefined
                 return found
-            self._fail("has a value that overflows or is not a real number. Check its powers, logs and divisions.")
+            found = self._note(
+                "has a value that overflows or is not a real number. Check its powers, logs and divisions."
+            )
         scope.done[node] = found
         return found
 
@@ -176,13 +210,19 @@ class Resolver:
         if name in self.shared:
             self.used.add((None, name))
             return self._given(name, name, self.shared[name], "[parameters]", declared, scope)
+        if name in self.unread:
+            return UNKNOWN
         if declared is None:
-            return self._objective(name, scope)
+            return self._other(name, scope)
         if declared.default is None:
             via = next((each for each, place in self._trail if place.startswith("The default")), "")
             scope.missing.setdefault(via, []).append(declared)
             return Resolved(sympy.Symbol(name))
         scope.inputs[name] = declared.default
+        for given in [*self.shared, *(entry.parameters if entry else ())]:
+            if canonical(given) == canonical(name):
+                message = f"{name} keeps its default, since {given} is another parameter: letter case counts."
+                self.cautions[f"case of {name}"] = Caution("parameter_case", message)
         with self._inside(name, f"The default of {name}"):
             return self._visit(declared.default, scope)
 
@@ -190,7 +230,7 @@ class Resolver:
         self, name: str, key: str, value: Value, table: str, declared: Parameter | None, scope: Scope
     ) -> Resolved:
         scope.inputs[name] = value
-        with self._inside(name, f"{table} {name}"):
+        with self._faults.gather(), self._inside(name, f"{table} {name}"):
             if isinstance(value, dict):
                 self._distribution(key, value, declared)
                 return Resolved(sympy.Symbol(key))
@@ -202,8 +242,9 @@ class Resolver:
             if declared is not None and found.constant is not None and not declared.allows(float(found.constant)):
                 percent = declared.range[1] == 1 and 1 < found.constant <= 100
                 hint = f" For {found.constant:g}% write {found.constant / 100:g}." if percent else ""
-                self._fail(f"= {found.constant:g} must be {declared.range_in_words()}.{hint}")
+                return self._note(f"= {found.constant:g} must be {declared.range_in_words()}.{hint}")
             return found
+        return UNKNOWN
 
     def _distribution(self, key: str, table: dict[str, Any], declared: Parameter | None) -> None:
         cut = self.uncertain[key].cut if key in self.uncertain else (-math.inf, math.inf)
@@ -219,15 +260,25 @@ class Resolver:
                 self._fail(f"{fault} Narrow the distribution, or use a gamma or a beta.")
             self.cautions[key] = Caution("distribution_cut", f"{key} {fault} That part is left out.")
 
-    def _objective(self, name: str, scope: Scope) -> Resolved:
+    def _other(self, name: str, scope: Scope) -> Resolved:
+        """An objective, or one of our names in another letter case. N is never n: it often means a population."""
+        own = scope.entry.parameters if scope.entry else {}
+        standard = canonical(name)
+        is_parameter = any(canonical(each) == standard for each in [*self.shared, *own, *self.unread])
         entry = self.entries.get(name)
-        if entry is None and name in self.registry.objectives:
-            entry = Entry(name, self.registry.objectives[name], {"use": name})
+        if entry is None and not is_parameter:
+            if standard in RESERVED and len(name) > 1:
+                return Resolved(RESERVED[standard])
+            labels = [label for label in self.entries if canonical(label) == standard]
+            if len(labels) == 1:
+                entry = self.entries[labels[0]]
+            elif not labels and (objective := self.registry.find(name)):
+                entry = Entry(objective.name, objective, {"use": objective.name})
         if entry is None:
-            own = scope.entry.parameters if scope.entry else {}
-            known = [*RESERVED, *self.shared, *own, *self.entries, *self.declared]
-            hint = suggest(name, known)
-            self._fail(f"uses the unknown name {name}. {hint if hint.startswith('Did') else 'Add it to [parameters].'}")
+            hint = suggest(name, [*RESERVED, *self.declared, *self.entries, *self.shared, *own])
+            hint = hint if hint.startswith("Did") else "Add it to [parameters]."
+            return self._note(f"uses the unknown name {shorten(name)}. {hint}")
+        name = entry.label
         inner = self.scope(entry)
         with self._inside(name, entry.place):
             found = self._visit(entry.objective.formula, inner)

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from optdesign.designs.base import Family
-from optdesign.errors import Faults, SpecError, listed, suggest
+from optdesign.errors import Faults, SpecError, listed, shorten, suggest
 from optdesign.fields import Table
 from optdesign.registry import Registry
+from optdesign.spec.slips import advice
 from optdesign.spec.tables import ENDPOINTS, PRIORS, TestTable, build_trial
 from optdesign.spec.validate import own_keys, shown, validate, validate_kind
 from optdesign.trial.endpoints import Trial
@@ -39,13 +40,15 @@ def read_setting(spec: Mapping[str, Any], registry: Registry, faults: Faults) ->
             test = validate(TestTable, own_keys(spec["test"], "[test]"), "[test]")
             setting.tables["test"], setting.max_alpha = test.model_dump(exclude_none=True), test.max_alpha
     with faults.gather():
-        kinds, setting.tables["design"] = _read_design(spec.get("design", {}), registry)
+        kinds, setting.tables["design"] = _read_design(spec.get("design", {}), registry, faults)
     with faults.gather():
         if "prior" in spec:
             prior, setting.tables["prior"] = validate_kind(PRIORS, spec["prior"], "[prior]")
     tests = any(kind.tests for kind in kinds)
     if tests and "test" not in spec:
         faults.add("needs a [test] table with alpha, the level of the test, such as alpha = 0.025.")
+    if test is None and tests:  # a stand-in, so that the rest can be checked
+        test = TestTable(alpha="free" if _mentions_free(spec.get("test")) else 0.025)
     if endpoint is not None:
         with faults.gather():
             setting.trial = build_trial(endpoint, test)
@@ -56,8 +59,6 @@ def read_setting(spec: Mapping[str, Any], registry: Registry, faults: Faults) ->
         return setting
     with faults.gather():
         setting.prior = prior.prior(setting.trial) if prior else None
-    if test is None and tests:
-        return setting
     setting.tables.get("test", {})["method"] = setting.trial.method
     for kind, settings in kinds.items():
         with faults.gather():
@@ -71,28 +72,38 @@ def read_setting(spec: Mapping[str, Any], registry: Registry, faults: Faults) ->
     return setting
 
 
-def _read_design(value: Any, registry: Registry) -> tuple[dict[type[Family], Table], dict[str, Any]]:
+def _mentions_free(table: Any) -> bool:
+    return isinstance(table, Mapping) and any(isinstance(v, str) and canonical(v) == "free" for v in table.values())
+
+
+def _read_design(value: Any, registry: Registry, faults: Faults) -> tuple[dict[type[Family], Table], dict[str, Any]]:
     table = own_keys(value, "[design]")
     given = table.pop("family", "fixed")
     names = list(
-        dict.fromkeys(canonical(str(name)) for name in (given if isinstance(given, list | tuple) else [given]))
+        dict.fromkeys(
+            canonical(name) if isinstance(name, str) else shown(name)
+            for name in (given if isinstance(given, list | tuple) else [given])
+        )
     )
     for name in names or [""]:
         if name not in registry.families:
             raise SpecError(f"[design] family = {shown(name)} is not known. {suggest(name, registry.families)}")
     chosen = [registry.families[name] for name in names]
-    faults, kinds = Faults(), {}
+    kinds = {}
     valid = {key for kind in chosen for key in kind.Settings.model_fields}
     for key in table:
         if key not in valid:
             owners = [name for name, kind in registry.families.items() if key in kind.Settings.model_fields]
-            hint = f"It belongs to {listed(owners)}." if owners else suggest(key, [*valid, "family"])
-            faults.add(f"[design] has no key {key} for family {listed(names, 'or')}. {hint}")
+            hint = (
+                f"It belongs to {listed(owners)}."
+                if owners
+                else advice(key, table[key], "[design]", [*valid, "family"])
+            )
+            faults.add(f"[design] has no key {shorten(key)} for family {listed(names, 'or')}. {hint}")
     standard: dict[str, Any] = {"family": names[0] if len(names) == 1 else names}
     for kind in chosen:
         with faults.gather():
             own = {key: item for key, item in table.items() if key in kind.Settings.model_fields}
             kinds[kind] = validate(kind.Settings, own, "[design]")
             standard |= kinds[kind].model_dump(exclude_unset=True, exclude_none=True)
-    faults.raise_any()
     return kinds, standard

@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from optdesign.errors import SpecError, listed, suggest
+from optdesign.errors import SpecError, listed, shorten
 from optdesign.fields import Table
+from optdesign.spec.slips import advice
 from optdesign.words import canonical
 
 T = TypeVar("T", bound=Table)
@@ -15,8 +17,11 @@ T = TypeVar("T", bound=Table)
 
 def shown(value: Any) -> str:
     """A value much as it was written."""
-    text = str(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
-    return text if len(text) <= 60 else text[:57] + "..."
+    try:
+        text = str(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
+    except (TypeError, ValueError):  # keys that are not text, or a number too long to print
+        text = "..."
+    return shorten(text)
 
 
 def as_table(value: Any, place: str) -> dict[str, Any]:
@@ -35,29 +40,35 @@ def own_keys(value: Any, place: str) -> dict[str, Any]:
     return table
 
 
-def validate(model: type[T], table: Mapping[str, Any], place: str) -> T:
+def validate(model: type[T], table: Mapping[str, Any], place: str, others: Mapping[str, str] | None = None) -> T:
+    """`others` explains keys that another kind of the same table has."""
     try:
         return model.model_validate(table)
     except ValidationError as error:
-        raise SpecError(*(f"{place} {_fault(model, each)}" for each in error.errors())) from None
+        raise SpecError(*(f"{place} {_fault(model, each, place, others or {})}" for each in error.errors())) from None
 
 
 def validate_kind(kinds: Mapping[str, type[T]], value: Any, place: str, tag: str = "type") -> tuple[T, dict[str, Any]]:
     """A table whose `tag` picks its model; also the table in its standard form."""
     table = own_keys(value, place)
     if tag not in table:
-        raise SpecError(f"{place} needs {tag}: {listed(kinds, 'or')}.")
-    kind = canonical(str(table.pop(tag)))
-    if kind not in kinds:
-        raise SpecError(f"{place} {tag} = {shown(kind)} is not known. {suggest(kind, kinds)}")
-    checked = validate(kinds[kind], table, place)
+        near = get_close_matches(tag, [key[:100] for key in table], n=1)
+        hint = f" Is {near[0]} a slip for it?" if near else ""
+        raise SpecError(f"{place} needs {tag}: {listed(kinds, 'or')}.{hint}")
+    given = table.pop(tag)
+    if not isinstance(given, str) or (kind := canonical(given)) not in kinds:
+        raise SpecError(f"{place} {tag} = {shown(given)} is not known. Use {listed(kinds, 'or')}.")
+    others = {key: f'It belongs to {tag} = "{name}".' for name, model in kinds.items() for key in model.model_fields}
+    checked = validate(kinds[kind], table, place, others)
     return checked, {tag: kind, **checked.model_dump(exclude_none=True)}
 
 
-def _fault(model: type[Table], error: Any) -> str:
+def _fault(model: type[Table], error: Any, place: str, others: Mapping[str, str]) -> str:
+    if not error["loc"]:
+        return "has a key that is not valid text. Type it again."
     key = str(error["loc"][0])
     if error["type"] == "extra_forbidden":
-        return f"has no key {key}. {suggest(key, model.model_fields)}"
+        return f"has no key {shorten(key)}. {others.get(key) or advice(key, error['input'], place, model.model_fields)}"
     if error["type"] == "missing":
         meaning = model.model_fields[key].description
         return f"needs {key}: {meaning[0].lower()}{meaning[1:]}." if meaning else f"needs {key}."

@@ -1,0 +1,73 @@
+"""The field's usual slips: what was probably meant by a key that is unknown where it stands."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from optdesign.designs.catalogue import optdesign_families
+from optdesign.errors import listed, suggest
+from optdesign.fields import to_number
+from optdesign.formula.symbols import CHARACTERISTICS
+from optdesign.spec.tables import ENDPOINTS, PRIORS, TestTable
+from optdesign.words import canonical
+
+# What other programs call our keys.
+OTHER_NAMES = {
+    "alpha": "significance significance_level sig_level level type_i_error type_1_error",
+    "sides": "sided tails two_sided one_sided",
+    "sd": "sigma standard_deviation std stdev",
+    "delta": "difference mean_difference effect_size",
+    "hazard_ratio": "hr",
+    "p0": "pu p_control control_rate",
+    "p1": "pa p_treatment treatment_rate",
+    "allocation": "ratio allocation_ratio randomisation randomisation_ratio",
+    "n": "sample_size n_total",
+    "max_n": "nmax n_max max_sample_size",
+}
+OUR_NAME = {other: ours for ours, others in OTHER_NAMES.items() for other in others.split()}
+TYPE_II_ERROR = ("beta", "max_beta", "type_ii_error", "type_2_error")
+PER_ARM = ("n_per_arm", "n_per_group", "per_arm", "max_n_per_arm", "min_n_per_arm", "n_treatment")
+
+
+def advice(key: str, value: Any, place: str, valid: Iterable[str]) -> str:
+    """How to mend `key`, which is not among the `valid` keys of `place`."""
+    return diagnosis(key, value, place) or suggest(key, valid)
+
+
+def diagnosis(key: str, value: Any, place: str) -> str | None:
+    """The remedy, if the key is a known slip or belongs to another table."""
+    name = canonical(key)
+    if name in TYPE_II_ERROR and place != "[prior]":
+        beta = _as_chance(value)
+        power = "1 - beta" if beta is None else f"{1 - beta:.12g}"
+        return f"Power is 1 - beta: write min_power = {power} under [constraints]."
+    if name == "power":
+        return f"Write min_power = {_as_chance(value) or 0.8:.12g} under [constraints]."
+    if name in PER_ARM:
+        return "Sizes count all arms together: give the total, as n under [design] or max_n under [constraints]."
+    if name == "title":
+        return "Move it to the top of the file, above every table."
+    ours = OUR_NAME.get(name, name)
+    homes = _homes(ours)
+    if ours != name and homes:
+        return f"Write {ours}." if place in homes else f"Write {ours} under {listed(homes, 'or')}."
+    return f"Move it under {listed(homes, 'or')}." if homes and place not in homes else None
+
+
+def _as_chance(value: Any) -> float | None:
+    try:
+        number = to_number(value)
+    except ValueError:
+        return None
+    return number if 0 < number < 1 else number / 100 if 1 < number < 100 else None
+
+
+def _homes(name: str) -> list[str]:
+    keys = {
+        "[endpoint]": {"type"}.union(*(model.model_fields for model in ENDPOINTS.values())),
+        "[test]": set(TestTable.model_fields),
+        "[design]": {"family"}.union(*(kind.Settings.model_fields for kind in optdesign_families())),
+        "[prior]": {"type"}.union(*(model.model_fields for model in PRIORS.values())),
+        "[constraints]": {"rules", *(f"{end}_{each}" for end in ("min", "max") for each in ("n", *CHARACTERISTICS))},
+        "[objectives.LABEL]": {"use", "maximise", "minimise"},
+    }
+    return [table for table, known in keys.items() if name in known]
