@@ -1,6 +1,7 @@
 """The stated limits on input. Each design family states its own limit on n."""
 
 FILE_BYTES = 1_000_000
+RESULT_BYTES = 20_000_000  # a saved result holds tables that a spec does not
 TABLE_DEPTH = 20
 PARAMETERS = 1_000
 OBJECTIVES = 100

@@ -8,8 +8,9 @@ from typing import Any
 from optdesign import limits
 from optdesign.errors import Faults, SpecError, located, shorten
 from optdesign.problem import Caution
-from optdesign.spec.syntax import parse_toml, parse_value
+from optdesign.spec.syntax import parse_json, parse_toml, parse_value
 from optdesign.spec.text import decode, read_bytes
+from optdesign.spec.validate import own_keys
 from optdesign.words import canonical
 
 __all__ = ["apply_settings", "parse_settings", "parse_value", "read_spec", "read_text"]
@@ -30,7 +31,10 @@ class SpecFile(dict[str, Any]):
 
 
 def read_spec(path: Path) -> SpecFile:
+    """A spec, or a saved result: no TOML starts with a brace."""
     text, code_page = decode(read_bytes(path))
+    if text.lstrip().startswith("{"):
+        return SpecFile(parse_json(text))
     spec = SpecFile(parse_toml(text))
     words = (word for keys, value in leaves(spec) for word in (*keys, value) if isinstance(word, str))
     if code_page and (doubtful := next((word for word in words if FOREIGN_LETTER.search(word)), None)):
@@ -77,11 +81,11 @@ def split_path(path: str) -> list[str]:
 
 def apply_settings(spec: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `spec` with each dotted key set, however either spells it. A value of None removes its key."""
-    spec = dict(spec)
+    spec = own_keys(spec, "The spec")
     for path, value in settings.items():
         keys, table = split_path(path), spec
         for depth, parent in enumerate(keys[:-1]):
-            parent = _key_in(table, parent, keys[:depth])
+            parent = _key_in(table, parent, keys[:depth]) if depth else canonical(parent)
             inner = table.get(parent, {})
             if not isinstance(inner, Mapping):
                 raise SpecError(f"cannot set {path}, since {parent} is a value and not a table. Set {parent} whole.")

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from collections import Counter
 from typing import Any
 
 from optdesign import limits
@@ -27,6 +28,7 @@ HEADER = re.compile(r"^[ \t]*+\[[^\n=,]*+$", re.MULTILINE)
 NUMBER = re.compile(r"=[ \t]*+([-+.,\d](?:[-+.\d_ '\u2019eE%]|,(?=\d))*+|(?i:true|false))(?=[ \t]*+(?:[,}\0]|$))", re.M)
 BARE_WORD = re.compile(r"(?<=[=\[,]) *+([^\W\d][\w-]*+)(?= *+[,\]}])")
 MOST_SYNTAX_FAULTS = 10
+TOO_MANY_DIGITS = "has a number with thousands of digits. Shorten it."
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -54,6 +56,25 @@ def parse_toml(text: str) -> dict[str, Any]:
         return table
 
 
+def parse_json(text: str) -> dict[str, Any]:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(table := dict(pairs)) < len(pairs):
+            repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise SpecError(f"sets {shorten(repeated)} twice. Remove one.")
+        return table
+
+    try:
+        return json.loads(text, object_pairs_hook=without_repeats)
+    except RecursionError:
+        raise _too_deep() from None
+    except json.JSONDecodeError as error:
+        raise SpecError(f"line {error.lineno}: the JSON is damaged or cut off ({error.msg}). Save it again.") from None
+    except SpecError:
+        raise
+    except ValueError:
+        raise SpecError(TOO_MANY_DIGITS) from None
+
+
 def parse_value(text: str) -> Any:
     """A TOML value, or else the bare text. Words in a list or table need no quotes, since shells remove them."""
     line = f"value = {text.strip()}"
@@ -76,7 +97,7 @@ def _loads(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError:
         raise
     except ValueError:
-        raise SpecError("has a number with thousands of digits. Shorten it.") from None
+        raise SpecError(TOO_MANY_DIGITS) from None
 
 
 def _check_depth(text: str) -> None:

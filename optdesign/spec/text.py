@@ -26,14 +26,17 @@ def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
+            is_json = data.lstrip(b"\0\xef\xbb\xbf\xfe\xff \t\r\n").startswith(b"{")  # in any encoding
+            limit = limits.RESULT_BYTES if is_json else limits.FILE_BYTES
+            data += file.read(limit - limits.FILE_BYTES) if len(data) > limits.FILE_BYTES else b""
     except OSError as error:
         hidden = os.path.isfile(f"{path}.txt")  # Notepad adds .txt, and Windows hides it
         hint = f"Did you mean {path}.txt?" if hidden else "Check the path."
         raise SpecError(f"cannot be read: {error.strerror}. {hint}") from None
     except ValueError:
         raise SpecError("cannot be read, since no file can have this name. Check the path.") from None
-    if len(data) > limits.FILE_BYTES:
-        raise SpecError(f"is larger than {limits.FILE_BYTES:,} bytes, which is the limit.")
+    if len(data) > limit:
+        raise SpecError(f"is larger than {limit:,} bytes, which is the limit.")
     return data
 
 

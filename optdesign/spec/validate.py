@@ -34,9 +34,13 @@ def own_keys(value: Any, place: str) -> dict[str, Any]:
     """A table whose keys are all ours, each in its standard form."""
     table: dict[str, Any] = {}
     for key, item in as_table(value, place).items():
-        if canonical(key) in table:
-            raise SpecError(f"{place} sets {canonical(key)} twice. Remove one.")
-        table[canonical(key)] = item
+        name = canonical(key)
+        if name in table:  # [objectives.a] and [Objectives.b] are one table
+            first = table[name]
+            if not (isinstance(first, Mapping) and isinstance(item, Mapping) and first.keys().isdisjoint(item)):
+                raise SpecError(f"{place} sets {shorten(name)} twice. Remove one.")
+            item = {**first, **item}
+        table[name] = item
     return table
 
 
