@@ -12,4 +12,5 @@ FORMULA_DEPTH = 200
 # Counted after parameters are substituted, since each level of reuse can double a formula.
 FORMULA_OPERATIONS = 50_000
 SWEEP_POINTS = 100_000
+SWEEP_WORKERS = 256
 SIMULATION_RUNS = 100_000_000

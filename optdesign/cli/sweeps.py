@@ -1,5 +1,134 @@
 """The commands that vary the inputs."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from optdesign.cli import options
+from optdesign.cli.console import BAD_INPUT, INFEASIBLE, INTERRUPTED, tell, write, write_blocks
+from optdesign.errors import SpecError
+from optdesign.output.files import check_output, write_atomically
+from optdesign.progress import DEFAULT_TIME_LIMIT
+
+if TYPE_CHECKING:
+    from optdesign.studies.sweep import Sweep
+
 commands = typer.Typer()
+
+Vary = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--vary",
+        metavar="KEY=VALUES",
+        help="An input and its values: a list a,b,c, a range LOW:HIGH:COUNT, or LOW:HIGH:COUNT:log. Repeatable.",
+    ),
+]
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV, at full precision.")]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        callback=lambda path: path and check_output(path, (".csv", ".json")),
+        help="Write the points to a .csv or .json file.",
+    ),
+]
+Workers = Annotated[
+    int | None, typer.Option("--workers", metavar="COUNT", help="Processes to use; by default one for each core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
+Checkpoint = Annotated[
+    Path | None,
+    typer.Option("--checkpoint", metavar="FILE", help="Keep finished points in this file, and not in the cache."),
+]
+
+
+@commands.command()
+def sweep(
+    spec: options.Spec,
+    vary: Vary = None,
+    objective: options.Label = None,
+    settings: options.Settings = None,
+    plugins: options.Plugins = None,
+    solver: options.Solver = None,
+    time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
+    plot: options.Plot = None,
+    output: Output = None,
+    as_csv: Csv = False,
+    as_json: options.Json = False,
+) -> None:
+    """Find the best design as inputs change.
+
+    Each point has the time limit. After Ctrl-C, the same command resumes.
+    """
+    from optdesign.batch.job import Job
+    from optdesign.batch.run import Venue
+    from optdesign.spec.load import load
+    from optdesign.spec.read import parse_settings
+    from optdesign.studies.axes import read_grid, split_option
+    from optdesign.studies.solve import problem_and_goal
+    from optdesign.studies.sweep import load_for, swept
+
+    if as_csv and as_json:
+        raise SpecError("--csv and --json both print the points. Choose one, and write the other with --output.")
+    if checkpoint and checkpoint.resolve() in [path.resolve() for path in (output, plot) if path]:
+        raise SpecError(f"{checkpoint} cannot be both the checkpoint and an output. Choose another name.")
+    grid, venue = read_grid(map(split_option, vary or [])), Venue(workers, scheduler, checkpoint)
+    if plot is not None:
+        from optdesign.plots.sweeps import layout
+
+        layout(grid)  # refuses a grid that cannot be drawn, before the work starts
+    fixed = parse_settings(settings or [])
+    loaded = load_for(grid, lambda point: load(spec, settings={**fixed, **point}, plugins=plugins or []))
+    problem, goal = problem_and_goal(loaded, objective)
+    with _resumable(), swept(Job(problem, goal.label, solver, time_limit), grid, venue) as answer:
+        if answer._resumed:
+            tell(f"Resumed: {answer._resumed:,} of {len(grid):,} points came from an earlier run.")
+        _deliver(answer, output, "csv" if as_csv else "json" if as_json else None)
+        statuses = {point.status for point in answer.points}
+        if plot is not None and statuses - {"infeasible", "failed"}:
+            from optdesign.plots import save
+
+            save(answer, plot)
+    if statuses <= {"infeasible", "failed"}:
+        tell("No point has a design" + (", so nothing was drawn." if plot else "."))
+        raise typer.Exit(INFEASIBLE if "infeasible" in statuses else BAD_INPUT)
+
+
+def _deliver(answer: "Sweep", output: Path | None, form: str | None) -> None:
+    from optdesign.output.sweep_files import csv_lines, json_lines
+    from optdesign.output.sweep_view import sweep_blocks
+
+    lines = {"csv": csv_lines, "json": json_lines}
+    if output is not None:
+        text = "".join(lines[output.suffix.lower().removeprefix(".")](answer))
+        # Excel reads a CSV file as UTF-8 only if it starts with this mark. JSON is always ASCII.
+        write_atomically(output, text if text.isascii() else f"\ufeff{text}")
+    if form is not None:
+        for piece in lines[form](answer):
+            write(piece.removesuffix("\n"))
+        return
+    for index, block in enumerate(sweep_blocks(answer, abridged=output is not None)):
+        if index:
+            write("")
+        write_blocks([block])
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    """After Ctrl-C, says what was kept."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        tell(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
+        sys.exit(INTERRUPTED)

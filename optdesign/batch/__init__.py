@@ -1,0 +1,1 @@
+"""Solves many variants of one problem: here, on other cores or on a cluster, keeping what is finished."""

@@ -1,0 +1,88 @@
+"""Solves on a Dask cluster that is already running."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from typing import Any
+
+from optdesign import progress
+from optdesign.batch.job import Job, Record, code_digest
+from optdesign.batch.ledger import Ledger
+from optdesign.errors import SpecError
+
+CONNECT_SECONDS = 10
+IN_FLIGHT = 2  # chunks for each worker: one to work on, and one to start at once
+# Pyomo redirects the whole process's output while it solves, so a worker's threads must take turns.
+_ONE_AT_A_TIME = threading.Lock()
+_unpacked = lru_cache(maxsize=4)(Job.unpacked)
+
+
+def solve_chunk(packed: bytes, digest: str, variants: list[dict[str, Any]]) -> list[tuple[str | None, str | None]]:
+    """What a worker runs."""
+    if digest != code_digest():
+        raise SpecError("it has another build of optdesign, whose answers could differ.")
+    with _ONE_AT_A_TIME:
+        return [(*_unpacked(packed).run(settings),) for settings in variants]
+
+
+def run_on_cluster(job: Job, ledger: Ledger, address: str) -> None:
+    with _connected(address) as client:
+        from distributed import KilledWorker, wait
+
+        packed, running = job.packed(), {}
+        suspects: list[int] = []  # from chunks that killed their workers; each is tried again alone
+        while not ledger.finished:
+            workers = _workers(client, address)
+            while len(running) < IN_FLIGHT * max(1, workers) and (
+                chunk := [suspects.pop()] if suspects else ledger.take_chunk(max(1, workers))
+            ):
+                variants = [dict(ledger.variants[index]) for index in chunk]
+                running[client.submit(solve_chunk, packed, code_digest(), variants, pure=False)] = chunk
+            progress.report("" if workers else "waiting for a worker")
+            with suppress(Exception):  # a timeout; any other trouble shows in the futures
+                wait(list(running), timeout=0.5, return_when="FIRST_COMPLETED")
+            for future in [each for each in running if each.done()]:
+                chunk = running.pop(future)
+                try:
+                    for index, record in zip(chunk, future.result(), strict=True):
+                        ledger.enter(index, Record(*record))
+                except KilledWorker:
+                    if len(chunk) > 1:
+                        suspects += chunk
+                    else:
+                        ledger.enter(chunk[0], Record(None, "Each worker that tried to solve this point died."))
+                except Exception as error:
+                    _workers(client, address)
+                    raise SpecError(
+                        f"The cluster at {address} cannot run the sweep: {str(error).rstrip('.')}. Install this same "
+                        "optdesign on its scheduler and on every worker."
+                    ) from None
+
+
+def _workers(client: Any, address: str) -> int:
+    with suppress(Exception):  # Dask has many ways to say that the connection is gone
+        if client.status == "running":
+            return len(client.nthreads())
+    raise SpecError(f"The connection to the Dask scheduler at {address} was lost.")
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SpecError("A scheduler needs Dask. Install optdesign with its extra [cluster].") from None
+    if not isinstance(address, str) or not address.strip():  # Dask would start a cluster of its own
+        raise SpecError("The scheduler must be an address, such as tcp://127.0.0.1:8786.")
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        raise SpecError(
+            f"No Dask scheduler answers at {address}: {str(error).rstrip('.')}. Check that it is running, and give its "
+            "address as tcp://HOST:PORT."
+        ) from None
+    try:
+        yield client
+    finally:
+        client.close()  # which cancels whatever is still waiting

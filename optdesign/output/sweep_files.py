@@ -1,0 +1,74 @@
+"""A sweep as CSV or JSON, a point at a time, so that a large one is never held twice."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterator
+from textwrap import indent
+from typing import Any
+
+from optdesign.output.terminal import printable
+from optdesign.studies.sweep import Point, Sweep
+
+# A spreadsheet runs a cell that starts with one of these. Where it splits on semicolons, a cell starts after each.
+FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
+GROUPS = ("inputs", "status", "design", "arms", "characteristics", "value", "solver", "notes")
+
+
+def _grouped(point: Point) -> dict[str, dict[str, Any]]:
+    stored = point.to_dict()
+    groups: dict[str, dict[str, Any]] = {name: {} for name in GROUPS}
+    groups["inputs"], groups["status"] = stored["inputs"], {"status": stored["status"]}
+    groups["notes"] = {"reason": stored["reason"], "warnings": None}
+    if (result := stored["result"]) and (design := result["design"]):
+        objective = result["objective"]
+        arms = result["arms"]
+        groups["design"] = {key: item for key, item in design.items() if key not in arms and not isinstance(item, list)}
+        groups["arms"], groups["characteristics"] = arms, result["characteristics"]
+        groups["value"] = {
+            "value": objective["value"],
+            **{f"part.{name}": value for name, value in objective["parts"].items()},
+            **{f"value.{label}": value for label, value in result["objectives"].items() if label != objective["name"]},
+        }
+        groups["solver"] = {"gap": result["solver"]["gap"]}
+        groups["notes"]["warnings"] = " ".join(each["message"] for each in result["warnings"]) or None
+    return groups
+
+
+def _columns(sweep: Sweep) -> list[str]:
+    """Those of all points, since each family has variables of its own."""
+    names: dict[str, dict[str, None]] = {name: {} for name in GROUPS}
+    for point in sweep.points:
+        for name, group in _grouped(point).items():
+            names[name].update(dict.fromkeys(group))
+    return list(dict.fromkeys(column for group in names.values() for column in group))
+
+
+def flat_rows(sweep: Sweep) -> Iterator[dict[str, Any]]:
+    empty = dict.fromkeys(_columns(sweep))
+    for point in sweep.points:
+        yield empty | {column: value for group in _grouped(point).values() for column, value in group.items()}
+
+
+def csv_lines(sweep: Sweep) -> Iterator[str]:
+    for index, row in enumerate(flat_rows(sweep)):
+        text = io.StringIO()
+        lines = [row.values()] if index else [row.keys(), row.values()]
+        csv.writer(text, lineterminator="\n").writerows(map(_cell, line) for line in lines)
+        yield text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool | list | dict):
+        value = json.dumps(value, ensure_ascii=False)
+    return FORMULA_START.sub(r"\1'", printable(value).replace("\n", " ")) if isinstance(value, str) else value
+
+
+def json_lines(sweep: Sweep) -> Iterator[str]:
+    """`to_dict` as indented JSON."""
+    yield json.dumps(sweep._summary(), indent=2, allow_nan=False).removesuffix("\n}") + ',\n  "points": [\n'
+    for count, point in enumerate(sweep.points, 1):
+        text = indent(json.dumps(point.to_dict(), indent=2, allow_nan=False), "    ")
+        yield text + (",\n" if count < len(sweep.points) else "\n")
+    yield "  ]\n}\n"

@@ -1,0 +1,126 @@
+"""A sweep, for a person."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from optdesign.errors import listed
+from optdesign.output.document import Block, Heading, Paragraph, Table
+from optdesign.output.result_view import VALUE_DIGITS, figure, warning_blocks
+from optdesign.studies.sweep import Sweep
+from optdesign.words import number
+
+PAGE = 100  # rows under one header
+ABRIDGED = 60  # the most rows that Python prints
+VARIABLES = ("r1", "e1", "n1", "r", "futility_bound", "efficacy_bound", "critical_value")
+HEADERS = {"futility_bound": "futility z", "efficacy_bound": "efficacy z", "critical_value": "critical value"}
+
+
+def short_names(keys: Sequence[str]) -> list[str]:
+    """Each key without its table, where that leaves no doubt."""
+    plain = ("parameters", "endpoint", "constraints")
+    names = [key.partition(".")[2] if key.partition(".")[0] in plain and "." in key else key for key in keys]
+    return [name if names.count(name) == 1 else key for name, key in zip(names, keys, strict=True)]
+
+
+def shown_input(value: Any, digits: int = 6) -> str:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    text = number(value, digits)
+    return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
+
+
+def shown_values(values: Sequence[Any]) -> list[str]:
+    """With as few digits as tell them apart."""
+    distinct = len({shown_input(value, 17) for value in values})
+    candidates = ([shown_input(value, digits) for value in values] for digits in (4, 6, 9, 12, 17))
+    return next(texts for texts in candidates if len(set(texts)) == distinct)
+
+
+def sweep_blocks(sweep: Sweep, abridged: bool = False) -> Iterator[Block]:
+    axes, count = sweep._grid.axes, len(sweep.points)
+    names = short_names([axis.key for axis in axes])
+    yield Heading(sweep.problem.title or sweep.problem.source)
+    sense = sweep.problem.goals[sweep.objective].sense
+    yield Paragraph(f"The design that {sense}s {sweep.objective} at each {listed(names)}.")
+
+    texts = [dict(zip(map(repr, axis.values), shown_values(axis.values), strict=True)) for axis in axes]
+    notes, statuses, rows = Notes(), Counter[str](), []
+    for point in sweep.points:
+        stored = point.to_dict()
+        statuses[stored["status"]] += 1
+        inputs = [each[repr(stored["inputs"][axis.key])] for axis, each in zip(axes, texts, strict=True)]
+        rows.append((inputs, _cells(stored), notes.marks(stored)))
+    columns = _columns([cells for _, cells, _ in rows])
+    marked = len({marks for _, _, marks in rows}) > 1
+    header = [*names, *(sweep.objective if each == "value" else HEADERS.get(each, each) for each in columns)]
+    lines = [[*inputs, *(cells.get(each, "-") for each in columns), *[marks] * marked] for inputs, cells, marks in rows]
+    if abridged and count > ABRIDGED:
+        lines = [*lines[: ABRIDGED // 2], ["..."] * len(lines[0]), *lines[-ABRIDGED // 2 :]]
+        notes.keep({mark for line in lines for mark in line[-1].split(",")} if marked else None)
+    for start in range(0, len(lines), PAGE):
+        yield Table(header + ["note"] * marked, lines[start : start + PAGE], text_columns=0)
+    yield Paragraph(_tally(statuses) + " The CSV and the JSON have every row." * (abridged and count > ABRIDGED))
+    yield from notes.blocks(marked)
+    yield from warning_blocks(sweep.warnings)
+
+
+def _cells(stored: dict[str, Any]) -> dict[str, str]:
+    if not (result := stored["result"]) or not (design := result["design"]):
+        return {"design": stored["status"]}
+    figures, arms = result["characteristics"], result["arms"]
+    cells = {name: number(design[name]) for name in VARIABLES if design.get(name) is not None}
+    cells |= {"design": design["family"], "n": number(figures["n_max"])}
+    if design["family"] == "no_trial":
+        cells["design"] = "adopt, no trial" if design["adopt"] else "keep, no trial"
+    elif arms["n_control"]:
+        cells["arms"] = f"{arms['n_treatment']:,}:{arms['n_control']:,}"
+    cells |= {name: figure(figures[name]) for name in ("alpha", "power") if figures[name] is not None}
+    return cells | {"value": number(result["objective"]["value"], VALUE_DIGITS)}
+
+
+def _columns(rows: Sequence[dict[str, str]]) -> list[str]:
+    """Those that say something. With one stage a critical value only repeats alpha."""
+    present = {name for row in rows for name in row}
+    if "n1" not in present:
+        present.discard("critical_value")
+    if all(row.get("value") == row.get("n") for row in rows):
+        present.discard("value")
+    return [name for name in ("design", *VARIABLES, "n", "arms", "alpha", "power", "value") if name in present]
+
+
+def _tally(statuses: Counter[str]) -> str:
+    words = {
+        "optimal": "proved optimal",
+        "best_found": "the best found",
+        "infeasible": "infeasible",
+        "failed": "failed",
+    }
+    counts = [f"{statuses[status]:,} {said}" for status, said in words.items() if statuses[status]]
+    return f"{statuses.total():,} point{'s' * (statuses.total() != 1)}: {listed(counts)}."
+
+
+class Notes:
+    """Reasons and warnings, each numbered and said once."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[tuple[str, bool], int] = {}
+
+    def marks(self, stored: dict[str, Any]) -> str:
+        warnings = stored["result"]["warnings"] if stored["result"] else []
+        notes = [(stored["reason"], False)] if stored["reason"] else []
+        notes += [(each["message"], True) for each in warnings if each["code"] != "infeasible"]
+        return ",".join(str(self.numbers.setdefault(note, len(self.numbers) + 1)) for note in notes)
+
+    def keep(self, marks: set[str] | None) -> None:
+        if marks is not None:
+            self.numbers = {note: mark for note, mark in self.numbers.items() if str(mark) in marks}
+
+    def blocks(self, marked: bool) -> Iterator[Block]:
+        lines = [
+            f"{f'({mark}) ' * marked}{'Warning: ' * is_warning}{message}"
+            for (message, is_warning), mark in self.numbers.items()
+        ]
+        if lines:
+            yield Paragraph("\n".join(lines))
