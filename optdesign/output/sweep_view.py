@@ -14,7 +14,18 @@ from optdesign.words import number
 PAGE = 100  # rows under one header
 ABRIDGED = 60  # the most rows that Python prints
 VARIABLES = ("r1", "e1", "n1", "r", "futility_bound", "efficacy_bound", "critical_value")
-HEADERS = {"futility_bound": "futility z", "efficacy_bound": "efficacy z", "critical_value": "critical value"}
+COLUMNS = ("design", *VARIABLES, "n", "per arm", "n_treatment", "n_control", "alpha", "power", "value")
+NO_TRIAL = {
+    "adopt": "adopt: run no trial, and adopt the new treatment.",
+    "keep": "keep: run no trial, and keep the current treatment.",
+}
+HEADERS = {
+    "n_treatment": "treated",
+    "n_control": "control",
+    "futility_bound": "futility z",
+    "efficacy_bound": "efficacy z",
+    "critical_value": "critical value",
+}
 
 
 def short_names(keys: Sequence[str]) -> list[str]:
@@ -62,6 +73,8 @@ def sweep_blocks(sweep: Sweep, abridged: bool = False) -> Iterator[Block]:
     for start in range(0, len(lines), PAGE):
         yield Table(header + ["note"] * marked, lines[start : start + PAGE], text_columns=0)
     yield Paragraph(_tally(statuses) + " The CSV and the JSON have every row." * (abridged and count > ABRIDGED))
+    if legend := [words for name, words in NO_TRIAL.items() if any(cells["design"] == name for _, cells, _ in rows)]:
+        yield Paragraph("\n".join(legend))
     yield from notes.blocks(marked)
     yield from warning_blocks(sweep.warnings)
 
@@ -73,9 +86,9 @@ def _cells(stored: dict[str, Any]) -> dict[str, str]:
     cells = {name: number(design[name]) for name in VARIABLES if design.get(name) is not None}
     cells |= {"design": design["family"], "n": number(figures["n_max"])}
     if design["family"] == "no_trial":
-        cells["design"] = "adopt, no trial" if design["adopt"] else "keep, no trial"
+        cells["design"] = "adopt" if design["adopt"] else "keep"
     elif arms["n_control"]:
-        cells["arms"] = f"{arms['n_treatment']:,}:{arms['n_control']:,}"
+        cells |= {name: number(size) for name, size in arms.items()} | {"per arm": number(arms["n_control"])}
     cells |= {name: figure(figures[name]) for name in ("alpha", "power") if figures[name] is not None}
     return cells | {"value": number(result["objective"]["value"], VALUE_DIGITS)}
 
@@ -87,7 +100,9 @@ def _columns(rows: Sequence[dict[str, str]]) -> list[str]:
         present.discard("critical_value")
     if all(row.get("value") == row.get("n") for row in rows):
         present.discard("value")
-    return [name for name in ("design", *VARIABLES, "n", "arms", "alpha", "power", "value") if name in present]
+    even = all(row.get("n_treatment") == row.get("n_control") for row in rows)
+    present -= {"n_treatment", "n_control"} if even else {"per arm"}
+    return [name for name in COLUMNS if name in present]
 
 
 def _tally(statuses: Counter[str]) -> str:
