@@ -1,5 +1,47 @@
 """The command that writes a report."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from optdesign.cli import options
+from optdesign.cli.console import show, tell
+from optdesign.cli.protocol import SpecOrSaved
+from optdesign.output.files import check_output
+from optdesign.progress import DEFAULT_TIME_LIMIT
+from optdesign.reporting import SUFFIXES, refuse_to_overwrite
+
 commands = typer.Typer()
+
+
+@commands.command()
+def report(
+    spec: SpecOrSaved,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="Where to write it, as .html or .md.")],
+    objective: options.Label = None,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="Simulated trials; by default 100,000.")] = None,
+    seed: Annotated[int, typer.Option(metavar="S", help="The same seed gives the same trials.")] = 1,
+    settings: options.Settings = None,
+    plugins: options.Plugins = None,
+    solver: options.Solver = None,
+    time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
+    as_json: options.Json = False,
+) -> None:
+    """Write a document for a protocol or an ethics committee."""
+    refuse_to_overwrite(output, [spec, *(plugins or [])])
+    check_output(output, SUFFIXES)
+
+    from optdesign.spec.read import parse_settings
+    from optdesign.studies.report import design_to_report, write_up
+    from optdesign.studies.saved import open_source
+
+    opened = open_source(spec, objective, parse_settings(settings or []), plugins or [])
+    result = design_to_report(opened, objective, solver, time_limit)
+    if result.design is None:
+        tell("No report was written.")
+        show(result, as_json, feasible=False)
+    document = write_up(result, result is not opened, runs, seed, solver, time_limit)
+    document.save(output)
+    show(document, as_json)
+    tell(f"Wrote {output}.")

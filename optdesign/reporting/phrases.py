@@ -1,0 +1,67 @@
+"""Small pieces of a report's prose."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from optdesign.results import Result
+from optdesign.words import number
+
+FAMILY_NAMES = {
+    "fixed": "single-stage",
+    "simon": "Simon two-stage",
+    "gehan": "Gehan two-stage",
+    "precision": "single-stage",
+    "two_stage": "two-stage",
+    "adaptive": "adaptive two-stage",
+    "no_trial": "no trial",
+}
+
+
+def exact(value: float) -> str:
+    """An input, with every digit that it was given."""
+    return f"{value:,.15g}"
+
+
+def exact_percent(value: float) -> str:
+    return f"{100 * value:.13g}%"
+
+
+def percent(chance: float | None) -> str:
+    """A computed chance. One that only rounds to 0 or 1 does not show as certain."""
+    if chance is None:
+        return "-"
+    if chance >= 0.99995:
+        return "over 99.99%"
+    return "under 0.0001%" if 0 < chance < 1e-6 else f"{100 * chance:.{4 if chance >= 0.01 else 3}g}%"
+
+
+def average(patients: float | None) -> str:
+    return "-" if patients is None else f"{patients:,.1f}".removesuffix(".0")
+
+
+def patients(count: int) -> str:
+    return f"{count:,} patient{'s' * (count != 1)}"
+
+
+def family_name(name: str) -> str:
+    return FAMILY_NAMES.get(name, name)
+
+
+def sentences(parts: Iterable[str]) -> str:
+    return " ".join(filter(None, parts))
+
+
+def size(result: Result) -> str:
+    """For a cell of a table."""
+    if result.design is None:
+        return "no design"
+    return f"{'up to ' * any(result.design.interim_arms)}{number(result.design.n_max)}"
+
+
+def false_positive(result: Result, obeyed: bool = False) -> float | None:
+    """The chance of success with no effect. A two-sided alpha counts the other tail too, which is no success."""
+    if result.design is None or result.characteristics is None or result.characteristics.alpha is None:
+        return None
+    design, trial = result.design, result.problem.assumptions.trial
+    return float(design.endings(trial, np.zeros(1), obeyed or design.futility_binds).success.sum())

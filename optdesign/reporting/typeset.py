@@ -1,0 +1,52 @@
+"""A formula as HTML. Unlike MathML it breaks across lines, and needs no mathematical font."""
+
+from html import escape
+from typing import ClassVar
+
+import sympy
+
+from optdesign.formula.display import Equation
+from optdesign.formula.functions import SCENARIOS, Expect, Where
+from optdesign.formula.notation import ATOM, POWER, PRODUCT, SUM, TEST, Text, Written
+from optdesign.formula.symbols import Parameter
+from optdesign.output.terminal import printable
+
+
+class Html(Text):
+    names: ClassVar[dict[str, str]] = {"Max": "max", "Min": "min", "Phi": "Φ", "phi": "φ", "gamma": "Γ"}
+    signs: ClassVar[dict[str, str]] = {">": "&gt;", "<": "&lt;", ">=": "≥", "<=": "≤", "==": "=", "!=": "≠"}
+    times = " · "
+
+    def bracket(self, text: str, holds: int) -> str:
+        return f"<b>1</b>[{text}]" if holds == TEST else f"({text})"
+
+    def symbol(self, name: str) -> str:
+        # As an entity, a hyphen in a label is not taken for a minus sign.
+        return f"<var>{escape(printable(name)).replace('-', '&#45;')}</var>"
+
+    def number(self, value: sympy.Expr) -> Written:
+        text, holds = super().number(value)
+        digits, _, exponent = text.partition("e")
+        return (f"{digits} &times; 10<sup>{int(exponent)}</sup>", PRODUCT) if exponent else (text, holds)
+
+    def quotient(self, above: list[sympy.Expr], below: list[sympy.Expr]) -> str:
+        top, bottom = (self.write(side[0], SUM) if len(side) == 1 else self.product(side) for side in (above, below))
+        return f'<span class="fraction"><span>{top}</span><span>{bottom}</span></span>'
+
+    def power(self, base: sympy.Expr, exponent: sympy.Expr) -> Written:
+        if exponent is sympy.S.Half:
+            return f"√({self.write(base, SUM)})", POWER
+        return f"{self.write(base, ATOM)}<sup>{self.write(exponent, SUM)}</sup>", POWER
+
+    def call(self, node: sympy.Expr) -> str:
+        args, name = [self.write(arg, SUM) for arg in node.args], type(node).__name__
+        if isinstance(node, Expect):
+            is_effect = node.args[1] not in SCENARIOS.values() and not isinstance(node.args[1], Parameter)
+            return f"E<sub>{'effect = ' * is_effect}{args[1]}</sub>[{args[0]}]"
+        if isinstance(node, Where):
+            return f"({args[1]} if {self.write(node.args[0])}, else {args[2]})"
+        return f"|{args[0]}|" if name == "Abs" else f"{self.names.get(name, escape(name))}({', '.join(args)})"
+
+
+def typeset(equation: Equation) -> str:
+    return f"{Html().symbol(equation.name)} = {Html().write(equation.formula, SUM).replace('-', '&minus;')}"

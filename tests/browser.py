@@ -1,0 +1,102 @@
+"""Drives headless Chromium over a pair of pipes, by its DevTools protocol, to open local files."""
+
+import base64
+import json
+import os
+import select
+import shutil
+import signal
+import subprocess
+from dataclasses import dataclass
+
+CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--remote-debugging-pipe",
+]
+PATIENCE = 120  # seconds of silence
+
+
+@dataclass
+class Visit:
+    errors: list
+    requests: list  # for anything but the page itself
+    overflow: int  # pixels by which the page is wider than the window
+
+
+class Browser:
+    def __init__(self, profile):
+        (their_input, self._output), (self._input, their_output) = os.pipe(), os.pipe()
+        flags = [*FLAGS, f"--user-data-dir={profile}", *["--no-sandbox"] * (os.geteuid() == 0)]
+        self._process = subprocess.Popen(
+            # Chromium reads commands from descriptor 3 and answers on 4.
+            ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null', "sh", CHROMIUM, *flags, "about:blank"],
+            stdin=their_input,
+            stdout=their_output,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        os.close(their_input)
+        os.close(their_output)
+        self._buffer, self._count, self._events, self._session = b"", 0, [], None
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.wait()
+        os.close(self._input)
+        os.close(self._output)
+
+    def visit(self, path, width):
+        if self._session is None:
+            target = self._call("Target.createTarget", url="about:blank")["targetId"]
+            self._session = self._call("Target.attachToTarget", targetId=target, flatten=True)["sessionId"]
+            for domain in ("Page", "Network", "Runtime", "Log"):
+                self._call(f"{domain}.enable")
+        self._call("Emulation.setDeviceMetricsOverride", width=width, height=900, deviceScaleFactor=1, mobile=False)
+        self._events.clear()
+        assert "errorText" not in self._call("Page.navigate", url=path.as_uri())
+        while not self._seen("Page.loadEventFired"):
+            self._events.append(self._read())
+        overflow = self.evaluate("document.documentElement.scrollWidth - document.documentElement.clientWidth")
+        errors = [each["entry"]["text"] for each in self._seen("Log.entryAdded") if each["entry"]["level"] == "error"]
+        errors += [each["exceptionDetails"]["exception"]["description"] for each in self._seen("Runtime.exceptionThrown")]
+        errors += [str(each["args"]) for each in self._seen("Runtime.consoleAPICalled") if each["type"] == "error"]
+        urls = [each["request"]["url"] for each in self._seen("Network.requestWillBeSent")]
+        return Visit(errors, [url for url in urls if url != path.as_uri() and not url.startswith("data:")], overflow)
+
+    def evaluate(self, expression):
+        return self._call("Runtime.evaluate", expression=expression, returnByValue=True)["result"]["value"]
+
+    def pdf(self):
+        return base64.b64decode(self._call("Page.printToPDF", paperWidth=8.27, paperHeight=11.69)["data"])
+
+    def _seen(self, method):
+        return [event["params"] for event in self._events if event.get("method") == method]
+
+    def _call(self, method, **params):
+        self._count += 1
+        message = {"id": self._count, "method": method, "params": params}
+        message |= {"sessionId": self._session} if self._session else {}
+        os.write(self._output, json.dumps(message).encode() + b"\0")
+        while (answer := self._read()).get("id") != self._count:
+            self._events.append(answer)
+        assert "error" not in answer, answer
+        return answer["result"]
+
+    def _read(self):
+        while b"\0" not in self._buffer:
+            assert select.select([self._input], [], [], PATIENCE)[0], "Chromium does not answer"
+            chunk = os.read(self._input, 1 << 20)
+            assert chunk, "Chromium has ended"
+            self._buffer += chunk
+        message, _, self._buffer = self._buffer.partition(b"\0")
+        return json.loads(message)
