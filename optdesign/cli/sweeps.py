@@ -3,13 +3,15 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import optdesign
 from optdesign.cli import options
-from optdesign.cli.console import BAD_INPUT, INFEASIBLE, INTERRUPTED, tell, write, write_blocks
+from optdesign.cli.console import BAD_INPUT, INFEASIBLE, INTERRUPTED, show, tell, write, write_blocks
 from optdesign.errors import SpecError
 from optdesign.output.files import check_output, write_atomically
 from optdesign.progress import DEFAULT_TIME_LIMIT
@@ -85,7 +87,7 @@ def sweep(
         raise SpecError(f"{checkpoint} cannot be both the checkpoint and an output. Choose another name.")
     grid, venue = read_grid(map(split_option, vary or [])), Venue(workers, scheduler, checkpoint)
     if plot is not None:
-        from optdesign.plots.sweeps import layout
+        from optdesign.plots.sweep_data import layout
 
         layout(grid)  # refuses a grid that cannot be drawn, before the work starts
     fixed = parse_settings(settings or [])
@@ -103,6 +105,82 @@ def sweep(
     if statuses <= {"infeasible", "failed"}:
         tell("No point has a design" + (", so nothing was drawn." if plot else "."))
         raise typer.Exit(INFEASIBLE if "infeasible" in statuses else BAD_INPUT)
+
+
+@commands.command()
+def sensitivity(
+    spec: options.Spec,
+    by: Annotated[str, typer.Option("--by", metavar="SHARE", help="How far each input is off, as 0.2 or 20%.")] = "0.2",
+    inputs: Annotated[
+        list[str] | None,
+        typer.Option("--input", metavar="KEY", help="Move only this input, as in endpoint.p0. Repeatable."),
+    ] = None,
+    objective: options.Label = None,
+    settings: options.Settings = None,
+    plugins: options.Plugins = None,
+    solver: options.Solver = None,
+    time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """See what it costs if one input is off.
+
+    Each input in turn is made lower and higher. It shows how the best design moves, and what keeping today's loses.
+    """
+    problem = options.load_problem(spec, settings, plugins)
+    with _resumable():
+        answer = optdesign.sensitivity(
+            problem,
+            by=_share("--by", by),
+            inputs=inputs or None,
+            objective=objective,
+            solver=solver,
+            time_limit=time_limit,
+            workers=workers,
+            scheduler=scheduler,
+            checkpoint=checkpoint,
+        )
+    show(answer, as_json, answer.result.design is not None, plot)
+
+
+@commands.command()
+def detectable(
+    spec: options.Spec,
+    n: Annotated[
+        int | None,
+        typer.Option("--n", metavar="PATIENTS", help="All that can be recruited; by default the pinned n, or max_n."),
+    ] = None,
+    power: Annotated[
+        str | None, typer.Option("--power", metavar="POWER", help="The power required; by default min_power.")
+    ] = None,
+    objective: options.Label = None,
+    settings: options.Settings = None,
+    plugins: options.Plugins = None,
+    solver: options.Solver = None,
+    time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find the smallest effect that a given n detects."""
+    answer = optdesign.detectable(
+        options.load_problem(spec, settings, plugins),
+        n=n,
+        power=None if power is None else _share("--power", power),
+        objective=objective,
+        solver=solver,
+        time_limit=time_limit,
+    )
+    show(answer, as_json, answer.design is not None, plot)
+
+
+def _share(option: str, text: str) -> float:
+    try:
+        return float(Decimal(text.strip().removesuffix("%")) / (100 if "%" in text else 1))
+    except ArithmeticError:
+        raise SpecError(f"{option} {text} is not a number. Write a share such as 0.8, or 80%.") from None
 
 
 def _deliver(answer: "Sweep", output: Path | None, form: str | None) -> None:

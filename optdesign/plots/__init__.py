@@ -25,8 +25,8 @@ DRAWN_BY = {
     "results": "result",
     "studies.compare": "tradeoffs",
     "studies.pareto": "tradeoffs",
-    "studies.detectable": "sweeps",
-    "studies.sensitivity": "sweeps",
+    "studies.detectable": "what_if",
+    "studies.sensitivity": "what_if",
     "studies.sweep": "sweeps",
 }
 

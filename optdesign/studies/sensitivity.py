@@ -1,0 +1,217 @@
+"""One input at a time: how the optimum moves, and what keeping today's design loses, if that input is off."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from optdesign.batch.job import Job, Record
+from optdesign.batch.run import Venue, solved
+from optdesign.errors import SpecError, located, suggest
+from optdesign.formula.functions import SCENARIOS
+from optdesign.formula.objective import Objective
+from optdesign.formula.program import names_in
+from optdesign.output.document import Block, Displayed
+from optdesign.output.result_json import FORMAT, brief_json, provenance
+from optdesign.problem import Caution, Goal, Problem
+from optdesign.progress import DEFAULT_TIME_LIMIT
+from optdesign.results import Result
+from optdesign.spec.load import Source
+from optdesign.studies.axes import as_number, standard_key, tidy
+from optdesign.studies.figures import result_for
+from optdesign.studies.solve import problem_and_goal
+
+DEFAULT_SHARE = 0.2
+SWITCHES = ("endpoint.arms", "test.sides")  # numbers, but not amounts
+NOISE = 1e-10  # a loss below this share of the value only shows where a descent stopped
+
+
+@dataclass(frozen=True, eq=False)
+class Shift:
+    """`input` is off by the share `change`, and so has `value`.
+
+    `best` is the optimum there, and `kept` today's design there. `loss` is how much worse `kept` is, in the objective's
+    units; it is None if `kept` misses a constraint. `reason` says why there is no best design, if there is none.
+    """
+
+    input: str
+    change: float
+    value: float | str
+    best: Result | None = None
+    kept: Result | None = None
+    loss: float | None = None
+    reason: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "best": _timeless(self.best), "kept": _timeless(self.kept)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Displayed):
+    """`result` is today's best design. `shifts` has each input, lower and then higher, in the spec's order."""
+
+    result: Result
+    by: float
+    shifts: tuple[Shift, ...]
+    warnings: tuple[Caution, ...]
+
+    @property
+    def problem(self) -> Problem:
+        return self.result.problem
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "by": self.by,
+            "result": _timeless(self.result),
+            "shifts": [shift.to_dict() for shift in self.shifts],
+            "warnings": [vars(each).copy() for each in self.warnings],
+            **provenance(self.problem),
+        }
+
+    def _blocks(self) -> list[Block]:
+        from optdesign.output.sensitivity_view import sensitivity_blocks
+
+        return sensitivity_blocks(self)
+
+    def __repr__(self) -> str:
+        return f"<Sensitivity of {self.result.objective.name} to {len(self.shifts) // 2} inputs, by {self.by:g}>"
+
+
+def sensitivity(
+    problem: Problem | Source,
+    *,
+    by: float = DEFAULT_SHARE,
+    inputs: Iterable[str] | None = None,
+    objective: str | Objective | None = None,
+    solver: str | None = None,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Sensitivity:
+    """Solve again with each input lower, and higher, by the share `by`, and score today's design there too.
+
+    `inputs` are dotted keys; by default, every amount in the endpoint, the prior and the objective's parameters.
+    The other options are those of `sweep`.
+    """
+    if (share := as_number(by)) is None or not 0 < share < 1:
+        hint = f"For {share:g}% write {share / 100:g}." if share and 1 <= share < 100 else "For 20% write 0.2."
+        raise SpecError(f"by = {by} must be a share between 0 and 1. {hint}")
+    venue, (checked, goal) = Venue(workers, scheduler, checkpoint), problem_and_goal(problem, objective)
+    with located(f"{checked.source}:"):
+        amounts = _chosen(checked, goal, [inputs] if isinstance(inputs, str) else inputs)
+    job = Job(checked, goal.label, solver, time_limit)
+    shifts = [
+        Shift(key, change, _scaled(value, 1 + change))
+        for key, value in amounts.items()
+        for change in (-share, share)
+        if value != 0
+    ]
+    warnings = [
+        Caution("zero_input", f"{key} is 0, so no share of it moves it. Sweep it instead.")
+        for key, value in amounts.items()
+        if value == 0
+    ]
+    with solved(job, [{}, *({shift.input: shift.value} for shift in shifts)], venue) as outcome:
+        first, *records = outcome.records
+        if first.text is None:
+            raise SpecError(f"{checked.source}: {first.fault}")
+        today = job.restore({}, json.loads(first.text))
+        done = [_judged(job, today, *pair) for pair in zip(shifts, records, strict=True)]
+        return Sensitivity(today, share, tuple(done), tuple(warnings))
+
+
+def _amounts(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _amounts(value, f"{prefix}{name}.")
+        elif isinstance(value, int | float) and not isinstance(value, bool) and f"{prefix}{name}" not in SWITCHES:
+            yield f"{prefix}{name}", value
+
+
+def _chosen(problem: Problem, goal: Goal, asked: Iterable[str] | None) -> dict[str, Any]:
+    """Each input to move, with its present value: a number, or the text of a formula."""
+    every = dict(_amounts(problem.spec))
+    own = problem.spec.get("objectives", {})
+    tables = {"parameters": problem.spec.get("parameters", {})} | {f"objectives.{name}": own[name] for name in own}
+    for place, table in tables.items():
+        for name, value in table.items():
+            if isinstance(value, str) and name not in ("use", "maximise", "minimise") and value not in SCENARIOS:
+                every[f"{place}.{name}"] = value
+    if asked is None:
+        used = _used(problem, goal)
+        return {key: value for key, value in every.items() if _is_guess(key, used)}
+    for name, default in goal.inputs.items():
+        if getattr(default, "is_number", False):
+            every.setdefault(f"parameters.{name}", float(default))
+    chosen = {}
+    for key in map(standard_key, asked):
+        if key not in every:
+            tails = [each for each in every if each.endswith(f".{key}")]
+            raise SpecError(f"has no amount {key} to move. {suggest(tails[0] if tails else key, every)}")
+        chosen[key] = every[key]
+    if not chosen:
+        raise SpecError("no input was named. Name one, or leave the choice open.")
+    return chosen
+
+
+def _used(problem: Problem, goal: Goal) -> set[str]:
+    """The dotted keys of the parameters on which this objective's optimum can depend."""
+    formulas = [goal.formula, *(each.quantity for each in (*problem.constraints, *goal.constraints, *goal.conditions))]
+    symbols = {name for formula in formulas for name in names_in(formula)}
+    own = problem.spec.get("objectives", {}).get(goal.label, {})
+    # A symbol is NAME if it is shared, and LABEL.NAME if not. A formula leaves no symbol, but is among the inputs.
+    keys = {f"objectives.{name}" if "." in name else f"parameters.{name}" for name in symbols}
+    return keys | {f"objectives.{goal.label}.{name}" if name in own else f"parameters.{name}" for name in goal.inputs}
+
+
+def _is_guess(key: str, used: set[str]) -> bool:
+    """A guess about the world. The level, the constraints and the design are choices, and move only on request."""
+    return key.startswith(("endpoint.", "prior.")) or key in used or key.rpartition(".")[0] in used
+
+
+def _scaled(value: float | str, factor: float) -> float | str:
+    return f"{tidy(factor)} * ({value})" if isinstance(value, str) else tidy(value * factor)
+
+
+def _judged(job: Job, today: Result, shift: Shift, record: Record) -> Shift:
+    settings = {shift.input: shift.value}
+    try:
+        problem = job.variant(settings)
+    except SpecError:
+        return replace(shift, reason=record.fault)
+    if _benefit_side(problem) != _benefit_side(today.problem):
+        return replace(shift, reason="The treatment is then no better than the control, so no design is right.")
+    goal = problem.goal(job.label)
+    best = None if record.text is None else job.restore(settings, json.loads(record.text))
+    kept = None if today.design is None else result_for(problem, goal, today.design, "evaluated")
+    reason = record.fault or next(
+        (each.message for each in (best.warnings if best else ()) if each.code == "infeasible"), None
+    )
+    loss = None
+    if best and kept and not kept.violations and best.objective.value is not None and kept.objective.value is not None:
+        loss = goal.sign * (kept.objective.value - best.objective.value)
+        if abs(loss) <= NOISE * abs(best.objective.value):
+            loss = 0.0
+        elif loss < 0 and not shift.input.startswith("design."):
+            # A search that proves nothing may fall short of today's design, which is then the best known.
+            best, loss = replace(kept, status="best_found"), 0.0
+    return replace(shift, best=best, kept=kept, loss=loss, reason=reason)
+
+
+def _benefit_side(problem: Problem) -> bool:
+    """An effect is signed by its alternative, so a shift past no effect would pass harm off as benefit."""
+    endpoint = problem.spec["endpoint"]
+    if "hazard_ratio" in endpoint:
+        return endpoint["hazard_ratio"] > 1
+    return endpoint["delta"] > 0 if "delta" in endpoint else endpoint["p1"] > endpoint.get("p0", 0)
+
+
+def _timeless(result: Result | None) -> dict[str, Any] | None:
+    """Without the one figure that would differ from run to run."""
+    stored = result and brief_json(result)
+    if stored and stored["solver"]:
+        stored["solver"]["seconds"] = None
+    return stored
