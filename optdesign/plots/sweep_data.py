@@ -84,7 +84,7 @@ def worth_drawing(data: Surface) -> list[str]:
         "critical_value": not _changes(figures["alpha"]) or "test.alpha" in keys,
     }
     kinds = [kind for kind in KINDS if _changes(figures[kind], 0.01 * (kind == "power")) and not repeats.get(kind)]
-    return kinds[:4] or ["value" if repeats["n"] else "n"]
+    return kinds or ["value" if repeats["n"] else "n"]
 
 
 def _changes(values: Array, least: float = 0.0) -> bool:
@@ -108,7 +108,13 @@ def edges(places: Array, logarithmic: bool) -> Array:
     return np.exp(borders) if logarithmic else borders
 
 
+def without_zeros(values: Array) -> Array:
+    """NaN in place of 0, and of what differs from 0 by rounding alone."""
+    size = np.nan_to_num(np.abs(values))
+    return np.where(size > 1e-13 * size.max(), values, np.nan)
+
+
 def spans_decades(values: Array) -> bool:
-    """Whether a logarithmic scale suits these values. It leaves out the zeros of no trial."""
-    known = values[np.isfinite(values) & (values != 0)]
+    """Whether a logarithmic scale suits these values, but for the zeros of no trial."""
+    known = values[np.isfinite(without_zeros(values))]
     return bool(known.size and known.min() > 0 and known.max() > 30 * known.min())

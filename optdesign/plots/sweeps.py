@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from optdesign.arrays import Array
 from optdesign.output.sweep_view import shown_values
 from optdesign.plots import Panel, Plots, style
-from optdesign.plots.sweep_data import Surface, edges, positions, spans_decades, surface, worth_drawing
+from optdesign.plots.sweep_data import Surface, edges, positions, spans_decades, surface, without_zeros, worth_drawing
 from optdesign.studies.axes import Axis
 from optdesign.studies.sweep import Sweep
 
@@ -22,6 +22,7 @@ TITLES = {
     "alpha": ("Type I error", "alpha"),
     "critical_value": ("Threshold for success", "Critical value"),
 }
+UNLISTED = "_nolegend_"
 MARKED = 15  # a line with no more points than this shows each
 NO_TRIAL = {"facecolor": "#ececec", "edgecolor": "#b5b5b5", "hatch": "..", "linewidth": 0}
 NO_DESIGN = {"facecolor": "white", "edgecolor": "#b5b5b5", "hatch": "///", "linewidth": 0}
@@ -49,18 +50,18 @@ def _lines(sweep: Sweep, data: Surface, kind: str, axes: Axes) -> None:
     order, x = positions(plan.across)
     rows = data.figures[kind][:, order]
     logarithmic = kind in ("n", "value") and plan.across.logarithmic and spans_decades(rows)
-    for index, (row, label) in enumerate(zip(rows, plan.labels, strict=True)):
-        y = np.where(row > 0, row, np.nan) if logarithmic else row
+    for index, (y, label) in enumerate(zip(without_zeros(rows) if logarithmic else rows, plan.labels, strict=True)):
         look = {**style.point(index), **style.line(index), "markersize": 4.5, "markevery": _marked(y, index, len(rows))}
-        axes.plot(x, y, **look | ({} if plan.across.numbers else {"linestyle": "none"}), label=label or None)
+        axes.plot(x, y, **look | ({} if plan.across.numbers else {"linestyle": "none"}), label=label or UNLISTED)
     if kind == "value" and plan.across.key.startswith("design.") and np.isfinite(rows).any():
         row, column = np.unravel_index(np.nanargmin(sweep.problem.goals[sweep.objective].sign * rows), rows.shape)
         name = f"best here: {plan.names[plan.across.key]} = {shown_values(plan.across.values)[order[column]]}"
         axes.plot(x[column], rows[row, column], **style.best(), label=name)
     borders = np.clip(edges(x, plan.across.logarithmic), *(x[[0, -1]] if plan.across.numbers else (-1, len(x))))
     for name, look, where in _regions(data):
+        name += " for every line" * (len(rows) > 1)
         for count, (start, end) in enumerate(_runs(where[:, order].all(axis=0))):
-            axes.axvspan(borders[start], borders[end], **look, zorder=0.6, label=None if count else name)
+            axes.axvspan(borders[start], borders[end], **look, zorder=0.6, label=UNLISTED if count else name)
     _scale(axes, "x", plan.across)
     if logarithmic:
         style.logarithmic(axes, "y")
@@ -86,7 +87,10 @@ def _map(sweep: Sweep, data: Surface, kind: str, axes: Axes) -> None:
     cells = np.ix_(rows, columns)
     values = np.where(data.no_trial & (kind != "value"), np.nan, data.figures[kind])[cells]
     x_edges, y_edges = edges(x, plan.across.logarithmic), edges(y, up.logarithmic)
-    logarithmic = kind in ("n", "value") and spans_decades(values) and not (values == 0).any()
+    # A logarithmic scale has no colour for 0, so it will do only if each 0 is explained by the hatching.
+    explained = np.isfinite(without_zeros(values)) | np.isnan(values) | data.no_trial[cells]
+    if logarithmic := kind in ("n", "value") and spans_decades(values) and bool(explained.all()):
+        values = without_zeros(values)
     norm = LogNorm() if logarithmic else Normalize()
     mesh = axes.pcolormesh(x_edges, y_edges, values, cmap=style.COLOUR_MAP, norm=norm, rasterized=values.size > 2500)
     for name, look, where in _regions(data):
@@ -95,11 +99,12 @@ def _map(sweep: Sweep, data: Surface, kind: str, axes: Axes) -> None:
         for count, (row, start, end) in enumerate(boxes):
             size = x_edges[end] - x_edges[start], y_edges[row + 1] - y_edges[row]
             corner = x_edges[start], y_edges[row]
-            axes.add_patch(Rectangle(corner, *size, **look, antialiased=False, label=None if count else name))
+            axes.add_patch(Rectangle(corner, *size, **look, antialiased=False, label=UNLISTED if count else name))
     title, measure = _words(sweep, kind)
     bar = axes.figure.colorbar(mesh, ax=axes)
     bar.set_label(style.wrap(measure, 34), fontsize=9)
     bar.ax.tick_params(labelsize=8.5)
+    axes.tick_params(axis="x", labelsize=7.5)  # the bar takes some of the width
     if logarithmic:
         assert norm.vmin and norm.vmax
         bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if norm.vmax < 150 * norm.vmin else (1,)))
