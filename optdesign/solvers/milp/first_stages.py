@@ -1,0 +1,142 @@
+"""Solves one linear aim over every first-stage size: bound each, prune it, and give HiGHS what is left."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.designs.base import Design
+from optdesign.solvers.milp.aim import Aim, offering
+from optdesign.solvers.milp.dual import relax
+from optdesign.solvers.milp.model import Group, choose
+from optdesign.solvers.milp.probing import probe
+from optdesign.solvers.milp.reduction import Reduced, orders, reduce
+from optdesign.solvers.milp.stages import Menu, Stage, clairvoyant_bound
+
+# Part-built rules that probing keeps, in rounds of rising effort. The first round is only to find good designs.
+WIDTHS = (100, 1000, 10_000, 50_000)
+QUICK_CHOICES = 150  # at each count, in the first round
+FIRST_STEP = 2e-4  # how far above its bound a design is first looked for, as a share of the objective's range
+CORE = 8  # the best designs from probing, whose choices HiGHS recombines
+MOST_VARIABLES = 300_000  # about 1 GB
+
+
+@dataclass
+class _Open:
+    """A first-stage size that may yet hold a better design. None of its designs has a loss below `floor`."""
+
+    n1: int
+    multipliers: Array
+    floor: float = -math.inf
+
+
+class FirstStages:
+    """The designs with a first stage among `sizes`, and from `least` to `most` patients at their largest."""
+
+    def __init__(self, aim: Aim, menu: Menu, sizes: Sequence[int], most: int, least: int = 0) -> None:
+        self.aim, self.menu, self.most, self.least, self.clock = aim, menu, most, least, aim.search.clock
+        self.open = [_Open(n1, np.eye(len(self._rows))[0]) for n1 in sizes]
+
+    def solve(self, guess: float) -> None:
+        """Start from the size nearest to `guess`. The aim's floor is set, also if the clock ends the work."""
+        try:
+            self._bound_all(guess)
+            for width in WIDTHS if self.aim.needs_proof else WIDTHS[:1]:
+                for each in self._still_open():
+                    self._probe(each, width)
+        finally:
+            self.aim.floor = min([self.aim.target, *(each.floor for each in self.open)])
+
+    @property
+    def _rows(self) -> Array:
+        """The aim's rows, which do not use `n_max` here, and one that makes some count reach `least`."""
+        rows = self.aim.rows
+        return np.vstack([rows, np.append(np.zeros(rows.shape[1] - 2), [-1, 1 - 1e-6])]) if self.least else rows
+
+    def _is_open(self, each: _Open) -> bool:
+        return each.floor < self.aim.target and not self.aim.done
+
+    def _still_open(self) -> list[_Open]:
+        return sorted(filter(self._is_open, self.open), key=lambda each: each.floor)
+
+    def _raise_floor(self, each: _Open, bound: float) -> None:
+        each.floor = max(each.floor, self.aim.least_loss(bound))
+
+    def _bound_all(self, guess: float) -> None:
+        """Each size starts from its neighbour's multipliers, which are often enough to drop it at once."""
+        done: list[_Open] = []
+        for each in sorted(self.open, key=lambda each: abs(each.n1 - guess)):
+            self.clock.tick(f"bounding n1 = {each.n1:,}, for n up to {self.most:,}")
+            fewest = each.n1 + self.menu.settings.overrun
+            self._raise_floor(each, clairvoyant_bound(self.menu.payoffs, self.aim.rows[0], fewest, self.most))
+            if not self._is_open(each):
+                continue
+            if done:
+                each.multipliers = min(done, key=lambda other: abs(other.n1 - each.n1)).multipliers
+            self._relax(each)
+            done.append(each)
+            if self.aim.best == math.inf:
+                self._probe(each, WIDTHS[0])
+
+    def _relax(self, each: _Open, stage: Stage | None = None) -> float:
+        stage = stage or Stage(self.menu, each.n1, self.most, self.least)
+        bound, each.multipliers = relax(stage, self._rows, each.multipliers)
+        self._raise_floor(each, bound)
+        return bound
+
+    def _probe(self, each: _Open, width: int) -> None:
+        """Look for a better design until none is found. After the last round of probing, HiGHS takes the rest."""
+        if not self._is_open(each):
+            return
+        stage, quick = Stage(self.menu, each.n1, self.most, self.least), width == WIDTHS[0]
+        step, bound = FIRST_STEP if quick else math.inf, self._relax(each, stage)
+        while self._is_open(each):
+            self.clock.tick(f"n1 = {each.n1:,}")
+            # A cutoff just above the bound prunes far more than a poor design would. It rises until one is found.
+            rows, cutoff = self._rows.copy(), min(0.0, bound + step)
+            rows[0, -1] -= cutoff
+            reduced = reduce(stage, rows, each.multipliers, QUICK_CHOICES if quick else None)
+            found = None if reduced is None else probe(reduced, width, self.clock)
+            if not quick:
+                unseen = [] if found is None else [found.dropped]
+                if found is not None and len(found.paths):
+                    unseen.append(float(rows[0] @ np.append(stage.terms(found.paths[0]).sum(axis=0), 1)))
+                self._raise_floor(each, min([0.0, *unseen]))
+            improved = False
+            if reduced is not None and found is not None:
+                if len(found.paths):
+                    improved = self._solve_core(reduced, found.paths[:CORE])
+                elif width == WIDTHS[-1] and self._is_open(each):
+                    improved = self._solve_rest(each, reduced, found.useful)
+            if improved and quick and self.aim.is_linear:
+                return
+            if improved:
+                bound = self._relax(each, stage)
+            elif cutoff < 0:
+                step *= 4
+            else:
+                return
+
+    def _solve_core(self, reduced: Reduced, paths: Array) -> bool:
+        stage = reduced.stage
+        groups = [group.only(np.isin(group.choices, used)) for group, used in zip(reduced.groups, paths.T, strict=True)]
+        improved = self._offer(stage, paths)
+        answer = choose(groups, reduced.constant, orders(stage, groups), self.clock)
+        return (answer.choices is not None and self._offer(stage, answer.choices[None])) or improved
+
+    def _solve_rest(self, each: _Open, reduced: Reduced, useful: list[Array]) -> bool:
+        groups: list[Group] = [group.only(kept) for group, kept in zip(reduced.groups, useful, strict=True)]
+        if sum(len(group.choices) for group in groups) > MOST_VARIABLES:
+            return False
+        answer = choose(groups, reduced.constant, orders(reduced.stage, groups), self.clock)
+        self._raise_floor(each, answer.bound)
+        return answer.choices is not None and self._offer(reduced.stage, answer.choices[None])
+
+    def _offer(self, stage: Stage, paths: Array) -> bool:
+        def patients(design: Design) -> float:
+            return float(design.after_interim(np.arange(stage.n1 + 1)).n_treatment.sum())
+
+        offer = offering(self.aim.search, lambda index: stage.design(paths[index]), patients)
+        return self.aim.offer(np.array([stage.point(path) for path in paths]), offer)
