@@ -25,7 +25,7 @@ def number(value: float | None, digits: int = 4) -> str:
         return "0"
     if not 1e-4 <= abs(value) < 1e15:
         return f"{value:.{digits - 1}e}"
-    if value == round(value):
+    if math.isclose(value, round(value), rel_tol=1e-14):  # a sum of chances times a whole size
         return f"{value:,.0f}"
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
 
