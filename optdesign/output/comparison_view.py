@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 from optdesign.errors import listed
-from optdesign.output.design_table import design_columns, rule_facts, short, table_of
+from optdesign.output.design_table import design_columns, gathered_warnings, rule_facts, short, table_of
 from optdesign.output.document import Block, Facts, Paragraph, Table
 from optdesign.output.result_view import VALUE_DIGITS, setting_blocks, warning_blocks
-from optdesign.problem import Caution
 from optdesign.results import Result
 from optdesign.studies.compare import Comparison, as_shares, regrets
 from optdesign.words import number
@@ -15,13 +14,13 @@ from optdesign.words import number
 def comparison_blocks(comparison: Comparison) -> list[Block]:
     results, compromise = comparison.results, comparison.compromise
     shown = [(result.objective.name, result) for result in results]
-    if len(results) > 1 and compromise.design is not None:
+    if len(results) > 1 and any(result.design for result in results):
         shown.append(("(compromise)", compromise))
     blocks = [*setting_blocks(results[0].problem), _designs(shown, compromise), *rule_facts(shown)]
     feasible = [(name, result) for name, result in shown if result.design is not None]
     if len(results) > 1 and feasible:
         blocks += [*_losses(feasible, results), *_verdicts(comparison)]
-    return [*blocks, *warning_blocks(_warnings(comparison))]
+    return [*blocks, *warning_blocks([*gathered_warnings(shown), *comparison.warnings])]
 
 
 def _designs(shown: Sequence[tuple[str, Result]], compromise: Result) -> Table:
@@ -86,14 +85,3 @@ def _claim(result: Result) -> str:
     if result.design is None or result.solver is None:
         return "-"
     return f"{result.solver.n_to:,}" if result.status == "optimal" else "not proved"
-
-
-def _warnings(comparison: Comparison) -> list[Caution]:
-    """A warning that only some results carry says whose it is."""
-    results, warnings = comparison.results, []
-    for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
-        labels = [result.objective.name for result in results if warning in result.warnings]
-        whose = "" if len(labels) == len(results) else f"For {listed(labels)}: "
-        warnings.append(Caution(warning.code, whose + warning.message))
-    seen = {warning for result in results for warning in result.warnings}
-    return [*warnings, *(each for each in comparison.compromise.warnings if each not in seen), *comparison.warnings]

@@ -1,14 +1,18 @@
 """Several designs side by side, one a row."""
 
+import re
 from collections.abc import Callable, Sequence
 
 from optdesign.designs.base import Design
+from optdesign.errors import listed
 from optdesign.output.document import Block, Facts, Table
 from optdesign.output.result_view import figure
+from optdesign.problem import Caution
 from optdesign.results import Characteristics, Result
 from optdesign.words import number
 
 Column = tuple[str, list[str]]
+FIGURES = re.compile(r"\b\d[\d,.]*(e[+-]\d+)?")
 
 
 def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list[Column]]:
@@ -45,6 +49,28 @@ def rule_facts(shown: Sequence[tuple[str, Result]]) -> list[Block]:
     if len(levels) <= 1 and len(designs) != 1 and not any(any(design.interim_arms) for design in designs):
         return []
     return [Facts([(name, result.rule) for name, result in shown if result.rule])]
+
+
+def gathered_warnings(named: Sequence[tuple[str, Result]]) -> list[Caution]:
+    """Each warning once, with whose it is. Of those that differ only in their figures, the first stands for the rest."""
+    groups: dict[tuple[str, str], list[tuple[str, str]]] = {}
+    for name, result in named:
+        for each in result.warnings:
+            wording = each.message if each.code == "infeasible" else FIGURES.sub("", each.message)
+            wording = wording.replace(result.objective.name, "") if each.code == "numerical_error" else wording
+            groups.setdefault((each.code, wording), []).append((name.strip("()"), each.message))
+    warnings = []
+    for (code, _), group in groups.items():
+        message = group[0][1]
+        whose = [name for name, text in group if text == message]
+        if rest := [name for name, text in group if text != message]:
+            message += f" Likewise for {_some(rest)}."
+        warnings.append(Caution(code, message if len(whose) == len(named) else f"For {_some(whose)}: {message}"))
+    return warnings
+
+
+def _some(names: Sequence[str], most: int = 6) -> str:
+    return listed(names if len(names) <= most else [*names[:2], f"{len(names) - 2:,} more"])
 
 
 def table_of(words: Sequence[Column], figures: Sequence[Column], caption: str) -> Table:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from optdesign.errors import listed
-from optdesign.output.design_table import design_columns, rule_facts, table_of
+from optdesign.output.design_table import design_columns, gathered_warnings, rule_facts, table_of
 from optdesign.output.document import Block, Paragraph
 from optdesign.output.result_view import VALUE_DIGITS, setting_blocks, warning_blocks
 from optdesign.studies.pareto import Front
@@ -36,9 +36,8 @@ def front_blocks(front: Front) -> list[Block]:
                 f"units, a design is the best{among}.{unweighted}"
             )
         )
-    # Such a warning differs from design to design only in its figure.
-    errors = [each for result in front.front for each in result.warnings if each.code == "numerical_error"]
-    return blocks + warning_blocks([*front.warnings, *errors[:1]])
+    named = [(f"design {place:,}", result) for place, result in enumerate(front.front, 1)]
+    return blocks + warning_blocks([*front.warnings, *gathered_warnings(named)])
 
 
 def _claim(front: Front, shown: int) -> str:

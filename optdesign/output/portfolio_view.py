@@ -2,17 +2,18 @@
 
 from pathlib import Path
 
-from optdesign.output.design_table import design_columns, table_of
+from optdesign.output.design_table import design_columns, gathered_warnings, table_of
 from optdesign.output.document import Block, Facts, Heading, Paragraph
 from optdesign.output.result_view import VALUE_DIGITS, warning_blocks
-from optdesign.problem import Caution
 from optdesign.studies.portfolio import Portfolio
 from optdesign.words import number
 
 
 def portfolio_blocks(portfolio: Portfolio) -> list[Block]:
     trials = portfolio.trials
-    names = [f"{place} {Path(problem.source).stem}" for place, problem in enumerate(portfolio.problems, 1)]
+    names = [Path(problem.source).stem for problem in portfolio.problems]
+    if len(set(names)) < len(names):
+        names = [f"{place}. {name}" for place, name in enumerate(names, 1)]
     run = [(name, result) for name, result in zip(names, trials, strict=True) if result]
     words, figures = design_columns(trials)
     pairs = list(zip(trials, portfolio.costs, strict=True))
@@ -25,14 +26,13 @@ def portfolio_blocks(portfolio: Portfolio) -> list[Block]:
         (f"Total {portfolio.objective}", f"{number(portfolio.total, VALUE_DIGITS)} (to {portfolio.sense})"),
         ("Expected cost", f"{number(portfolio.cost, VALUE_DIGITS)} of {number(portfolio.budget, VALUE_DIGITS)}"),
     ]
-    own = [Caution(each.code, f"{name}: {each.message}") for name, result in run for each in result.warnings]
     return [
         Heading(f"Portfolio: run {decisions.count('yes')} of {len(trials)} trial{'s' * (len(trials) > 1)}"),
         Facts(totals),
         table_of([("trial", names), ("run", decisions), *words], figures, ""),
         *([Facts([(name, str(result.rule)) for name, result in run])] if run else []),
         Paragraph(f"{_claim(portfolio)} A trial that is not run counts as 0."),
-        *warning_blocks([*portfolio.warnings, *own]),
+        *warning_blocks([*portfolio.warnings, *gathered_warnings(run)]),
     ]
 
 

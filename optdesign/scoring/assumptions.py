@@ -9,13 +9,12 @@ import sympy
 
 from optdesign.arrays import Array, Numbers
 from optdesign.formula.functions import SCENARIOS
-from optdesign.formula.program import Mean, compile_formula, names_in
+from optdesign.formula.program import Mean, compile_formula
+from optdesign.scoring.means import mean_of
 from optdesign.scoring.separation import push_mean_down
 from optdesign.trial.endpoints import Trial
 from optdesign.trial.priors import Points, Prior
-from optdesign.trial.uncertainty import Distribution, joint_rule
-
-BLOCK = 1_000_000  # array elements to compute at once
+from optdesign.trial.uncertainty import Distribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +50,6 @@ class Assumptions:
         if not self.uncertain:
             return compile_formula(payoff)(outcomes)
         program = compile_formula(push_mean_down(payoff, frozenset(self.uncertain)))
-        means = {key: self._mean(key.args[0], outcomes) for key in program.inputs if isinstance(key, Mean)}
+        wanted = [key for key in program.inputs if isinstance(key, Mean)]
+        means = {key: mean_of(key.args[0], self.uncertain, outcomes, self.check) for key in wanted}
         return program({**outcomes, **means})
-
-    def _mean(self, expression: sympy.Expr, outcomes: Mapping[Any, Numbers]) -> Numbers:
-        names = names_in(expression)
-        varying = sorted(names.intersection(self.uncertain))
-        nodes, weights = joint_rule(tuple(self.uncertain[name] for name in varying), self.check)
-        fixed = {name: np.asarray(outcomes[name])[..., None] for name in names.difference(varying)}
-        step = max(1, BLOCK // max(1, np.broadcast(0, *fixed.values()).size))
-        total: Numbers = 0.0
-        for start in range(0, len(weights), step):
-            block = slice(start, start + step)
-            values = compile_formula(expression)(fixed | dict(zip(varying, nodes[:, block], strict=True)))
-            with np.errstate(all="ignore"):
-                total = total + values @ weights[block]
-        return total

@@ -1,39 +1,34 @@
 """Where a payoff bends or jumps as the true effect changes. A prior's quadrature must be split there."""
 
-from functools import lru_cache
-from itertools import combinations
-
 import numpy as np
 import sympy
 
 from optdesign.arrays import Array
-from optdesign.formula.functions import Comparison, difference
+from optdesign.formula.functions import replace
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import SIZES, TRUTHS
 from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.means import switches_in
 from optdesign.trial.quadrature import sign_changes
 
 ENDINGS = SIZES | {"success", "stopped_early"}
 NONE = np.empty(0)
-
-
-@lru_cache(maxsize=1024)
-def _switches(node: sympy.Expr) -> tuple[sympy.Expr, ...]:
-    """Expressions that change sign at the kinks, innermost first."""
-    if not names_in(node) & TRUTHS:
-        return ()
-    found = [switch for arg in node.args for switch in _switches(arg)]
-    if isinstance(node, Comparison | sympy.Max | sympy.Min):
-        found += [difference(a, b) for a, b in combinations(node.args, 2)]
-    elif isinstance(node, sympy.Abs | sympy.sign | sympy.Heaviside):
-        found.append(node.args[0])
-    return tuple(switch for switch in dict.fromkeys(found) if names_in(switch) & TRUTHS)
+BEND_SCORES = (-6.0, -2.0, 0.0, 2.0, 6.0)
 
 
 def switches(assumptions: Assumptions, payoff: sympy.Expr, moving: bool) -> list[sympy.Expr]:
-    """Those whose place depends on how the trial ends, or the others. An uncertain parameter blurs a kink away."""
-    sharp = [switch for switch in _switches(payoff) if names_in(switch).isdisjoint(assumptions.uncertain)]
-    return [switch for switch in sharp if bool(names_in(switch) & ENDINGS) == moving]
+    """Expressions that change sign at the kinks: those whose place depends on how the trial ends, or the others."""
+    found = [switch for switch in switches_in(payoff, TRUTHS) if bool(names_in(switch) & ENDINGS) == moving]
+    return [each for switch in found for each in _sharpened(assumptions, switch)]
+
+
+def _sharpened(assumptions: Assumptions, switch: sympy.Expr) -> list[sympy.Expr]:
+    """An uncertain parameter spreads a kink into a bend, which may be narrow. These mark its ends and its middle."""
+    if not (names := sorted(names_in(switch).intersection(assumptions.uncertain))):
+        return [switch]
+    marks = np.array([assumptions.uncertain[name].at_score(np.array(BEND_SCORES)) for name in names])
+    symbols = [sympy.Symbol(name) for name in names]
+    return [replace(switch, dict(zip(symbols, map(sympy.Float, values), strict=True))) for values in marks.T]
 
 
 def fixed_kinks(assumptions: Assumptions, payoffs: list[sympy.Expr]) -> Array:

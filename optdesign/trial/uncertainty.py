@@ -8,10 +8,13 @@ import numpy as np
 from scipy import special
 
 from optdesign.arrays import Array, Numbers
-from optdesign.trial.quadrature import gauss_rule, panels
 
-# Gauss nodes per parameter, by the number of parameters that a payoff does not separate. With more, Sobol points.
-GAUSS_NODES = {1: 48, 2: 24, 3: 12}
+# Quadrature is on the normal scores of the parameters. There a smooth payoff fades like the normal density, and the
+# trapezoid rule converges geometrically. Gauss nodes on the parameter's own scale miss the mean of 1 / gamma(2) by 1%.
+# The step and the radius, by the number of parameters that a payoff does not separate. With more, Sobol points.
+LATTICES = {1: (0.2, 8.0), 2: (0.4, 7.0), 3: (0.65, 6.5)}
+FARTHEST_SCORE = 8.0
+TABLE_STEP = 1 / 128
 SOBOL_POINTS = 4096
 SOBOL_SEED = 20_040_311
 
@@ -42,7 +45,8 @@ class Distribution:
 
     def quantile(self, chance: Numbers) -> Array:
         low, high = map(self.cdf, self.cut)
-        chance = np.clip(low + (high - low) * chance, 1e-300, 1 - 2e-16)
+        # Rounding must not put a node on the cut itself, where a formula may divide by 0.
+        chance = np.clip(low + (high - low) * chance, low * (1 + 1e-12) + 1e-300, high - 2e-16)
         match self.kind:
             case "uniform":
                 return self.first + (self.second - self.first) * chance
@@ -58,24 +62,39 @@ class Distribution:
         tail = 0.0 if self.kind == "uniform" else 0.001
         return float(self.quantile(tail)), float(self.quantile(1 - tail))
 
-    def rule(self, count: int) -> tuple[Array, Array]:
-        scores, weights = panels(np.linspace(-8, 8, 65), 10)
-        weights = weights * np.exp(-0.5 * scores**2)
-        return gauss_rule(self.quantile(special.ndtr(scores)), weights / weights.sum(), count)
+    def at_score(self, scores: Array) -> Array:
+        """The quantiles at these normal scores, by cubic interpolation: many times faster than `quantile`."""
+        table = _quantile_table(self)
+        place = (scores + FARTHEST_SCORE) / TABLE_STEP
+        index = np.clip(place.astype(np.intp), 0, len(table) - 4)
+        t, (a, b, c, d) = place - index, (table[index + shift] for shift in range(4))
+        cubic = b + t * (c - b) + t * (t - 1) * ((2 - t) * (a - 2 * b + c) + (1 + t) * (b - 2 * c + d)) / 6
+        return np.clip(cubic, b, c)
 
     def __str__(self) -> str:
         return f"{self.kind}({self.first:g}, {self.second:g})"
 
 
 @lru_cache(maxsize=64)
+def _quantile_table(distribution: Distribution) -> Array:
+    """From one step below the lowest score to two above the highest."""
+    steps = np.arange(-1, round(2 * FARTHEST_SCORE / TABLE_STEP) + 3)
+    return distribution.quantile(special.ndtr(steps * TABLE_STEP - FARTHEST_SCORE))
+
+
+@lru_cache(maxsize=64)
 def joint_rule(distributions: tuple[Distribution, ...], check: int = 0) -> tuple[Array, Array]:
     """Nodes (one row per distribution) and weights. Each `check` above 0 gives another, finer rule."""
-    if len(distributions) in GAUSS_NODES:
-        count = GAUSS_NODES[len(distributions)]
-        rules = [each.rule(count + check * (count // 3 + 1)) for each in distributions]
-        nodes = np.meshgrid(*(x for x, _ in rules), indexing="ij")
-        weights = np.prod(np.meshgrid(*(w for _, w in rules), indexing="ij"), axis=0)
-        return np.reshape(nodes, (len(rules), -1)), weights.ravel()
+    if len(distributions) in LATTICES:
+        step, radius = LATTICES[len(distributions)]
+        # A wider radius too, so that a mean that does not exist shows as a large error.
+        step, radius = step / (1 + 0.3 * check), radius + 0.5 * check
+        line = step * np.arange(-int(radius / step), int(radius / step) + 1)
+        index = np.indices((len(line),) * len(distributions)).reshape(len(distributions), -1)
+        squares = (line[index] ** 2).sum(axis=0)
+        index, weights = index[:, squares <= radius**2], np.exp(-0.5 * squares[squares <= radius**2])
+        nodes = [each.quantile(special.ndtr(line))[row] for each, row in zip(distributions, index, strict=True)]
+        return np.array(nodes), weights / weights.sum()
     from scipy.stats import qmc  # slow to import
 
     count = SOBOL_POINTS * (4 if check else 1)

@@ -1,0 +1,77 @@
+"""The mean of an expression over the uncertain parameters in it, for many outcomes at once."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import sympy
+
+from optdesign.arrays import Array, Numbers
+from optdesign.formula.functions import Comparison, difference
+from optdesign.formula.program import compile_formula, names_in
+from optdesign.trial.quadrature import join, panels, sign_changes
+from optdesign.trial.uncertainty import FARTHEST_SCORE, Distribution, joint_rule
+
+BLOCK = 500_000  # array elements to compute at once
+EDGES = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 17)
+SCAN = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 65)
+
+
+@lru_cache(maxsize=1024)
+def switches_in(node: sympy.Expr, names: frozenset[str]) -> tuple[sympy.Expr, ...]:
+    """Expressions that change sign where `node` bends or jumps as `names` change, innermost first."""
+    if not names_in(node) & names:
+        return ()
+    found = [switch for arg in node.args for switch in switches_in(arg, names)]
+    if isinstance(node, Comparison | sympy.Max | sympy.Min):
+        found += [difference(a, b) for a, b in combinations(node.args, 2)]
+    elif isinstance(node, sympy.Abs | sympy.sign | sympy.Heaviside):
+        found.append(node.args[0])
+    return tuple(switch for switch in dict.fromkeys(found) if names_in(switch) & names)
+
+
+def mean_of(
+    expression: sympy.Expr, uncertain: Mapping[str, Distribution], outcomes: Mapping[Any, Numbers], check: int
+) -> Numbers:
+    names = names_in(expression)
+    varying = sorted(names.intersection(uncertain))
+    fixed = {name: np.asarray(outcomes[name])[..., None] for name in names.difference(varying)}
+    with np.errstate(all="ignore"):
+        if len(varying) == 1 and switches_in(expression, frozenset(varying)):
+            return _split_mean(expression, varying[0], uncertain[varying[0]], fixed, check)
+        nodes, weights = joint_rule(tuple(uncertain[name] for name in varying), check)
+        step = max(1, BLOCK // max(1, np.broadcast(0, *fixed.values()).size))
+        total: Numbers = 0.0
+        for start in range(0, len(weights), step):
+            block = slice(start, start + step)
+            values = compile_formula(expression)(fixed | dict(zip(varying, nodes[:, block], strict=True)))
+            total = total + values @ weights[block]
+    return total
+
+
+def _split_mean(
+    expression: sympy.Expr, name: str, distribution: Distribution, fixed: Mapping[str, Array], check: int
+) -> Array:
+    """One parameter, with the quadrature split at each outcome's own kinks. A rule laid across a jump is 1% off."""
+    shape = np.broadcast(np.zeros(1), *fixed.values()).shape[:-1]
+    flat = {key: np.broadcast_to(value, (*shape, 1)).reshape(-1, 1) for key, value in fixed.items() if value.size > 1}
+    single = {key: value.ravel() for key, value in fixed.items() if value.size == 1}
+    order = 8 + 3 * check
+    means, step = np.empty(int(np.prod(shape))), BLOCK // (order * len(EDGES))
+    for start in range(0, len(means), step):
+        inputs = single | {key: value[start : start + step] for key, value in flat.items()}
+
+        def at(formula: sympy.Expr, scores: Array, inputs: Mapping[str, Array] = inputs) -> Array:
+            return compile_formula(formula)({**inputs, name: distribution.at_score(scores)})
+
+        kinks = np.empty(0)
+        for switch in switches_in(expression, frozenset([name])):
+            # Inner kinks join the scan, which finds a narrow window such as abs(x - 3) < 0.001.
+            scan = np.sort(join(SCAN, kinks))
+            kinks = join(kinks, sign_changes(lambda scores, switch=switch: at(switch, scores), scan))  # type: ignore[misc]
+        scores, weights = panels(np.sort(join(EDGES, kinks)), order)
+        weights = weights * np.exp(-0.5 * scores**2)
+        means[start : start + step] = (at(expression, scores) * weights).sum(axis=-1) / weights.sum(axis=-1)
+    return means.reshape(shape)
