@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from optdesign.arrays import Array
 from optdesign.designs.base import Design
+from optdesign.designs.two_stage import TwoStage
 from optdesign.simulation.data import data_for
 from optdesign.trial.endpoints import Trial
 
@@ -36,9 +37,9 @@ def run_trials(rng: Generator, trial: Trial, design: Design, effect: Array, obey
         arms = treated[going_on].astype(np.int64), control[going_on].astype(np.int64)
         later_arms = arms[0] - design.interim_arms[0], arms[1] - design.interim_arms[1]
         later = data.draw(rng, *later_arms, effect[going_on])
-        # Such a rule tests all patients together. That equals a test of the later ones only if the z is truly normal.
-        if first is not None and (critical_value := getattr(design, "critical_value", None)) is not None:
-            success[going_on] = data.statistic(first[:, going_on] + later, *arms) > critical_value
+        # This rule tests all patients together. That equals a test of the later ones only if the z is truly normal.
+        if first is not None and isinstance(design, TwoStage):
+            success[going_on] = data.statistic(first[:, going_on] + later, *arms) > design.critical_value
         else:
             success[going_on] = data.statistic(later, *later_arms) > threshold[going_on]
     return Runs(treated, control, early, success)
