@@ -98,7 +98,7 @@ class Search:
             rows = rows[defined]
         if len(rows):
             columns = [*self.losses(values), n_max, *preferences]
-            columns = [each[rows] if np.ndim(each) else np.full(len(rows), each) for each in columns]
+            columns = [np.broadcast_to(each, allowed.shape)[rows] for each in columns]
             self.keeper.offer(columns, lambda index: make(int(rows[index])))
 
     def offer_design(self, design: Design) -> None:
