@@ -7,8 +7,7 @@ from typing import Any
 from optdesign import __version__
 from optdesign.problem import Problem
 from optdesign.results import Result
-
-FORMAT = 1
+from optdesign.spec.stored import FORMAT as FORMAT
 
 
 def brief_json(result: Result) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from optdesign.spec.resolve import Resolver
 from optdesign.spec.setting import read_setting
 from optdesign.spec.slips import advice
 from optdesign.spec.spelling import Spelling
+from optdesign.spec.stored import is_saved, stored_spec
 from optdesign.spec.validate import own_keys
 from optdesign.trial.endpoints import NormalTrial
 
@@ -44,6 +45,8 @@ def load(
     objectives: Iterable[Objective] = (),
 ) -> Problem:
     """Read and check a spec: the path of a TOML file, or a mapping of the same shape.
+
+    A saved result gives the spec that it carries.
 
     `settings` changes it first, by dotted keys such as "constraints.max_n". `plugins` are Python files to load.
     `objectives` join those that the spec names.
@@ -84,7 +87,7 @@ def build_problem(
 ) -> Problem:
     with located(f"{source}:"):
         guessed = spec.cautions if isinstance(spec, SpecFile) else ()
-        spec = apply_settings(spec, settings or {})
+        spec = apply_settings(stored_spec(spec) if is_saved(spec) else spec, settings or {})
         values = list(leaves(spec))
         texts = [value for _, value in values if isinstance(value, str)]
         if sum(map(len, texts)) > limits.TEXT_CHARACTERS:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from optdesign.designs import binomial
 from optdesign.errors import SpecError, suggest
 from optdesign.output.document import Block, Displayed, Facts, Heading, Paragraph, Table
+from optdesign.spec.stored import FORMAT
+from optdesign.spec.study_cells import MOST_PATIENTS
 from optdesign.trial.after_two_stages import SecondStage
 from optdesign.trial.confidence import INTERVAL_NAMES, rate_interval
 from optdesign.words import canonical, number
@@ -17,9 +19,6 @@ if TYPE_CHECKING:
     from optdesign.problem import Problem
     from optdesign.results import Result
     from optdesign.spec.load import Source
-
-FORMAT = 1
-MOST_PATIENTS = 1_000_000_000
 
 
 class Limits(NamedTuple):

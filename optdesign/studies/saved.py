@@ -17,9 +17,10 @@ from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.registry import Registry
 from optdesign.results import Change, Result, StoredCheck
 from optdesign.spec.load import Source, as_problem, build_problem, changed
-from optdesign.spec.read import read_spec
+from optdesign.spec.read import read_spec, split_path
+from optdesign.spec.stored import is_saved
 from optdesign.studies.figures import RECOMPUTED_CAUTIONS, result_for, result_without_design
-from optdesign.studies.saved_format import Entry, Saved, is_saved, read_saved, restore_design
+from optdesign.studies.saved_format import Entry, Saved, read_saved, restore_design
 from optdesign.studies.solve import problem_and_goal, solve
 from optdesign.words import canonical
 
@@ -60,8 +61,7 @@ def open_source(
         if not settings and objective in (None, source.objective.name):
             return source
         with located(f"{source.problem.source}:"):
-            problem = _under(source.problem, settings)
-            problem, goal = problem_and_goal(problem, objective or source.objective.name)
+            problem, goal = _aim(_under(source.problem, settings), objective, source.objective.name)
             return result_for(problem, goal, design_of(source), "evaluated")
     if isinstance(source, Mapping):
         name, content = "saved result" if is_saved(source) else "spec", source
@@ -78,10 +78,15 @@ def open_source(
         return _reopen(saved, build_problem(saved.spec, name, registry), objective, settings)
 
 
+def _aim(problem: Problem, asked: str | Objective | None, own: str) -> tuple[Problem, Goal]:
+    """The objective asked for, or else the result's own, unless a setting has taken its place."""
+    return problem_and_goal(problem, asked or (own if own in problem.goals else None))
+
+
 def _under(problem: Problem, settings: Mapping[str, Any]) -> Problem:
     """The problem with other assumptions, under which a design's rule still means the same."""
     for key in settings:
-        if canonical(key.partition(".")[0]) == "design":
+        if canonical(split_path(key)[0]) == "design":
             raise SpecError(f"cannot set {key}, since a result's design is fixed. Set it on the spec instead.")
     if not settings:
         return problem
@@ -116,7 +121,7 @@ def _reopen(saved: Saved, problem: Problem, objective: str | Objective | None, s
         raise SpecError(NO_DESIGN)
     as_saved = result_for(problem, goal, design, "evaluated")
     stale = _changes(saved, as_saved)
-    other, chosen = problem_and_goal(_under(problem, settings), objective or goal.label)
+    other, chosen = _aim(_under(problem, settings), objective, goal.label)
     if settings or chosen.label != goal.label:
         result = result_for(other, chosen, design, "evaluated")
     elif stale or as_saved.violations:

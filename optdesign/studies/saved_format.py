@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
-from optdesign import __version__
 from optdesign.designs.base import Design, Family
 from optdesign.errors import SpecError
-from optdesign.output.result_json import FORMAT
 from optdesign.problem import Caution, Problem
 from optdesign.results import SolverReport, Status
-
-MEND = "Save it again with `optdesign solve SPEC -o FILE.json`."
+from optdesign.spec.stored import SAVE_AGAIN, stored_spec
 
 
 class Stored(BaseModel):
@@ -51,26 +48,14 @@ class Saved(Entry):
     families: dict[str, Entry] = {}
 
 
-def is_saved(content: Mapping[str, Any]) -> bool:
-    """Whether this is what a command printed, and not a spec."""
-    return "endpoint" not in content and any(key in content for key in ("format", "status", "spec", "results"))
-
-
 def read_saved(content: Mapping[str, Any]) -> Saved:
-    stated = content.get("format")
-    if isinstance(stated, int) and stated > FORMAT:
-        raise SpecError(
-            f"is in format {stated}, from a later release. optdesign {__version__} reads up to format {FORMAT}: "
-            "upgrade it to open this file."
-        )
-    if "design" not in content or "spec" not in content:
-        raise SpecError(f"is not one result with its spec, as solve, evaluate and simulate give. {MEND}")
-    if stated != FORMAT:
-        raise SpecError(f"does not state a format that optdesign has used. {MEND}")
+    stored_spec(content)
+    if "design" not in content:
+        raise SpecError(f"is not one result, as solve, evaluate and simulate give. {SAVE_AGAIN}")
     try:
         return Saved.model_validate(content)
     except ValidationError as error:
-        raise SpecError(f"is damaged: {_first_fault(error)}. {MEND}") from None
+        raise SpecError(f"is damaged: {_first_fault(error)}. {SAVE_AGAIN}") from None
 
 
 def restore_design(problem: Problem, stored: Mapping[str, Any] | None) -> Design | None:
@@ -78,7 +63,7 @@ def restore_design(problem: Problem, stored: Mapping[str, Any] | None) -> Design
         return None
     family = next((each for each in problem.families if each.name == stored.get("family")), None)
     if family is None:
-        raise SpecError(f"is damaged: its design is of a family that its spec does not list. {MEND}")
+        raise SpecError(f"is damaged: its design is of a family that its spec does not list. {SAVE_AGAIN}")
     try:
         design = family.restore(stored)
         # Read back through its own annotations, so that "13" or 13.5 cannot pass for a count.
@@ -93,7 +78,7 @@ def restore_design(problem: Problem, stored: Mapping[str, Any] | None) -> Design
         fault = str(error).rstrip(".")
     except (TypeError, KeyError, ValueError, IndexError, ArithmeticError):
         fault = f"it does not have the keys and values of a {family.name} design"
-    raise SpecError(f"holds a damaged design: {fault}. {MEND}")
+    raise SpecError(f"holds a damaged design: {fault}. {SAVE_AGAIN}")
 
 
 def _is_sound(design: Design, family: Family) -> bool:
