@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from numbers import Real
 from typing import Annotated, Any
 
@@ -17,6 +18,13 @@ from optdesign.words import canonical
 LARGEST_COUNT = 10**15  # floating point holds every whole number up to here
 RANGE_IN_WORDS = re.compile(r"\d ?(-|\u2013|\.\.|:|to) ?\d")
 NOT_A_RANGE = "is not a number or a range. Write { min = 10, max = 30 }, with either end or both."
+
+# A number may be quoted, as in "5%". The bounds apply to bare numbers alone, and the pattern to text alone.
+NUMBER_SCHEMA: dict[str, Any] = {"type": ["number", "string"], "pattern": r"^[^A-Za-z]*[0-9][^A-DF-Za-df-z]*$"}
+COUNT_SCHEMA = NUMBER_SCHEMA | {"type": ["integer", "string"], "minimum": 0}
+POSITIVE_SCHEMA = NUMBER_SCHEMA | {"exclusiveMinimum": 0}
+PROBABILITY_SCHEMA = POSITIVE_SCHEMA | {"exclusiveMaximum": 1}
+SHARE_SCHEMA = NUMBER_SCHEMA | {"minimum": 0, "maximum": 1}
 
 
 class Table(BaseModel):
@@ -92,7 +100,7 @@ class Span:
         return self.low if self.pinned else {key: end for key, end in ends.items() if math.isfinite(end)}
 
 
-def _span(convert: Any, kind: str) -> tuple[Any, ...]:
+def _span(convert: Any, one: dict[str, Any]) -> tuple[Any, ...]:
     def validate(value: Any) -> Span:
         if isinstance(value, list | tuple) or (isinstance(value, str) and RANGE_IN_WORDS.search(value)):
             raise ValueError(NOT_A_RANGE)
@@ -106,8 +114,14 @@ def _span(convert: Any, kind: str) -> tuple[Any, ...]:
             raise ValueError("has a min above its max.")
         return span
 
-    one = {"type": kind}
-    ends = {"type": "object", "properties": {"min": one, "max": one}, "additionalProperties": False}
+    ends = {
+        "type": "object",
+        "properties": {
+            "min": one | {"description": "The least value to search"},
+            "max": one | {"description": "The greatest value to search"},
+        },
+        "additionalProperties": False,
+    }
     return PlainValidator(validate), PlainSerializer(Span.as_written), Schema({"anyOf": [one, ends]})
 
 
@@ -119,18 +133,18 @@ def _positive_or_free(value: Any) -> Any:
     return "free" if to_name(value) == "free" else check_positive(to_number(value))
 
 
-_count_span, _real_span = _span(to_count, "integer"), _span(to_number, "number")
+_count_span, _real_span = _span(to_count, COUNT_SCHEMA), _span(to_number, NUMBER_SCHEMA)
 
-Number = Annotated[float, BeforeValidator(to_number)]
-Count = Annotated[int, BeforeValidator(to_count)]
-Positive = Annotated[Number, AfterValidator(check_positive)]
-Probability = Annotated[Number, AfterValidator(check_probability)]
-Share = Annotated[Number, AfterValidator(lambda value: check_probability(value, ends_allowed=True))]
+Number = Annotated[float, BeforeValidator(to_number), Schema(NUMBER_SCHEMA)]
+Count = Annotated[int, BeforeValidator(to_count), Schema(COUNT_SCHEMA)]
+Positive = Annotated[Number, AfterValidator(check_positive), Schema(POSITIVE_SCHEMA)]
+Probability = Annotated[Number, AfterValidator(check_probability), Schema(PROBABILITY_SCHEMA)]
+Share = Annotated[Number, AfterValidator(partial(check_probability, ends_allowed=True)), Schema(SHARE_SCHEMA)]
 Name = BeforeValidator(to_name)
 CountSpan = Annotated[Span, _count_span[0], _count_span[1], _count_span[2]]
 RealSpan = Annotated[Span, _real_span[0], _real_span[1], _real_span[2]]
 Ratio = Annotated[
     Any,
     PlainValidator(_positive_or_free),
-    Schema({"anyOf": [{"type": "number", "exclusiveMinimum": 0}, {"const": "free"}]}),
+    Schema({"anyOf": [POSITIVE_SCHEMA, {"const": "free"}]}),
 ]

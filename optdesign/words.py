@@ -2,19 +2,34 @@
 
 import math
 import re
+import unicodedata
 from functools import lru_cache
 
 from optdesign.numerals import PLAIN_SIGNS
 
 BRITISH = {"imiz": "imis", "omiz": "omis", "aliz": "alis", "enrollm": "enrolm", "center": "centre", "favor": "favour"}
 AMERICAN = re.compile("|".join(BRITISH))
+CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+PLAIN_FORMS = dict(zip("\u2212\u2013\u2014\u2018\u2019\u201c\u201d\u00a0\u00d7", "---''\"\" x", strict=True))
 
 
 @lru_cache(maxsize=1024)
 def canonical(name: str) -> str:
     """One of our own names in its standard form, whatever its letter case, separators or spelling."""
-    name = re.sub(r"[\s\-_]+", "_", name.translate(PLAIN_SIGNS).strip().casefold())
+    name = re.sub(r"[\s\-_]+", "_", unicodedata.normalize("NFC", name).translate(PLAIN_SIGNS).strip().casefold())
     return AMERICAN.sub(lambda match: BRITISH[match[0]], name)
+
+
+def printable(text: str, encoding: str = "utf-8") -> str:
+    """Text that `encoding` can hold. A title must not move the cursor, or recolour or reorder what follows."""
+    text = CONTROLS.sub(" ", text)
+    return text if text.isascii() else "".join(_encodable(letter, encoding) for letter in text)
+
+
+def _encodable(letter: str, encoding: str) -> str:
+    if not letter.encode(encoding, "ignore").decode(encoding) and letter in PLAIN_FORMS:
+        return PLAIN_FORMS[letter]
+    return letter.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def number(value: float | None, digits: int = 4) -> str:

@@ -78,6 +78,24 @@ def test_big_endian_mark(load):
     assert meaning(load(codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"))) == meaning(load(CLEAN))
 
 
+@pytest.mark.parametrize(
+    ("title", "page"),
+    [
+        ("Испытание фазы II", "cp1251"),
+        ("第二期临床试验", "gbk"),
+        ("第2相試験の表とデザイン", "cp932"),
+        ("제2상 임상시험", "cp949"),
+        ("Größe der Prüfung, créée à Besançon", "cp1252"),
+    ],
+)
+def test_code_pages_of_other_scripts(load, title, page):
+    assert load(CLEAN.replace("Two rates", title).encode(page)).title == title
+
+
+def test_an_example_copied_with_its_fence(load):
+    assert meaning(load(f"```toml\n{CLEAN}```\n")) == meaning(load(CLEAN))
+
+
 def test_a_guessed_code_page_is_reported_only_where_it_matters(load):
     def codes(text):
         return [caution.code for caution in load(text.encode("cp1251")).cautions]
@@ -200,7 +218,7 @@ def test_a_point_that_may_mark_thousands_gets_a_warning(load):
 @pytest.mark.parametrize(
     ("content", "says"),
     [
-        (b"", "has no [endpoint] table"),
+        (b"# nothing yet", "is empty"),
         (b"PK\x03\x04\x14\x00", "Word, Excel or PDF"),
         (b"{\\rtf1\\ansi", "Word, Excel or PDF"),
         (b"\x89PNG\r\n\x1a\n\x00" + bytes(range(256)), "not a text file"),

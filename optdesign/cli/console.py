@@ -1,19 +1,22 @@
 """Standard output for results, standard error for progress and faults, and the exit status."""
 
+import errno
 import json
 import os
+import shutil
 import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TextIO
 
 import typer
 
 from optdesign.errors import SpecError
 from optdesign.output.document import Block
 from optdesign.progress import reporter
+from optdesign.words import printable
 
 BAD_INPUT, INFEASIBLE, INTERRUPTED = 2, 3, 130
 
@@ -35,17 +38,20 @@ class ProgressLine:
     def __call__(self, message: str) -> None:
         if (now := time.monotonic()) < self.due:
             return
-        line = f"Working, {now - self.started:.0f} s: {message}"[:78]
+        if sys.stderr is None:
+            return
+        line = printable(f"Working, {now - self.started:.0f} s: {message}".replace("\n", " "), _encoding(sys.stderr))
         if sys.stderr.isatty():
-            print(f"\r{line:{self.drawn}}", end="", file=sys.stderr, flush=True)
+            line = line[: min(78, shutil.get_terminal_size().columns - 2)]  # one that wraps cannot be redrawn
+            _print(f"\r{line:{self.drawn}}", sys.stderr, end="")
             self.due, self.drawn = now + 0.2, len(line)
         else:
-            print(line, file=sys.stderr, flush=True)
+            _print(line[:78], sys.stderr)
             self.due = now + 10
 
     def clear(self) -> None:
         if self.drawn:
-            print(f"\r{'':{self.drawn}}\r", end="", file=sys.stderr, flush=True)
+            _print(f"\r{'':{self.drawn}}\r", sys.stderr, end="")
             self.drawn = 0
 
 
@@ -54,17 +60,32 @@ def _clear_progress() -> None:
         line.clear()
 
 
+def _print(text: str, stream: TextIO | None, end: str = "\n") -> None:
+    """A reader that has gone, as `head` does, is no fault: the command goes on to write its files."""
+    if stream is None:
+        return
+    try:
+        print(text, end=end, file=stream, flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # or the flush at exit would fail too
+        closed = error.errno in (errno.EPIPE, errno.EINVAL)  # Windows gives the second
+        if stream is sys.stdout and not closed:
+            raise SpecError(f"The result cannot be written: {error.strerror}. Send it somewhere else.") from None
+
+
 def write(text: str) -> None:
     _clear_progress()
-    print(text, flush=True)
+    _print(text, sys.stdout)
 
 
 def tell(text: str) -> None:
     """A fault or a note, on standard error."""
-    from optdesign.output.terminal import printable
-
     _clear_progress()
-    print(printable(text), file=sys.stderr)
+    _print(printable(text, _encoding(sys.stderr)), sys.stderr)
+
+
+def _encoding(stream: TextIO | None) -> str:
+    return getattr(stream, "encoding", None) or "utf-8"
 
 
 def write_json(value: Any) -> None:
@@ -76,7 +97,9 @@ def write_blocks(blocks: Iterable[Block]) -> None:
 
     from optdesign.output.terminal import render
 
-    write(render(blocks, Console(highlight=False)))
+    # rich would keep bold type under NO_COLOR.
+    console = Console(highlight=False, color_system=None if os.environ.get("NO_COLOR") else "auto")
+    write(render(blocks, console))
 
 
 def show(answer: Answer, as_json: bool, feasible: bool = True, plot: Path | None = None) -> None:
@@ -95,7 +118,7 @@ def show(answer: Answer, as_json: bool, feasible: bool = True, plot: Path | None
 
 @contextmanager
 def guarded() -> Iterator[None]:
-    """Turns bad input, Ctrl-C and a closed pipe into an exit status, with no traceback."""
+    """Turns bad input and Ctrl-C into an exit status, with no traceback."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -103,13 +126,14 @@ def guarded() -> Iterator[None]:
     try:
         yield
     except SpecError as error:
-        tell(str(error))
+        tell("\n".join(fault.replace("\n", " ") for fault in error.args))
+        sys.exit(BAD_INPUT)
+    except MemoryError:
+        tell("The problem needs more memory than there is. Lower max_n, or the number of points or runs.")
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         tell("Interrupted.")
         sys.exit(INTERRUPTED)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit would fail too
     finally:
         _clear_progress()
         reporter.reset(token)

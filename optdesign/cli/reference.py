@@ -14,6 +14,15 @@ commands = typer.Typer()
 
 
 @commands.command()
+def schema(plugins: options.Plugins = None, as_json: options.Json = False) -> None:
+    """Print the spec's JSON Schema, for completion in editors."""
+    from optdesign.registry import Registry
+    from optdesign.spec.schema import spec_schema
+
+    write_json(spec_schema(Registry(plugins or [])))
+
+
+@commands.command()
 def examples(
     name: Annotated[str | None, typer.Argument(help="The example to print.", show_default=False)] = None,
     as_json: options.Json = False,

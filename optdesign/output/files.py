@@ -15,12 +15,18 @@ def check_output(path: Path, suffixes: Sequence[str]) -> Path:
     try:
         if path.is_dir():
             raise SpecError(f"{path}: cannot be written, since it is a folder. Choose another name.")
+        if path.exists() and not path.is_file():
+            raise SpecError(f"{path}: cannot be written, since it is not an ordinary file. Choose another name.")
         if path.exists() and not os.access(path, os.W_OK):
             raise SpecError(f"{path}: cannot be written, since it is read-only. Choose another name.")
         (trial := _temporary(path)).touch(exist_ok=False)
         trial.unlink()
     except OSError as error:
         raise _unwritable(path, error) from None
+    except SpecError:
+        raise
+    except (RuntimeError, ValueError):  # a loop of links, or a character that no name can hold
+        raise SpecError(f"{path}: cannot be written, since no file can have this path. Choose another.") from None
     return path
 
 

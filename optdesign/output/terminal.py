@@ -3,21 +3,20 @@
 import io
 import re
 from collections.abc import Iterable
+from dataclasses import is_dataclass
+from typing import Any
 
 from rich import box, table
 from rich.console import Console, RenderableType
 from rich.text import Text
 
 from optdesign.output.document import Block, Facts, Heading, Paragraph, Table
+from optdesign.words import printable
 
 WIDEST = 100  # prose is hard to read on longer lines
-CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+NARROWEST = 20
+LONGEST_WORD = 30  # a longer one is no number, and may be folded
 RULE_UNDER_HEADER = box.Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True)
-
-
-def printable(text: str) -> str:
-    """A title or label must not be able to move the cursor, or to recolour or reorder what follows."""
-    return CONTROLS.sub(" ", text)
 
 
 def as_text(blocks: Iterable[Block], width: int = 80) -> str:
@@ -26,37 +25,61 @@ def as_text(blocks: Iterable[Block], width: int = 80) -> str:
 
 def render(blocks: Iterable[Block], console: Console) -> str:
     """The text that `console` would show, with its colours and at its width."""
-    pieces = []
+    pieces, width = [], max(NARROWEST, console.width)
     for block in blocks:
-        with console.capture() as captured:
-            for part in _parts(block, console):
-                console.print(part, width=console.width if isinstance(block, Table) else min(console.width, WIDEST))
-        pieces.append("\n".join(line.rstrip() for line in captured.get().splitlines()))
+        lines = []
+        for part, needed in _parts(_encodable(block, console.encoding), width):
+            console.width = needed
+            with console.capture() as captured:
+                console.print(part)
+            lines += captured.get().splitlines()
+        pieces.append("\n".join(line.rstrip() for line in lines))
+    console.width = width
     return "\n\n".join(pieces)
 
 
+def _encodable(value: Any, encoding: str) -> Any:
+    """Text is changed before it is laid out, so that columns still line up."""
+    if isinstance(value, str):
+        return printable(value, encoding)
+    if is_dataclass(value):
+        return type(value)(**{name: _encodable(each, encoding) for name, each in vars(value).items()})  # type: ignore[misc]
+    return [_encodable(each, encoding) for each in value] if isinstance(value, Iterable) else value
+
+
 def _text(text: str, style: str = "") -> Text:
-    return Text(printable(text), style=style, overflow="fold")
+    return Text(text, style=style, overflow="fold")
 
 
-def _parts(block: Block, console: Console) -> list[RenderableType]:
+def _longest_word(texts: Iterable[str]) -> int:
+    return min(LONGEST_WORD, max((Text(word).cell_len for text in texts for word in text.split()), default=1))
+
+
+def _parts(block: Block, width: int) -> list[tuple[RenderableType, int]]:
+    """What to draw, each with its width. That passes the terminal's only where a number would be cut otherwise."""
+    prose = min(width, WIDEST)
     match block:
         case Heading(text):
-            return [_text(text, "bold")]
+            return [(_text(text, "bold"), prose)]
         case Paragraph(text, warning):
-            return [_text(f"Warning: {text}", "yellow") if warning else _text(text)]
+            return [(_text(f"Warning: {text}", "yellow") if warning else _text(text), prose)]
         case Facts(pairs):
+            names = max((Text(name).cell_len for name, _ in pairs), default=0)
+            if names + 2 + max(12, _longest_word(value for _, value in pairs)) > prose:
+                return [(Text.assemble((f"{name}: ", "bold"), value, overflow="fold"), prose) for name, value in pairs]
             grid = table.Table.grid(padding=(0, 2))
-            grid.add_column(overflow="fold")
+            grid.add_column(no_wrap=True)
             grid.add_column(overflow="fold")
             for name, value in pairs:
                 grid.add_row(_text(name, "bold"), _text(value))
-            return [grid]
-    caption: list[RenderableType] = [_text(block.caption, "bold")] if block.caption else []
-    return caption + _tables(block, console.width)
+            return [(grid, prose)]
+    if not isinstance(block, Table):
+        return []
+    caption: list[tuple[RenderableType, int]] = [(_text(block.caption, "bold"), width)] if block.caption else []
+    return caption + _tables(block, width)
 
 
-def _tables(block: Table, width: int) -> list[RenderableType]:
+def _tables(block: Table, width: int) -> list[tuple[RenderableType, int]]:
     """As many tables as it takes to fit, each with the first column, so that no number is ever cut or wrapped."""
     widths = [
         max(
@@ -72,7 +95,7 @@ def _tables(block: Table, width: int) -> list[RenderableType]:
             groups, used = [*groups, [0]], widths[0]
         groups[-1].append(index)
         used += 2 + widths[index]
-    parts: list[RenderableType] = []
+    parts: list[tuple[RenderableType, int]] = []
     for group in groups:
         drawn = table.Table(box=RULE_UNDER_HEADER, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
         for index in group:
@@ -81,7 +104,11 @@ def _tables(block: Table, width: int) -> list[RenderableType]:
             drawn.add_column(_text(name), justify="left" if words else "right", overflow="fold", no_wrap=not words)
         for row in block.rows:
             drawn.add_row(*(_text(row[index]) for index in group))
-        parts += [Text(""), drawn] if parts else [drawn]
+        least = sum(
+            2 + (widths[index] if index >= block.text_columns else _longest_word(row[index] for row in block.rows))
+            for index in group
+        )
+        parts += [(Text(""), width)] * bool(parts) + [(drawn, max(width, least - 2))]
     return parts
 
 

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from optdesign.output.terminal import printable
 from optdesign.plots import Panel, style
+from optdesign.words import printable
 
 PANEL_INCHES = 4.6, 3.7
 FONT = "DejaVu Sans"  # matplotlib ships it

@@ -64,16 +64,17 @@ def check_aims(
     known = {*RESERVED, *resolver.values, *resolver.uncertain}  # any other name has its fault already
     sound = not faults.found
 
-    def check(formula: Any, families: Sequence[Family]) -> None:
+    def check(formula: Any, families: Sequence[Family], entry: Entry | None) -> None:
         if formula is not None and names_in(formula) <= known:
-            check_formula(formula, assumptions, families)
+            check_formula(formula, assumptions, families, resolver.scope(entry).formulas)
 
-    def check_constraints(constraints: Sequence[Constraint], place: str) -> None:
+    def check_constraints(constraints: Sequence[Constraint], entry: Entry | None) -> None:
+        place = entry.place if entry else "[constraints]"
         for constraint in constraints:
             is_condition = constraint.origin == "condition"
             subject = f'has the condition "{constraint.name}", which' if is_condition else shorten(constraint.name)
             with faults.gather(), located(place), located(subject):
-                check(constraint.quantity, families)
+                check(constraint.quantity, families, entry)
                 if is_condition and sound:
                     _check_condition(constraint, assumptions)
 
@@ -84,10 +85,10 @@ def check_aims(
             faults.add(f"{entry.place} needs a [prior]: a belief about the true effect. Add one.")
         with faults.gather(), located(entry.place):
             for formula in [goal.formula, *goal.parts.values()]:
-                check(formula, families)
-            check(goal.tie_break, ())
-            check_constraints(goal.conditions + goal.constraints, entry.place)
-    check_constraints(aims.constraints, "[constraints]")
+                check(formula, families, entry)
+            check(goal.tie_break, (), entry)
+            check_constraints(goal.conditions + goal.constraints, entry)
+    check_constraints(aims.constraints, None)
 
 
 def _check_condition(constraint: Constraint, assumptions: Assumptions) -> None:

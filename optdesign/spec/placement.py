@@ -1,11 +1,12 @@
 """Checks that each name in a resolved formula stands where it has a meaning, for this trial and these families."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import sympy
 
 from optdesign.designs.base import Family
-from optdesign.errors import SpecError
+from optdesign.errors import SpecError, listed
 from optdesign.formula.functions import SCENARIOS, Expect
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import CHARACTERISTICS, OUTCOMES
@@ -13,17 +14,38 @@ from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.availability import lacking
 
 
-def check_formula(formula: sympy.Expr, assumptions: Assumptions, families: Sequence[Family]) -> None:
+def check_formula(
+    formula: sympy.Expr,
+    assumptions: Assumptions,
+    families: Sequence[Family],
+    parameters: Mapping[str, sympy.Expr] | None = None,
+) -> None:
+    """`parameters` are those given as formulas, resolved, so that a fault can name the one that brings it."""
     program = compile_formula(formula)
+
+    def through(key: Any, within: sympy.Expr) -> str:
+        formulas = (parameters or {}).items()
+        names = [name for name, each in formulas if key in compile_formula(each).inputs and within.has(each)]
+        return f" (through {listed(names)})" if names else ""
+
     for name in sorted(program.names):
         if name in OUTCOMES:
             other = ", or n_max for the largest size" if name == "n" else ", or power" if name == "success" else ""
-            raise SpecError(f"uses {name} outside expect, and it varies by trial. Write expect({name}, prior){other}.")
+            raise SpecError(
+                f"uses {name} outside expect{through(name, formula)}, and it varies by trial. "
+                f"Write expect({name}, prior){other}."
+            )
         if name in assumptions.uncertain:
             raise SpecError(f"uses {name} outside expect, and it is a distribution. Move it inside expect(...).")
     _check_no_scenario(program.names)
     for term in program.inputs:
         if isinstance(term, Expect):
+            for key in compile_formula(term.args[0]).inputs:
+                if isinstance(key, Expect) or key in CHARACTERISTICS:
+                    raise SpecError(
+                        "has a figure of the whole design, such as power, n_max or another expect, inside "
+                        f"expect{through(key, term.args[0])}. Move it outside, or use the outcomes success and n."
+                    )
             _check_term(*term.args, assumptions)
     for family in families:
         if (fault := lacking(formula, family)) is not None:
@@ -36,13 +58,7 @@ def _check_no_scenario(names: frozenset[str]) -> None:
 
 
 def _check_term(payoff: sympy.Expr, scenario: sympy.Expr, assumptions: Assumptions) -> None:
-    program = compile_formula(payoff)
-    if any(isinstance(key, Expect) or key in CHARACTERISTICS for key in program.inputs):
-        raise SpecError(
-            "has a figure of the whole design, such as power, n_max or another expect, inside expect. "
-            "Move it outside, or use the outcomes success and n."
-        )
-    _check_no_scenario(program.names)
+    _check_no_scenario(compile_formula(payoff).names)
     if scenario in SCENARIOS.values():
         return
     if not names_in(scenario) <= assumptions.values.keys():

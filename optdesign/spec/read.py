@@ -35,7 +35,13 @@ def read_spec(path: Path) -> SpecFile:
     text, code_page = decode(read_bytes(path))
     if text.lstrip().startswith("{"):
         return SpecFile(parse_json(text))
-    spec = SpecFile(parse_toml(text))
+    try:
+        spec = SpecFile(parse_toml(text))
+    except SpecError as error:
+        cause = [f"is not Unicode, and was read as {code_page}. If its text looks wrong, save it as UTF-8."]
+        raise SpecError(*error.args, *cause * bool(code_page)) from None
+    if not spec:
+        raise SpecError("is empty. Run `optdesign examples` for specs to start from.")
     words = (word for keys, value in leaves(spec) for word in (*keys, value) if isinstance(word, str))
     if code_page and (doubtful := next((word for word in words if FOREIGN_LETTER.search(word)), None)):
         advice = f'If "{shorten(doubtful)}" looks wrong, save it as UTF-8.'

@@ -50,6 +50,7 @@ class Scope:
     entry: Entry | None
     done: dict[sympy.Expr, Resolved] = field(default_factory=dict)
     inputs: dict[str, Any] = field(default_factory=dict)
+    formulas: dict[str, sympy.Expr] = field(default_factory=dict)  # the parameters given as formulas, resolved
     missing: dict[str, list[Parameter]] = field(default_factory=dict)  # by the default that needs them
     referred: dict[str, Entry] = field(default_factory=dict)  # objectives whose values its formulas use
 
@@ -236,6 +237,7 @@ class Resolver:
                 return Resolved(sympy.Symbol(key))
             if isinstance(value, str):
                 found = self._visit(parse(value), scope)
+                scope.formulas[name] = found.expression
             else:
                 self.values[key] = np.float64(value)
                 found = Resolved(sympy.Symbol(key), self.values[key])

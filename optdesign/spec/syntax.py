@@ -120,6 +120,7 @@ def _mend(text: str, bare_words: bool = False) -> str:
         return HELD
 
     bare = QUOTED.sub(hold, text.replace(HELD, "\x01")).translate(PLAIN_SIGNS)
+    bare = re.sub(r"(?m)^```\w* *$", "", bare)  # the fence of an example that was copied whole
     bare = NUMBER.sub(lambda match: f"= {_number(match[1].rstrip())}", bare)
     bare = HEADER.sub(lambda header: re.sub(_WORDS, lambda key: _quoted(key[0]), header[0]), bare)
     bare = KEY.sub(lambda key: key[1] if '"' in key[1] else _quoted(key[1]), bare)

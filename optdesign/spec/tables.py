@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from optdesign.errors import SpecError, listed
 from optdesign.fields import (
+    PROBABILITY_SCHEMA,
     Name,
     Number,
     Positive,
@@ -24,7 +25,7 @@ OneOrTwo = Annotated[Literal[1, 2], BeforeValidator(to_count)]
 Level = Annotated[
     Any,
     PlainValidator(lambda value: "free" if to_name(value) == "free" else check_probability(to_number(value))),
-    WithJsonSchema({"anyOf": [{"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1}, {"const": "free"}]}),
+    WithJsonSchema({"anyOf": [PROBABILITY_SCHEMA, {"const": "free"}]}),
 ]
 Method = Literal["pooled", "unpooled", "pooled_both", "exact", "z", "t", "schoenfeld"]
 
@@ -155,23 +156,23 @@ PRIORS: dict[str, type[PriorTable]] = {"two_point": TwoPointTable, "normal": Nor
 
 
 class BetaInput(Table):
-    a: Positive
-    b: Positive
+    a: Positive = Field(description="Like a count of events; the mean is a / (a + b)")
+    b: Positive = Field(description="Like a count of non-events")
 
 
 class UniformInput(Table):
-    low: Number
-    high: Number
+    low: Number = Field(description="The least value")
+    high: Number = Field(description="The greatest value")
 
 
 class NormalInput(Table):
-    mean: Number
-    sd: Positive
+    mean: Number = Field(description="The mean")
+    sd: Positive = Field(description="The standard deviation")
 
 
 class GammaInput(Table):
-    shape: Positive
-    scale: Positive
+    shape: Positive = Field(description="The shape; the mean is shape * scale")
+    scale: Positive = Field(description="The scale, which is 1 / rate")
 
 
 DISTRIBUTIONS: dict[str, type[Table]] = {

@@ -19,6 +19,13 @@ MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 DOCUMENTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf", b"%PDF")
+# What a word looks like in each: Cyrillic in one case; Hangul; Chinese characters; those, or kana.
+PAGES = {
+    "cp1251": re.compile(r"\W*(?:[\u0400-\u042f]?[\u0430-\u045f]+|[\u0400-\u042f]+)\W*"),
+    "euc_kr": re.compile(r"[ -~\uac00-\ud7a3]+"),
+    "gb2312": re.compile(r"[ -~\u3000-\u303f\u4e00-\u9fff\uff01-\uff5e]+"),
+    "cp932": re.compile(r"[ -~\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]+"),
+}
 SAVE_AS_TEXT = "Save it as plain text, in UTF-8."
 
 
@@ -50,13 +57,28 @@ def decode(data: bytes) -> tuple[str, str | None]:
     except UnicodeDecodeError:
         if encoding:
             raise SpecError(f"starts as {encoding[:6].upper().rstrip('-')} text and is not. {SAVE_AS_TEXT}") from None
-        # Windows saves in its own code page. All of them agree on ASCII, which is all that keys and numbers need.
-        guessed = locale.getencoding() if sys.platform == "win32" else "cp1252"
+        guessed = _code_page(data)
         text = data.decode(guessed, errors="replace")
     if "\0" in text:
         raise SpecError(f"is not a text file. {SAVE_AS_TEXT}")
     # Word's line break is a vertical tab, and old editors end a file with Ctrl-Z.
     return re.sub(r"\r+\n|[\r\v\f\x85\u2028\u2029]", "\n", text).rstrip("\x1a"), guessed
+
+
+def _code_page(data: bytes) -> str:
+    """A guess. All code pages agree on ASCII, which is all that keys and numbers need."""
+    if sys.platform == "win32" and (own := locale.getencoding()) not in ("cp1252", "cp65001"):
+        return own
+    sample = data[:50_000].rpartition(b"\n")[0] or data[:50_000]
+    words = re.findall(rb"[@-~\x80-\xff]+", sample)
+    foreign = [word for word in words if len(re.findall(rb"[\x80-\xff]", word)) > max(2, len(word) / 2)]
+    if not foreign:  # Western languages accent a letter here and there
+        return "cp1252"
+    for page, plausible in PAGES.items():
+        text = b" ".join(foreign).decode(page, errors="replace")
+        if "\ufffd" not in text and all(plausible.fullmatch(word) for word in text.split()):
+            return page
+    return "cp1252"
 
 
 def _marked_encoding(data: bytes) -> str | None:

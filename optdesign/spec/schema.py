@@ -1,0 +1,156 @@
+"""The JSON Schema of a spec, built from the models that check one. It gives each name in its standard form."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from optdesign.errors import listed
+from optdesign.fields import COUNT_SCHEMA, NUMBER_SCHEMA, SHARE_SCHEMA, Table
+from optdesign.formula.symbols import CHARACTERISTICS
+from optdesign.registry import Registry
+from optdesign.spec.constraints import PROBABILITIES
+from optdesign.spec.tables import DISTRIBUTIONS, ENDPOINTS, PRIORS, TestTable
+
+Schema = dict[str, Any]
+
+FIGURES = {
+    "n": "the largest size, in all arms together",
+    "alpha": "the level that the design guarantees",
+    "alpha_if_obeyed": "the level if a non-binding futility rule is obeyed",
+    "power": "the chance of success under the alternative",
+    "assurance": "the chance of success under the prior",
+    "n_max": "the largest size, in all arms together",
+    "expected_n_null": "the mean size under the null",
+    "expected_n_alternative": "the mean size under the alternative",
+    "expected_n_prior": "the mean size under the prior",
+    "early_stop_null": "the chance of an early stop under the null",
+    "early_stop_alternative": "the chance of an early stop under the alternative",
+}
+VALUE, CONSTRAINTS = ({"$ref": f"#/definitions/{name}"} for name in ("value", "constraints"))
+
+
+def spec_schema(registry: Registry) -> Schema:
+    declared = {each.name: each for objective in registry.objectives.values() for each in objective.parameters}
+    parameters = {name: _described(VALUE, each.description or name) for name, each in sorted(declared.items())}
+    tables = {
+        "title": {"type": "string", "description": "The trial's name, shown above every result"},
+        "endpoint": _tagged(ENDPOINTS, "type", "What is measured on each patient"),
+        "test": _model(TestTable) | {"description": "The test that decides success"},
+        "design": _design(registry),
+        "prior": _tagged(PRIORS, "type", "A belief about the true effect"),
+        "parameters": _table(parameters, VALUE, "Inputs that all objectives share"),
+        "objectives": _objectives(registry),
+        "constraints": _described(CONSTRAINTS, "Limits that every design must meet"),
+    }
+    distribution = _tagged(DISTRIBUTIONS, "distribution", "A distribution that every expect averages over")
+    definitions = {
+        "value": {"anyOf": [{"type": "number"}, {"type": "string", "description": "A formula"}, distribution]},
+        "constraints": _constraints(),
+        "objective": _objective(registry, parameters),
+    }
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",  # the draft that TOML editors read
+        "title": "optdesign spec",
+        **_table(tables, False, "A clinical trial, and what it is for"),
+        "required": ["endpoint"],
+        "definitions": definitions,
+    }
+
+
+def _table(properties: Mapping[str, Schema], others: Schema | bool, description: str) -> Schema:
+    return {"description": description, "type": "object", "properties": properties, "additionalProperties": others}
+
+
+def _described(reference: Schema, description: str) -> Schema:
+    return {"description": description, "allOf": [reference]}  # draft 7 ignores what stands beside a $ref
+
+
+def _model(model: type[Table]) -> Schema:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # an open range has no default that JSON can hold
+        schema = model.model_json_schema()
+    schema = _tidy(schema, schema.pop("$defs", {}))
+    for name, field in schema["properties"].items():
+        field.pop("default", None)
+        if isinstance(default := model.model_fields[name].default, str | int | float):
+            field["default"] = default
+    return schema
+
+
+def _tidy(node: Any, definitions: Schema) -> Any:
+    """Without pydantic's titles and references, and without null, which TOML lacks."""
+    if isinstance(node, list):
+        return [_tidy(each, definitions) for each in node if each != {"type": "null"}]
+    if not isinstance(node, dict):
+        return node
+    node = definitions.get(node.get("$ref", "").rpartition("/")[2], {}) | node
+    node = {key: _tidy(each, definitions) for key, each in node.items() if key not in ("title", "$ref")}
+    return node.pop("anyOf")[0] | node if len(node.get("anyOf", ())) == 1 else node
+
+
+def _tagged(kinds: Mapping[str, type[Table]], tag: str, description: str) -> Schema:
+    """A table whose `tag` picks one of several sets of keys."""
+    models = {name: _model(model) for name, model in kinds.items()}
+    keys = {key: field for model in models.values() for key, field in model["properties"].items()}
+    branches = [
+        {
+            "if": {"properties": {tag: {"const": name}}, "required": [tag]},
+            "then": {"required": model.get("required", []), "propertyNames": {"enum": [tag, *model["properties"]]}},
+        }
+        for name, model in models.items()
+    ]
+    choice = {"description": f"One of {listed(kinds, 'or')}", "enum": list(kinds)}
+    return _table({tag: choice, **keys}, False, description) | {"required": [tag], "allOf": branches}
+
+
+def _design(registry: Registry) -> Schema:
+    """Families may be searched together, so the table takes the keys of them all, and each says whose it is."""
+    fields: dict[str, Schema] = {}
+    meanings: dict[str, dict[str, list[str]]] = {}
+    for family, kind in registry.families.items():
+        for key, field in _model(kind.Settings)["properties"].items():
+            meanings.setdefault(key, {}).setdefault(field.pop("description", key), []).append(family)
+            known = fields.setdefault(key, field)
+            fields[key] = known if known == field or field in known.get("anyOf", ()) else {"anyOf": [known, field]}
+    for key, owners in meanings.items():
+        fields[key]["description"] = ". ".join(f"{words} ({', '.join(names)})" for words, names in owners.items())
+    name = {"enum": list(registry.families)}
+    family = {
+        "description": "The kind of design, or a list of kinds of which the best wins",
+        "default": "fixed",
+        "anyOf": [name, {"type": "array", "items": name, "minItems": 1}],
+    }
+    return _table({"family": family, **fields}, False, "The designs to search. A variable is pinned, bounded or free")
+
+
+def _constraints() -> Schema:
+    bounds = {}
+    for figure in ("n", *CHARACTERISTICS):
+        kind = COUNT_SCHEMA if figure in ("n", "n_max") else SHARE_SCHEMA if figure in PROBABILITIES else NUMBER_SCHEMA
+        for end, word in (("min", "A lower"), ("max", "An upper")):
+            bounds[f"{end}_{figure}"] = kind | {"description": f"{word} limit on {FIGURES[figure]}"}
+    rules = {
+        "description": 'Inequalities, such as "expect(cost, prior) <= 20"',
+        "type": ["array", "string"],
+        "items": {"type": "string"},
+    }
+    by_label = {"^(min|max)_": NUMBER_SCHEMA}
+    return _table({**bounds, "rules": rules}, False, "Limits on a design") | {"patternProperties": by_label}
+
+
+def _objective(registry: Registry, parameters: Mapping[str, Schema]) -> Schema:
+    formulas = {
+        f"{stem}{ending}": {"type": "string", "description": f"A formula to make as {size} as possible"}
+        for stem, size in (("maximi", "large"), ("minimi", "small"))
+        for ending in ("se", "ze")
+    }
+    # Any text may follow use, since a plugin may be loaded later.
+    use = {"description": "A registered objective", "anyOf": [{"enum": list(registry.objectives)}, {"type": "string"}]}
+    own = {"use": use, **formulas, "constraints": _described(CONSTRAINTS, "Limits for this objective alone")}
+    return _table({**parameters, **own}, VALUE, "An objective. Any other key sets a parameter for it alone")
+
+
+def _objectives(registry: Registry) -> Schema:
+    objective = {"$ref": "#/definitions/objective"}
+    registered = {name: _described(objective, each.description or name) for name, each in registry.objectives.items()}
+    return _table(registered, objective, "What the trial is for: one table for each objective, under its label")
