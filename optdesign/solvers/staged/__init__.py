@@ -1,0 +1,1 @@
+"""Searches of designs that look at an interim z."""

@@ -1,0 +1,55 @@
+"""Two-stage designs on a z: descents with divisible patients, then whole patients nearby."""
+
+from fractions import Fraction
+
+from optdesign.designs.allocation import Allocation
+from optdesign.designs.two_stage import TwoStageFamily
+from optdesign.solvers.search import Claim, Search
+from optdesign.solvers.staged.lattice import Lattice
+from optdesign.solvers.staged.relaxed import Point, Space
+
+REASON = "its bounds are continuous: descents from several starts, then the best bounds for the whole numbers nearby"
+MOST_WORK = 1_000_000  # pairs of a design and a true effect, up to which every pair of sizes is scored
+
+
+def run(search: Search) -> None:
+    space = Space(search, top_size(search))
+    search.claim = Claim(space.top)
+    allocation = space.family.allocation
+    if not allocation.free and all(low == high for low, high in space.bound_ranges):
+        lattice = Lattice(space, allocation)
+        if lattice.count() * search.scorer.nodes_per_design <= MOST_WORK:
+            lattice.enumerate()
+            search.claim = Claim(space.top, proved=True)
+            return
+    explore(space)
+
+
+def top_size(search: Search) -> int:
+    """A cap, if there is one. Else the reach, with room for a second stage after an n1 that the spec holds high."""
+    window = search.window
+    return window.high if window.capped else min(window.high, max(search.reach, 2 * window.low))
+
+
+def explore(space: Space) -> Point:
+    """Offer the designs around each optimum with divisible patients, and return the best of those."""
+    points = space.optima()
+    for point in points:
+        for allocation in allocations(space.family, point.ratio):
+            Lattice(space, allocation).walk(point)
+    return points[0]
+
+
+def allocations(family: TwoStageFamily, ratio: float) -> list[Allocation]:
+    """For a free allocation: a ratio near `ratio` that a protocol can state and that splits any pinned size; and 1."""
+    if not family.allocation.free:
+        return [family.allocation]
+    pins = [span.low for span in (family.settings.n1, family.settings.n) if span.pinned]
+    near = [Fraction(f"{ratio * 1.01**shift:.3g}") for shift in sorted(range(-150, 151), key=abs)]
+    simple = [Fraction(ratio).limit_denominator(10)] * (ratio > 0.1)
+    found = []
+    for choices in (near, simple, [Fraction(1)]):
+        options = (Allocation(2, each) for each in choices if Fraction(1, 1000) <= each <= 1000)
+        fitting = (each for each in options if all(each.size(max(1, each.last_step(n))) == n for n in pins))
+        found += [each for each in [next(fitting, None)] if each is not None]
+    return list(dict.fromkeys(found[::-1]))
