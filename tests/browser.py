@@ -68,7 +68,9 @@ class Browser:
             self._events.append(self._read())
         overflow = self.evaluate("document.documentElement.scrollWidth - document.documentElement.clientWidth")
         errors = [each["entry"]["text"] for each in self._seen("Log.entryAdded") if each["entry"]["level"] == "error"]
-        errors += [each["exceptionDetails"]["exception"]["description"] for each in self._seen("Runtime.exceptionThrown")]
+        errors += [
+            each["exceptionDetails"]["exception"]["description"] for each in self._seen("Runtime.exceptionThrown")
+        ]
         errors += [str(each["args"]) for each in self._seen("Runtime.consoleAPICalled") if each["type"] == "error"]
         urls = [each["request"]["url"] for each in self._seen("Network.requestWillBeSent")]
         return Visit(errors, [url for url in urls if url != path.as_uri() and not url.startswith("data:")], overflow)

@@ -21,7 +21,7 @@ from optdesign.solvers.driver import best_of
 from optdesign.solvers.task import Task, size_bound
 
 # Sizes on one curve, by the structure of the family: fewer where each takes a longer search.
-POINTS = {"sizes": 240, "counts": 90, "two_counts": 40, "threshold": 24, "arms": 24}
+POINTS = {"sizes": 240, "counts": 90, "two_counts": 60, "threshold": 24, "arms": 24}
 FEWEST_POINTS = 10
 SECONDS = 15.0  # for one curve
 

@@ -46,7 +46,7 @@ def legend(axes: Axes, columns: int = 2) -> None:
     named = {text: each for text, each in named.items() if text and not text.startswith(("_child", "_nolegend_"))}
     if not named:
         return
-    shown, texts = list(named.values()), [wrap(text, 52 // columns) for text in named]
+    shown, texts = list(named.values()), [wrap(text, 52 // min(columns, len(named))) for text in named]
     points = 32 + 12 * axes.get_xlabel().count("\n")
     below = axes.transAxes + ScaledTranslation(0, -points / 72, axes.figure.dpi_scale_trans)
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}

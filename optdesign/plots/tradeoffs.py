@@ -69,7 +69,7 @@ def _front_panels(front: Sequence[Result], labels: Sequence[str]) -> list[Panel]
     if not front:
         return []
     goals = front[0].problem.goals
-    names = {each: f"{each} ({'higher' if goals[each].sign < 0 else 'lower'} is better)" for each in labels}
+    names = {each: f"{each}\n({'higher' if goals[each].sign < 0 else 'lower'} is better)" for each in labels}
     return [partial(_draw_front, view, names) for view in front_views(front, labels)]
 
 
@@ -84,21 +84,39 @@ def _draw_front(view: FrontView, names: dict[str, str], axes: Axes) -> None:
             axes.plot(view.x[rest], view.y[rest], label="Missed by every weighted sum", **hollow)
     else:
         axes.plot(view.x, view.y, label="Beaten by no design on all objectives", **style.point() | size)
-    axes.margins(0.12)
+    axes.margins(0.2, 0.12)
+    axes.locator_params("x", nbins=4 if np.abs(view.x).max() > 1e4 else 6)
     for axis, values in ((axes.xaxis, view.x), (axes.yaxis, view.y)):
         if (values == np.round(values)).all():
             style.whole_numbers(axis)
     for index in noted(view):
-        place: dict[str, Any] = {"xytext": (5, 5), "textcoords": "offset points", "zorder": 4}
+        right, up = _free_corner(view, index)
+        place: dict[str, Any] = {"xytext": (4 * right, 4 * up), "textcoords": "offset points", "zorder": 4}
+        place |= {"ha": "left" if right > 0 else "right", "va": "bottom" if up > 0 else "top"}
         backing = {"facecolor": "#ffffffcc", "linewidth": 0, "pad": 0.5}
         axes.annotate(view.sizes[index], (view.x[index], view.y[index]), fontsize=8, bbox=backing, **place)
-    style.label(axes, names[view.labels[0]], names[view.labels[1]], "The designs that no other beats")
+    style.label(axes, names[view.labels[0]], names[view.labels[1]], "The front")
     style.legend(axes)
+
+
+def _scaled(view: FrontView) -> list[Array]:
+    return [(each - each.min()) / (np.ptp(each) or 1) for each in (view.x, view.y)]
+
+
+def _free_corner(view: FrontView, index: int) -> tuple[int, int]:
+    """The side of a point, as signs of x and y, on which its text would hide the least of the front."""
+    x, y = (each - each[index] for each in _scaled(view))
+
+    def crowd(corner: tuple[int, int]) -> float:
+        inside = (corner[0] * x >= 0) & (corner[1] * y >= 0)
+        return float((inside / (0.05 + np.hypot(x, 2 * y)) ** 3).sum())
+
+    return min([(1, 1), (1, -1), (-1, 1), (-1, -1)], key=crowd)
 
 
 def noted(view: FrontView) -> list[int]:
     """The designs to name: the ends first, then any that leave room for their text."""
-    x, y = ((each - each.min()) / (np.ptp(each) or 1) for each in (view.x, view.y))
+    x, y = _scaled(view)
     chosen: list[int] = []
     for index in [0, len(x) - 1, int(y.argmin()), int(y.argmax()), *np.argsort(~view.weighted, kind="stable").tolist()]:
         room = (0.2, 0.1) if len(x) <= 2 * MOST_NOTES else (0.3, 0.3)

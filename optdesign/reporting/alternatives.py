@@ -7,12 +7,11 @@ import numpy as np
 from optdesign.output.document import Heading, Paragraph, Table
 from optdesign.plots import plots_of
 from optdesign.reporting import choice
-from optdesign.reporting.blocks import Part, Pictures
+from optdesign.reporting.blocks import Bullets, Part, Pictures
 from optdesign.reporting.dossier import Dossier
-from optdesign.reporting.phrases import average, exact_percent, false_positive, family_name, percent, size
+from optdesign.reporting.phrases import average, brief, exact_percent, false_positive, family_name, percent, size
 from optdesign.results import Result
 from optdesign.studies.compare import as_shares, regrets
-from optdesign.words import number
 
 FRONT_ROWS = 12
 
@@ -29,7 +28,7 @@ def conventional(dossier: Dossier) -> Iterator[Part]:
         rows = [[name, *cells] for name, cells in _figures(columns)]
         for label, goal in result.problem.goals.items() if "objectives" in result.problem.spec else ():
             better = "higher" if goal.sign < 0 else "lower"
-            rows.append([f"{label} ({better} is better)", *(number(each.objectives[label], 5) for each in columns)])
+            rows.append([f"{label} ({better} is better)", *(brief(each.objectives[label]) for each in columns)])
         rows.append(["Meets the requirements", *("no" if each.violations else "yes" for each in columns)])
         yield Table(["", "This design", *(f"{exact_percent(each.power)} power" for each in usual)], rows)
     elif any(family.tests for family in result.problem.families):
@@ -49,7 +48,7 @@ def by_size(dossier: Dossier) -> Iterator[Part]:
         yield Pictures(panels, "What a smaller or a larger trial would give. The star is this design.")
     if (near := result.near_optimal) and near[0] < near[1] and "objectives" in result.problem.spec:
         yield Paragraph(
-            f"The smallest design that comes within 1% of the best value of {result.objective.name} has "
+            f"The smallest design that comes within 1% of the best value has "
             f"{near[0]:,} patients, and the largest found has {near[1]:,}."
         )
 
@@ -61,15 +60,14 @@ def purposes(dossier: Dossier) -> Iterator[Part]:
         return
     if comparison is None:
         rows = [
-            [choice.purpose(problem, goal), number(result.objectives[label], 6)]
-            for label, goal in problem.goals.items()
+            [choice.purpose(problem, goal), brief(result.objectives[label])] for label, goal in problem.goals.items()
         ]
         yield Table(["Objective", "Value"], rows, "This design under each objective")
     else:
         named = [(each.objective.name, each) for each in comparison.results]
         named += [("(compromise)", comparison.compromise)] * (comparison.compromise.design is not None)
         yield Paragraph(
-            f"Each objective asks for its own design, and this report is about the one for {result.objective.name}. "
+            f'Each objective asks for its own design, and this report is about the one for "{result.objective.name}". '
             "The compromise is the design whose worst loss is smallest, with each objective's loss measured against "
             "the largest that the other objectives' designs would cause it."
         )
@@ -83,7 +81,9 @@ def purposes(dossier: Dossier) -> Iterator[Part]:
             yield Pictures(panels, "Each objective against the size of the trial. The star is its best design.")
     yield from _front(dossier)
     yield from (Paragraph(message) for message in dossier.omissions)
-    yield from (Paragraph(message, warning=True) for message in dossier.other_warnings)
+    if dossier.other_warnings:
+        yield Heading("Warnings about these other designs")
+        yield Bullets(dossier.other_warnings)
 
 
 def _losses(named: Sequence[tuple[str, Result]], optima: Sequence[Result]) -> Iterator[Part]:
@@ -99,18 +99,18 @@ def _losses(named: Sequence[tuple[str, Result]], optima: Sequence[Result]) -> It
 def _front(dossier: Dossier) -> Iterator[Part]:
     if dossier.front is None or not (front := dossier.front.front):
         return
+    front = tuple(sorted(front, key=lambda each: each.design.n_max if each.design else 0))
     shown = [front[index] for index in np.unique(np.linspace(0, len(front) - 1, FRONT_ROWS).round().astype(int))]
     yield Heading("The designs that no other beats")
-    whole = "This is the whole front." if dossier.front.complete else "They are a sample of it, and others may exist."
+    sizes = f"{dossier.front.n_from:,} to {dossier.front.n_to:,} patients"
+    whole = f"There is no other with {sizes}." if dossier.front.complete else "This is a sample, and others may exist."
     yield Paragraph(
         "A design is on the front if every design that does better on one objective does worse on another. "
         f"{len(front):,} such design{'s were' if front[1:] else ' was'} found, under the requirements that "
         f"the objectives share. {whole}"
     )
     labels = dossier.front.labels
-    rows = [
-        [size(each), percent(_power(each)), *(number(each.objectives[label]) for label in labels)] for each in shown
-    ]
+    rows = [[size(each), percent(_power(each)), *(brief(each.objectives[label]) for label in labels)] for each in shown]
     caption = "The front" if len(shown) == len(front) else f"{len(shown)} designs, spread along the front"
     yield Table(["Patients", "Power", *labels], rows, caption, text_columns=0)
     if len(front) > 1:
@@ -119,7 +119,7 @@ def _front(dossier: Dossier) -> Iterator[Part]:
 
 def _designs(heading: str, named: Sequence[tuple[str, Result]], labels: Sequence[str], caption: str) -> Table:
     results = [each for _, each in named]
-    columns = _figures(results) + [(label, [number(each.objectives[label], 5) for each in results]) for label in labels]
+    columns = _figures(results) + [(label, [brief(each.objectives[label]) for each in results]) for label in labels]
     rows = [[name, *(cells[index] for _, cells in columns)] for index, (name, _) in enumerate(named)]
     return Table([heading, *(name for name, _ in columns)], rows, caption)
 

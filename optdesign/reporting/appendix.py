@@ -13,10 +13,10 @@ from optdesign.reporting import choice
 from optdesign.reporting.blocks import Code, Formulas, Part
 from optdesign.reporting.dossier import Dossier
 from optdesign.reporting.inputs import inputs_of, is_typed
+from optdesign.reporting.phrases import amount
 from optdesign.reporting.protocol import effect_name
 from optdesign.reporting.spec_text import as_toml
 from optdesign.results import Result
-from optdesign.words import number
 
 LIBRARIES = ("numpy", "scipy", "sympy", "pyomo", "highspy", "matplotlib")
 
@@ -37,9 +37,9 @@ def _objective(result: Result, goal: Goal) -> Iterator[Part]:
     problem, objective, value = result.problem, goal.objective, result.objectives[goal.label]
     yield Heading(f"{goal.label}, to {goal.sense}")
     notes = [] if is_typed(problem, goal) else [objective.description]
-    notes.append("It has no value for this design" if value is None else f"This design gives {number(value, 6)}")
+    notes.append("It has no value for this design" if value is None else f"This design gives {amount(value)}")
     if goal.label == result.objective.name and result.objective.parts and value is not None:
-        notes[-1] += f" ({'; '.join(f'{name} {number(part, 6)}' for name, part in result.objective.parts.items())})"
+        notes[-1] += f" ({'; '.join(f'{name} {amount(part)}' for name, part in result.objective.parts.items())})"
     notes += [f"Source: {objective.source}"] * bool(objective.source)
     yield Paragraph(" ".join(f"{note.rstrip('.')}." for note in notes if note))
     yield Formulas(equations(objective, goal.label))
@@ -65,9 +65,11 @@ def reproduction(dossier: Dossier) -> Iterator[Part]:
     yield Code(as_toml(problem.spec), "toml")
     assert result.design is not None
     stored = result.design.to_dict()
-    yield Paragraph("This is the design, with every digit.")
-    yield Code(as_toml({"design": stored}), "toml")
+    if "rules" not in stored:  # those are in the rule table
+        yield Paragraph("This is the design, with every digit.")
+        yield Code(as_toml({"design": stored}), "toml")
     plugins = {each["name"]: each["version"] or "(a file, with no version)" for each in provenance(problem)["plugins"]}
+    plugins.pop("optdesign-trials", None)  # optdesign itself
     versions = {"optdesign": __version__, **plugins, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in LIBRARIES}
     yield Paragraph(f"Versions: {', '.join(f'{name} {version}' for name, version in versions.items())}.")

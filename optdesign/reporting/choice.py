@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from optdesign.designs.base import Family
 from optdesign.errors import listed
 from optdesign.fields import Span
 from optdesign.problem import Constraint, Goal, Problem
-from optdesign.reporting.inputs import inputs_of, is_typed
-from optdesign.reporting.phrases import exact, exact_percent, family_name
+from optdesign.reporting.inputs import Input, inputs_of, is_typed
+from optdesign.reporting.phrases import amount, exact, exact_percent, family_name
 from optdesign.results import Result
 from optdesign.solvers.task import constraints_of
-from optdesign.words import number
 
 CHANCES = {
     "alpha": "a type I error",
@@ -31,19 +31,22 @@ SIZES = {
 OPTIONS = {
     "miss_probability": "a chance of at most {percent} that nobody responds in the first stage at the assumed rate",
     "half_width": "a confidence interval with a half-width of at most {value}",
-    "false_stop_probability": "a limit of {percent} on the chance of a stop for futility under the alternative",
+    "false_stop_probability": "a chance of {at_most}{percent} of a stop for futility under the alternative",
     "min_conditional_power": "a conditional power of at least {percent} whenever the trial goes on",
     "overrun": "{value} patients enrolled while the interim result is awaited",
     "planned_n": "stages weighted for a planned size of {value}",
     "efficacy_stop": "an early stop for success allowed",
+    "futility_stop": "no early stop for futility",
+    "choose_n2": "each second stage sized for its own interim result alone",
     "binding_futility": "a binding futility rule",
 }
-SAID_ELSEWHERE = ("allocation", "rules", "confidence", "interval", "adopt")
+SAID_ELSEWHERE = ("allocation", "rules", "confidence", "interval")
+UNDER = {"null": "under the null hypothesis", "alternative": "under the alternative", "prior": "under the prior"}
 
 
 def how_chosen(result: Result) -> Iterator[str]:
     problem, goal = result.problem, result.problem.goals[result.objective.name]
-    value, searched = number(result.objective.value, 6), was_searched(result)
+    value, searched = amount(result.objective.value), was_searched(result)
     if not searched:
         yield "The design was given, and not found by a search under these assumptions."
         if "objectives" in problem.spec and result.objective.value is not None:
@@ -52,18 +55,19 @@ def how_chosen(result: Result) -> Iterator[str]:
         yield f"It was chosen as the smallest {_kinds(problem)}."
     else:
         yield (
-            f"Among {_kinds(problem, plural=True)}, it was chosen to {goal.sense} {purpose(problem, goal)}, and "
-            f"reaches a value of {value}."
+            f"Among {_kinds(problem, plural=True)}, it was chosen to {goal.sense} the objective "
+            f"{purpose(problem, goal)}, which comes to {value}."
         )
     if needs := requirements(result, with_bounds=searched):
         yield f"The requirement{'s were' if needs[1:] else ' was'}: {'; '.join(needs)}."
     if result.violations:
         yield f"This design does not meet: {'; '.join(missed(result))}."
-    if inputs := inputs_of(problem, goal, with_constraints=True):
+    said = _scenarios(problem, goal)
+    if inputs := [each for each in inputs_of(problem, goal, with_constraints=True) if each not in said]:
         values = "; ".join(f"{each.name} = {each.value}" for each in inputs)
         yield f"The input{'s were' if inputs[1:] else ' was'}: {values}."
     if result.status == "best_found":
-        yield "It is the best design found, and is not proved to be optimal."
+        yield certainty(result)
 
 
 def was_searched(result: Result) -> bool:
@@ -71,14 +75,20 @@ def was_searched(result: Result) -> bool:
 
 
 def purpose(problem: Problem, goal: Goal) -> str:
-    """An objective's label with its meaning."""
+    """An objective's label with its meaning, and the scenario that a parameter picks for it."""
     objective = goal.objective
     if is_typed(problem, goal):
-        return f"{goal.label} = {objective.description}"
+        return f'"{goal.label}" (defined as {objective.description})'
     meaning = objective.description
     meaning = meaning[:1].lower() + meaning[1:] if meaning[1:2].islower() else meaning
-    notes = [objective.name] * (objective.name != goal.label) + [meaning] * bool(meaning)
-    return f"{goal.label} ({': '.join(notes)})" if notes else goal.label
+    notes = [meaning] * bool(meaning) + [UNDER[each.value] for each in _scenarios(problem, goal)]
+    return f'"{goal.label}" ({", ".join(notes)})' if notes else f'"{goal.label}"'
+
+
+def _scenarios(problem: Problem, goal: Goal) -> list[Input]:
+    """The parameter that names the objective's scenario, if it has just one."""
+    found = [each for each in inputs_of(problem, goal) if each.value in UNDER]
+    return found if len(found) == 1 and found[0].name in goal.inputs and not is_typed(problem, goal) else []
 
 
 def _kinds(problem: Problem, plural: bool = False) -> str:
@@ -97,7 +107,7 @@ def requirements(result: Result, with_bounds: bool = True) -> list[str]:
     for family in problem.families:
         for name, value in family.settings:
             if name not in SAID_ELSEWHERE and (with_bounds or not isinstance(value, Span)):
-                found += _option_words(name, value)
+                found += _option_words(family, name, value)
     return list(dict.fromkeys(found))
 
 
@@ -118,29 +128,37 @@ def constraint_words(constraint: Constraint) -> str:
     return f"{SIZES.get(target, target)} of {side} {exact(constraint.limit)}"
 
 
-def _option_words(name: str, value: Any) -> list[str]:
+def _option_words(family: Family, name: str, value: Any) -> list[str]:
     if isinstance(value, Span):
         if value.pinned:
             return [f"{name} = {exact(value.low)}"]
         ends = (("least", value.low), ("most", value.high))
         return [f"{name} at {side} {exact(end)}" for side, end in ends if math.isfinite(end)]
-    if not value:
+    # A number matters even if it is the default. A switch that was left alone does not.
+    if value == type(family.settings).model_fields[name].default and not isinstance(value, float):
         return []
     if name not in OPTIONS:
         return [f"{name} = {value}"]
-    return [OPTIONS[name].format(value=exact(value), percent=exact_percent(value))]
+    # Counts cannot hit a chance exactly, so for them it is a limit.
+    figures = {"at_most": "at most " * family.trial.counts_responses}
+    if isinstance(value, int | float):
+        figures |= {"value": exact(value), "percent": exact_percent(value)}
+    return [OPTIONS[name].format(**figures)]
 
 
 def certainty(result: Result) -> str:
     """How sure it is that no design is better."""
-    report, label = result.solver, result.objective.name
+    report = result.solver
+    label = "this objective" if "objectives" in result.problem.spec else "size"
     if report is None:
         verdict = "It does not meet every requirement." if result.violations else "It meets every requirement."
         return f"This design was given, so no claim is made that it is the best. {verdict}"
     sizes = f"{report.n_from:,} to {report.n_to:,} patients" if report.n_from < report.n_to else "this size"
-    rivals = f"that the spec allows, of {sizes}," if report.n_to else "that the spec allows"
+    rivals = f"of the kinds considered, with {sizes}," if report.n_to else "of the kinds considered"
     if result.status == "optimal":
-        return f"It is proved that no design {rivals} does better on {label}."
+        return f"It is proved that no design {rivals} meets the requirements and does better on {label}."
     if report.gap:
-        return f"No design {rivals} can do more than {100 * report.gap:.2g}% better on {label}."
-    return f"It is the best design found for {label} among those of {sizes}. That none is better is not proved."
+        return (
+            f"No design {rivals} can meet the requirements and do more than {100 * report.gap:.2g}% better on {label}."
+        )
+    return f"It is the best design found with {sizes}. It is not proved that none is better."

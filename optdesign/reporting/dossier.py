@@ -9,8 +9,8 @@ from optdesign.reporting.conventional import Conventional, conventional_designs
 from optdesign.results import Result
 from optdesign.studies.compare import Comparison, comparison_of
 from optdesign.studies.pareto import Front, pareto
-from optdesign.studies.solve import solve_goal
 from optdesign.studies.simulate import Simulation, simulate
+from optdesign.studies.solve import solve_goal
 
 FRONT_POINTS = 6  # where a front can only be sampled
 
@@ -34,9 +34,10 @@ class Dossier:
         """Those of the other objectives' designs and of the front."""
         found: list[Caution] = []
         if self.comparison is not None:
-            for each in [*self.comparison.results, self.comparison.compromise]:
+            named = [(each.objective.name, each) for each in self.comparison.results]
+            for name, each in [*named, ("the compromise", self.comparison.compromise)]:
                 fresh = [one for one in each.warnings if one.message not in self.warnings]
-                found += [Caution(one.code, f"For {each.objective.name}: {one.message}") for one in fresh]
+                found += [Caution(one.code, f"For {name}: {one.message}") for one in fresh]
             found += self.comparison.warnings
         found += self.front.warnings if self.front is not None else ()
         return [each for each in dict.fromkeys(one.message for one in found) if each not in self.warnings]

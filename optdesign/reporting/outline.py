@@ -8,8 +8,9 @@ from optdesign.plots import plots_of
 from optdesign.reporting import alternatives, appendix, choice
 from optdesign.reporting.blocks import Part, Pictures, Quotation, Section
 from optdesign.reporting.dossier import Dossier
-from optdesign.reporting.phrases import average, false_positive, percent
-from optdesign.reporting.protocol import planned_effect, protocol_paragraph
+from optdesign.reporting.phrases import average, false_positive, percent, rule_words
+from optdesign.reporting.protocol import approximation, planned_effect, protocol_paragraph
+from optdesign.reporting.rule_table import rule_table
 from optdesign.reporting.summary import summary
 from optdesign.results import Result
 
@@ -18,7 +19,7 @@ def sections(dossier: Dossier) -> list[Section]:
     result = dossier.result
     outline = {
         "In brief": summary(dossier),
-        "Sample size, for the protocol": [Quotation(protocol_paragraph(result))],
+        "Sample size, for the protocol": _paragraph(result),
         "How the trial decides": _rule(result),
         "What to expect of it": _characteristics(result),
         "Why this design": [*alternatives.conventional(dossier), *alternatives.by_size(dossier)],
@@ -36,18 +37,23 @@ def _pictures(result: Result, kinds: list[str], caption: str) -> Iterator[Part]:
         yield Pictures(panels, caption)
 
 
+def _paragraph(result: Result) -> Iterator[Part]:
+    yield Quotation(protocol_paragraph(result))
+    if rule_table(result):
+        yield Paragraph("Copy the rule table of the next section with it.")
+
+
 def _rule(result: Result) -> Iterator[Part]:
     design, trial = result.design, result.problem.assumptions.trial
     assert design is not None
     if not design.n_max:
         return
-    yield Paragraph(str(result.rule))
+    yield Paragraph(rule_words(result))
     if not trial.counts_responses:
         letter = "t" if trial.method == "t" else "z"
         yield Paragraph(f"Here {letter} is the observed benefit divided by its standard error.")
-    if table := design.rule_table(trial):
-        rows = [[cell.replace("in the JSON", "in the last section") for cell in row] for row in table[1:]]
-        yield Table(table[0], rows, text_columns=2)
+    if table := rule_table(result):
+        yield table
     yield from _pictures(result, ["rule", "conditional"], "What follows each result at the interim look.")
 
 
@@ -73,12 +79,14 @@ def _characteristics(result: Result) -> Iterator[Part]:
     header = ["", "Chance of success", "Chance of an early stop", "Patients on average"]
     if len(columns) > 1:
         yield Table([header[index] for index in columns], [[row[index] for index in columns] for row in rows])
+    if note := approximation(result):
+        yield Paragraph(note)
     if not design.futility_binds:
         yield Paragraph(
             "These figures assume that the trial stops when the futility rule says so. If it always went on, the "
             f"chance of success with no effect would be {percent(false_positive(result))}."
         )
-    yield from _pictures(result, ["power", "expected_size"], "Nobody knows the true effect, so here is a range.")
+    yield from _pictures(result, ["power", "expected_size"], "The same figures over a range of true effects.")
 
 
 def _checks(dossier: Dossier) -> Iterator[Part]:
@@ -91,6 +99,8 @@ def _checks(dossier: Dossier) -> Iterator[Part]:
             f"The design was read from a result saved by optdesign {result.stored.version}, and was not searched for "
             f"again. Its figures were computed afresh, and the stored ones {verdict}."
         )
+    if result.design is None or not result.design.n_max:
+        return
     yield Paragraph(
         "As an independent check, the trial was run many times by computer on randomly drawn data. This checks the "
         "arithmetic. It cannot check the assumptions."

@@ -1,5 +1,6 @@
 """Small pieces of a report's prose."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -38,6 +39,24 @@ def percent(chance: float | None) -> str:
 
 def average(patients: float | None) -> str:
     return "-" if patients is None else f"{patients:,.1f}".removesuffix(".0")
+
+
+def amount(value: float | None, digits: int = 6) -> str:
+    """An objective's value. A whole number that carries rounding error shows as whole."""
+    return number(None if value is None else float(f"{value:.12g}"), digits)
+
+
+def brief(value: float | None) -> str:
+    """The same for a table, where a long number would crowd out a column."""
+    for size, unit in ((1e9, "bn"), (1e6, "m")):
+        if value is not None and size <= abs(value) < 1e15:
+            return f"{number(value / size, 5)}\N{NO-BREAK SPACE}{unit}"
+    return amount(value, 5)
+
+
+def rule_words(result: Result) -> str:
+    """The rule, without its pointer to the JSON: a report prints the whole table."""
+    return re.sub(r" The JSON result lists [^.]*\.", "", str(result.rule))
 
 
 def patients(count: int) -> str:

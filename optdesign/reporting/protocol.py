@@ -17,11 +17,14 @@ from optdesign.reporting.phrases import (
     family_name,
     patients,
     percent,
+    rule_words,
     sentences,
 )
 from optdesign.results import Characteristics, Result
+from optdesign.simulation.data import is_approximate
 from optdesign.solvers.task import constraints_of
 from optdesign.studies.figures import family_of
+from optdesign.studies.simulate import Simulation
 from optdesign.trial.endpoints import BinaryTrial, NormalTrial, SurvivalTrial, Trial
 
 TESTS = {
@@ -31,7 +34,7 @@ TESTS = {
     "exact": "exact binomial test",
     "z": "z test (standard deviation taken as known)",
     "t": "t test",
-    "schoenfeld": "log-rank test (proportional hazards, Schoenfeld's approximation)",
+    "schoenfeld": "log-rank test (assuming proportional hazards)",
 }
 
 
@@ -41,7 +44,7 @@ def protocol_paragraph(result: Result) -> str:
     tests = family_of(result.problem, design).tests
     if design.n_max:
         parts = [_size(trial, design), _endpoint(trial, tests), _test(result) if tests else "No hypothesis is tested."]
-        parts += [f"The rule is as follows. {result.rule}", *_performance(result, design, figures)]
+        parts += [f"The rule is as follows. {rule_words(result)}", *_performance(result, design, figures)]
     else:
         parts = list(_no_trial(result, design))
     parts += [_prior(result, figures), *choice.how_chosen(result)]
@@ -100,16 +103,15 @@ def _endpoint(trial: Trial, tests: bool = True) -> str:
     )
 
 
-def _test(result: Result) -> str:
-    trial, design = result.problem.assumptions.trial, result.design
-    assert design is not None
+def _test(result: Result, lead: str = "The analysis is") -> str:
+    trial = result.problem.assumptions.trial
     if trial.alpha is not None:
         level = f"at a significance level of {exact_percent(trial.alpha)}"
     else:
         level = "whose threshold is part of the design and is not set by a conventional significance level"
     sides = "one-sided" if trial.sides == 1 else "two-sided"
     tail = "; only a result on the side of benefit is a success" * (trial.sides == 2)
-    return f"The analysis is a {sides} {TESTS[trial.method]} {level}{tail}. {_allocation(result)}".strip()
+    return sentences([f"{lead} a {sides} {TESTS[trial.method]} {level}{tail}.", _allocation(result)])
 
 
 def _allocation(result: Result) -> str:
@@ -127,7 +129,7 @@ def _allocation(result: Result) -> str:
 def _performance(result: Result, design: Design, figures: Characteristics) -> Iterator[str]:
     trial = result.problem.assumptions.trial
     if isinstance(trial, SurvivalTrial):
-        yield f"The full trial is expected to yield {average(trial.event_probability * design.n_max)} events."
+        yield f"With all {patients(design.n_max)}, {average(trial.event_probability * design.n_max)} events are expected."
     if figures.power is not None:
         error = percent(figures.alpha)
         if trial.sides == 2:
@@ -140,8 +142,7 @@ def _performance(result: Result, design: Design, figures: Characteristics) -> It
                 f"{percent(figures.alpha_if_obeyed)} if it is obeyed. With it obeyed, the power is "
                 f"{percent(figures.power)} if {planned_effect(trial)}."
             )
-        if trial.method in ("pooled", "unpooled", "pooled_both"):
-            yield _approximation(result)
+        yield approximation(result)
     if any(design.interim_arms):
         cases = [
             ("if the treatment has no effect", figures.early_stop_null, figures.expected_n_null),
@@ -155,13 +156,25 @@ def _performance(result: Result, design: Design, figures: Characteristics) -> It
         )
 
 
-def _approximation(result: Result) -> str:
-    if result.exact is None:
-        return "These figures use the normal approximation."
-    return (
-        "These figures use the normal approximation; by exact enumeration the type I error is "
-        f"{percent(result.exact.alpha)} and the power is {percent(result.exact.power)}."
-    )
+def approximation(result: Result) -> str:
+    """Where the computed figures are approximate, the real ones: counted if that was possible, else simulated."""
+    trial = result.problem.assumptions.trial
+    if not is_approximate(trial):
+        return ""
+    basis = "Schoenfeld's" if isinstance(trial, SurvivalTrial) else "the normal"
+    error = f"the {'two-sided ' * (trial.sides == 2)}type I error"
+    real = ""
+    if result.exact is not None:
+        real = f"; by exact enumeration {error} is {percent(result.exact.alpha)} and the power is {percent(result.exact.power)}"
+    elif isinstance(result, Simulation):
+        pairs = [(name, result.simulated[key]) for key, name in (("alpha", error), ("power", "the power"))]
+        if not all(each.agrees for _, each in pairs):
+            found = [
+                f"{name} is {percent(each.estimate)} (standard error {100 * (each.se or 0):.2g}%)"
+                for name, each in pairs
+            ]
+            real = f"; in {result.runs:,} simulated trials {listed(found)}"
+    return f"These figures use {basis} approximation{real}."
 
 
 def _no_trial(result: Result, design: Any) -> Iterator[str]:
@@ -170,7 +183,7 @@ def _no_trial(result: Result, design: Any) -> Iterator[str]:
     yield _endpoint(result.problem.assumptions.trial)
     if any(family.size_limit and family.tests for family in result.problem.families):
         arms = "one arm" if result.problem.assumptions.trial.arms == 1 else "two parallel arms"
-        yield _test(result).replace("The analysis is", f"The trials considered have {arms} and")
+        yield _test(result, f"The trials considered have {arms} and")
 
 
 def _prior(result: Result, figures: Characteristics) -> str:

@@ -6,8 +6,9 @@ from optdesign.output.document import Paragraph
 from optdesign.reporting import choice
 from optdesign.reporting.blocks import Bullets, KeyFigures, Part
 from optdesign.reporting.dossier import Dossier
-from optdesign.reporting.phrases import average, exact_percent, false_positive, patients, percent, sentences
-from optdesign.reporting.protocol import planned_effect
+from optdesign.reporting.phrases import average, exact_percent, false_positive, patients, percent, rule_words
+from optdesign.reporting.protocol import approximation, planned_effect
+from optdesign.reporting.rule_table import rule_table
 from optdesign.results import Result
 
 
@@ -39,8 +40,8 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
 
 def _decision(result: Result) -> str:
     assert result.design is not None
-    if not result.design.n_max:
-        return str(result.rule)
+    if not result.design.n_max or (result.problem.assumptions.trial.counts_responses and not rule_table(result)):
+        return rule_words(result)
     if first := sum(result.design.interim_arms):
         return f"The results of the first {patients(first)} decide whether the trial goes on."
     return "The results are analysed once, at the end."
@@ -51,8 +52,12 @@ def _aim(result: Result) -> str:
     if not choice.was_searched(result):
         return choice.certainty(result)
     needs = choice.requirements(result)
-    aim = f"to {goal.sense} {choice.purpose(problem, goal)}" if "objectives" in problem.spec else "to be the smallest"
-    return f"It was chosen {aim}{', with ' * bool(needs)}{'; '.join(needs)}. {choice.certainty(result)}"
+    aim = (
+        f"to {goal.sense} the objective {choice.purpose(problem, goal)}"
+        if "objectives" in problem.spec
+        else "to be the smallest"
+    )
+    return f"The design was chosen {aim}{', with ' * bool(needs)}{'; '.join(needs)}. {choice.certainty(result)}"
 
 
 def _against_convention(dossier: Dossier) -> str:
@@ -78,5 +83,6 @@ def _checked(dossier: Dossier) -> str:
     if result.design is None or not result.design.n_max:
         return ""
     agrees = all(each.agrees for each in result.simulated.values())
-    verdict = "agree with the computed figures." if agrees else "differ from some computed figures: see the warnings."
-    return sentences([f"{result.runs:,} simulated trials", verdict])
+    verdict = "agrees with the computed figures" if agrees else "differs from some computed figures: see the warnings"
+    note = approximation(result).replace("These figures", "The chances above")
+    return f"{note} A simulation of {result.runs:,} trials {verdict}.".strip()
