@@ -129,7 +129,8 @@ def _allocation(result: Result) -> str:
 def _performance(result: Result, design: Design, figures: Characteristics) -> Iterator[str]:
     trial = result.problem.assumptions.trial
     if isinstance(trial, SurvivalTrial):
-        yield f"With all {patients(design.n_max)}, {average(trial.event_probability * design.n_max)} events are expected."
+        events = average(trial.event_probability * design.n_max)
+        yield f"With all {patients(design.n_max)}, {events} events are expected."
     if figures.power is not None:
         error = percent(figures.alpha)
         if trial.sides == 2:
@@ -165,7 +166,8 @@ def approximation(result: Result) -> str:
     error = f"the {'two-sided ' * (trial.sides == 2)}type I error"
     real = ""
     if result.exact is not None:
-        real = f"; by exact enumeration {error} is {percent(result.exact.alpha)} and the power is {percent(result.exact.power)}"
+        alpha, power = percent(result.exact.alpha), percent(result.exact.power)
+        real = f"; by exact enumeration {error} is {alpha} and the power is {power}"
     elif isinstance(result, Simulation):
         pairs = [(name, result.simulated[key]) for key, name in (("alpha", error), ("power", "the power"))]
         if not all(each.agrees for _, each in pairs):
