@@ -14,6 +14,7 @@ from optdesign.scoring.assumptions import Assumptions
 from optdesign.words import canonical
 
 if TYPE_CHECKING:
+    from optdesign.loading import Provider
     from optdesign.registry import Registry
 
 # A search is ten times stricter than the audit, so that rounding cannot make the audit refuse its answer.
@@ -99,6 +100,7 @@ class Problem:
     cautions: tuple[Caution, ...]
     registry: "Registry"
     unused: tuple[str, ...] = ()  # faults that an objective passed to `solve` may yet mend
+    providers: Mapping[str, "Provider"] = field(default_factory=dict)  # of each plugin's objective that it uses
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -1,20 +1,17 @@
-"""Finds plugins, and holds what they provide. Each problem has its own registry; none is global."""
+"""What the plugins provide, by name. Each problem has its own registry; none is global."""
 
-import sys
-import types
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pluggy
-
-from optdesign import hookspecs
+from optdesign import __version__
 from optdesign.designs import catalogue as families
 from optdesign.errors import SpecError, suggest
-from optdesign.formula.objective import Objective
+from optdesign.formula.objective import Borrowed, Objective
+from optdesign.formula.symbols import nodes_in
+from optdesign.loading import Plugin, Provider, file_plugin, installed_plugins, load_plugin
+from optdesign.problem import Caution
 from optdesign.solvers import catalogue as solvers
 from optdesign.words import canonical
 
@@ -23,63 +20,93 @@ if TYPE_CHECKING:
     from optdesign.formula.ranking import Ranking
 
 
-@dataclass(frozen=True)
-class Provider:
-    """The package or file that a plugin came from."""
-
-    name: str
-    version: str | None
-
-
 @cache
-def _entry_points() -> tuple[tuple[metadata.EntryPoint, Provider], ...]:
-    found = metadata.entry_points(group="optdesign")
-    return tuple((point, Provider(point.dist.name, point.dist.version)) for point in found if point.dist)
-
-
-def _import_file(path: Path) -> types.ModuleType:
-    module = types.ModuleType(f"optdesign_plugin_{path.stem}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    return module
+def _core() -> tuple[Plugin, ...]:
+    provider = Provider("optdesign-trials", __version__)
+    return (
+        load_plugin(lambda: families, families.__name__, provider, families.__name__),
+        load_plugin(lambda: solvers, solvers.__name__, provider, solvers.__name__),
+    )
 
 
 class Registry:
-    """The installed plugins, those in `files`, and `objectives` given directly."""
+    """The installed plugins, those in `files`, and `objectives` given directly.
+
+    A broken plugin is left out with a caution, and so is a name that two installed plugins claim. A name that a file or
+    a given objective claims again is an error at once, since it was asked for just now.
+    """
 
     def __init__(self, files: Iterable[str | Path] = (), objectives: Iterable[Objective] = ()) -> None:
-        self.files = tuple(Path(file) for file in files)
+        self.files = tuple(dict.fromkeys(Path(file) for file in files))
         self.given = tuple(objectives)
         self.objectives: dict[str, Objective] = {}
         self.providers: dict[str, Provider] = {}
-        self._manager = pluggy.PluginManager("optdesign")
-        self._manager.add_hookspecs(hookspecs)
-        for built_in in (families, solvers):
-            self._manager.register(built_in)
-        for point, provider in _entry_points():
-            self._add(point.load(), provider)
-        for file in self.files:
-            try:
-                self._add(_import_file(file), Provider(file.name, None))
-            except Exception as error:
-                raise SpecError(f"{file}: the plugin cannot be loaded. {type(error).__name__}: {error}") from None
-        self.objectives |= {objective.name: objective for objective in self.given}
-        self.families: dict[str, type[Family]] = {kind.name: kind for kind in self._gather("optdesign_families")}
-        self.rankings: list[Ranking] = self._gather("optdesign_rankings")
+        self.clashes: dict[str, str] = {}  # the fault, by canonical name
+        self._claims: dict[str, tuple[Objective, str]] = {}
+        installed = (*_core(), *installed_plugins())
+        self.plugins = (*installed, *map(file_plugin, self.files))
+        for plugin in self.plugins:
+            for objective in plugin.objectives:
+                if self._claim(objective, plugin.label, at_once=plugin not in installed):
+                    self.providers[objective.name] = plugin.provider
+        for objective in self.given:
+            if not isinstance(objective, Objective):
+                raise SpecError(f"objectives takes a list of Objective, and one is a {type(objective).__name__}.")
+            self._claim(objective, "an Objective passed in", at_once=True)
+        self.families: dict[str, type[Family]] = self._by_name("optdesign_families")
+        self.rankings: list[Ranking] = list(self._by_name("optdesign_rankings").values())
         self.solvers: list[solvers.Solver] = self._gather("optdesign_solvers")
 
-    def _add(self, plugin: Any, provider: Provider) -> None:
-        self._manager.register(plugin)
-        for implementation in self._manager.hook.optdesign_objectives.get_hookimpls():
-            if implementation.plugin is plugin:
-                provided: Any = implementation.function()
-                for objective in provided:
-                    self.objectives[objective.name] = objective
-                    self.providers[objective.name] = provider
+    def _claim(self, objective: Objective, owner: str, at_once: bool) -> bool:
+        """Whether the name was free. One definition that arrives twice, as by a package and its file, is no clash."""
+        key = canonical(objective.name)
+        first, first_owner = self._claims.setdefault(key, (objective, owner))
+        if first is not objective and first._definition() != objective._definition():
+            remedy = "Rename one, or leave it out." if at_once else "Rename one, or uninstall it."
+            self.clashes[key] = (
+                f"Two objectives are named {objective.name}: from {first_owner} and from {owner}. {remedy}"
+            )
+            if at_once:
+                raise SpecError(self.clashes[key])
+            self.objectives.pop(first.name, None)
+        if key in self.clashes:
+            return False
+        is_new = objective.name not in self.objectives
+        self.objectives[objective.name] = objective
+        return is_new
 
     def _gather(self, hook: str) -> list[Any]:
-        return [item for items in reversed(getattr(self._manager.hook, hook)()) for item in items]
+        return [item for plugin in self.plugins for item in plugin.provided.get(hook, ())]
+
+    def _by_name(self, hook: str) -> dict[str, Any]:
+        """The first of each name, so that no plugin can replace what is built in."""
+        found: dict[str, Any] = {}
+        for item in self._gather(hook):
+            found.setdefault(item.name, item)
+        return found
+
+    @property
+    def cautions(self) -> list[Caution]:
+        broken = [Caution("plugin_broken", plugin.complaint) for plugin in self.plugins if plugin.fault]
+        return broken + [Caution("plugin_clash", fault) for fault in self.clashes.values()]
+
+    def joined_by(self, objectives: Iterable[Objective]) -> "Registry":
+        """Each takes the place of an earlier given one of its name, as when a notebook's cell is run again."""
+        newer = tuple(objectives)
+        names = {getattr(each, "name", None) for each in newer}
+        return Registry(self.files, (*(each for each in self.given if each.name not in names), *newer))
+
+    def provides(self, objective: Objective) -> bool:
+        """False for a formula in a spec, even if its label is a registered name."""
+        return self.objectives.get(objective.name) is objective
+
+    def providers_behind(self, objectives: Iterable[Objective]) -> dict[str, Provider]:
+        """The plugin of each of these, and of each objective that one is built on."""
+        names = []
+        for objective in objectives:
+            names += [objective.name] if self.provides(objective) else []
+            names += [node.name for node in nodes_in(objective._formulas()) if isinstance(node, Borrowed)]
+        return {name: self.providers[name] for name in names if name in self.providers}
 
     def find(self, name: str) -> Objective | None:
         if name in self.objectives:
@@ -87,12 +114,18 @@ class Registry:
         return next((each for known, each in self.objectives.items() if canonical(known) == canonical(name)), None)
 
     def objective(self, name: str) -> Objective:
-        if (found := self.find(name)) is None:
-            raise SpecError(
-                f"{name} is not a registered objective. {suggest(name, self.objectives)} "
-                "For one of your own, give maximise or minimise a formula, or load its file with --plugin."
-            )
-        return found
+        if (found := self.find(name)) is not None:
+            return found
+        if canonical(name) in self.clashes:
+            raise SpecError(self.clashes[canonical(name)])
+        hint = suggest(name, self.objectives)
+        if broken := " ".join(plugin.complaint for plugin in self.plugins if plugin.fault):
+            near = f" {hint}" if hint.startswith("Did") else ""
+            raise SpecError(f"{name} is not a registered objective.{near} It may belong to a broken plugin. {broken}")
+        raise SpecError(
+            f"{name} is not a registered objective. {hint} "
+            "For one of your own, give maximise or minimise a formula, or load its file with --plugin."
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Registry, (self.files, self.given)

@@ -1,21 +1,85 @@
 """The commands that show, make and check objectives."""
 
+import shlex
+import shutil
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
 from optdesign.cli import options
-from optdesign.cli.console import write_blocks, write_json
-from optdesign.output.document import Facts
+from optdesign.cli.console import show, tell, write, write_blocks, write_json
+from optdesign.errors import SpecError
+from optdesign.output.document import Facts, Paragraph
 
 commands = typer.Typer()
+plugin = typer.Typer(help="Start or check a plugin of your own.", no_args_is_help=True, rich_markup_mode=None)
+commands.add_typer(plugin, name="plugin")
 
 
 @commands.command()
-def objectives(plugins: options.Plugins = None, as_json: options.Json = False) -> None:
-    """List the registered objectives."""
+def objectives(
+    name: Annotated[str | None, typer.Argument(help="The objective to show in full.", show_default=False)] = None,
+    latex: Annotated[bool, typer.Option("--latex", help="Write its formula as LaTeX.")] = False,
+    plugins: options.Plugins = None,
+    as_json: options.Json = False,
+) -> None:
+    """List the registered objectives, or show one."""
+    from optdesign.authoring.reference import Reference
     from optdesign.registry import Registry
 
-    found = Registry(plugins or []).objectives
+    if latex and name is None:
+        raise SpecError("--latex writes one objective's formula. Name it, as in: optdesign objectives npv --latex")
+    registry = Registry(plugins or [])
+    found = list(registry.objectives.values()) if name is None else [registry.objective(name)]
+    references = [Reference(each, registry.providers[each.name]) for each in found]
+    for caution in registry.cautions:
+        tell(f"Warning: {caution.message}")
     if as_json:
-        write_json({"objectives": [{"name": name, "description": each.description} for name, each in found.items()]})
+        stored = [each.to_dict() for each in references]
+        write_json({"objectives": stored} if name is None else stored[0])
+    elif name is None:
+        hint = Paragraph("For one's formula and parameters: optdesign objectives NAME")
+        write_blocks([Facts([(each.name, each.description) for each in found]), hint])
     else:
-        write_blocks([Facts([(name, each.description) for name, each in found.items()])])
+        write(references[0].text(latex, min(shutil.get_terminal_size().columns, 100)))
+
+
+@plugin.command()
+def new(
+    name: Annotated[Path, typer.Argument(metavar="NAME", help="The objective's name, and the new folder's.")],
+    as_json: options.Json = False,
+) -> None:
+    """Write a small package with one working objective."""
+    from optdesign.authoring.scaffold import write_starter
+
+    files = write_starter(name)
+    if as_json:
+        write_json({"name": name.name, "files": [str(file) for file in files]})
+        return
+    folder, spec = shlex.quote(str(name) if name.is_absolute() else f"./{name}"), shlex.quote(str(files[1]))
+    jobs = ["the objective: put your formula here", "a spec that uses it", "its tests", "the package and entry point"]
+    write_blocks([Facts(list(zip(map(str, files), jobs, strict=True)))])
+    write(
+        f"\nNext:\n  pip install --editable {folder}\n  optdesign solve {spec}\n"
+        f"  optdesign plugin check {name.name} --spec {spec}"
+    )
+
+
+@plugin.command()
+def check(
+    name: Annotated[
+        str, typer.Argument(metavar="NAME_OR_FILE", help="An installed objective or package, or a .py file.")
+    ],
+    spec: Annotated[
+        Path | None, typer.Option("--spec", metavar="SPEC", help="Check on this trial, in place of made-up inputs.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Check a plugin's objectives, and list where they run."""
+    from optdesign.authoring.check import examine
+
+    findings = examine(name, spec)
+    show(findings, as_json)
+    if findings.faults:
+        raise SpecError(*findings.faults)

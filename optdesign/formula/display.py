@@ -55,8 +55,8 @@ def equations_of(
     """`formulas`, then `parts`, then the named terms in these and in `others`, in the order of their first use."""
     pending = [*formulas.items(), *parts.items()]
     symbols = symbols_in([*formulas.values(), *parts.values(), *others])
-    taken = {name for name, _ in pending} | {each.name for each in symbols if not isinstance(each, Named)}
-    shown = {formula: name for name, formula in reversed(pending) if formula.args or isinstance(formula, Named)}
+    taken = {name for name, _ in pending} | {each.name for each in symbols}
+    shown = {formula: name for name, formula in reversed(pending) if formula.args}
 
     def shorten(node: sympy.Expr) -> sympy.Expr:
         if isinstance(node, Named) and node not in shown:

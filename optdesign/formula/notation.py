@@ -8,7 +8,7 @@ from typing import ClassVar
 import sympy
 
 from optdesign.formula.functions import SCENARIOS, Comparison, Expect, Same, Where, as_number
-from optdesign.formula.symbols import OUTCOMES, Parameter, symbols_in
+from optdesign.formula.symbols import OUTCOMES, Named, Parameter, symbols_in
 
 # How tightly a piece of text holds together.
 TEST, SUM, PRODUCT, POWER, ATOM = range(5)
@@ -53,7 +53,7 @@ class Text:
         return f"{self.names.get(name, name)}({', '.join(map(self.write, node.args))})"
 
     def _visit(self, node: sympy.Expr) -> Written:
-        if isinstance(node, sympy.Symbol):
+        if isinstance(node, sympy.Symbol | Named):
             return self.symbol(node.name), ATOM
         if isinstance(node, Comparison):
             return self._comparison(node), TEST

@@ -1,27 +1,52 @@
 """What a trial is for, as a formula."""
 
-from collections.abc import Iterable, Mapping
+import operator
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Literal
 
 import sympy
+from sympy.core.symbol import Str
 
 from optdesign.errors import SpecError, located
 from optdesign.formula.functions import Above, AtLeast, as_number
-from optdesign.formula.symbols import Parameter, symbols_in
+from optdesign.formula.notation import Text
+from optdesign.formula.symbols import Named, Parameter, as_formula, nodes_in, symbols_in
 
 Sense = Literal["maximise", "minimise"]
 
 
-@dataclass(frozen=True, init=False, eq=False)
+class Borrowed(Named):
+    """One objective inside another's formula. It brings along what its own formula needs in order to hold."""
+
+    @property
+    def conditions(self) -> dict[str, sympy.Expr]:
+        return {reason.name: test for reason, test in self.args[2]}
+
+    @property
+    def needs_prior(self) -> bool:
+        return bool(self.args[3])
+
+
+def _arithmetic(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[[Any, Any], sympy.Expr]:
+    def method(self: Any, other: Any) -> sympy.Expr:
+        left, right = (other, self) if reflected else (self, other)
+        return operation(as_number(left), as_number(right))
+
+    return method
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Objective:
-    """A formula to maximise or minimise.
+    """A formula to maximise or minimise: a sympy expression, or text as in a spec.
 
     `parts` names figures that results show beside the value. `conditions` are inequalities under which the formula
     holds, as a list or as {reason: inequality}; the search enforces them, and `outcome.n` in one is the design's
     largest size. `tie_break` is a second formula, with the same sense, that decides between equal values.
+
+    An objective can stand in another's formula, as in `voi - expect(outcome.n, "prior")`. Its conditions carry over.
     """
 
     name: str
@@ -41,6 +66,8 @@ class Objective:
         *,
         maximise: Any = None,
         minimise: Any = None,
+        maximize: Any = None,
+        minimize: Any = None,
         parts: Mapping[str, Any] | None = None,
         conditions: Mapping[str, Any] | Iterable[Any] = (),
         tie_break: Any = None,
@@ -48,41 +75,93 @@ class Objective:
         needs_prior: bool = False,
     ) -> None:
         with located(f"Objective {name}:"):
-            if (maximise is None) == (minimise is None):
+            given = [each for each in (maximise, maximize, minimise, minimize) if each is not None]
+            if len(given) != 1:
                 raise SpecError("give one formula, as maximise= or minimise=.")
-            named = conditions if isinstance(conditions, Mapping) else {str(test): test for test in conditions}
-            tests = {reason: as_number(test) for reason, test in named.items()}
-            for reason, test in tests.items():
-                if not isinstance(test, Above | AtLeast):
-                    raise SpecError(f"the condition {reason!r} is not an inequality. Use <, <=, > or >=.")
+            if not all(isinstance(text, str) for text in (name, description, source)):
+                raise SpecError("its name, description and source must be text.")
+            if not isinstance(parts := parts or {}, Mapping) or not all(isinstance(key, str) for key in parts):
+                raise SpecError('parts must give each formula a name, as in {"benefit": benefit}.')
             vars(self).update(
                 name=name,
                 description=description,
-                sense="minimise" if maximise is None else "maximise",
-                formula=as_number(minimise if maximise is None else maximise),
-                parts=MappingProxyType({part: as_number(value) for part, value in (parts or {}).items()}),
-                conditions=MappingProxyType(tests),
-                tie_break=None if tie_break is None else as_number(tie_break),
+                sense="minimise" if maximise is None and maximize is None else "maximise",
+                formula=as_formula(given[0]),
+                parts=MappingProxyType({part: as_formula(value) for part, value in parts.items()}),
+                conditions=_read_conditions(conditions),
+                tie_break=None if tie_break is None else as_formula(tie_break),
                 source=source,
-                needs_prior=needs_prior,
             )
+            borrowed = [node for node in nodes_in(self._formulas()) if isinstance(node, Borrowed)]
+            tests = dict(self.conditions)
+            for each in borrowed:
+                for reason, test in each.conditions.items():
+                    if test not in tests.values():
+                        tests[f"{reason}, in {each.name}" if reason in tests else reason] = test
+            needs_prior = needs_prior or any(each.needs_prior for each in borrowed)
+            vars(self).update(conditions=MappingProxyType(tests), needs_prior=needs_prior)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         """Every parameter of the formulas, then those that their defaults use."""
-        formulas = [self.formula, *self.parts.values(), *self.conditions.values(), self.tie_break]
+        formulas = self._formulas()
         found: dict[str, Parameter] = {}
         while formulas:
-            used = symbols_in(formula for formula in formulas if formula is not None)
-            symbols = [symbol for symbol in used if isinstance(symbol, Parameter)]
+            symbols = [symbol for symbol in symbols_in(formulas) if isinstance(symbol, Parameter)]
             fresh = {symbol.name: symbol for symbol in symbols if symbol.name not in found}
             found |= sorted(fresh.items())
-            formulas = [symbol.default for symbol in fresh.values()]
+            formulas = [symbol.default for symbol in fresh.values() if symbol.default is not None]
         return tuple(found.values())
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def _formulas(self) -> list[sympy.Expr]:
+        formulas = [self.formula, *self.parts.values(), *self.conditions.values()]
+        return formulas if self.tie_break is None else [*formulas, self.tie_break]
+
+    def _definition(self) -> dict[str, Any]:
         stored = {field.name: getattr(self, field.name) for field in fields(self)}
-        return _restore, (stored | {"parts": dict(self.parts), "conditions": dict(self.conditions)},)
+        return stored | {"parts": dict(self.parts), "conditions": dict(self.conditions)}
+
+    def _sympy_(self) -> sympy.Expr:
+        tests = sympy.Tuple(*((Str(reason), test) for reason, test in self.conditions.items()))
+        return Borrowed(self.formula, Str(self.name), tests, sympy.Integer(int(self.needs_prior)))
+
+    __add__, __radd__ = _arithmetic(operator.add), _arithmetic(operator.add, reflected=True)
+    __sub__, __rsub__ = _arithmetic(operator.sub), _arithmetic(operator.sub, reflected=True)
+    __mul__, __rmul__ = _arithmetic(operator.mul), _arithmetic(operator.mul, reflected=True)
+    __truediv__, __rtruediv__ = _arithmetic(operator.truediv), _arithmetic(operator.truediv, reflected=True)
+    __pow__ = _arithmetic(operator.pow)
+    __lt__, __le__ = _arithmetic(operator.lt), _arithmetic(operator.le)
+    __gt__, __ge__ = _arithmetic(operator.gt), _arithmetic(operator.ge)
+
+    def __neg__(self) -> sympy.Expr:
+        return -self._sympy_()
+
+    def __repr__(self) -> str:
+        return f"<Objective {self.name}: {self.sense} {Text().write(self.formula)}>"
+
+    def __str__(self) -> str:
+        from optdesign.authoring.reference import Reference
+
+        return Reference(self).text()
+
+    def _repr_markdown_(self) -> str:
+        from optdesign.authoring.reference import Reference
+
+        return Reference(self).markdown(latex=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (self._definition(),)
+
+
+def _read_conditions(conditions: Any) -> dict[str, sympy.Expr]:
+    if not isinstance(conditions, Mapping):
+        several = isinstance(conditions, Iterable) and not isinstance(conditions, str)
+        conditions = {Text().write(as_formula(test)): test for test in (conditions if several else [conditions])}
+    tests = {str(reason): as_formula(test) for reason, test in conditions.items()}
+    for reason, test in tests.items():
+        if not isinstance(test, Above | AtLeast):
+            raise SpecError(f"the condition {reason!r} is not one inequality. Use <, <=, > or >=, once in each.")
+    return tests
 
 
 def _restore(stored: dict[str, Any]) -> Objective:

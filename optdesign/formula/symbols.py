@@ -1,13 +1,16 @@
 """The names that a formula can use: outcomes, characteristics and parameters."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import sympy
+from sympy.core.symbol import Str
 
-from optdesign.errors import SpecError
+from optdesign.errors import SpecError, located
 from optdesign.formula.functions import SCENARIOS, as_number, expect
+from optdesign.formula.parser import parse
 
 
 @dataclass(frozen=True)
@@ -86,12 +89,13 @@ class Parameter(sympy.Symbol):
         _check_name(name, "a parameter")
         # Not Symbol's own constructor, whose cache would share one object among parameters of one name.
         self = sympy.Symbol.__xnew__(cls, name)
-        self.description, self.range, self.positive = description, (range[0], range[1]), positive
-        if isinstance(default, str):
-            from optdesign.formula.parser import parse
-
-            default = parse(default)
-        self.default = None if default is None else as_number(default)
+        with located(f"Parameter {name}:"):
+            if not isinstance(description, str):
+                raise SpecError("its second argument is the description, as text. Give a value as default=.")
+            self.description, self.range, self.positive = description, _check_range(range), positive
+            self.default = None if default is None else as_formula(default)
+            if self.default is not None and self.default.is_Number and not self.allows(float(self.default)):
+                raise SpecError(f"its default, {float(self.default):g}, must be {self.range_in_words()}.")
         return self
 
     def _hashable_content(self) -> tuple[Any, ...]:
@@ -111,38 +115,68 @@ class Parameter(sympy.Symbol):
         return " and ".join(filter(None, [floor, high is not None and f"at most {high:g}"])) or "any number"
 
 
-class Named(sympy.Symbol):
-    """A formula that is shown by its name. Loading a spec puts the formula in its place."""
+class Named(sympy.Expr):
+    """A formula that is shown by its name. It stays an argument, so that sympy's `subs` and `diff` reach into it."""
 
-    formula: sympy.Expr
+    is_commutative = True
 
-    def __new__(cls, name: str, formula: sympy.Expr) -> "Named":
-        self = sympy.Symbol.__xnew__(cls, name)
-        self.formula = formula
-        return self
+    @property
+    def formula(self) -> sympy.Expr:
+        return self.args[0]
 
-    def _hashable_content(self) -> tuple[Any, ...]:
-        return (*super()._hashable_content(), self.formula)
+    @property
+    def name(self) -> str:
+        return self.args[1].name
 
-    def __getnewargs_ex__(self) -> tuple[tuple[str, sympy.Expr], dict[str, Any]]:
-        return (self.name, self.formula), {}
+    def doit(self, **hints: Any) -> sympy.Expr:
+        return self.formula.doit(**hints)
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        return self.formula.diff(symbol)
+
+    def _eval_evalf(self, precision: int) -> sympy.Expr:
+        return self.formula._evalf(precision)
+
+    def _sympystr(self, printer: Any) -> str:
+        return printer.doprint(sympy.Symbol(self.name))
+
+    _latex = _sympystr
+
+
+def as_formula(value: Any) -> sympy.Expr:
+    """Text is read as in a spec, and is never run."""
+    return parse(value) if isinstance(value, str) else as_number(value)
 
 
 def named(name: str, formula: Any) -> sympy.Expr:
     """`formula`, with a name to show it by. It has the same value, and a spec cannot set it."""
     _check_name(name, "a term")
-    return Named(name, as_number(formula))
+    return Named(as_number(formula), Str(name))
 
 
-def symbols_in(formulas: Iterable[sympy.Expr]) -> list[sympy.Symbol]:
-    """Each symbol once, with those inside named terms. A default is not looked into, as a spec may replace it."""
+def nodes_in(formulas: Iterable[sympy.Basic]) -> list[sympy.Basic]:
+    """Each node once, in reading order. A default is not looked into, as a spec may replace it."""
     seen: dict[sympy.Basic, None] = {}
-    waiting = list(formulas)
+    waiting = list(formulas)[::-1]
     while waiting:
         if (node := waiting.pop()) not in seen:
             seen[node] = None
-            waiting += [node.formula] if isinstance(node, Named) else node.args
-    return [node for node in seen if isinstance(node, sympy.Symbol)]
+            waiting += node.args[::-1]
+    return list(seen)
+
+
+def symbols_in(formulas: Iterable[sympy.Basic]) -> list[sympy.Symbol]:
+    return [node for node in nodes_in(formulas) if isinstance(node, sympy.Symbol)]
+
+
+def _check_range(range: Any) -> tuple[float | None, float | None]:
+    try:
+        low, high = (None if end is None or math.isinf(end) else float(end) for end in range)
+    except (TypeError, ValueError):
+        raise SpecError("range must be (lowest, highest), with None for an open end.") from None
+    if not (-math.inf if low is None else low) <= (math.inf if high is None else high):
+        raise SpecError(f"range = {range} is empty. Put the lowest value first.")
+    return low, high
 
 
 def _check_name(name: Any, what: str) -> None:

@@ -46,9 +46,7 @@ def full_json(result: Result) -> dict[str, Any]:
 
 def provenance(problem: Problem) -> dict[str, Any]:
     """The spec, and the version of optdesign and of the plugin behind each objective."""
-    providers = problem.registry.providers
-    names = dict.fromkeys(goal.objective.name for goal in problem.goals.values())
-    plugins = [{"objective": name, **asdict(providers[name])} for name in names if name in providers]
+    plugins = [{"objective": name, **asdict(provider)} for name, provider in problem.providers.items()]
     return {"spec": plain(problem.spec), "version": __version__, "plugins": plugins}
 
 

@@ -71,9 +71,7 @@ def as_problem(source: Problem | Source, objectives: Iterable[Objective] = ()) -
     if not isinstance(source, Problem):
         problem = load(source, objectives=extra)
     elif any(each not in source.registry.given for each in extra):
-        problem = build_problem(
-            source.spec, source.source, Registry(source.registry.files, source.registry.given + extra)
-        )
+        problem = build_problem(source.spec, source.source, source.registry.joined_by(extra))
     else:
         problem = source
     with located(f"{problem.source}:"):
@@ -139,7 +137,9 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, cautions: tupl
             *level_cautions(assumptions, aims),
             *prior_cautions(assumptions, aims),
             *resolver.cautions.values(),
+            *registry.cautions,
         ),
         registry=registry,
+        providers=registry.providers_behind(entry.objective for entry in resolver.entries_used()),
         unused=tuple(resolver.unused()),
     )

@@ -92,6 +92,10 @@ class Resolver:
         faults.raise_any()
         return found
 
+    def entries_used(self) -> list[Entry]:
+        """The spec's own objectives, and those that a formula or a rule names."""
+        return [scope.entry for scope in self._scopes.values() if scope.entry]
+
     def missing(self) -> list[str]:
         """A fault for each parameter that has neither a value nor a default."""
         faults = []
@@ -175,6 +179,8 @@ class Resolver:
             )
 
     def _compound(self, node: sympy.Expr, scope: Scope) -> Resolved:
+        if isinstance(node, Named):
+            return self._visit(node.formula, scope)
         if node.is_Number or node.is_NumberSymbol:
             return Resolved(node, np.float64(float(node)))
         try:
@@ -199,8 +205,6 @@ class Resolver:
 
     def _symbol(self, symbol: sympy.Symbol, scope: Scope) -> Resolved:
         name, entry = symbol.name, scope.entry
-        if isinstance(symbol, Named):
-            return self._visit(symbol.formula, scope)
         if name in RESERVED:
             return Resolved(RESERVED[name])
         own = {p.name: p for p in entry.objective.parameters} if entry else {}

@@ -1,5 +1,7 @@
 """Global ethics: quality-of-life years summed over everyone who has the disease."""
 
+from sympy import evaluate
+
 from optdesign import Objective, Parameter, expect, hookimpl, named, outcome
 from optdesign_plugins.common import accrual_rate, population
 
@@ -15,44 +17,45 @@ under = Parameter("under", "The scenario: null, alternative, prior, or a true ef
 n, n_treatment, n_control = outcome.n, outcome.n_treatment, outcome.n_control
 p_treatment, p_control, success = outcome.p_treatment, outcome.p_control, outcome.success
 
-duration = named("duration", n / accrual_rate + therapy_duration)
-wait = named("wait", n / accrual_rate / 2)
-harm = named("harm", harm_probability * qol_harm * therapy_duration)
+with evaluate(False):
+    duration = named("duration", n / accrual_rate + therapy_duration)
+    wait = named("wait", n / accrual_rate / 2)
+    harm = named("harm", harm_probability * qol_harm * therapy_duration)
 
-treated_patient = named(
-    "treated_patient",
-    p_treatment * (qol_treated * (life_expectancy - wait) + qol_disease * wait)
-    + (1 - p_treatment) * qol_disease * life_expectancy
-    + harm,
-)
-control_patient = named(
-    "control_patient",
-    p_control * (qol_control * therapy_duration + qol_disease * (duration - therapy_duration))
-    + (1 - p_control) * qol_disease * duration,
-)
-qol_if_adopted = named("qol_if_adopted", p_treatment * qol_treated + (1 - p_treatment) * qol_disease)
-after_success = named("after_success", qol_if_adopted * (life_expectancy - duration - therapy_duration) + harm)
-after_failure = named("after_failure", qol_disease * (life_expectancy - duration))
+    treated_patient = named(
+        "treated_patient",
+        p_treatment * (qol_treated * (life_expectancy - wait) + qol_disease * wait)
+        + (1 - p_treatment) * qol_disease * life_expectancy
+        + harm,
+    )
+    control_patient = named(
+        "control_patient",
+        p_control * (qol_control * therapy_duration + qol_disease * (duration - therapy_duration))
+        + (1 - p_control) * qol_disease * duration,
+    )
+    qol_if_adopted = named("qol_if_adopted", p_treatment * qol_treated + (1 - p_treatment) * qol_disease)
+    after_success = named("after_success", qol_if_adopted * (life_expectancy - duration - therapy_duration) + harm)
+    after_failure = named("after_failure", qol_disease * (life_expectancy - duration))
 
-individual = expect(n_treatment * treated_patient + n_control * control_patient, under)
-collective = expect(
-    (population - n) * qol_disease * duration
-    + (population - n_treatment) * (success * after_success + (1 - success) * after_failure),
-    under,
-)
+    individual = expect(n_treatment * treated_patient + n_control * control_patient, under)
+    collective = expect(
+        (population - n) * qol_disease * duration
+        + (population - n_treatment) * (success * after_success + (1 - success) * after_failure),
+        under,
+    )
 
-global_ethics = Objective(
-    "global_ethics",
-    "Quality-of-life years of everyone who has the disease",
-    maximise=individual + collective,
-    parts={"individual": individual, "collective": collective},
-    conditions={
-        "the trial enrols no more than the population": n <= population,
-        "the trial and the therapy end within life_expectancy": duration + therapy_duration <= life_expectancy,
-        "a response is good, so p1 is above p0": expect(p_treatment - p_control, "alternative") > 0,
-    },
-    source="De Capitani and De Martini, Optimal Ethical Balance for Phase III Trials Planning",
-)
+    global_ethics = Objective(
+        "global_ethics",
+        "Quality-of-life years of everyone who has the disease",
+        maximise=individual + collective,
+        parts={"individual": individual, "collective": collective},
+        conditions={
+            "the trial enrols no more than the population": n <= population,
+            "the trial and the therapy end within life_expectancy": duration + therapy_duration <= life_expectancy,
+            "a response is good, so p1 is above p0": expect(p_treatment - p_control, "alternative") > 0,
+        },
+        source="De Capitani and De Martini, Optimal Ethical Balance for Phase III Trials Planning",
+    )
 
 
 @hookimpl

@@ -1,1 +1,66 @@
-"""Health gained, against money and against risk."""
+"""Health gained, against money and against risk. The source names these models only: the formulas are our reading."""
+
+from sympy import Max, evaluate
+
+from optdesign import Objective, Parameter, expect, hookimpl, named, outcome
+from optdesign_plugins.common import accrual_rate, population
+from optdesign_plugins.ethics import life_expectancy
+from optdesign_plugins.liu import SOURCE, cost
+
+health_per_unit = Parameter(
+    "health_per_unit", "Health that one unit of effect gives one patient", default=1, positive=True
+)
+side_effects = Parameter("side_effects", "Health that the new treatment costs each patient", range=(0, None))
+trial_harm = Parameter("trial_harm", "Health that taking part costs a patient in any arm", default=0, range=(0, None))
+
+n, n_treatment, n_control, success = outcome.n, outcome.n_treatment, outcome.n_control, outcome.success
+fits_population = {"the trial enrols no more than the population": n <= population}
+
+with evaluate(False):
+    health_change = named("health_change", health_per_unit * outcome.effect)
+    good = named("good", Max(0, health_change))
+    harm = named("harm", side_effects + Max(0, -health_change))
+
+    # Any success brings the treatment into use, so a false positive spreads its harm.
+    treated = named("treated", n_treatment + success * (population - n))
+    benefit = expect(treated * good, "prior")
+    risk = expect(treated * harm + n * trial_harm, "prior")
+    health_gained = expect(treated * (health_change - side_effects) - n * trial_harm, "prior")
+    expected_cost = expect(cost, "prior")
+
+    # After a success the controls switch to the treatment, for the share of their lives that is left.
+    life_left = named("life_left", Max(0, 1 - n / (accrual_rate * life_expectancy)))
+    exposed = named("exposed", n_treatment + success * n_control * life_left)
+    # Totals over the mean size: a participant is more likely to be in a trial that goes on than in one that stops.
+    participants = named("participants", expect(n, "prior"))
+    own_benefit = expect(exposed * good, "prior") / participants
+    own_risk = expect(exposed * harm + n * trial_harm, "prior") / participants
+
+    health_per_cost = Objective(
+        "health_per_cost",
+        "Expected health gained per unit of money spent on the trial",
+        maximise=health_gained / expected_cost,
+        parts={"health_gained": health_gained, "expected_cost": expected_cost},
+        conditions=fits_population,
+        source=f"Our reading of the health-economic model in {SOURCE}",
+    )
+    population_benefit_risk = Objective(
+        "population_benefit_risk",
+        "Health benefit per unit of health risk, for all patients",
+        maximise=benefit / risk,
+        parts={"benefit": benefit, "risk": risk},
+        conditions=fits_population,
+        source=f"Our reading of the ethical model in {SOURCE}",
+    )
+    personal_benefit_risk = Objective(
+        "personal_benefit_risk",
+        "Health benefit per unit of health risk, for one participant",
+        maximise=own_benefit / own_risk,
+        parts={"benefit": own_benefit, "risk": own_risk},
+        source=f"Our reading of the personal model in {SOURCE}",
+    )
+
+
+@hookimpl
+def optdesign_objectives() -> list[Objective]:
+    return [health_per_cost, population_benefit_risk, personal_benefit_risk]

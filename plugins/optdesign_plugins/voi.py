@@ -1,9 +1,11 @@
 """Value of information: society's expected gain over treating everyone with the control."""
 
-from sympy import Max
+from sympy import Max, evaluate
 
 from optdesign import Objective, Parameter, expect, hookimpl, named, outcome, where
 from optdesign_plugins.common import cost_per_patient, fixed_cost, population
+
+SOURCE = "Pearce et al. (2018), Value of information methods to design a clinical trial in a small population"
 
 enrolled_fraction = Parameter(
     "enrolled_fraction", "Share of patients who join the trial while it runs", range=(0, 1), positive=True
@@ -13,24 +15,25 @@ value_per_unit = Parameter("value_per_unit", "Worth of one unit of effect in one
 uptake = Parameter("uptake", "Share of later patients who take an approved treatment", default=1, range=(0, 1))
 
 n = outcome.n
-gain = named("gain", value_per_unit * outcome.effect - treatment_cost)
-later_patients = named("later_patients", population - n / enrolled_fraction)
-trial_cost = named("trial_cost", cost_per_patient * n + fixed_cost * where(n > 0))
+with evaluate(False):
+    gain = named("gain", value_per_unit * outcome.effect - treatment_cost)
+    later_patients = named("later_patients", population - n / enrolled_fraction)
+    trial_cost = named("trial_cost", cost_per_patient * n + fixed_cost * where(n > 0))
 
-value = expect(gain * later_patients * uptake * outcome.success + gain * outcome.n_treatment - trial_cost, "prior")
-value_without_trial = Max(0, expect(gain * population * uptake, "prior"), evaluate=False)
+    value = expect(gain * later_patients * uptake * outcome.success + gain * outcome.n_treatment - trial_cost, "prior")
+    value_without_trial = Max(0, expect(gain * population * uptake, "prior"))
 
-voi = Objective(
-    "voi",
-    "Society's expected gain over treating everyone with the control",
-    maximise=value,
-    parts={"value_without_trial": value_without_trial, "net_gain_of_trial": value - value_without_trial},
-    conditions={
-        "the trial enrols no more than enrolled_fraction of the population": n <= enrolled_fraction * population
-    },
-    needs_prior=True,
-    source="Pearce et al. (2018), Value of information methods to design a clinical trial in a small population",
-)
+    voi = Objective(
+        "voi",
+        "Society's expected gain over treating everyone with the control",
+        maximise=value,
+        parts={"value_without_trial": value_without_trial, "net_gain_of_trial": value - value_without_trial},
+        conditions={
+            "the trial enrols no more than enrolled_fraction of the population": n <= enrolled_fraction * population
+        },
+        needs_prior=True,
+        source=SOURCE,
+    )
 
 
 @hookimpl

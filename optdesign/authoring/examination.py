@@ -1,0 +1,249 @@
+"""The checks on one objective."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from optdesign import progress
+from optdesign.authoring.findings import ObjectiveCheck
+from optdesign.authoring.probes import (
+    DESIGNS,
+    ENDPOINTS,
+    EVERY_N_UP_TO,
+    Probe,
+    made_up_values,
+    scan,
+    sizes_up_to,
+    trial_spec,
+)
+from optdesign.errors import SpecError, listed, located, suggest
+from optdesign.formula.functions import Expect, as_number
+from optdesign.formula.objective import Objective
+from optdesign.formula.program import check_compilable
+from optdesign.formula.symbols import RESERVED, Named, Parameter, nodes_in, symbols_in
+from optdesign.problem import Goal, Problem
+from optdesign.registry import Registry
+from optdesign.results import Result
+from optdesign.simulation.data import is_approximate
+from optdesign.solvers.audit import audited_values, meets
+from optdesign.spec.load import build_problem
+from optdesign.studies.figures import result_for
+from optdesign.studies.simulate import objective_key, simulate
+from optdesign.studies.solve import solve_goal
+from optdesign.words import number
+
+RUNS = 40_000
+SEARCH_SECONDS = 30
+GUARD = "Guard it with where(), or state where it holds under conditions=."
+
+
+class Examination:
+    """Stops at the first kind of fault, since each check rests on those before it."""
+
+    def __init__(self, objective: Objective, registry: Registry) -> None:
+        self.objective, self.registry = objective, registry
+        self.passed: list[tuple[str, str]] = []
+        self.warnings: list[str] = []
+
+    def run(self, problem: Problem | None = None, goal: Goal | None = None) -> ObjectiveCheck:
+        """On the spec's problem if there is one, and else on stand-in trials."""
+        faults: tuple[str, ...] = ()
+        runs_on = {}
+        try:
+            with located(f"{self.objective.name}:"):
+                self._check_symbols()
+                self._check_borrowing()
+                probe = self._on_stand_ins() if problem is None or goal is None else self._on_spec(problem, goal)
+                runs_on = {family: self._endpoints(probe, family) for family in self.registry.families}
+        except SpecError as error:
+            faults = error.args
+        return ObjectiveCheck(self.objective.name, tuple(self.passed), faults, tuple(self.warnings), runs_on)
+
+    def _check_symbols(self) -> None:
+        parameters = self.objective.parameters
+        formulas = self.objective._formulas() + [each.default for each in parameters if each.default is not None]
+        known = {*RESERVED, *(each.name for each in parameters), *self.registry.objectives}
+        faults = []
+        for name in sorted({symbol.name for symbol in symbols_in(formulas)} - known):
+            near = hint + " " if (hint := suggest(name, known)).startswith("Did") else ""
+            faults.append(f'the symbol {name} is not declared. {near}Make it Parameter("{name}", "What it means").')
+        if faults:
+            raise SpecError(*faults)
+        for formula in formulas:
+            _check_functions(formula)
+        if bare := [each.name for each in parameters if not each.description]:
+            self.warnings.append(f"Users will see no description of {listed(bare)}.")
+        self.passed.append(("Symbols", "all are declared, and every function compiles"))
+
+    def _check_borrowing(self) -> None:
+        """`other.formula` and `other.parts` are bare expressions, which leave their objective's conditions behind."""
+        own, parameters = set(nodes_in([self.objective.formula])), set(self.objective.parameters)
+        for other in self.registry.objectives.values():
+            terms = [node for node in nodes_in([other.formula]) if isinstance(node, Expect) and node.has(Parameter)]
+            for reason, test in other.conditions.items():
+                applies = own.intersection(terms) and test.atoms(Parameter) <= parameters
+                if applies and test not in self.objective.conditions.values():
+                    self.warnings.append(
+                        f"It uses a part of {other.name} without the condition that {reason}. "
+                        f"If that still applies, add conditions={other.name}.conditions."
+                    )
+
+    def _on_stand_ins(self) -> Probe:
+        probe, endpoint, sizes = self._usable_probe()
+        self._passed_range(f"on a {endpoint} trial", sizes)
+        self._check_range_ends(probe, endpoint, sizes)
+        self._simulate_stand_ins(probe, endpoint, sizes)
+        return probe
+
+    def _passed_range(self, setting: str, sizes: Any) -> None:
+        self.passed.append(("Outcomes", "they stand only inside expect"))
+        self.passed.append(("Values", f"finite for n from {sizes[0]:,} to {sizes[-1]:,}, {setting}"))
+
+    def _usable_probe(self) -> tuple[Probe, str, Any]:
+        """The first stand-in trial, and made-up values, on which the objective is finite wherever it claims to hold."""
+        refusals, undefined, small = [], [], []
+        for values in made_up_values(self.objective):
+            probe = Probe(self.objective, self.registry, values)
+            for endpoint in ENDPOINTS:
+                progress.report(f"trying {self.objective.name} on a {endpoint} trial")
+                try:
+                    problem = probe.problem(endpoint)
+                except SpecError as error:
+                    refusals.append(error)
+                    continue
+                found = scan(problem, problem.goal(None), sizes_up_to(EVERY_N_UP_TO))
+                if found.undefined:
+                    undefined.append(f"{found.fault()}, on a {endpoint} trial{probe.in_words()}.")
+                elif DESIGNS["simon"]["n"] in found.sizes and DESIGNS["fixed"]["n"] in found.sizes:
+                    return probe, endpoint, found.sizes
+                elif len(found.sizes):
+                    small.append((probe, endpoint, found.sizes))
+                break
+        if small and not undefined:
+            return small[0]
+        if undefined:
+            raise SpecError(f"{undefined[0]} {GUARD} If these made-up inputs are unfair to it, give --spec.")
+        if refusals and not any("do not meet" in str(error) for error in refusals):
+            # A trial with every outcome tells the real fault; another may only lack one.
+            raise refusals[min(len(refusals) - 1, list(ENDPOINTS).index("two-arm binary"))]
+        raise SpecError("no made-up inputs meet its conditions. Check them, or give --spec with inputs that do.")
+
+    def _check_range_ends(self, probe: Probe, endpoint: str, sizes: Any) -> None:
+        for parameter in self.objective.parameters:
+            for end in {end for end in parameter.range if end is not None and parameter.allows(end)}:
+                try:
+                    problem = replace(probe, values={**probe.values, parameter.name: end}).problem(endpoint)
+                    undefined = bool(scan(problem, problem.goal(None), sizes[:: 1 + len(sizes) // 5]).undefined)
+                except SpecError as error:  # a condition may rule this end out, which is as good as a range
+                    undefined = "not a real number" in str(error)
+                if undefined:
+                    remedy = "Give it positive=True." if end == 0 == parameter.range[0] else "Narrow its range."
+                    self.warnings.append(f"It is not finite at {parameter.name} = {end:g}, which is allowed. {remedy}")
+
+    def _simulate_stand_ins(self, probe: Probe, endpoint: str, sizes: Any) -> None:
+        n = int(min(sizes, key=lambda size: (size % 2, abs(size - DESIGNS["fixed"]["n"]))))
+        staged = [("one-arm binary", "simon"), ("normal", "two_stage")]
+        results = [_sample(probe, endpoint, "fixed", n=n), *(_sample(probe, *each) for each in staged)]
+        if not self._simulate([result for result in results if result is not None]):
+            self.warnings.append("It runs on no stand-in trial with exact figures, so simulation could not confirm it.")
+
+    def _simulate(self, results: list[Result]) -> bool:
+        """Whether any was confirmed. Where the figures rest on a normal approximation, a difference proves nothing."""
+        agreed = []
+        for result in results:
+            assert result.design is not None
+            trial = result.problem.assumptions.trial
+            drawn = simulate(result, runs=None if is_approximate(trial) else RUNS)
+            found = drawn.simulated[objective_key(result.objective.name)]
+            figures = (
+                f"{number(found.computed, 5)} computed, {number(found.estimate, 5)} simulated (standard error "
+                f"{number(found.se, 2)}), on a {result.design.family} design with n = {result.design.n_max:,}"
+            )
+            if found.agrees:
+                agreed.append(figures)
+            elif not is_approximate(trial):
+                raise SpecError(
+                    f"it disagrees with {drawn.runs:,} simulated trials: {figures}. Its payoff may spike or swing with "
+                    "the effect, or have no finite mean. Smooth it, or write each jump with where(), Max or Min."
+                )
+            self.warnings += [each.message for each in result.warnings if each.code == "numerical_error"]
+        self.passed += [("Simulation", figures) for figures in agreed]
+        return bool(agreed)
+
+    def _on_spec(self, problem: Problem, goal: Goal) -> Probe:
+        def finite_sizes(largest: int) -> Any:
+            if (found := scan(problem, goal, sizes_up_to(largest))).undefined:
+                raise SpecError(f"{found.fault()}, in {problem.source}. {GUARD}")
+            return found.sizes
+
+        sizes = finite_sizes(EVERY_N_UP_TO)
+        result = solve_goal(problem, goal, None, clock := progress.Clock(SEARCH_SECONDS))
+        if clock.interrupted:
+            raise KeyboardInterrupt
+        if result.design is None:
+            raise SpecError(f"no design meets the constraints of {problem.source}, so none can be simulated.")
+        for caution in result.warnings:
+            if caution.code == "undefined":
+                raise SpecError(f"{caution.message} {GUARD}")
+        if 2 * result.design.n_max > EVERY_N_UP_TO:
+            sizes = finite_sizes(2 * result.design.n_max)
+        self._passed_range(f"in {problem.source}", sizes if len(sizes) else [result.design.n_max])
+        confirmed = self._simulate([result])
+        # The spec's own values may suit no other trial, as when they name a rate or a scenario.
+        given = {name: value for name, value in goal.inputs.items() if not isinstance(value, sympy.Expr)}
+        try:
+            probe, endpoint, sizes = self._usable_probe()
+        except SpecError:
+            probe, endpoint, sizes = Probe(self.objective, self.registry, given), "normal", np.array([40])
+        if not confirmed:
+            self._simulate_stand_ins(probe, endpoint, sizes)
+        return probe
+
+    def _endpoints(self, probe: Probe, family: str) -> dict[str, bool]:
+        """Whether it runs, for each endpoint that the family has."""
+        runs = {}
+        for endpoint in ENDPOINTS:
+            try:
+                build_problem(trial_spec(endpoint, family), "", Registry())
+            except SpecError:
+                continue
+            runs[endpoint] = _runs(probe, endpoint, family)
+        return runs
+
+
+def _check_functions(formula: sympy.Expr) -> None:
+    node = as_number(formula)
+    if isinstance(node, Named):
+        _check_functions(node.formula)
+    elif not (node.is_Symbol or node.is_Number or node.is_NumberSymbol):
+        if not isinstance(node, Expect):
+            check_compilable(node)
+        for arg in node.args:
+            _check_functions(arg)
+
+
+def _sample(probe: Probe, endpoint: str, family: str, **pins: Any) -> Result | None:
+    """A pinned design's figures, if the objective has a value there."""
+    try:
+        problem = probe.problem(endpoint, family, **pins)
+        result = result_for(problem, problem.goal(None), problem.families[0].pinned(), "evaluated")
+    except SpecError:
+        return None
+    return None if result.objective.value is None else result
+
+
+def _runs(probe: Probe, endpoint: str, family: str) -> bool:
+    """It has the outcomes that it needs, and a value on a sample design that meets its conditions."""
+    try:
+        problem = probe.problem(endpoint, family)
+    except SpecError:
+        return False
+    if family not in DESIGNS:
+        return _runs(probe, endpoint, "fixed")
+    goal = problem.goal(None)
+    formulas = [goal.formula, *(each.quantity for each in goal.conditions)]
+    value, *quantities = audited_values(problem.assumptions, formulas, problem.families[0].pinned())
+    return math.isfinite(value) or not all(map(meets, goal.conditions, quantities))

@@ -1,0 +1,127 @@
+"""Stand-in trials, designs and parameter values, on which an objective is tried."""
+
+import random
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.designs.fixed import FixedBatch
+from optdesign.errors import SpecError
+from optdesign.formula.objective import Objective
+from optdesign.formula.symbols import Parameter, characteristic
+from optdesign.problem import Goal, Problem
+from optdesign.registry import Registry
+from optdesign.scoring.scorer import Scorer
+from optdesign.spec.load import build_problem
+
+# Each prior reaches harm as well as benefit. Those whose figures are exact come first, for the sake of simulation.
+RATES, BETA = {"type": "binary", "p0": 0.2, "p1": 0.4}, {"type": "beta", "a": 4, "b": 8}
+NORMAL = {"type": "normal", "mean": 0.3, "sd": 0.25}
+ENDPOINTS: dict[str, dict[str, Any]] = {
+    "normal": {"endpoint": {"type": "normal", "delta": 0.5, "sd": 1}, "prior": NORMAL},
+    "one-arm binary": {"endpoint": {**RATES, "arms": 1}, "prior": BETA},
+    "two-arm binary": {"endpoint": RATES, "prior": BETA},
+    "survival": {"endpoint": {"type": "survival", "hazard_ratio": 0.6, "event_probability": 0.8}, "prior": NORMAL},
+}
+# One design of each family that is short to pin. Another family is judged by the outcomes that it has.
+DESIGNS: dict[str, dict[str, Any]] = {
+    "fixed": {"n": 40},
+    "no_trial": {"adopt": True},
+    "simon": {"r1": 3, "n1": 13, "r": 12, "n": 43},
+    "gehan": {"half_width": 0.15},
+    "precision": {"half_width": 0.15},
+    "two_stage": {"n1": 20, "n": 40, "futility_bound": 0.3, "critical_value": 1.7},
+}
+DRAWS = 60
+EVERY_N_UP_TO = 1_000
+BATCH = 250
+
+
+@dataclass(frozen=True)
+class Probe:
+    """An objective with values for its parameters."""
+
+    objective: Objective
+    registry: Registry
+    values: Mapping[str, Any]
+
+    def problem(self, endpoint: str, family: str = "fixed", **pins: Any) -> Problem:
+        spec = trial_spec(endpoint, family, **pins)
+        name = self.objective.name
+        try:
+            return build_problem(spec | {"parameters": self.values, "objectives": {name: {}}}, "", self.registry)
+        except SpecError as error:
+            raise SpecError(
+                *(fault.partition(f"[objectives.{name}] ")[2] or fault[2:] for fault in error.args)
+            ) from None
+
+    def in_words(self) -> str:
+        return "".join(f", {name} = {value}" for name, value in self.values.items())
+
+
+def trial_spec(endpoint: str, family: str, **pins: Any) -> dict[str, Any]:
+    design = {"family": family, **DESIGNS.get(family, {}), **pins}
+    return {**ENDPOINTS[endpoint], "test": {"alpha": 0.05}, "design": design}
+
+
+def made_up_values(objective: Objective) -> Iterator[dict[str, float]]:
+    """Values within range for the parameters that have no default. They differ in size, to meet any condition."""
+    rng, open_ones = random.Random(0), [each for each in objective.parameters if each.default is None]
+    for _ in range(DRAWS if open_ones else 1):
+        yield {each.name: _made_up(each, rng) for each in open_ones}
+
+
+def _made_up(parameter: Parameter, rng: random.Random) -> float:
+    low, high = parameter.range
+    low = max(low or 0.0, 0.0) if parameter.positive else low
+    size = 10 ** rng.uniform(-2, 4)
+    if low is not None and high is not None:
+        value = low + (high - low) * rng.uniform(0.1, 0.9)
+    else:
+        value = high - size if high is not None else max(low or 0.0, 0.0) + size
+    rounded = float(f"{value:.3g}")
+    return rounded if parameter.allows(rounded) else value
+
+
+def sizes_up_to(largest: int) -> Array:
+    """Every size at first, since a division by zero may strike at just one."""
+    beyond = np.geomspace(EVERY_N_UP_TO, max(largest, EVERY_N_UP_TO), 200).round()
+    sizes = np.unique(np.concatenate([np.arange(2, EVERY_N_UP_TO), beyond])).astype(int)
+    return sizes[sizes <= largest]
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The sizes at which an objective claims to hold, and for each of its formulas those where it has no value."""
+
+    sizes: Array
+    undefined: Mapping[str, Array]
+
+    def fault(self) -> str:
+        name, sizes = next(iter(self.undefined.items()))
+        span = f"n = {sizes[0]:,}" + (f" and {len(sizes) - 1:,} more sizes up to {sizes[-1]:,}" * (len(sizes) > 1))
+        return f"{name} is not finite at {span}"
+
+
+def scan(problem: Problem, goal: Goal, sizes: Array) -> Scan:
+    """Scores a fixed design of each size that the objective's conditions and the spec's limits on n allow."""
+    trial = problem.assumptions.trial
+    formulas = {"its value": goal.formula} | {f"its part {name}": part for name, part in goal.parts.items()}
+    formulas |= {} if goal.tie_break is None else {"its tie break": goal.tie_break}
+    caps = [each for each in (*problem.constraints, *goal.constraints) if each.quantity == characteristic.n_max]
+    limits = [*goal.conditions, *caps]
+    scorer = Scorer(problem.assumptions, [*formulas.values(), *(each.quantity for each in limits)], order=4)
+    sizes, columns = sizes[sizes >= trial.arms + (trial.method == "t")], []
+    for n in np.array_split(sizes, 1 + len(sizes) // BATCH):
+        control = n // 2 * (trial.arms - 1)
+        # Any threshold will do at which success and failure are both possible.
+        threshold = n // 4 if trial.counts_responses else np.full(n.shape, 1.96)
+        columns.append(np.array(np.broadcast_arrays(n, *scorer.score(FixedBatch(n - control, control, threshold))))[1:])
+    values, allowed = np.hstack(columns), np.ones(len(sizes), bool)
+    for limit, row in zip(limits, values[len(formulas) :], strict=True):
+        allowed &= limit.holds(row)
+    undefined = {name: sizes[allowed & ~np.isfinite(row)] for name, row in zip(formulas, values, strict=False)}
+    return Scan(sizes[allowed], {name: bad for name, bad in undefined.items() if len(bad)})
