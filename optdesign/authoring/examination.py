@@ -8,6 +8,8 @@ import numpy as np
 import sympy
 
 from optdesign import progress
+from optdesign.arrays import Array
+from optdesign.authoring.agreement import RUNS, compare_with_simulation
 from optdesign.authoring.findings import ObjectiveCheck
 from optdesign.authoring.probes import (
     DESIGNS,
@@ -31,11 +33,8 @@ from optdesign.simulation.data import is_approximate
 from optdesign.solvers.audit import audited_values, meets
 from optdesign.spec.load import build_problem
 from optdesign.studies.figures import result_for
-from optdesign.studies.simulate import objective_key, simulate
 from optdesign.studies.solve import solve_goal
-from optdesign.words import number
 
-RUNS = 40_000
 SEARCH_SECONDS = 30
 GUARD = "Guard it with where(), or state where it holds under conditions=."
 
@@ -60,7 +59,9 @@ class Examination:
                 runs_on = {family: self._endpoints(probe, family) for family in self.registry.families}
         except SpecError as error:
             faults = error.args
-        return ObjectiveCheck(self.objective.name, tuple(self.passed), faults, tuple(self.warnings), runs_on)
+        return ObjectiveCheck(
+            self.objective.name, tuple(self.passed), faults, tuple(dict.fromkeys(self.warnings)), runs_on
+        )
 
     def _check_symbols(self) -> None:
         parameters = self.objective.parameters
@@ -93,16 +94,16 @@ class Examination:
 
     def _on_stand_ins(self) -> Probe:
         probe, endpoint, sizes = self._usable_probe()
-        self._passed_range(f"on a {endpoint} trial", sizes)
+        self._passed_range(f"on a {endpoint} trial{' with made-up inputs' * bool(probe.values)}", sizes)
         self._check_range_ends(probe, endpoint, sizes)
         self._simulate_stand_ins(probe, endpoint, sizes)
         return probe
 
-    def _passed_range(self, setting: str, sizes: Any) -> None:
+    def _passed_range(self, setting: str, sizes: Array) -> None:
         self.passed.append(("Outcomes", "they stand only inside expect"))
         self.passed.append(("Values", f"finite for n from {sizes[0]:,} to {sizes[-1]:,}, {setting}"))
 
-    def _usable_probe(self) -> tuple[Probe, str, Any]:
+    def _usable_probe(self) -> tuple[Probe, str, Array]:
         """The first stand-in trial, and made-up values, on which the objective is finite wherever it claims to hold."""
         refusals, undefined, small = [], [], []
         for values in made_up_values(self.objective):
@@ -131,7 +132,7 @@ class Examination:
             raise refusals[min(len(refusals) - 1, list(ENDPOINTS).index("two-arm binary"))]
         raise SpecError("no made-up inputs meet its conditions. Check them, or give --spec with inputs that do.")
 
-    def _check_range_ends(self, probe: Probe, endpoint: str, sizes: Any) -> None:
+    def _check_range_ends(self, probe: Probe, endpoint: str, sizes: Array) -> None:
         for parameter in self.objective.parameters:
             for end in {end for end in parameter.range if end is not None and parameter.allows(end)}:
                 try:
@@ -143,7 +144,7 @@ class Examination:
                     remedy = "Give it positive=True." if end == 0 == parameter.range[0] else "Narrow its range."
                     self.warnings.append(f"It is not finite at {parameter.name} = {end:g}, which is allowed. {remedy}")
 
-    def _simulate_stand_ins(self, probe: Probe, endpoint: str, sizes: Any) -> None:
+    def _simulate_stand_ins(self, probe: Probe, endpoint: str, sizes: Array) -> None:
         n = int(min(sizes, key=lambda size: (size % 2, abs(size - DESIGNS["fixed"]["n"]))))
         staged = [("one-arm binary", "simon"), ("normal", "two_stage")]
         results = [_sample(probe, endpoint, "fixed", n=n), *(_sample(probe, *each) for each in staged)]
@@ -152,29 +153,23 @@ class Examination:
 
     def _simulate(self, results: list[Result]) -> bool:
         """Whether any was confirmed. Where the figures rest on a normal approximation, a difference proves nothing."""
-        agreed = []
+        confirmed = False
         for result in results:
-            assert result.design is not None
-            trial = result.problem.assumptions.trial
-            drawn = simulate(result, runs=None if is_approximate(trial) else RUNS)
-            found = drawn.simulated[objective_key(result.objective.name)]
-            figures = (
-                f"{number(found.computed, 5)} computed, {number(found.estimate, 5)} simulated (standard error "
-                f"{number(found.se, 2)}), on a {result.design.family} design with n = {result.design.n_max:,}"
-            )
-            if found.agrees:
-                agreed.append(figures)
-            elif not is_approximate(trial):
-                raise SpecError(
-                    f"it disagrees with {drawn.runs:,} simulated trials: {figures}. Its payoff may spike or swing with "
-                    "the effect, or have no finite mean. Smooth it, or write each jump with where(), Max or Min."
-                )
             self.warnings += [each.message for each in result.warnings if each.code == "numerical_error"]
-        self.passed += [("Simulation", figures) for figures in agreed]
-        return bool(agreed)
+            if is_approximate(result.problem.assumptions.trial):
+                continue
+            agreement = compare_with_simulation(result)
+            if not agreement.holds:
+                raise SpecError(
+                    f"it disagrees with {RUNS:,} simulated trials: {agreement.figures}. Its payoff may spike or swing "
+                    "with the effect, or have no finite mean. Smooth it, or write each jump with where(), Max or Min."
+                )
+            self.passed.append(("Simulation", agreement.figures))
+            confirmed = True
+        return confirmed
 
     def _on_spec(self, problem: Problem, goal: Goal) -> Probe:
-        def finite_sizes(largest: int) -> Any:
+        def finite_sizes(largest: int) -> Array:
             if (found := scan(problem, goal, sizes_up_to(largest))).undefined:
                 raise SpecError(f"{found.fault()}, in {problem.source}. {GUARD}")
             return found.sizes
@@ -190,7 +185,7 @@ class Examination:
                 raise SpecError(f"{caution.message} {GUARD}")
         if 2 * result.design.n_max > EVERY_N_UP_TO:
             sizes = finite_sizes(2 * result.design.n_max)
-        self._passed_range(f"in {problem.source}", sizes if len(sizes) else [result.design.n_max])
+        self._passed_range(f"in {problem.source}", sizes if len(sizes) else np.array([result.design.n_max]))
         confirmed = self._simulate([result])
         # The spec's own values may suit no other trial, as when they name a rate or a scenario.
         given = {name: value for name, value in goal.inputs.items() if not isinstance(value, sympy.Expr)}
@@ -199,6 +194,7 @@ class Examination:
         except SpecError:
             probe, endpoint, sizes = Probe(self.objective, self.registry, given), "normal", np.array([40])
         if not confirmed:
+            self.passed.append(("Stand-ins", "simulated in place of the spec's trial, whose figures are approximate"))
             self._simulate_stand_ins(probe, endpoint, sizes)
         return probe
 

@@ -31,8 +31,8 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "fixed": {"n": 40},
     "no_trial": {"adopt": True},
     "simon": {"r1": 3, "n1": 13, "r": 12, "n": 43},
-    "gehan": {"half_width": 0.15},
-    "precision": {"half_width": 0.15},
+    "gehan": {"n1": 14, "n": 40, "half_width": 0.15},
+    "precision": {"n": 40, "half_width": 0.15},
     "two_stage": {"n1": 20, "n": 40, "futility_bound": 0.3, "critical_value": 1.7},
 }
 DRAWS = 60
