@@ -38,8 +38,12 @@ def compare_with_simulation(result: Result) -> Agreement:
         # An ending too rare to turn up leaves no spread in the sample, so the computed spread counts too.
         spread = max(seen_se, math.sqrt(max(0.0, square - mean * mean) / RUNS))
         holds &= abs(simulated - mean) <= STANDARD_ERRORS * spread + 1e-9 * abs(mean)
+    # A sum that moves more than the simulation does, on finer nodes, agrees only by luck.
+    if any(each.code == "numerical_error" for each in result.warnings):
+        holds &= (result.objective.numerical_error or 0.0) <= se
+    error = "" if holds else f" (numerical error {number(result.objective.numerical_error, 2)})"
     figures = (
-        f"{number(result.objective.value, 5)} computed, {number(value, 5)} simulated (standard error "
-        f"{number(se, 2)}), on a {design.family} design with n = {design.n_max:,}"
+        f"{number(result.objective.value, 5)} computed{error}, {number(value, 5)} simulated "
+        f"(standard error {number(se, 2)}), on a {design.family} design with n = {design.n_max:,}"
     )
     return Agreement(holds, figures)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from optdesign.authoring.examination import Examination
 from optdesign.authoring.findings import PluginCheck
+from optdesign.authoring.reading import check_symbols
 from optdesign.errors import SpecError
 from optdesign.formula.objective import Objective
 from optdesign.loading import Plugin
@@ -32,6 +33,8 @@ def examine(plugin: Target, spec: Source | None) -> PluginCheck:
     registry, objectives = _find(plugin)
     goals = []
     if spec is not None:
+        for objective in objectives:  # first, or the spec would be blamed for lacking an undeclared symbol
+            check_symbols(objective, registry)
         problem = load(spec, plugins=registry.files, objectives=registry.given)
         names = {each.name for each in objectives}
         if not any(goal.objective.name in names for goal in problem.goals.values()):

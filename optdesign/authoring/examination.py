@@ -16,22 +16,19 @@ from optdesign.authoring.probes import (
     ENDPOINTS,
     EVERY_N_UP_TO,
     Probe,
+    endpoints_of,
     made_up_values,
     scan,
     sizes_up_to,
-    trial_spec,
 )
-from optdesign.errors import SpecError, listed, located, suggest
-from optdesign.formula.functions import Expect, as_number
+from optdesign.authoring.reading import check_symbols, doubts_about
+from optdesign.errors import SpecError, located
 from optdesign.formula.objective import Objective
-from optdesign.formula.program import check_compilable
-from optdesign.formula.symbols import RESERVED, Named, Parameter, nodes_in, symbols_in
 from optdesign.problem import Goal, Problem
 from optdesign.registry import Registry
 from optdesign.results import Result
 from optdesign.simulation.data import is_approximate
 from optdesign.solvers.audit import audited_values, meets
-from optdesign.spec.load import build_problem
 from optdesign.studies.figures import result_for
 from optdesign.studies.solve import solve_goal
 
@@ -53,44 +50,21 @@ class Examination:
         runs_on = {}
         try:
             with located(f"{self.objective.name}:"):
-                self._check_symbols()
-                self._check_borrowing()
+                check_symbols(self.objective, self.registry)
+                self.passed.append(("Symbols", "all are declared, and every function compiles"))
+                self.warnings += doubts_about(self.objective, self.registry)
                 probe = self._on_stand_ins() if problem is None or goal is None else self._on_spec(problem, goal)
-                runs_on = {family: self._endpoints(probe, family) for family in self.registry.families}
+                runs_on = {
+                    family: {
+                        endpoint: _runs(probe, endpoint, family) for endpoint in endpoints_of(family, self.registry)
+                    }
+                    for family in self.registry.families
+                }
         except SpecError as error:
             faults = error.args
         return ObjectiveCheck(
             self.objective.name, tuple(self.passed), faults, tuple(dict.fromkeys(self.warnings)), runs_on
         )
-
-    def _check_symbols(self) -> None:
-        parameters = self.objective.parameters
-        formulas = self.objective._formulas() + [each.default for each in parameters if each.default is not None]
-        known = {*RESERVED, *(each.name for each in parameters), *self.registry.objectives}
-        faults = []
-        for name in sorted({symbol.name for symbol in symbols_in(formulas)} - known):
-            near = hint + " " if (hint := suggest(name, known)).startswith("Did") else ""
-            faults.append(f'the symbol {name} is not declared. {near}Make it Parameter("{name}", "What it means").')
-        if faults:
-            raise SpecError(*faults)
-        for formula in formulas:
-            _check_functions(formula)
-        if bare := [each.name for each in parameters if not each.description]:
-            self.warnings.append(f"Users will see no description of {listed(bare)}.")
-        self.passed.append(("Symbols", "all are declared, and every function compiles"))
-
-    def _check_borrowing(self) -> None:
-        """`other.formula` and `other.parts` are bare expressions, which leave their objective's conditions behind."""
-        own, parameters = set(nodes_in([self.objective.formula])), set(self.objective.parameters)
-        for other in self.registry.objectives.values():
-            terms = [node for node in nodes_in([other.formula]) if isinstance(node, Expect) and node.has(Parameter)]
-            for reason, test in other.conditions.items():
-                applies = own.intersection(terms) and test.atoms(Parameter) <= parameters
-                if applies and test not in self.objective.conditions.values():
-                    self.warnings.append(
-                        f"It uses a part of {other.name} without the condition that {reason}. "
-                        f"If that still applies, add conditions={other.name}.conditions."
-                    )
 
     def _on_stand_ins(self) -> Probe:
         probe, endpoint, sizes = self._usable_probe()
@@ -197,28 +171,6 @@ class Examination:
             self.passed.append(("Stand-ins", "simulated in place of the spec's trial, whose figures are approximate"))
             self._simulate_stand_ins(probe, endpoint, sizes)
         return probe
-
-    def _endpoints(self, probe: Probe, family: str) -> dict[str, bool]:
-        """Whether it runs, for each endpoint that the family has."""
-        runs = {}
-        for endpoint in ENDPOINTS:
-            try:
-                build_problem(trial_spec(endpoint, family), "", Registry())
-            except SpecError:
-                continue
-            runs[endpoint] = _runs(probe, endpoint, family)
-        return runs
-
-
-def _check_functions(formula: sympy.Expr) -> None:
-    node = as_number(formula)
-    if isinstance(node, Named):
-        _check_functions(node.formula)
-    elif not (node.is_Symbol or node.is_Number or node.is_NumberSymbol):
-        if not isinstance(node, Expect):
-            check_compilable(node)
-        for arg in node.args:
-            _check_functions(arg)
 
 
 def _sample(probe: Probe, endpoint: str, family: str, **pins: Any) -> Result | None:

@@ -9,7 +9,7 @@ from optdesign.output.document import Block, Displayed, Facts, Heading, Paragrap
 
 @dataclass(frozen=True)
 class ObjectiveCheck:
-    """`passed` pairs each check with what it saw. `runs_on[family][endpoint]` covers the endpoints that a family has."""
+    """`passed` pairs each check with what it saw. `runs_on[family][endpoint]` covers each family's endpoints."""
 
     name: str
     passed: tuple[tuple[str, str], ...]

@@ -9,13 +9,14 @@ import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.designs.fixed import FixedBatch
-from optdesign.errors import SpecError
+from optdesign.errors import Faults, SpecError
 from optdesign.formula.objective import Objective
 from optdesign.formula.symbols import Parameter, characteristic
 from optdesign.problem import Goal, Problem
 from optdesign.registry import Registry
 from optdesign.scoring.scorer import Scorer
 from optdesign.spec.load import build_problem
+from optdesign.spec.setting import read_setting
 
 # Each prior reaches harm as well as benefit. Those whose figures are exact come first, for the sake of simulation.
 RATES, BETA = {"type": "binary", "p0": 0.2, "p1": 0.4}, {"type": "beta", "a": 4, "b": 8}
@@ -65,6 +66,15 @@ class Probe:
 def trial_spec(endpoint: str, family: str, **pins: Any) -> dict[str, Any]:
     design = {"family": family, **DESIGNS.get(family, {}), **pins}
     return {**ENDPOINTS[endpoint], "test": {"alpha": 0.05}, "design": design}
+
+
+def endpoints_of(family: str, registry: Registry) -> list[str]:
+    """The stand-in endpoints on which the family has designs."""
+    found = []
+    for endpoint in ENDPOINTS:
+        read_setting(trial_spec(endpoint, family), registry, faults := Faults())
+        found += [] if faults.found else [endpoint]
+    return found
 
 
 def made_up_values(objective: Objective) -> Iterator[dict[str, float]]:

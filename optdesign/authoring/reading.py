@@ -1,0 +1,54 @@
+"""What can be told about an objective from its formulas alone."""
+
+import sympy
+
+from optdesign.errors import SpecError, listed, located, suggest
+from optdesign.formula.functions import Expect, as_number
+from optdesign.formula.objective import Objective
+from optdesign.formula.program import check_compilable
+from optdesign.formula.symbols import RESERVED, Named, Parameter, nodes_in, symbols_in
+from optdesign.registry import Registry
+
+
+def check_symbols(objective: Objective, registry: Registry) -> None:
+    """Every symbol is declared, and every function compiles."""
+    formulas = objective._formulas() + [each.default for each in objective.parameters if each.default is not None]
+    known = {*RESERVED, *(each.name for each in objective.parameters), *registry.objectives}
+    faults = []
+    for name in sorted({symbol.name for symbol in symbols_in(formulas)} - known):
+        near = hint + " " if (hint := suggest(name, known)).startswith("Did") else ""
+        faults.append(f'the symbol {name} is not declared. {near}Make it Parameter("{name}", "What it means").')
+    with located(f"{objective.name}:"):
+        if faults:
+            raise SpecError(*faults)
+        for formula in formulas:
+            _check_functions(formula)
+
+
+def _check_functions(formula: sympy.Expr) -> None:
+    node = as_number(formula)
+    if isinstance(node, Named):
+        _check_functions(node.formula)
+    elif not (node.is_Symbol or node.is_Number or node.is_NumberSymbol):
+        if not isinstance(node, Expect):
+            check_compilable(node)
+        for arg in node.args:
+            _check_functions(arg)
+
+
+def doubts_about(objective: Objective, registry: Registry) -> list[str]:
+    doubts = []
+    if bare := [each.name for each in objective.parameters if not each.description]:
+        doubts.append(f"Users will see no description of {listed(bare)}.")
+    # `other.formula` and `other.parts` are bare expressions, which leave their objective's conditions behind.
+    own, parameters = set(nodes_in([objective.formula])), set(objective.parameters)
+    for other in registry.objectives.values():
+        terms = [node for node in nodes_in([other.formula]) if isinstance(node, Expect) and node.has(Parameter)]
+        for reason, test in other.conditions.items():
+            applies = own.intersection(terms) and test.atoms(Parameter) <= parameters
+            if applies and test not in objective.conditions.values():
+                doubts.append(
+                    f"It uses a part of {other.name} without the condition that {reason}. "
+                    f"If that still applies, add conditions={other.name}.conditions."
+                )
+    return doubts
