@@ -5,8 +5,6 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from optdesign.output.terminal import CONTROLS
-
 
 def as_toml(spec: Mapping[str, Any]) -> str:
     tables = [_pairs({key: value for key, value in spec.items() if not isinstance(value, Mapping)})]
@@ -36,4 +34,5 @@ def _value(value: Any) -> str:
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0")
     # TOML writes text, whole numbers and truth values as JSON does.
-    return CONTROLS.sub(lambda found: f"\\u{ord(found[0]):04x}", json.dumps(value, ensure_ascii=False))
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(letter if letter.isprintable() else f"\\U{ord(letter):08x}" for letter in text)
