@@ -44,16 +44,16 @@ class TwoStage(Design):
         return self.binding_futility
 
     @property
-    def _batch(self) -> Boundaries:
+    def boundaries(self) -> Boundaries:
         bounds = or_else(self.futility_bound, -math.inf), or_else(self.efficacy_bound, math.inf), self.critical_value
         table = np.array([*self.interim_arms, *self.largest_arms, *bounds])
         return Boundaries(table, self.overrun, self.binding_futility)
 
     def endings(self, trial: Trial, effect: Array, obey_futility: bool = True) -> Endings:
-        return self._batch.endings(trial, effect, obey_futility)
+        return self.boundaries.endings(trial, effect, obey_futility)
 
     def landmarks(self, trial: Trial) -> Array:
-        return self._batch.landmarks(trial)
+        return self.boundaries.landmarks(trial)
 
     def after_interim(self, result: Array, obey_futility: bool = True) -> Sequel:
         futile = (result < or_else(self.futility_bound, -math.inf)) & obey_futility

@@ -84,7 +84,7 @@ def is_size_alone(search: Search) -> bool:
 
 
 class BoundaryScorer:
-    """Scores two-stage designs. Averaging their chance of success over a prior is slow, so only terms that need it do."""
+    """Scores two-stage designs. The chance of success is slow over a prior, so only terms that need it get it."""
 
     def __init__(self, scorer: Scorer) -> None:
         self.scorer, self.parts = scorer, []

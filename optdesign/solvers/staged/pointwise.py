@@ -1,0 +1,109 @@
+"""The adaptive rule that makes a weighted sum of the terms least: futility below, efficacy above, any size between."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.solvers.staged.menu import Menu, Prices
+from optdesign.trial.quadrature import panels
+
+ORDER = 7
+CLOSER = np.linspace(0, 1, 11)[1:-1]
+# Going on must gain this share of the loss for each unit of z. Otherwise the far tails, which no trial reaches, would
+# set the largest size.
+TOLL = 1e-7
+
+
+class Policy(NamedTuple):
+    """The trial goes on between `low` and `high`. `terms` are NaN if a floor on conditional power cannot be kept."""
+
+    low: float
+    high: float
+    terms: Array
+    largest: int  # the last step that it uses
+
+
+def best_policy(menu: Menu, weights: Array, scale: float, order: int = ORDER) -> Policy:
+    """`scale` is the size of the loss."""
+    prices = menu.prices(weights)
+    low, high = _stopping_bounds(menu, prices, TOLL * scale)
+    first = menu.first
+    terms = menu.stopping[:, 0] @ first.below(low) + menu.stopping[:, 1] @ first.above(high)
+    terms += menu.setup.constants(menu.setup.critical)
+    if low >= high:
+        return Policy(low, high, terms, int(menu.finals[0]))
+    inner, end = menu.nodes[::2], min(high, max(menu.nodes[-1], low + 1))
+    z, widths = panels(np.array([low, *inner[(inner > low) & (inner < end)], end]), order)
+    likelihoods, factor = menu.likelihoods(z)
+    costs, successes = menu.costs(prices, z, likelihoods)
+    chosen, rows = costs.argmin(axis=1), np.arange(len(z))
+    if not np.isfinite(costs[rows, chosen]).all():
+        return Policy(low, high, terms * np.nan, int(menu.finals[-1]))
+    # Scaled to the exact chance of going on, so that a constant in a payoff carries no error of quadrature.
+    log = np.log(widths + 1e-300)[:, None] - 0.5 * ((z[:, None] - first.mean) / first.sd) ** 2
+    masses = np.exp(log - log.max(axis=0))
+    masses *= first.between(low, high) / masses.sum(axis=0)
+    terms += np.einsum("tez,ze->t", menu.failures[..., chosen], masses)
+    terms += np.einsum("tez,ze->t", menu.gains[..., chosen], masses[:, menu.deciding] * successes[rows, :, chosen])
+    return Policy(low, high, terms, int(menu.finals[chosen[factor >= min(1e-12, factor.max())].max()]))
+
+
+def _stopping_bounds(menu: Menu, prices: Prices, toll: float) -> tuple[float, float]:
+    planned, fixed = menu.setup.planned, menu.futility
+    if planned and fixed is not None:
+        return fixed, math.inf
+    z = menu.nodes if fixed is None else np.array([fixed, fixed + 1e-9, *menu.nodes[menu.nodes > fixed + 1e-6]])
+    if not planned:
+        # However narrow the range in which going on pays, it holds the z at which the two stops are equally good.
+        z = np.union1d(z, [_crossing(z, menu.likelihoods(z)[0] @ (prices.stops[0] - prices.stops[1]))])
+    table = _savings(menu, prices, z, toll)
+    ends = _best_range(table, planned, fixed is not None)
+    searched = [at for at, known in zip(ends, (fixed is not None, planned), strict=True) if not known]
+    closer = [z[max(at - 1, 0)] + CLOSER * (z[min(at + 1, len(z) - 1)] - z[max(at - 1, 0)]) for at in set(searched)]
+    table = np.hstack([table, _savings(menu, prices, np.concatenate(closer), toll)])
+    table = table[:, np.unique(table[0], return_index=True)[1]]
+    start, end = _best_range(table, planned, fixed is not None)
+    z, _, over_futility, over_efficacy = table
+    if start == end and not planned and fixed is None:
+        return (meeting := _near(z, over_futility - over_efficacy, start)), meeting
+    low = _near(z, over_futility, start) if fixed is None else fixed
+    return low, math.inf if planned else max(low, _near(z, -over_efficacy, end))
+
+
+def _savings(menu: Menu, prices: Prices, z: Array, toll: float) -> Array:
+    """Rows: z, a density, and what going on saves over each kind of stop for each unit of that density."""
+    likelihoods, factor = menu.likelihoods(z)
+    factor = np.maximum(factor, 1e-30)
+    stops = prices.stops @ likelihoods.T
+    going_on = menu.costs(prices, z, likelihoods)[0].min(axis=1)
+    going_on = np.where(np.isfinite(going_on), going_on + toll / factor, stops.max(axis=0) + 1e12 * toll / factor)
+    return np.vstack([z, factor, stops - going_on])
+
+
+def _best_range(table: Array, open_above: bool, fixed_below: bool) -> tuple[int, int]:
+    """The nodes between which going on saves most in all."""
+    z, density, *savings = table
+    steps = [np.diff(z) * ((each * density)[1:] + (each * density)[:-1]) / 2 for each in savings]
+    lost_below, lost_above = (np.append(0, np.cumsum(each)) for each in steps)
+    if open_above:
+        return int(lost_below.argmin()), len(z) - 1
+    if fixed_below:
+        return 0, int(lost_above.argmax())
+    end = int((np.minimum.accumulate(lost_below) - lost_above).argmin())
+    return int(lost_below[: end + 1].argmin()), end
+
+
+def _near(z: Array, rising: Array, at: int) -> float:
+    """Where `rising` crosses 0 beside node `at`, or that node."""
+    around = slice(max(at - 1, 0), at + 2)
+    return _crossing(z[around], rising[around], float(z[at]))
+
+
+def _crossing(z: Array, rising: Array, otherwise: float | None = None) -> float:
+    found = np.flatnonzero((rising[:-1] <= 0) & (rising[1:] > 0))
+    if not len(found):
+        return float(z[0]) if otherwise is None else otherwise
+    at = found[-1]
+    return float(z[at] + (z[at + 1] - z[at]) * rising[at] / (rising[at] - rising[at + 1]))

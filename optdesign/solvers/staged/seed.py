@@ -1,0 +1,103 @@
+"""The best two-stage design that an adaptive family contains. It is a first answer, and shows where to search."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from optdesign.arrays import Array
+from optdesign.designs import staging
+from optdesign.designs.adaptive_z import ZAdaptive, ZAdaptiveFamily, planned_line
+from optdesign.designs.allocation import Allocation
+from optdesign.designs.boundaries import Boundaries
+from optdesign.designs.two_stage import TwoStage, TwoStageFamily, TwoStageSettings
+from optdesign.designs.z_rules import rules_from
+from optdesign.errors import SpecError
+from optdesign.fields import Span
+from optdesign.solvers.keeper import Best
+from optdesign.solvers.search import Search
+from optdesign.solvers.staged import two_stage
+from optdesign.solvers.staged.relaxed import Space
+
+CERTAIN = 8.5  # a second stage with a critical value this far out has one result, under the null
+
+
+class Seed:
+    """`batch` is the best design with divisible patients, which may miss the constraints."""
+
+    def __init__(self, search: Search, top: int) -> None:
+        assert isinstance(search.family, ZAdaptiveFamily)
+        self.family, keeper = search.family, Best()
+        task = replace(search.task, forgiving=True)
+        inner = Search(task, _two_stage_family(search.family, search.window.high), keeper, search.clock)
+        if inner.window.low > inner.window.high:
+            inner = Search(task, _two_stage_family(search.family, 0), keeper, search.clock)
+        self.space = Space(inner, min(inner.window.high, max(top, 2 * inner.window.low)))
+        try:
+            point = two_stage.explore(self.space)
+        finally:  # the time limit may end the search here
+            for design in map(self._as_table, keeper.designs[:1]):  # type: ignore[arg-type]
+                if not self.family.misses(design) and self.family.settings.choose_n2 == "overall":
+                    search.offer_design(design)
+        found = keeper.designs[0] if keeper.designs else None
+        self.allocation: Allocation = two_stage.allocations(self.space.family, point.ratio)[-1]
+        self.n1, self.n = point.n1, point.n
+        if isinstance(found, TwoStage):
+            self.allocation, self.n = staging.allocation_of(found.allocation), found.n
+        on_control = 1 / (1 + point.ratio) if search.trial.arms == 2 else 0.0
+        first, last = ((size * (1 - on_control), size * on_control) for size in (point.n1, point.n))
+        self.batch = self.space.family.batch(first, last, *point.bounds[:, None])
+        if isinstance(found, TwoStage):
+            self.batch = replace(self.batch, table=found.boundaries.table[:, None])
+
+    @property
+    def critical(self) -> float:
+        return float(self.batch.table[6, 0])
+
+    def terms(self, batch: Boundaries) -> Array:
+        """Indexed [term, design]."""
+        return np.array(self.space.score.terms(batch)).reshape(-1, batch.table.shape[1])
+
+    def multipliers(self, loss: Array, excesses: Array, size_is_free: bool) -> Array:
+        """Those that best balance the loss against the constraints that hold the design, along each variable."""
+        point = np.append(self.terms(self.batch), 1.0)
+        held, multipliers = np.flatnonzero(excesses @ point > -1e-3), np.zeros(len(excesses))
+        if len(held):
+            moves = np.zeros((5, 7))
+            moves[0, :2], moves[1, 2:4] = -self.batch.table[:2, 0], self.batch.table[2:4, 0] * size_is_free
+            moves[2:, 4:] = np.eye(3)
+            moves[[2, 4]] *= [
+                [self.family.settings.false_stop_probability is None],
+                [not self.family.settings.planned_n],
+            ]
+            slopes = (self.terms(replace(self.batch, table=self.batch.table + 1e-5 * moves.T)).T - point[:-1]) / 1e-5
+            if np.isfinite(slopes).all():
+                multipliers[held] = optimize.nnls(slopes @ excesses[held, :-1].T, -slopes @ loss[:-1])[0]
+        return multipliers
+
+    def _as_table(self, design: TwoStage) -> ZAdaptive:
+        low, high = staging.or_else(design.futility_bound, -math.inf), staging.or_else(design.efficacy_bound, math.inf)
+        slope, level = planned_line(design.n1, design.n, design.critical_value)
+        # A rule with an open end has one critical value, so the line must first run out to where the result is certain.
+        bounds = [abs(each) for each in (low, high) if math.isfinite(each)]
+        far = math.ceil(max(CERTAIN, (abs(level) + CERTAIN) / slope, *bounds)) + 1.0
+        edges = np.array([low, *([-far] if math.isinf(low) else []), *([far] if math.isinf(high) else []), high])
+        critical = level - slope * np.clip(edges, -far, far)
+        rules = rules_from(edges, np.full(len(edges), design.n - design.n1), critical[:-1], critical[1:])
+        return self.family.design(staging.allocation_of(design.allocation), design.n1, rules, design.critical_value)
+
+
+def _two_stage_family(family: ZAdaptiveFamily, most: int) -> TwoStageFamily:
+    """With a planned size of at most `most` that a two-stage design can have, it has that size."""
+    settings, planned = family.settings, family.settings.planned_n
+    keys: dict[str, Any] = {key: getattr(settings, key) for key in ("overrun", "allocation", "false_stop_probability")}
+    n1 = Span(*settings.n1.within(-math.inf, (planned or math.inf) - 1))
+    keys |= {"n1": n1, "efficacy_stop": not planned, "binding_futility": not planned}
+    if planned and planned <= most:
+        try:
+            return TwoStageFamily(family.trial, TwoStageSettings.model_construct(n=Span(planned, planned), **keys))
+        except SpecError:
+            pass
+    return TwoStageFamily(family.trial, TwoStageSettings.model_construct(**keys))
