@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 from optdesign.designs.base import Design
 from optdesign.errors import listed
-from optdesign.output.document import Block, Facts, Table
-from optdesign.output.result_view import figure
+from optdesign.output.document import Block, Facts, Heading, Table
+from optdesign.output.result_view import figure, rule_blocks
 from optdesign.problem import Caution
 from optdesign.results import Characteristics, Result
 from optdesign.words import number
@@ -48,11 +48,22 @@ def rule_facts(shown: Sequence[tuple[str, Result]]) -> list[Block]:
     levels = {f"{result.characteristics.alpha or 0:.6g}" for _, result in shown if result.characteristics}
     if len(levels) <= 1 and len(designs) != 1 and not any(any(design.interim_arms) for design in designs):
         return []
-    return [Facts([(name, result.rule) for name, result in shown if result.rule])]
+    return rules_of(shown)
+
+
+def rules_of(shown: Sequence[tuple[str, Result]]) -> list[Block]:
+    found = [(name, result) for name, result in shown if result.design is not None]
+    if not any(map(needs_table, (result for _, result in found))):
+        return [Facts([(name, str(result.rule)) for name, result in found])] if found else []
+    return [block for name, result in found for block in (Heading(name), *rule_blocks(result))]
+
+
+def needs_table(result: Result) -> bool:
+    return result.design is not None and bool(result.design.rule_table(result.problem.assumptions.trial))
 
 
 def gathered_warnings(named: Sequence[tuple[str, Result]]) -> list[Caution]:
-    """Each warning once, with whose it is. Of those that differ only in their figures, the first stands for the rest."""
+    """Each warning once, with whose it is. Of those that differ only in their figures, the first stands for all."""
     groups: dict[tuple[str, str], list[tuple[str, str]]] = {}
     for name, result in named:
         for each in result.warnings:

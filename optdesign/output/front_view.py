@@ -3,14 +3,14 @@
 import numpy as np
 
 from optdesign.errors import listed
-from optdesign.output.design_table import design_columns, gathered_warnings, rule_facts, table_of
+from optdesign.output.design_table import design_columns, gathered_warnings, needs_table, rule_facts, table_of
 from optdesign.output.document import Block, Paragraph
 from optdesign.output.result_view import VALUE_DIGITS, setting_blocks, warning_blocks
 from optdesign.studies.pareto import Front
 from optdesign.studies.weights import Weights
 from optdesign.words import number
 
-MOST_ROWS = 25
+MOST_ROWS, MOST_RULES = 25, 12
 
 
 def front_blocks(front: Front) -> list[Block]:
@@ -26,7 +26,10 @@ def front_blocks(front: Front) -> list[Block]:
         figures.append((f"weight on {front.labels[0]}", [_range(each.weights) for each in results]))
     aims = listed(f"{label} ({front.problem.goals[label].sense})" for label in front.labels)
     blocks += [Paragraph(f"The trade-off between {aims}."), table_of([("design", names), *words], figures, "")]
-    blocks += [*rule_facts(list(zip(names, results, strict=True))), Paragraph(_claim(front, len(rows)))]
+    if len(results) > MOST_RULES or any(map(needs_table, results)):
+        blocks.append(Paragraph(f"{_claim(front, len(rows))} --json gives every design with its rule."))
+    else:
+        blocks += [*rule_facts(list(zip(names, results, strict=True))), Paragraph(_claim(front, len(rows)))]
     if weighted:
         among = "" if front.complete else " of those found"
         unweighted = " No weight selects a design marked -." if any(each.weights is None for each in results) else ""
@@ -51,7 +54,7 @@ def _claim(front: Front, shown: int) -> str:
         claim = f"There is no trade-off: for {sizes}, this design is the best under every objective."
     else:
         claim = f"The front has {count:,} designs. Every other with {sizes} is beaten or equalled by one of them."
-    return claim + (f" The table shows {shown}, evenly spaced; --json gives all." if shown < count else "")
+    return claim + (f" The table shows {shown}, evenly spaced." if shown < count else "")
 
 
 def _range(weights: Weights) -> str:

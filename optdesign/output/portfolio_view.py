@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from optdesign.output.design_table import design_columns, gathered_warnings, table_of
+from optdesign.output.design_table import design_columns, gathered_warnings, rules_of, table_of
 from optdesign.output.document import Block, Facts, Heading, Paragraph
 from optdesign.output.result_view import VALUE_DIGITS, warning_blocks
 from optdesign.studies.portfolio import Portfolio
@@ -30,7 +30,7 @@ def portfolio_blocks(portfolio: Portfolio) -> list[Block]:
         Heading(f"Portfolio: run {decisions.count('yes')} of {len(trials)} trial{'s' * (len(trials) > 1)}"),
         Facts(totals),
         table_of([("trial", names), ("run", decisions), *words], figures, ""),
-        *([Facts([(name, str(result.rule)) for name, result in run])] if run else []),
+        *rules_of(run),
         Paragraph(f"{_claim(portfolio)} A trial that is not run counts as 0."),
         *warning_blocks([*portfolio.warnings, *gathered_warnings(run)]),
     ]

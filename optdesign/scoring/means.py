@@ -1,6 +1,6 @@
 """The mean of an expression over the uncertain parameters in it, for many outcomes at once."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import combinations
 from typing import Any
@@ -11,8 +11,9 @@ import sympy
 from optdesign.arrays import Array, Numbers
 from optdesign.formula.functions import Comparison, difference
 from optdesign.formula.program import compile_formula, names_in
+from optdesign.formula.symbols import TRUTHS
 from optdesign.trial.quadrature import join, panels, sign_changes
-from optdesign.trial.uncertainty import FARTHEST_SCORE, Distribution, joint_rule
+from optdesign.trial.uncertainty import FARTHEST_SCORE, LATTICES, Distribution, joint_rule, lattice
 
 BLOCK = 500_000  # array elements to compute at once
 EDGES = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 17)
@@ -38,10 +39,17 @@ def mean_of(
     names = names_in(expression)
     varying = sorted(names.intersection(uncertain))
     fixed = {name: np.asarray(outcomes[name])[..., None] for name in names.difference(varying)}
+    switches = switches_in(expression, frozenset(varying))
     with np.errstate(all="ignore"):
-        if len(varying) == 1 and switches_in(expression, frozenset(varying)):
-            return _split_mean(expression, varying[0], uncertain[varying[0]], fixed, check)
-        nodes, weights = joint_rule(tuple(uncertain[name] for name in varying), check)
+        # Splitting in two dimensions is too slow to repeat at every true effect.
+        if switches and (len(varying) == 1 or (len(varying) == 2 and not names & TRUTHS)):
+            *outer, inner = sorted(varying, key=lambda name: sum(name in names_in(each) for each in switches))
+            if not outer:
+                return _split_mean(expression, inner, uncertain[inner], fixed, check)
+            nodes, weights = lattice((uncertain[outer[0]],), *LATTICES[2], check)
+            fixed = {name: value[..., None] for name, value in fixed.items()} | {outer[0]: nodes.T}
+            return _split_mean(expression, inner, uncertain[inner], fixed, check) @ weights
+        nodes, weights = joint_rule(tuple(uncertain[name] for name in varying), check, _jumps(expression, varying))
         step = max(1, BLOCK // max(1, np.broadcast(0, *fixed.values()).size))
         total: Numbers = 0.0
         for start in range(0, len(weights), step):
@@ -49,6 +57,12 @@ def mean_of(
             values = compile_formula(expression)(fixed | dict(zip(varying, nodes[:, block], strict=True)))
             total = total + values @ weights[block]
     return total
+
+
+def _jumps(expression: sympy.Expr, varying: Sequence[str]) -> bool:
+    """Whether it may jump at a place that varies. A coarse lattice finds that badly, and scattered points well."""
+    tests = expression.atoms(Comparison, sympy.sign, sympy.Heaviside, sympy.floor, sympy.ceiling)
+    return any(len(names_in(test)) > 1 and names_in(test).intersection(varying) for test in tests)
 
 
 def _split_mean(

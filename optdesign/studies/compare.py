@@ -1,7 +1,7 @@
 """Each objective's best design, scored under all the others."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -12,8 +12,10 @@ from optdesign.output.result_json import FORMAT, plain
 from optdesign.problem import Caution, Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results import Result
+from optdesign.solvers.keeper import TIE
 from optdesign.spec.load import Source, as_problem
 from optdesign.studies.compromise import compromise_among
+from optdesign.studies.figures import result_for
 from optdesign.studies.picks import picks_among
 from optdesign.studies.solve import solve_goal
 
@@ -77,6 +79,7 @@ def compare(
 
 def comparison_of(problem: Problem, results: Sequence[Result], solver: str | None, time_limit: float) -> Comparison:
     """From the best design for each objective of `problem`, in its order."""
+    results = [_best_known(problem, result, results) for result in results]
     rows = {result.objective.name: regrets(result, results) for result in results}
     regret = MappingProxyType(rows)
     shares = MappingProxyType({label: as_shares(row, results) for label, row in rows.items()})
@@ -86,13 +89,31 @@ def comparison_of(problem: Problem, results: Sequence[Result], solver: str | Non
     return Comparison(tuple(results), regret, shares, compromise, MappingProxyType(picks), tuple(cautions))
 
 
+def _best_known(problem: Problem, result: Result, others: Sequence[Result]) -> Result:
+    """A search that proves nothing may be beaten by another objective's design, which then takes its place."""
+    goal, report = problem.goals[result.objective.name], result.solver
+    for other in others:
+        lost = regrets(other, [result])[goal.label]
+        if other.design is None or report is None or (result.design is not None and (lost or 0.0) >= 0):
+            continue
+        ended = [each for each in result.warnings if each.code in ("time_limit", "undefined")]
+        rival = result_for(problem, goal, other.design, result.status if result.design else "best_found", ended)
+        if not rival.violations and (value := rival.objective.value) is not None:
+            gap = None if report.bound is None else max(0.0, goal.sign * (value - report.bound)) / (abs(value) or 1.0)
+            result = replace(rival, solver=replace(report, gap=gap, n_to=max(report.n_to, other.design.n_max)))
+    return result
+
+
 def regrets(result: Result, optima: Sequence[Result]) -> Mapping[str, float | None]:
     """What the design of `result` loses under each objective."""
     row: dict[str, float | None] = {}
     for best in optima:
         label, optimum = best.objective.name, best.objective.value
         value, sign = result.objectives[label], best.problem.goals[label].sign
-        row[label] = None if value is None or optimum is None else sign * (value - optimum) + 0.0
+        if value is None or optimum is None:
+            row[label] = None
+        else:
+            row[label] = sign * (value - optimum) if abs(value - optimum) > TIE * abs(optimum) else 0.0
     return MappingProxyType(row)
 
 

@@ -20,7 +20,6 @@ from optdesign.solvers.task import Criterion, Task
 from optdesign.studies.figures import result_for, result_without_design
 
 LABEL = "worst_regret"
-ROUNDING = 1e-12  # a regret below this share of the best value is no regret
 
 
 def compromise_among(
@@ -92,7 +91,7 @@ def _goal(problem: Problem, results: Sequence[Result], regret: Mapping[str, Mapp
     for result in results:
         goal, optimum = problem.goals[result.objective.name], result.objective.value
         largest = max(row[goal.label] or 0.0 for row in regret.values())
-        if optimum is not None and largest > ROUNDING * abs(optimum):
+        if optimum is not None and largest > 0:
             excess = difference(goal.formula, sympy.Float(optimum))
             shares[goal.label] = build(sympy.Mul, sympy.Float(goal.sign / largest), excess)
     worst = build(sympy.Max, sympy.S.Zero, *shares.values())

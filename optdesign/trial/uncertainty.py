@@ -83,18 +83,26 @@ def _quantile_table(distribution: Distribution) -> Array:
 
 
 @lru_cache(maxsize=64)
-def joint_rule(distributions: tuple[Distribution, ...], check: int = 0) -> tuple[Array, Array]:
+def lattice(distributions: tuple[Distribution, ...], step: float, radius: float, check: int) -> tuple[Array, Array]:
+    # A check is shifted, so that it cannot share a fault with the rule. It is wider, so that a mean that does not
+    # exist shows as a large error.
+    step, radius, count = step / (1 + 0.3 * check), radius + 0.5 * check, len(distributions)
+    shifts = (0.37 * check * np.arange(1, count + 1)[:, None]) % 1
+    lines = step * (np.arange(-int(radius / step) - 1, int(radius / step) + 1) + shifts)
+    index = np.indices((lines.shape[1],) * count).reshape(count, -1)
+    squares = (np.take_along_axis(lines, index, axis=1) ** 2).sum(axis=0)
+    index, weights = index[:, squares <= radius**2], np.exp(-0.5 * squares[squares <= radius**2])
+    nodes = [
+        each.quantile(special.ndtr(line))[row] for each, line, row in zip(distributions, lines, index, strict=True)
+    ]
+    return np.array(nodes), weights / weights.sum()
+
+
+@lru_cache(maxsize=64)
+def joint_rule(distributions: tuple[Distribution, ...], check: int = 0, scattered: bool = False) -> tuple[Array, Array]:
     """Nodes (one row per distribution) and weights. Each `check` above 0 gives another, finer rule."""
-    if len(distributions) in LATTICES:
-        step, radius = LATTICES[len(distributions)]
-        # A wider radius too, so that a mean that does not exist shows as a large error.
-        step, radius = step / (1 + 0.3 * check), radius + 0.5 * check
-        line = step * np.arange(-int(radius / step), int(radius / step) + 1)
-        index = np.indices((len(line),) * len(distributions)).reshape(len(distributions), -1)
-        squares = (line[index] ** 2).sum(axis=0)
-        index, weights = index[:, squares <= radius**2], np.exp(-0.5 * squares[squares <= radius**2])
-        nodes = [each.quantile(special.ndtr(line))[row] for each, row in zip(distributions, index, strict=True)]
-        return np.array(nodes), weights / weights.sum()
+    if len(distributions) in LATTICES and not scattered:
+        return lattice(distributions, *LATTICES[len(distributions)], check)
     from scipy.stats import qmc  # slow to import
 
     count = SOBOL_POINTS * (4 if check else 1)
