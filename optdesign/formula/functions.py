@@ -3,6 +3,7 @@
 from functools import reduce
 from typing import Any
 
+import mpmath
 import sympy
 from sympy.core.function import ArgumentIndexError
 from sympy.core.relational import Relational
@@ -35,6 +36,9 @@ class phi(sympy.Function):
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return -self.args[0] * self
 
+    def _eval_mpmath(self) -> tuple[Any, Any]:
+        return mpmath.npdf, self.args
+
 
 class Phi(sympy.Function):
     """The standard normal distribution function. Written with erf it would lose its far tail."""
@@ -44,6 +48,9 @@ class Phi(sympy.Function):
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return phi(self.args[0])
 
+    def _eval_mpmath(self) -> tuple[Any, Any]:
+        return mpmath.ncdf, self.args
+
 
 class Comparison(sympy.Function):
     """A comparison as a number, 0 or 1. Unlike sympy's own it can be added and multiplied."""
@@ -52,6 +59,13 @@ class Comparison(sympy.Function):
     is_real = True
     sign: str
     latex_sign: str
+
+    @classmethod
+    def eval(cls, left: sympy.Expr, right: sympy.Expr) -> sympy.Expr | None:
+        """So that an author's `subs` gives a number."""
+        if not (left.is_comparable and right.is_comparable):
+            return None
+        return as_number(sympy.Rel(sympy.sign(left - right), 0, cls.sign))
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return sympy.S.Zero
@@ -84,6 +98,10 @@ class Where(sympy.Function):
     """The second argument where the first is not 0, else the third."""
 
     nargs = 3
+
+    @classmethod
+    def eval(cls, test: sympy.Expr, then: sympy.Expr, otherwise: sympy.Expr) -> sympy.Expr | None:
+        return (otherwise if test.is_zero else then) if test.is_comparable else None
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         if not 1 <= argindex <= 3:

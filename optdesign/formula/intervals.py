@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 
 from optdesign.arrays import Numbers
-from optdesign.formula.functions import Above, AtLeast, Differs, Phi, Same, Where
+from optdesign.formula.functions import Above, AtLeast, Differs, Phi, Same, Where, phi
 from optdesign.formula.program import OPERATIONS, Program
 
 Interval = tuple[Numbers, Numbers]
@@ -40,8 +40,12 @@ def _step(kind: Any, args: list[Interval]) -> Interval:
         low, high = reduce(_product, args)
     elif kind is sympy.Pow:
         low, high = _power(*args)
+    elif kind is sympy.erfc:
+        low, high = operation(*highs), operation(*lows)
     elif kind is sympy.Abs:
-        low, high = np.maximum(0, np.maximum(lows[0], -highs[0])), np.maximum(-lows[0], highs[0])
+        low, high = _size(*args)
+    elif kind is phi:  # it falls with the distance from 0
+        high, low = map(operation, _size(*args))
     elif kind in (Above, AtLeast):
         low, high = operation(lows[0], highs[1]), operation(highs[0], lows[1])
     elif kind in (Same, Differs):
@@ -53,6 +57,11 @@ def _step(kind: Any, args: list[Interval]) -> Interval:
     else:
         low, high = -np.inf, np.inf
     return np.fmax(low, -np.inf), np.fmin(high, np.inf)  # an undefined end says nothing, so it opens
+
+
+def _size(interval: Interval) -> Interval:
+    low, high = interval
+    return np.maximum(0, np.maximum(low, -high)), np.maximum(-low, high)
 
 
 def _extremes(values: list[Numbers]) -> Interval:

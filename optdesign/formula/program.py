@@ -52,7 +52,7 @@ OPERATIONS: dict[Any, Callable[..., Any]] = {
     sympy.erfc: special.erfc,
     sympy.erfinv: special.erfinv,
     sympy.gamma: special.gamma,
-    sympy.loggamma: special.gammaln,
+    sympy.loggamma: special.loggamma,
     sympy.sin: np.sin,
     sympy.cos: np.cos,
     sympy.tan: np.tan,
