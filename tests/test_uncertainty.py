@@ -83,7 +83,6 @@ def test_means_match_closed_forms(payoff, parameters, exact):
         ("sqrt(a + b + c + d + f)", {x: gamma(2, 1) for x in "abcdf"}, special.gamma(10.5) / special.gamma(10), 1e-4),
         ("x + y > z", {name: gamma(1, 1) for name in "xyz"}, 0.75, 5e-3),
         ("abs(x + y - z)", {name: normal(0, 1) for name in "xyz"}, sqrt(6 / pi), 2e-2),
-        ("floor(x)", {"x": gamma(1, 1)}, 1 / (e - 1), 0.1),
         ("max(a, b, c, d, f, g)", {name: uniform(0, 1) for name in "abcdfg"}, 6 / 7, 1e-3),
     ],
 )

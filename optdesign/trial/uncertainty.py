@@ -105,7 +105,7 @@ def joint_rule(distributions: tuple[Distribution, ...], check: int = 0, scattere
         return lattice(distributions, *LATTICES[len(distributions)], check)
     from scipy.stats import qmc  # slow to import
 
-    count = SOBOL_POINTS * (4 if check else 1)
+    count = SOBOL_POINTS * (4 if check else 1) * (4 if scattered else 1)  # a jump converges slowly
     chances = qmc.Sobol(len(distributions), rng=SOBOL_SEED + check).random(count).T
     points = [each.quantile(chance) for each, chance in zip(distributions, chances, strict=True)]
     return np.array(points), np.full(count, 1 / count)
