@@ -14,6 +14,7 @@ from optdesign.progress import Clock
 from optdesign.solvers.milp.reduction import Reduced
 
 BLOCK = 250_000  # array elements to compute at once
+MANY = 100
 SHORTLIST = 8  # pairs that get the full bound, for each that can be kept
 
 
@@ -41,12 +42,18 @@ def probe(reduced: Reduced, width: int, clock: Clock) -> Probe:
     """Keep at most `width` part-built rules at each step. If more are wanted, those with the best bounds are kept."""
     groups, multipliers = reduced.groups, reduced.multipliers
     weights = [np.ptp(group.rows, axis=0) @ multipliers[:, 0] for group in groups]
+    # A count with few choices costs little to settle, and the bounds are tighter for it.
+    urgency = [
+        (weight + 1e-12) / max(1e-12, len(group.choices) - 1) for weight, group in zip(weights, groups, strict=True)
+    ]
     low = high = count = int(np.argmax(weights))
     rules = _Rules(reduced.constant[None], np.zeros((1, 2), np.int64), np.zeros(1, np.int64))
     steps: list[tuple[int, Array, Array]] = []
     dropped, useful = np.inf, [np.ones(len(group.choices), bool) for group in groups]
     while True:
-        parents, picks, tightest, lost = _extend(reduced, rules, count, low, high, width, clock)
+        # Once rules have been dropped nothing is proved, so a count with many choices is not worth the full width.
+        room = width if dropped == np.inf else min(width, max(MANY, width * MANY // len(groups[count].choices)))
+        parents, picks, tightest, lost = _extend(reduced, rules, count, low, high, room, clock)
         ends = rules.ends[parents]
         ends[:, [count <= low, count >= high]] = groups[count].choices[picks, None]
         rules = _Rules(rules.totals[parents] + groups[count].rows[picks], ends, tightest)
@@ -58,7 +65,7 @@ def probe(reduced: Reduced, width: int, clock: Clock) -> Probe:
         low, high = min(low, count), max(high, count)
         if not len(parents) or len(steps) == len(groups):
             break
-        downwards = high == len(groups) - 1 or (low > 0 and weights[low - 1] > weights[high + 1])
+        downwards = high == len(groups) - 1 or (low > 0 and urgency[low - 1] > urgency[high + 1])
         count = low - 1 if downwards else high + 1
 
     if trusted:

@@ -14,6 +14,8 @@ from optdesign.solvers.milp.model import Group, Order
 from optdesign.solvers.milp.stages import EFFICACY, FUTILITY, SURE_FAILURE, SURE_SUCCESS, Stage
 
 MULTIPLIERS = 96
+MOST_PASSES = 8
+LARGE_GROUP = 500
 
 
 @dataclass(frozen=True)
@@ -60,15 +62,33 @@ def reduce(stage: Stage, rows: Array, best: Array, most: int | None = None) -> R
         kept[crowded] &= ties <= np.partition(ties, most, axis=1)[:, most, None]
     groups, constant, multipliers = groups_of(stage, rows, kept), rows[:, -1], _around(best)
     # A few sets first, since each leaves fewer choices for the rest.
-    for sets in (multipliers[:, : MULTIPLIERS // 8], multipliers):
-        least = np.array([_by_band(group.rows @ sets, stage.band[group.choices]) for group in groups])
-        below, above = _neighbours(least)
-        others = below + above + constant @ sets
+    if _narrow(stage, groups, constant, multipliers[:, : MULTIPLIERS // 8]) is None:
+        return None
+    bounds = _narrow(stage, groups, constant, multipliers)
+    return None if bounds is None else Reduced(stage, groups, constant, multipliers, *bounds)
+
+
+def _narrow(stage: Stage, groups: list[Group], constant: Array, sets: Array) -> tuple[Array, Array] | None:
+    """Drop choices from `groups` until no more go. Returns the bounds below and above, or None if a count has none.
+
+    What one set of multipliers rules out tightens the bounds of all the others, so one pass is not enough.
+    """
+    least = np.array([_by_band(group.rows @ sets, stage.band[group.choices]) for group in groups])
+    for _ in range(MOST_PASSES):
+        others, changed = sum(_neighbours(least)) + constant @ sets, False
         for count, group in enumerate(groups):
-            groups[count] = group.only((group.rows @ sets + others[count, stage.band[group.choices]]).max(axis=1) < 0)
-            if not len(groups[count].choices):
+            if changed and len(group.choices) > LARGE_GROUP:  # slow to test, so it waits until the others settle
+                continue
+            costs, band = group.rows @ sets, stage.band[group.choices]
+            kept = (costs + others[count, band]).max(axis=1) < 0
+            if not kept.any():
                 return None
-    return Reduced(stage, groups, constant, multipliers, below, above)
+            if not kept.all():
+                groups[count], least[count] = group.only(kept), _by_band(costs[kept], band[kept])
+                changed |= len(kept) <= LARGE_GROUP
+        if not changed:
+            break
+    return _neighbours(least)
 
 
 def _pointless(stage: Stage, rows: Array) -> Array:
