@@ -30,7 +30,8 @@ def run_on_cluster(job: Job, ledger: Ledger, address: str) -> None:
     with _connected(address) as client:
         from distributed import KilledWorker, wait
 
-        packed, running = job.packed(), {}
+        packed = job.packed()
+        running: dict[Any, list[int]] = {}  # each future, with its points
         suspects: list[int] = []  # from chunks that killed their workers; each is tried again alone
         while not ledger.finished:
             workers = _workers(client, address)

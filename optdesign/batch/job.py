@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy
 
 from optdesign.errors import SpecError
@@ -23,6 +24,10 @@ from optdesign.studies.figures import result_for, result_without_design
 from optdesign.studies.solve import solve, solve_goal
 
 Settings = Mapping[str, Any]
+
+# Once a block this large is freed, glibc stops handing smaller ones back to the system. Fetching their pages anew for
+# each array took a sixth of a point's time. The block is never touched, so it costs nothing, here or on other systems.
+np.empty(1_000_000)
 
 
 class Record(NamedTuple):
@@ -54,7 +59,7 @@ class Job:
         clock = Clock(self.time_limit)
         try:
             problem = self.variant(settings)
-            result = solve_goal(problem, problem.goal(self.label), self.solver, clock)
+            result = solve_goal(problem, problem.goal(self.label), self.solver, clock, by_family=False)
             record = Record(json.dumps(brief_json(result), allow_nan=False, separators=(",", ":")))
         except SpecError as error:
             record = Record(None, self.reason(error))

@@ -54,7 +54,7 @@ def flat_rows(sweep: Sweep) -> Iterator[dict[str, Any]]:
 def csv_lines(sweep: Sweep) -> Iterator[str]:
     for index, row in enumerate(flat_rows(sweep)):
         text = io.StringIO()
-        lines = [row.values()] if index else [row.keys(), row.values()]
+        lines = [list(row.values())] if index else [list(row), list(row.values())]
         csv.writer(text, lineterminator="\n").writerows(map(_cell, line) for line in lines)
         yield text.getvalue()
 

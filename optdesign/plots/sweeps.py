@@ -52,7 +52,9 @@ def _lines(sweep: Sweep, data: Surface, kind: str, axes: Axes) -> None:
     logarithmic = kind in ("n", "value") and plan.across.logarithmic and spans_decades(rows)
     for index, (y, label) in enumerate(zip(without_zeros(rows) if logarithmic else rows, plan.labels, strict=True)):
         look = {**style.point(index), **style.line(index), "markersize": 4.5, "markevery": _marked(y, index, len(rows))}
-        axes.plot(x, y, **look | ({} if plan.across.numbers else {"linestyle": "none"}), label=label or UNLISTED)
+        if plan.across.numbers is None:  # nothing lies between two names
+            look["linestyle"] = "none"
+        axes.plot(x, y, **look, label=label or UNLISTED)
     if kind == "value" and plan.across.key.startswith("design.") and np.isfinite(rows).any():
         row, column = np.unravel_index(np.nanargmin(sweep.problem.goals[sweep.objective].sign * rows), rows.shape)
         name = f"best here: {plan.names[plan.across.key]} = {shown_values(plan.across.values)[order[column]]}"
@@ -60,7 +62,7 @@ def _lines(sweep: Sweep, data: Surface, kind: str, axes: Axes) -> None:
     borders = np.clip(edges(x, plan.across.logarithmic), *(x[[0, -1]] if plan.across.numbers else (-1, len(x))))
     for name, look, where in _regions(data):
         name += " for every line" * (len(rows) > 1)
-        for count, (start, end) in enumerate(_runs(where[:, order].all(axis=0))):
+        for count, (start, end) in enumerate(_runs(np.asarray(where[:, order].all(axis=0)))):
             axes.axvspan(borders[start], borders[end], **look, zorder=0.6, label=UNLISTED if count else name)
     _scale(axes, "x", plan.across)
     if logarithmic:
@@ -121,7 +123,7 @@ def _regions(data: Surface) -> list[tuple[str, dict[str, Any], Array]]:
     return [("no trial is best", NO_TRIAL, data.no_trial), ("no design", NO_DESIGN, data.no_design)]
 
 
-def _runs(flags: Array) -> list[tuple[int, int]]:
+def _runs(flags: Array) -> list[list[int]]:
     """Where each stretch of true values starts, and where the next false one stands."""
     return np.flatnonzero(np.diff(np.pad(flags, 1))).reshape(-1, 2).tolist()
 

@@ -65,6 +65,7 @@ def _bars(answer: Sensitivity, axes: Axes, measure: Callable[[Shift], float | No
 
 def _power(answer: Detectable, axes: Axes) -> None:
     assert answer.design is not None and answer.effect is not None
+    assert answer.value is not None and answer.planned_power is not None
     problem, trial = answer.problem, answer.problem.assumptions.trial
     effects = np.linspace(0, min(trial.effect_range[1], max(1.6 * answer.effect, 1.15 * answer.planned_effect)), 201)
     key, values = endpoint_value(problem, effects)

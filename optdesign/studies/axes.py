@@ -13,7 +13,7 @@ from typing import Any
 from optdesign import limits
 from optdesign.errors import SpecError, located
 from optdesign.fields import to_number
-from optdesign.spec.read import parse_value
+from optdesign.spec.read import parse_value, split_path
 from optdesign.words import canonical
 
 FORMS = "Write a list, a,b,c; a range, LOW:HIGH:COUNT; or a logarithmic range, LOW:HIGH:COUNT:log."
@@ -89,10 +89,14 @@ def split_option(text: str) -> tuple[str, str]:
 
 def standard_key(key: str) -> str:
     """Our own names in their standard form. Labels and the names of parameters are the user's, and stay as written."""
-    table, *rest = (part.strip() for part in str(key).split("."))
+    table, *rest = split_path(key)
     if (table := canonical(table)) in ("endpoint", "test", "design", "prior"):
         rest = [canonical(part) for part in rest]
-    return ".".join([table, *rest])
+    return dotted(table, *rest)
+
+
+def dotted(*keys: str) -> str:
+    return ".".join(f'"{key}"' if "." in key else key for key in keys)
 
 
 def as_number(value: Any) -> float | None:
@@ -159,14 +163,15 @@ def _count(item: str) -> int:
 
 def _number(text: str, item: str) -> float:
     try:
-        return to_number(float(text) if re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", text.strip()) else parse_value(text))
+        return to_number(parse_value(text))
     except ValueError:
         raise SpecError(f"{text.strip()!r} in {item} is not a finite number. {FORMS}") from None
 
 
 def _expand(item: str) -> list[Any]:
     if not _is_range(item):
-        return [float(item) if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", item) else parse_value(item)]
+        value = parse_value(item)
+        return [value if not isinstance(value, str) or (number := as_number(value)) is None else number]
     parts, last = item.split(":"), _count(item) - 1
     low, high = _number(parts[0], item), _number(parts[1], item)
     if low == high:

@@ -208,7 +208,7 @@ class _Question:
         """
         trial = self.problem.assumptions.trial
         # Near the answer, since far from it every design has a power of almost 1, or of almost none.
-        error = trial.standard_errors(*[self.n / trial.arms] * 2, 0.0)[1]
+        error = trial.standard_errors(self.n / trial.arms, self.n / trial.arms, 0.0)[1]
         start = min(3 * float(error), self.largest_effect / 2)
         design, effect, findings = None, None, []
         for tried in (start, min(30 * start, self.largest_effect)):

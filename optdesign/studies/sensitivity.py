@@ -18,7 +18,7 @@ from optdesign.problem import Caution, Goal, Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results import Result
 from optdesign.spec.load import Source
-from optdesign.studies.axes import as_number, standard_key, tidy
+from optdesign.studies.axes import as_number, dotted, standard_key, tidy
 from optdesign.studies.figures import result_for
 from optdesign.studies.solve import problem_and_goal
 
@@ -126,20 +126,24 @@ def sensitivity(
 def _amounts(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
         if isinstance(value, Mapping):
-            yield from _amounts(value, f"{prefix}{name}.")
-        elif isinstance(value, int | float) and not isinstance(value, bool) and f"{prefix}{name}" not in SWITCHES:
-            yield f"{prefix}{name}", value
+            yield from _amounts(value, f"{prefix}{dotted(name)}.")
+        elif (
+            isinstance(value, int | float) and not isinstance(value, bool) and f"{prefix}{dotted(name)}" not in SWITCHES
+        ):
+            yield f"{prefix}{dotted(name)}", value
 
 
 def _chosen(problem: Problem, goal: Goal, asked: Iterable[str] | None) -> dict[str, Any]:
     """Each input to move, with its present value: a number, or the text of a formula."""
     every = dict(_amounts(problem.spec))
     own = problem.spec.get("objectives", {})
-    tables = {"parameters": problem.spec.get("parameters", {})} | {f"objectives.{name}": own[name] for name in own}
+    tables = {"parameters": problem.spec.get("parameters", {})} | {
+        dotted("objectives", name): own[name] for name in own
+    }
     for place, table in tables.items():
         for name, value in table.items():
             if isinstance(value, str) and name not in ("use", "maximise", "minimise") and value not in SCENARIOS:
-                every[f"{place}.{name}"] = value
+                every[f"{place}.{dotted(name)}"] = value
     if asked is None:
         used = _used(problem, goal)
         return {key: value for key, value in every.items() if _is_guess(key, used)}
@@ -163,8 +167,10 @@ def _used(problem: Problem, goal: Goal) -> set[str]:
     symbols = {name for formula in formulas for name in names_in(formula)}
     own = problem.spec.get("objectives", {}).get(goal.label, {})
     # A symbol is NAME if it is shared, and LABEL.NAME if not. A formula leaves no symbol, but is among the inputs.
-    keys = {f"objectives.{name}" if "." in name else f"parameters.{name}" for name in symbols}
-    return keys | {f"objectives.{goal.label}.{name}" if name in own else f"parameters.{name}" for name in goal.inputs}
+    keys = {dotted("objectives", *name.rsplit(".", 1)) if "." in name else f"parameters.{name}" for name in symbols}
+    return keys | {
+        dotted("objectives", goal.label, name) if name in own else f"parameters.{name}" for name in goal.inputs
+    }
 
 
 def _is_guess(key: str, used: set[str]) -> bool:
@@ -211,7 +217,7 @@ def _benefit_side(problem: Problem) -> bool:
 
 def _timeless(result: Result | None) -> dict[str, Any] | None:
     """Without the one figure that would differ from run to run."""
-    stored = result and brief_json(result)
+    stored = None if result is None else brief_json(result)
     if stored and stored["solver"]:
         stored["solver"]["seconds"] = None
     return stored

@@ -42,7 +42,9 @@ def problem_and_goal(source: Problem | Source, objective: str | Objective | None
     return problem, next(goal for goal in problem.goals.values() if goal.objective is objective)
 
 
-def solve_goal(problem: Problem, goal: Goal, solver: str | None, clock: Clock, task: Task | None = None) -> Result:
+def solve_goal(
+    problem: Problem, goal: Goal, solver: str | None, clock: Clock, task: Task | None = None, by_family: bool = True
+) -> Result:
     """`task`, if given, is searched in place of the goal's own, and the answer is shown under the goal."""
     started, task = clock.elapsed, task or Task.of(problem, goal)
     with located(f"{problem.source}:"), located(f"for {goal.label},"):
@@ -53,7 +55,7 @@ def solve_goal(problem: Problem, goal: Goal, solver: str | None, clock: Clock, t
         result = _infeasible(problem, goal, task, findings, clock)
     else:
         result = _found(problem, goal, best, findings, clock)
-    if len(findings) > 1:
+    if by_family and len(findings) > 1:
         each = {
             one.family.name: _with_report(_found(problem, goal, one, [one], None), one, [one], clock.elapsed - started)
             for one in findings
