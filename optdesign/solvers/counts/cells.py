@@ -5,33 +5,42 @@ import numpy as np
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.simon import Simon
 from optdesign.scoring.grid import NULL
+from optdesign.solvers.counts.bayes import LinearLoss
 from optdesign.solvers.counts.chances import Chances
 from optdesign.solvers.counts.thresholds import raise_thresholds
 from optdesign.solvers.counts.worth import Interim, Spans, Worth
 from optdesign.solvers.search import Search
 
 FEW_CELLS = 3000  # cells times true effects: below this, numpy's cost per call outweighs its cost per cell
-CHUNK = 3_000_000  # cells times true effects times interim counts, to bound memory
+ROUNDING = 1e-11  # a bound summed in another order than the loss may differ from it by this share
+CHUNK = 50_000  # the same, at most, so that arrays stay in the cache
+
+
+def lowest(bounds: Numbers) -> float:
+    """The least of some lower bounds, of which NaN bounds nothing."""
+    return float(np.fmax(np.min(bounds, initial=np.inf), -np.inf))
 
 
 class Cells:
     """Cells are columns (n1, r1, e1, index of the span)."""
 
-    def __init__(self, search: Search, chances: Chances, worths: list[Worth]) -> None:
-        self.search, self.chances, self.worths = search, chances, worths
-        effects, counts = len(chances.rates), int(chances.most[-1] - chances.fewest[-1]) + 1
-        self.few, self.chunk = FEW_CELLS // effects, max(200, CHUNK // (effects * counts))
+    def __init__(self, search: Search, chances: Chances, worths: list[Worth], linear: LinearLoss | None) -> None:
+        self.search, self.chances, self.worths, self.linear = search, chances, worths, linear
+        self.few, self.chunk = FEW_CELLS // len(chances.rates), max(2000, CHUNK // len(chances.rates))
         self.lowest_r, self.highest_r = search.family.settings.r.within(0, chances.size)
         self.waiting: list[tuple[Array, ...]] = []  # designs whose stricter thresholds are still to be tried
+        self.least_waiting = np.inf
 
-    def hopeful(self, firsts: Array, low: int, high: int) -> Array:
-        """The first stages that may be kept with some size in a range, whatever follows the interim look."""
-        kept = [firsts[:, :0]]
+    def hopeful(self, firsts: Array, low: int, high: int) -> tuple[Array, float]:
+        """The first stages that may be kept with some size in a range, and a bound on their first loss."""
+        kept, least = [firsts[:, :0]], np.inf
         for start in range(0, firsts.shape[1], self.chunk):
             piece = firsts[:, start : start + self.chunk]
             interim, span = self.chances.interim(piece), Spans(np.array([low]), np.array([high]), np.zeros(1, np.intp))
-            kept.append(piece[:, self._promising(interim, span, None, interim.going)[0]])
-        return np.hstack(kept)
+            wanted, loss = self._promising(interim, span, None, interim.going)
+            kept.append(piece[:, wanted])
+            least = min(least, lowest(loss[wanted] if np.shape(loss) == wanted.shape else loss))
+        return np.hstack(kept), least
 
     def search_block(self, firsts: Array, low: int, high: int) -> None:
         self.progress = f"n = {low:,} to {high:,}"
@@ -43,6 +52,10 @@ class Cells:
             return
         firsts, n, r, won = (np.concatenate(each, axis=-1) for each in zip(*self.waiting, strict=True))
         self.waiting, sizes = [], self.chances.sizes
+        if self.linear is not None:
+            distinct, firsts[3] = np.unique(n, return_inverse=True)
+            keep = self._passes_bayes(firsts, distinct, distinct, r)[0]
+            firsts, n, r, won = (each[..., keep] for each in (firsts, n, r, won))
 
         def promising(rows: Array, least: Array, most: Array) -> Array:
             return self._promising(self.chances.interim(firsts[:, rows]), Spans(sizes, sizes, n[rows]), least, most)[0]
@@ -52,6 +65,7 @@ class Cells:
             return self._score(firsts[:, rows], self.chances.interim(firsts[:, rows]), n[rows], r)
 
         raise_thresholds(r, won, np.minimum(n - 1, self.highest_r), score, promising)
+        self.least_waiting = np.inf
 
     def _split(self, cells: Array, lows: Array, highs: Array, fewest_parts: int) -> None:
         widths = np.maximum(0, highs - lows + 1)
@@ -71,23 +85,54 @@ class Cells:
         # The most hopeful go first, so that what they find rules out the rest.
         bounds = []
         for start in range(0, cells.shape[1], self.chunk):
-            _, wanted, least = self._screen(cells[:, start : start + self.chunk], lows, highs)
+            self.search.clock.tick(self.progress)
+            wanted, least = self._screen(cells[:, start : start + self.chunk], lows, highs)
             bounds.append(np.where(wanted, np.fmin(np.fmax(least, -np.inf), 1e308), np.inf))
         least = np.concatenate(bounds)
         order = least.argsort(kind="stable")[: np.count_nonzero(least < np.inf)]
         for start in range(0, len(order), self.chunk):
             self._step(cells[:, np.sort(order[start : start + self.chunk])], lows, highs)
 
-    def _screen(self, cells: Array, lows: Array, highs: Array) -> tuple[Interim, Array, Numbers]:
+    def _screen(self, cells: Array, lows: Array, highs: Array) -> tuple[Array, Numbers]:
+        """Which cells pass the bounds that need no search for r, and their least first loss."""
+        if self.linear is None:
+            return self._passes_single_stage(cells, lows, highs)
+        wanted, least = self._passes_bayes(cells, lows, highs, None)
+        if wanted.any():
+            wanted[wanted] = self._passes_single_stage(cells[:, wanted], lows, highs)[0]
+        return wanted, least
+
+    def _passes_bayes(self, cells: Array, lows: Array, highs: Array, smallest: Array | None) -> tuple[Array, Array]:
+        """Score each cell at its best threshold, or at `smallest` if the level forces a higher one."""
+        assert self.linear is not None
+        chances, interim = self.chances, self.chances.interim(cells)
+        used, which = np.unique(cells[3], return_inverse=True)
+        spans = Spans(lows[used], highs[used], which)
+        rule, n = self.linear.rule(chances, spans.low, spans.high), spans.high[which]
+        r = rule.r[which] if smallest is None else np.maximum(rule.r[which], smallest)
+        won = chances.won(cells, n, r)
+        least = self.linear.floor(interim, spans, won)
+        if smallest is not None:
+            # Lagrange: a rule might also spend what is left of the level, at the price of the next total down.
+            spent = won[NULL] if interim.effective is None else won[NULL] + interim.effective[NULL]
+            least -= rule.price[which, r] * ((1.0 if chances.level is None else chances.level) - spent)
+        least[~rule.valid[which]] = -np.inf
+        wanted = np.broadcast_to(self.search.keeper.wants([least - ROUNDING * np.abs(least)]), n.shape).copy()
+        if smallest is None and wanted.any():
+            cells = cells[:, wanted]
+            self._offer(cells, chances.interim(cells), n[wanted], np.maximum(r[wanted], cells[1]), won[:, wanted])
+        return wanted, least
+
+    def _passes_single_stage(self, cells: Array, lows: Array, highs: Array) -> tuple[Array, Numbers]:
         interim = self.chances.interim(cells)
         most = self.chances.most_success.take(highs[cells[3]], axis=1)
         if interim.effective is not None:
             most -= interim.effective
-        return interim, *self._promising(interim, Spans(lows, highs, cells[3]), None, np.minimum(interim.going, most))
+        return self._promising(interim, Spans(lows, highs, cells[3]), None, np.minimum(interim.going, most))
 
     def _step(self, cells: Array, lows: Array, highs: Array) -> None:
         self.search.clock.tick(self.progress)
-        cells = cells[:, self._screen(cells, lows, highs)[1]]
+        cells = cells[:, self._screen(cells, lows, highs)[0]]
         if not cells.size:
             return
         chances, interim, n = self.chances, self.chances.interim(cells), highs[cells[3]]
@@ -97,9 +142,13 @@ class Cells:
         won = self._score(cells, interim, n, r)
         spent = 0.0 if interim.effective is None else interim.effective[NULL]
         most = np.fmin(interim.going, chances.most_won(n, r, won, spent))
-        keep = self._promising(interim, Spans(lows, highs, cells[3]), None, most)[0].nonzero()[0]
+        wanted, least = self._promising(interim, Spans(lows, highs, cells[3]), None, most)
+        keep = wanted.nonzero()[0]
+        if self.linear is not None and chances.level is not None and len(keep):
+            keep = keep[self._passes_bayes(cells[:, keep], lows, highs, r[keep])[0]]
         if not len(keep):
             return
+        self.least_waiting = min(self.least_waiting, lowest(least))
         cells = cells[:, keep]
         self.waiting.append((cells, n[keep], r[keep], won[:, keep]))
         if sum(len(each[1]) for each in self.waiting) > self.chunk:
@@ -108,7 +157,12 @@ class Cells:
 
     def _score(self, firsts: Array, interim: Interim, n: Array, r: Array) -> Array:
         """Offer these designs, and return their chances of winning at the end."""
-        won = self.chances.won(firsts, n, r)
+        # With r = r1, every trial that goes on wins.
+        won = interim.going if np.array_equal(r, firsts[1]) else self.chances.won(firsts, n, r)
+        self._offer(firsts, interim, n, r, won)
+        return won
+
+    def _offer(self, firsts: Array, interim: Interim, n: Array, r: Array, won: Array) -> None:
         values = self.search.scorer.combine([worth.value(interim, n, won) for worth in self.worths], n)
 
         def make(row: int) -> Simon:
@@ -116,9 +170,8 @@ class Cells:
             return Simon(r1, n1, int(r[row]), int(n[row]), e1 if e1 < n1 else None)
 
         # A size of 0 is outside every window, which turns away a threshold that the spec does not allow.
-        sizes = np.where((r < n) & (r <= self.highest_r), n, 0)
+        sizes = np.where((r < n) & (r >= self.lowest_r) & (r <= self.highest_r), n, 0)
         self.search.offer(values, sizes, make, [r, firsts[0], firsts[1], -firsts[2]])
-        return won
 
     def _promising(self, interim: Interim, spans: Spans, least: Array | None, most: Array) -> tuple[Array, Numbers]:
         ranges = [worth.range(interim, spans, least, most) for worth in self.worths]

@@ -9,6 +9,7 @@ from optdesign.solvers.counts.worth import Interim
 
 # Interim counts with a smaller chance are left out of sums. The upper tail makes the type I error, which may be tiny.
 TOO_FEW, TOO_MANY = 1e-15, 1e-20
+LARGEST_SUM = 200_000  # array elements at once, so that they stay in the cache
 
 
 class Chances:
@@ -23,7 +24,7 @@ class Chances:
         self.fewest = (self.exactly[rates.argmin()] > TOO_FEW).argmax(axis=1)
         self.most = (self.more_than[rates.argmax()] > TOO_MANY).argmin(axis=1)
         self.sizes = np.arange(size + 1)
-        self.critical = self._critical(self.sizes, level or 0.0)
+        self.critical = (self.more_than[NULL] <= (level or 0.0)).argmax(axis=1)
         null = rates[NULL]
         self._per_response = (np.log(rates) - np.log(null))[:, None]
         self._per_failure = (np.log1p(-rates) - np.log1p(-null))[:, None]
@@ -78,9 +79,6 @@ class Chances:
         bound[self.rates < self.rates[NULL]] = self.level
         return bound
 
-    def _critical(self, n: Array, level: float) -> Array:
-        return (self.more_than[NULL] <= level).argmax(axis=1)[n]
-
     def _critical_by_halving(self, n: Array, level: Array) -> Array:
         low, high = np.full(len(n), -1), n
         for _ in range(int(n.max()).bit_length()):
@@ -103,6 +101,9 @@ class Chances:
         top = self.most[n1]
         depth = np.maximum(0, top - np.maximum(firsts[1], self.fewest[n1] - 1))
         width = int(depth.max())
+        if len(starts) > 1 and len(starts) * width * band * len(self.rates[rates]) > LARGEST_SUM:
+            halves = slice(starts[len(starts) // 2]), slice(starts[len(starts) // 2], None)
+            return np.hstack([self._won(rates, firsts[:, half], n[half], r[half], band) for half in halves])
         n1, n, r, highest = n1[starts], n[starts], r[starts], top[starts]
         steps = np.arange(width + band)
         first = self._exactly[rates].take((n1 * stride + highest)[:, None] - steps[:width], axis=1, mode="clip")

@@ -12,7 +12,8 @@ from optdesign.designs.simon import SimonFamily
 from optdesign.errors import SpecError
 from optdesign.problem import SEARCH_TOLERANCE
 from optdesign.scoring.grid import Grid
-from optdesign.solvers.counts.cells import Cells
+from optdesign.solvers.counts.bayes import LinearLoss
+from optdesign.solvers.counts.cells import Cells, lowest
 from optdesign.solvers.counts.chances import Chances
 from optdesign.solvers.counts.firsts import first_stages
 from optdesign.solvers.counts.worth import Worth
@@ -32,7 +33,7 @@ class _Blocks:
     def __init__(self, search: Search) -> None:
         assert isinstance(search.family, SimonFamily)
         self.search, self.family, self.horizon = search, search.family, search.window.horizon
-        self.top = search.window.high if search.window.capped else search.reach
+        self.top = search.window.high if search.window.capped and not search.scorer.integrated else search.reach
         self.firsts = np.empty((3, 0), np.intp)
         self.next_n1, self.last_n1 = self.family.settings.n1.within(1, self.horizon - 1)
         self.grid_size = 0
@@ -46,6 +47,9 @@ class _Blocks:
         while self._renew_firsts(low, high := min(self.top, low + width - 1)) and low <= self.top:
             if self.firsts.size:
                 self._tabulate(high)
+                search.claim = Claim(
+                    self.top, bound=min(self.least, self.cells.least_waiting) if self.grid.exact else None
+                )
                 self.cells.search_block(self.firsts, low, high)
             # Until some design is in hand nothing can be ruled out by its value, so the blocks stay narrow.
             low, width = high + 1, max(2 * width, high // 2 if search.keeper.designs else 0)
@@ -65,6 +69,7 @@ class _Blocks:
             sizes = np.arange(self.horizon + 2)
             sizes[0], sizes[-1] = 1, self.horizon
             self.worths = [Worth.of(self.grid, term, sizes) for term in range(len(self.grid.nodes))]
+            self.linear = LinearLoss.of(search, self.grid, self.worths, len(sizes))
         largest = math.isqrt(LARGEST_TABLE // len(self.grid.effects))
         if needed > largest:
             raise SpecError(
@@ -73,7 +78,7 @@ class _Blocks:
             )
         level = None if search.level is None else search.level * (1 + SEARCH_TOLERANCE)
         chances = Chances(search.trial.rate(self.grid.effects), min(size, largest), level, self.family.efficacy_stop)
-        self.cells: Cells = Cells(search, chances, self.worths)
+        self.cells: Cells = Cells(search, chances, self.worths, self.linear)
 
     def _first_open_size(self) -> int:
         """No rule on n patients succeeds more often than the best randomised test of them all."""
@@ -92,16 +97,19 @@ class _Blocks:
         """Hold the first stages below `high` that may win at a size from `low` up. False if none is left or to come."""
         if low > self.horizon:
             return False
+        self.least = np.inf  # a bound on the first loss of all those designs
         if self.next_n1 <= self.last_n1:
             end = min(high, self.last_n1 + 1) if low <= high else self.next_n1
             n1 = np.arange(self.next_n1, max(end, self.next_n1) + 1)
             ranges = [worth.range_from(n1) for worth in self.worths]
-            wanted = self.search.promising(ranges, (np.maximum(low, n1 + 1), self.horizon))[0]
+            wanted, least = self.search.promising(ranges, (np.maximum(low, n1 + 1), self.horizon))
+            self.least = lowest(np.ravel(least)[-1])
             wanted, self.next_n1 = np.broadcast_to(wanted, n1.shape), int(n1[-1])
             if not wanted[-1]:  # the ranges only narrow as n1 grows
                 self.last_n1 = 0
             if len(n1 := n1[:-1][wanted[:-1]]):
                 self._tabulate(int(n1[-1]) + 1)
                 self.firsts = np.hstack([self.firsts, first_stages(self.family, self.cells.chances, n1)])
-        self.firsts = self.cells.hopeful(self.firsts, low, self.horizon)
+        self.firsts, least = self.cells.hopeful(self.firsts, low, self.horizon)
+        self.least = min(self.least, least)
         return bool(self.firsts.size) or self.next_n1 <= self.last_n1

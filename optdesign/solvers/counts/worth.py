@@ -73,6 +73,14 @@ class Worth:
             ends.append(self._sum(stopped, failed, gained))
         return ends[0], ends[1]
 
+    def least(self, interim: Interim, spans: Spans, won: Array) -> Numbers:
+        """The low end of `range` where `won` is known."""
+        parts = [
+            None if table is None else chances[self.nodes] * self.over(table, spans, np.fmin)
+            for chances, table in ((interim.going, self.fail), (won, self.gain))
+        ]
+        return self._sum(self._stopped(interim), *parts)
+
     def range_given_success(self, most: Array) -> Interval:
         """Holds the term of any design at all whose chance of success is at most `most`."""
         low, high = (each[..., :1] for each in self._extremes_from)

@@ -1,0 +1,70 @@
+"""A bound on a linear loss that gains from success at some true effects and loses from it at others.
+
+Bounding each effect alone would assume that a trial succeeds exactly when it should. But success can depend only on
+the total count, and the best that any rule can do is to accept the totals at which success pays on average.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.scoring.forms import linear_form
+from optdesign.scoring.grid import NULL, Grid
+from optdesign.solvers.counts.chances import Chances
+from optdesign.solvers.counts.worth import Interim, Spans, Worth
+from optdesign.solvers.search import Search
+
+
+class BayesRule(NamedTuple):
+    """For each span of sizes. Success pays above the total `r`, if `valid`; `price` is what it gains per type I error."""
+
+    r: Array
+    valid: Array
+    price: Array  # indexed [span, total]
+
+
+class LinearLoss:
+    """The first loss of a search, as one term over all true effects."""
+
+    def __init__(self, worth: Worth, per_size: float, constant: float) -> None:
+        self.worth, self.per_size, self.constant = worth, per_size, constant
+
+    @classmethod
+    def of(cls, search: Search, grid: Grid, worths: list[Worth], length: int) -> "LinearLoss | None":
+        """None if the loss is not linear, or if success is welcome at all effects or at none."""
+        formula, sign = search.criteria[0]
+        if not any(term.uses_success and term.key in search.scorer.programs[0].inputs for term in search.scorer.terms):
+            return None
+        if (form := linear_form(search.scorer, formula)) is None:
+            return None
+        late, early = np.zeros((2, 2, len(grid.effects), length))
+        for term, worth, weight in zip(search.scorer.terms, worths, sign * form, strict=False):
+            if weight and isinstance(term.key, str) and search.trial.sides == 2:
+                return None  # a two-sided alpha is capped at 1, which is not linear
+            if weight:
+                np.add.at(late, (slice(None), worth.all_nodes), weight * worth.late)
+                np.add.at(early, (slice(None), worth.all_nodes), weight * worth.early)
+        gain = late[1] - late[0]
+        if not ((gain > 0).any(axis=0) & (gain < 0).any(axis=0)).any():
+            return None
+        return cls(Worth(np.arange(len(grid.effects)), late, early), *(sign * form[-2:]))
+
+    def rule(self, chances: Chances, lows: Array, highs: Array) -> BayesRule:
+        """A smaller trial is a larger one that ignores some patients, so each span is judged at its top."""
+        assert self.worth.gain is not None
+        gain = self.worth.over(self.worth.gain, Spans(lows, highs, np.arange(len(lows))), np.fmin)
+        loss = np.array([gain[:, span] @ chances.exactly[:, n] for span, n in enumerate(highs.tolist())])
+        totals = chances.sizes
+        r = np.where(loss > 0, totals, 0).max(axis=1)
+        above = totals > r[:, None]
+        price = np.where(above, -loss / chances.exactly[NULL, highs], 0.0)
+        # "More than r" is the best rule only if no lower total pays, and higher totals pay more and more.
+        faults = np.isnan(loss) | ((loss < 0) & ~above)
+        faults[:, 1:] |= price[:, 1:] < price[:, :-1]
+        return BayesRule(r, ~faults.any(axis=1), price)
+
+    def floor(self, interim: Interim, spans: Spans, won: Array) -> Array:
+        """The loss with these chances of winning, at the kindest payoffs in each span."""
+        sizes = (spans.low if self.per_size > 0 else spans.high)[spans.which]
+        return self.worth.least(interim, spans, won) + self.per_size * sizes + self.constant
