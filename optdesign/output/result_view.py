@@ -54,7 +54,7 @@ def rule_blocks(result: Result) -> list[Block]:
 def objective_facts(result: Result) -> list[tuple[str, str]]:
     objective, goal = result.objective, result.problem.goal(result.objective.name)
     value, meaning = number(objective.value, VALUE_DIGITS), goal.objective.description
-    if result.problem.assumptions.uncertain and objective.numerical_error:
+    if result.problem.assumptions.uncertain and (objective.numerical_error or 0) > 1e-7 * abs(objective.value or 0):
         value += f" (numerical error about {objective.numerical_error:.1g})"
     facts = [(objective.sense.capitalize(), f"{objective.name}: {meaning}" if meaning else objective.name)]
     if limits := [_limit(each) for each in constraints_of(result.problem, goal) if each.origin == "user"]:
@@ -105,7 +105,7 @@ def characteristics_table(result: Result) -> Table:
 
 def figure(value: float | None) -> str:
     """A chance or a size. A chance that only rounds to 1 does not show as certain."""
-    return ">0.9999" if value is not None and 0.99995 <= value < 1 else number(value)
+    return ">0.9999" if value is not None and 0.99995 <= value < 1 - 1e-14 else number(value)
 
 
 def conditional_blocks(result: Result, most: int = 7) -> list[Block]:

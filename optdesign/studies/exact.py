@@ -53,9 +53,10 @@ def exact_cautions(trial: Trial, figures: Characteristics, exact: ExactFigures |
     cautions, level = [], max(figures.alpha, trial.alpha or 0)
     size = f"With {figures.n_max:,} patients"
     if exact.alpha > level * (1 + ALPHA_EXCESS):
+        tail = f" (twice the {number(exact.alpha / 2, 3)} on the side of benefit)" if trial.sides == 2 else ""
         message = (
-            f"{size} the real type I error is {number(exact.alpha, 3)}, above the level of {level:.3g}: the normal "
-            "approximation misleads here. Use a stricter level or another size."
+            f"{size} the real type I error is {number(exact.alpha, 3)}{tail}, above the level of {level:.3g}: the "
+            "normal approximation misleads here. Use a stricter level or another size."
         )
         cautions.append(Caution("approximate_alpha", message))
     if abs(exact.power - figures.power) > POWER_ERROR:
