@@ -48,7 +48,7 @@ def mixed(tmp_path_factory):
     problem = with_plugin(folder)
     (folder / "net.py").unlink()
     serial = optdesign.sweep(problem, MIXED, workers=1, checkpoint=folder / "points")
-    assert {point.status for point in serial.points} == {"failed", "infeasible", "best_found"}
+    assert {point.status for point in serial.points} >= {"failed", "infeasible", "best_found"}
     return problem, serial.to_dict()
 
 

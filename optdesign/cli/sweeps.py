@@ -1,5 +1,6 @@
 """The commands that vary the inputs."""
 
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -196,7 +197,7 @@ def _deliver(answer: "Sweep", output: Path | None, form: str | None) -> None:
         for piece in lines[form](answer):
             write(piece.removesuffix("\n"))
         return
-    for index, block in enumerate(sweep_blocks(answer, abridged=output is not None)):
+    for index, block in enumerate(sweep_blocks(answer, output is not None, shutil.get_terminal_size().columns)):
         if index:
             write("")
         write_blocks([block])

@@ -28,10 +28,13 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
         Heading(f"Smallest effect detected with power {answer.power:g}: {key} = {_safely(answer.value, neutral)}")
     )
     facts = [
-        ("Effect", f"{MEANINGS[key]} of {number(answer.effect)}"),
+        ("Effect", f"{MEANINGS[key]} of {_safely(answer.effect, 0)}"),
         ("As planned", f"{key} = {planned:g}, {MEANINGS[key]} of {number(answer.planned_effect)}"),
         ("Power as planned", figure(answer.planned_power)),
-        ("Design", f"{design.family}, n = {enrol(*design.largest_arms)}"),
+        (
+            "Design",
+            f"{design.family}, n {'at most' if any(design.interim_arms) else '='} {enrol(*design.largest_arms)}",
+        ),
         ("Type I error", figure(answer.characteristics.alpha)),
     ]
     blocks += [Facts(facts), Paragraph(design.describe(trial))]

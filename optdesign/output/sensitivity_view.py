@@ -54,13 +54,15 @@ def sensitivity_blocks(answer: Sensitivity) -> list[Block]:
             figures = [value, number(size_of(shift.best)), number(best, VALUE_DIGITS), figure(power), loss]
             rows.append([name if shift is shifts[0] else "", *figures])
     header = ["input", "set to", "best n", "best value", "power", "loss"]
-    if all(row[2] == row[3] for row in rows):  # the objective is the size itself
-        header, *rows = ([*row[:3], *row[4:]] for row in (header, *rows))
+    idle = {"best value": all(row[2] == row[3] for row in rows), "power": all(row[4] == "-" for row in rows)}
+    shown = [index for index, name in enumerate(header) if not idle.get(name)]
+    header, *rows = ([row[index] for index in shown] for row in (header, *rows))
     if rows:
         blocks.append(Table(header, rows, f"Each input {100 * answer.by:g}% lower and higher, the others as they are"))
         blocks.append(
             Paragraph(
-                f"The power and the loss are those of keeping today's design. The loss is in {label}, "
+                f"The {'' if idle['power'] else 'power and '}loss come{'s' * idle['power']} from keeping today's design. "
+                f"The loss is in {label}, "
                 "against the best design there."
             )
         )

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from optdesign.errors import listed
 from optdesign.output.document import Block, Heading, Paragraph, Table
@@ -49,34 +49,70 @@ def shown_values(values: Sequence[Any]) -> list[str]:
     return next(texts for texts in candidates if len(set(texts)) == distinct)
 
 
-def sweep_blocks(sweep: Sweep, abridged: bool = False) -> Iterator[Block]:
-    axes, count = sweep._grid.axes, len(sweep.points)
-    names = short_names([axis.key for axis in axes])
-    yield Heading(sweep.problem.title or sweep.problem.source)
-    sense = sweep.problem.goals[sweep.objective].sense
-    yield Paragraph(f"The design that {sense}s {sweep.objective} at each {listed(names)}.")
+class Row(NamedTuple):
+    inputs: list[str]
+    cells: dict[str, str]
+    marks: str  # the numbers of its notes
 
+
+def sweep_blocks(sweep: Sweep, abridged: bool = False, width: int = 80) -> Iterator[Block]:
+    axes = sweep._grid.axes
+    names = short_names([axis.key for axis in axes])
     texts = [dict(zip(map(repr, axis.values), shown_values(axis.values), strict=True)) for axis in axes]
     notes, statuses, rows = Notes(), Counter[str](), []
     for point in sweep.points:
         stored = point.to_dict()
         statuses[stored["status"]] += 1
         inputs = [each[repr(stored["inputs"][axis.key])] for axis, each in zip(axes, texts, strict=True)]
-        rows.append((inputs, _cells(stored), notes.marks(stored)))
-    columns = _columns([cells for _, cells, _ in rows])
-    marked = len({marks for _, _, marks in rows}) > 1
-    header = [*names, *(sweep.objective if each == "value" else HEADERS.get(each, each) for each in columns)]
-    lines = [[*inputs, *(cells.get(each, "-") for each in columns), *[marks] * marked] for inputs, cells, marks in rows]
-    if abridged and count > ABRIDGED:
-        lines = [*lines[: ABRIDGED // 2], ["..."] * len(lines[0]), *lines[-ABRIDGED // 2 :]]
-        notes.keep({mark for line in lines for mark in line[-1].split(",")} if marked else None)
-    for start in range(0, len(lines), PAGE):
-        yield Table(header + ["note"] * marked, lines[start : start + PAGE], text_columns=0)
-    yield Paragraph(_tally(statuses) + " The CSV and the JSON have every row." * (abridged and count > ABRIDGED))
-    if legend := [words for name, words in NO_TRIAL.items() if any(cells["design"] == name for _, cells, _ in rows)]:
+        rows.append(Row(inputs, _cells(stored), notes.marks(stored)))
+    columns, marked = _columns(rows), len({row.marks for row in rows}) > 1
+    shared = _shared(rows, columns)
+    legend = [words for name, words in NO_TRIAL.items() if any(row.cells["design"] == name for row in rows)]
+    tally = _tally(statuses)
+    if abridged and len(rows) > ABRIDGED:
+        gap = Row(["..."] * len(axes), dict.fromkeys(columns, ""), "")
+        rows = [*rows[: ABRIDGED // 2], gap, *rows[-ABRIDGED // 2 :]]
+        notes.keep({mark for row in rows for mark in row.marks.split(",")})
+        tally += " The CSV and the JSON have every row, with its warnings."
+
+    yield Heading(sweep.problem.title or sweep.problem.source)
+    sense = sweep.problem.goals[sweep.objective].sense
+    lead = f"The best design at each {listed(names)}. The objective is {sweep.objective}, to {sense}."
+    if shared:
+        lead += f" Every design has {listed(f'{HEADERS.get(name, name)} {text}' for name, text in shared.items())}."
+    yield Paragraph(lead)
+    table = [(name, [row.inputs[index] for row in rows]) for index, name in enumerate(names)]
+    for name in columns:
+        cells = [row.cells.get(name, "-") for row in rows]
+        if name not in shared and all(cells != given for _, given in table[: len(names)]):
+            table.append((sweep.objective if name == "value" else HEADERS.get(name, name), cells))
+    yield from _tables(table + [("note", [row.marks for row in rows])] * marked, len(names), width)
+    yield Paragraph(tally)
+    if legend:
         yield Paragraph("\n".join(legend))
     yield from notes.blocks(marked)
     yield from warning_blocks(sweep.warnings)
+
+
+def _tables(columns: list[tuple[str, list[str]]], inputs: int, width: int) -> Iterator[Table]:
+    """Pages of rows. Columns that do not fit go on in a table below, which repeats all the inputs."""
+    widths = [2 + max(map(len, [*cells, *name.replace("_", "_ ").split()])) for name, cells in columns]
+    groups = [list(range(inputs))]
+    for index in range(inputs, len(columns)):
+        if len(groups[-1]) > inputs and sum(widths[each] for each in (*groups[-1], index)) > width + 2:
+            groups.append(list(range(inputs)))
+        groups[-1].append(index)
+    for start in range(0, len(columns[0][1]), PAGE):
+        for group in groups:
+            rows = list(zip(*(columns[index][1][start : start + PAGE] for index in group), strict=True))
+            yield Table([columns[index][0] for index in group], rows, text_columns=0)
+
+
+def _shared(rows: Sequence[Row], columns: Sequence[str]) -> dict[str, str]:
+    """The error rates that are the same for all designs, as limits often make them. A sentence says those once."""
+    designs = [row.cells for row in rows if "n" in row.cells]
+    alike = [name for name in ("alpha", "power") if name in columns and len({each.get(name) for each in designs}) == 1]
+    return {name: designs[0][name] for name in alike} if len(designs) > 1 else {}
 
 
 def _cells(stored: dict[str, Any]) -> dict[str, str]:
@@ -93,8 +129,9 @@ def _cells(stored: dict[str, Any]) -> dict[str, str]:
     return cells | {"value": number(result["objective"]["value"], VALUE_DIGITS)}
 
 
-def _columns(rows: Sequence[dict[str, str]]) -> list[str]:
+def _columns(table: Sequence[Row]) -> list[str]:
     """Those that say something. With one stage a critical value only repeats alpha."""
+    rows = [row.cells for row in table]
     present = {name for row in rows for name in row}
     if "n1" not in present:
         present.discard("critical_value")
@@ -128,9 +165,8 @@ class Notes:
         notes += [(each["message"], True) for each in warnings if each["code"] != "infeasible"]
         return ",".join(str(self.numbers.setdefault(note, len(self.numbers) + 1)) for note in notes)
 
-    def keep(self, marks: set[str] | None) -> None:
-        if marks is not None:
-            self.numbers = {note: mark for note, mark in self.numbers.items() if str(mark) in marks}
+    def keep(self, marks: set[str]) -> None:
+        self.numbers = {note: mark for note, mark in self.numbers.items() if str(mark) in marks}
 
     def blocks(self, marked: bool) -> Iterator[Block]:
         lines = [
