@@ -118,8 +118,8 @@ class Lagrangian:
         menu = self.sizes.fine_menu(self.interim, best.policy.largest)
         return menu, dual_at(menu, self.forms, best.multipliers, 12)
 
-    def bound(self, best: Dual, fine: Dual) -> float | None:
-        """The least loss of any rule, or None where the dual does not bound it."""
+    def bound(self, best: Dual, fine: Dual, reached: float) -> float | None:
+        """The least loss of any rule, or None where the dual does not bound it. Some design has the loss `reached`."""
         sizes, setup, scorer = self.sizes, self.sizes.setup, self.search.scorer
         ratio = ratio_form(scorer, self.criterion.formula)
         if (
@@ -141,4 +141,6 @@ class Lagrangian:
             touching = float(self.forms.loss @ np.append(self.point, 1.0))
             least = touching - max(0.0, touching - least) / smallest
         # The coarse sizes miss about as much at every size of the first stage as they do at the best.
-        return least - 2 * max(0.0, best.value - fine.value) - ALLOWANCE * self.forms.scale
+        least -= 2 * max(0.0, best.value - fine.value) + ALLOWANCE * self.forms.scale
+        # A design that comes within half the allowance shows that the grids were too coarse to trust.
+        return least if least + ALLOWANCE / 2 * self.forms.scale < reached else None

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +12,18 @@ from optdesign.designs import staging
 from optdesign.designs.allocation import Allocation
 from optdesign.designs.boundaries import Boundaries
 from optdesign.solvers.keeper import is_better
-from optdesign.solvers.staged.relaxed import Point, Space
-from optdesign.solvers.staged.steering import is_size_alone
+from optdesign.solvers.staged.relaxed import Point, Ranges, Space
+from optdesign.solvers.staged.steering import Steering, is_size_alone
 
 Steps = tuple[int, int]  # of the allocation, at the look and at the end
 BLOCK = 60_000  # pairs of a design and a true effect to score at once
 MOST_VISITS = 150
+MOVES = ((-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (1, 1), (-1, 1), (1, -1))
 
 
 class Visit(NamedTuple):
     key: tuple[float, ...]  # the violation, then each loss
+    steps: Steps
     bounds: Array
 
 
@@ -35,7 +36,6 @@ class Lattice:
         criterion = int(is_size_alone(self.search) and len(self.search.criteria) > 1)
         self.steering = replace(space.steering, criterion=criterion, settled=space.at_fixed_sizes)
         self.ranges = space.bound_ranges
-        self.visits: dict[Steps, Visit] = {}
 
     def least_final(self, interim: int) -> int:
         return max(self.finals[0], staging.first_final_step(self.allocation, interim, self.family.settings.overrun))
@@ -52,57 +52,73 @@ class Lattice:
     def batch(self, interim: Array | int, final: Array | int, bounds: Array) -> Boundaries:
         return self.family.batch(self.allocation.at(interim), self.allocation.at(final), *bounds.T)
 
-    def offer(self, batch: Boundaries) -> list[tuple[float, ...]]:
-        """Returns the key of each design."""
-        search, values = self.search, self.space.score(batch)
-        search.offer(values, batch.n_max, lambda at: self.family.design(self.allocation, batch.table[:, at]))
-        columns = np.broadcast_arrays(search.violation(values), *search.losses(values), batch.n_max)
-        return list(zip(*(np.nan_to_num(column, nan=np.inf).tolist() for column in columns), strict=True))
+    def offer(self, batch: Boundaries) -> None:
+        self.search.offer(
+            self.space.score(batch), batch.n_max, lambda at: self.family.design(self.allocation, batch.table[:, at])
+        )
 
-    def visit(self, steps: Steps, start: Array, ranges: list[tuple[float, float]] | None = None) -> Visit:
+    def visit(self, steps: Steps, start: Array, ranges: Ranges) -> Visit:
         def score(points: Array) -> list[Array]:
             return self.space.score(self.batch(*steps, points))
 
-        bounds = self.steering.descend(score, start, ranges or self.ranges)
-        found = Visit(self.offer(self.batch(*steps, bounds[None]))[0], bounds)
-        self.search.clock.tick(f"n1 = {self.allocation.size(steps[0]):,}, n = {self.allocation.size(steps[1]):,}")
-        return found
+        search, bounds = self.search, self.steering.descend(score, start, ranges)
+        values = score(bounds[None])
+        key = np.hstack([search.violation(values), *search.losses(values), self.allocation.size(steps[1])])
+        return Visit(tuple(np.nan_to_num(key, nan=np.inf).tolist()), steps, bounds)
 
     def walk(self, point: Point) -> None:
-        """Move until no neighbour is better, with longer strides while they pay."""
+        """Offer the design at which no neighbour is better, or the best so far if the time runs out."""
         per_step = self.allocation.size(10_000) / 10_000
-        rounding = math.ceil if is_size_alone(self.search) else round
-        centre = self.nearest(round(point.n1 / per_step), rounding(point.n / per_step - 1e-6))
-        if centre is None:
+        final = (math.ceil if is_size_alone(self.search) else round)(point.n / per_step - 1e-6)
+        if self.steering.criterion:
+            point = self.space.at_size(point, self.allocation.size(final), self.steering)
+        if (start := self.nearest(round(point.n1 / per_step), final)) is None:
             return
-        best = self.visits[centre] = self.visit(centre, point.bounds)
-        moves = sorted(set(product((-1, 0, 1), repeat=2)) - {(0, 0)}, key=lambda move: (np.abs(move).sum(), move))
-        moved = True
-        while moved and len(self.visits) < MOST_VISITS:
+        best = self.visit(start, point.bounds, self.ranges)
+        try:
+            for found in self._improvements(best):
+                best = found
+                self.search.clock.tick(f"n = {self.allocation.size(best.steps[1]):,}")
+            best = self._without_idle_bounds(best)
+        finally:
+            self.offer(self.batch(*best.steps, best.bounds[None]))
+
+    def _improvements(self, best: Visit) -> Iterator[Visit]:
+        """The best so far, after each visit. Strides double while they pay."""
+        visits, moved = {best.steps: best}, True
+        while moved and len(visits) < MOST_VISITS:
             moved = False
-            for move in moves:
+            for across, along in MOVES:
                 stride = 1
-                while (steps := self.nearest(*(a + stride * b for a, b in zip(centre, move, strict=True)))) is not None:
-                    if steps in self.visits or self._larger_in_vain(steps, best):
+                while steps := self.nearest(best.steps[0] + stride * across, best.steps[1] + stride * along):
+                    if steps in visits or (best.key[0] == 0 and self._in_vain(steps[1], visits)):
                         break
-                    found = self.visits[steps] = self.visit(steps, best.bounds)
-                    if not _gains(found.key, best.key):
+                    found = visits[steps] = self.visit(steps, best.bounds, self.ranges)
+                    if _gains(found.key, best.key):
+                        best, moved, stride = found, True, 2 * stride
+                    yield best
+                    if best is not found:
                         break
-                    centre, best, moved, stride = steps, found, True, 2 * stride
-        self._drop_idle_bounds(centre, best)
 
-    def _larger_in_vain(self, steps: Steps, best: Visit) -> bool:
-        return best.key[0] == 0 and self.search.size_rules_out(self.allocation.size(steps[1]))
+    def _in_vain(self, final: int, visits: dict[Steps, Visit]) -> bool:
+        """Where size alone counts: a size that loses to a feasible one, or one that has missed again and again."""
+        if not is_size_alone(self.search):
+            return False
+        feasible = [each.key[1] for each in visits.values() if each.key[0] == 0]
+        values = self.search.scorer.combine([np.nan] * len(self.search.scorer.terms), self.allocation.size(final))
+        misses = [each.key[0] > 0 for steps, each in visits.items() if steps[1] == final]
+        return bool(self.search.losses(values)[0] > min(feasible) or (len(misses) >= 2 and all(misses)))
 
-    def _drop_idle_bounds(self, steps: Steps, best: Visit) -> None:
+    def _without_idle_bounds(self, best: Visit) -> Visit:
         """A descent creeps towards a stop that is of no use and never arrives, so try without each."""
-        settings = self.family.settings
+        settings, ranges = self.family.settings, self.ranges
         for at, absent in enumerate((settings.futility_bound.low, settings.efficacy_bound.high)):
-            if math.isinf(absent) and self.ranges[at][0] < self.ranges[at][1]:
-                ranges = [(absent, absent) if index == at else each for index, each in enumerate(self.ranges)]
-                if not is_better(best.key, (found := self.visit(steps, best.bounds, ranges)).key):
-                    best, self.ranges = found, ranges
-        self.ranges = self.space.bound_ranges
+            if math.isinf(absent) and ranges[at][0] < ranges[at][1]:
+                fewer = [(absent, absent) if index == at else each for index, each in enumerate(ranges)]
+                found = self.visit(best.steps, best.bounds, fewer)
+                if found.key[0] == 0 and (best.key[0] or found.key[1:] <= _worsened(best.key[1:], self.steering)):
+                    best, ranges = found, fewer
+        return best
 
     def count(self) -> int:
         """At least as many as there are pairs of sizes."""
@@ -129,3 +145,8 @@ class Lattice:
 def _gains(key: tuple[float, ...], best: tuple[float, ...]) -> bool:
     """Between two designs that miss, only a clear fall in the violation counts."""
     return key[0] < best[0] * (1 - 1e-6) if best[0] else is_better(key, best)
+
+
+def _worsened(losses: tuple[float, ...], steering: Steering) -> tuple[float, ...]:
+    """By about the precision of a descent, in the loss that it follows."""
+    return tuple(loss + 1e-9 * abs(loss) * (at == steering.criterion) for at, loss in enumerate(losses))

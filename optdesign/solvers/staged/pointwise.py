@@ -10,7 +10,7 @@ from optdesign.solvers.staged.menu import Menu, Prices
 from optdesign.trial.quadrature import panels
 
 ORDER = 7
-CLOSER = np.linspace(0, 1, 11)[1:-1]
+CLOSER = np.linspace(0, 1, 12)[1:-1]
 # Going on must gain this share of the loss for each unit of z. Otherwise the far tails, which no trial reaches, would
 # set the largest size.
 TOLL = 1e-7
@@ -59,12 +59,14 @@ def _stopping_bounds(menu: Menu, prices: Prices, toll: float) -> tuple[float, fl
         # However narrow the range in which going on pays, it holds the z at which the two stops are equally good.
         z = np.union1d(z, [_crossing(z, menu.likelihoods(z)[0] @ (prices.stops[0] - prices.stops[1]))])
     table = _savings(menu, prices, z, toll)
-    ends = _best_range(table, planned, fixed is not None)
-    searched = [at for at, known in zip(ends, (fixed is not None, planned), strict=True) if not known]
-    closer = [z[max(at - 1, 0)] + CLOSER * (z[min(at + 1, len(z) - 1)] - z[max(at - 1, 0)]) for at in set(searched)]
-    table = np.hstack([table, _savings(menu, prices, np.concatenate(closer), toll)])
-    table = table[:, np.unique(table[0], return_index=True)[1]]
     start, end = _best_range(table, planned, fixed is not None)
+    # Twice, since the savings bend sharply near a bound, where the best size may drop to the smallest.
+    for _ in range(2):
+        z, searched = table[0], {start} if planned else {start, end} if fixed is None else {end}
+        closer = [z[max(at - 1, 0)] + CLOSER * (z[min(at + 1, len(z) - 1)] - z[max(at - 1, 0)]) for at in searched]
+        table = np.hstack([table, _savings(menu, prices, np.concatenate(closer), toll)])
+        table = table[:, np.unique(table[0], return_index=True)[1]]
+        start, end = _best_range(table, planned, fixed is not None)
     z, _, over_futility, over_efficacy = table
     if start == end and not planned and fixed is None:
         return (meeting := _near(z, over_futility - over_efficacy, start)), meeting
@@ -97,7 +99,7 @@ def _best_range(table: Array, open_above: bool, fixed_below: bool) -> tuple[int,
 
 def _near(z: Array, rising: Array, at: int) -> float:
     """Where `rising` crosses 0 beside node `at`, or that node."""
-    around = slice(max(at - 1, 0), at + 2)
+    around = slice(max(at - 2, 0), at + 3)
     return _crossing(z[around], rising[around], float(z[at]))
 
 

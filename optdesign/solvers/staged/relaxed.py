@@ -11,12 +11,13 @@ from optdesign.designs.boundaries import Boundaries
 from optdesign.designs.two_stage import TwoStageFamily
 from optdesign.formula.symbols import characteristic
 from optdesign.solvers.search import Search
-from optdesign.solvers.staged.steering import BoundaryScorer, Steering, sized_constraints
+from optdesign.solvers.staged.steering import BoundaryScorer, Steering, is_size_alone, sized_constraints
 
 # The first designs tried: multiples of the best single-stage size, shares of it before the look, and the distance of
 # each bound from the interim z that is on course for the critical value.
 MULTIPLES, SHARES, DISTANCES = (0.75, 1.05, 1.3, 2.0), (0.1, 0.3, 0.5, 0.8), ((0.7, 1.2), (1.5, 1.5), (2.5, 2.5))
 OUT_OF_PLAY = 8.0  # a bound this far from every likely z stops no trial
+Ranges = list[tuple[float, float]]
 RATIOS = (math.log(1e-3), math.log(1e3))
 
 
@@ -52,7 +53,7 @@ class Space:
         self.smallest_stage = trial.arms if self.family.allocation.free else self.family.allocation.size(1)
 
     @property
-    def bound_ranges(self) -> list[tuple[float, float]]:
+    def bound_ranges(self) -> Ranges:
         """Where each bound is searched. The ends are equal for one that is absent, pinned or follows from others."""
         family, settings, z_alpha = self.family, self.family.settings, self.search.trial.z_alpha
         far = OUT_OF_PLAY + 3 * abs(self.critical)
@@ -69,7 +70,7 @@ class Space:
         return [futility, efficacy, critical]
 
     @property
-    def ranges(self) -> list[tuple[float, float]]:
+    def ranges(self) -> Ranges:
         allocation, low = self.family.allocation, self.search.window.low
         first, last = allocation.steps(low, self.top)
         sizes = (low, self.top) if allocation.free else (allocation.size(first), allocation.size(last))
@@ -90,15 +91,15 @@ class Space:
         first, last = ((size * (1 - on_control), size * on_control) for size in (n1, n))
         return self.family.batch(first, last, *points[:, 2:5].T)
 
-    def starts(self) -> list[Array]:
+    def _starts(self, ranges: Ranges, steering: Steering) -> list[Array]:
         """The best of a scan with an early look, and with a late one."""
         points = []
         for multiple, share, (below, above) in product(MULTIPLES, SHARES, DISTANCES):
             on_course, spread = math.sqrt(share) * self.critical, math.sqrt(1 - share)
             bounds = on_course - below * spread, max(on_course + above * spread, self.critical + above / 4)
             points.append([math.log(multiple * self.size), share, *bounds, self.critical, 0.0])
-        tried = np.clip(points, *np.array(self.ranges).T)
-        violation, loss = self.steering.merit(self.score(self.batch(tried)), len(tried))
+        tried = np.clip(points, *np.array(ranges).T)
+        violation, loss = steering.merit(self._values(tried), len(tried))
         order = np.lexsort((loss, violation))
         late = tried[order, 1] > 0.4
         return [tried[order[at]] for at in sorted({int(late.argmax()), int(late.argmin())})]
@@ -106,19 +107,31 @@ class Space:
     def optima(self) -> list[Point]:
         """Where descents end, the best first. One that ends where another did, or well behind it, is left out."""
         ends = []
-        for start in self.starts():
-            ends.append(self.steering.descend(lambda points: self.score(self.batch(points)), start, self.ranges, 1e-8))
+        for start in self._starts(self.ranges, self.steering):
+            ends.append(self.steering.descend(self._values, start, self.ranges, 1e-8))
             self.search.clock.tick("descending")
-        batch = self.batch(np.array(ends))
-        violation, loss = self.steering.merit(self.score(batch), len(ends))
+        violation, loss = self.steering.merit(self._values(np.array(ends)), len(ends))
         points: list[Point] = []
         for at in (order := np.lexsort((loss, np.maximum(violation, 1e-6)))):
-            column = batch.table[:, at]
-            point = Point(column[:2].sum(), column[2:4].sum(), math.exp(ends[at][5]), ends[at][2:5])
+            point = self._point(ends[at])
             close = loss[at] - loss[order[0]] < 1e-3 * abs(loss[at]) and violation[at] < 1e-6
             if not points or (close and abs(point.n1 - points[0].n1) > 0.1 * point.n):
                 points.append(point)
-        return points
+        return points[:1] if is_size_alone(self.search) else points
+
+    def at_size(self, point: Point, n: int, steering: Steering) -> Point:
+        """The best design of size `n`; or `point`, if the descent ends at none that meets the constraints."""
+        size, ratio = np.clip(math.log(n), *self.ranges[0]), math.log(point.ratio)
+        ranges = [(size, size), *self.ranges[1:5], (ratio, ratio)]
+        end = steering.descend(self._values, self._starts(ranges, steering)[0], ranges, 1e-8)
+        return self._point(end) if steering.merit(self._values(end[None]), 1)[0] < 1e-7 else point
+
+    def _values(self, points: Array) -> list[Numbers]:
+        return self.score(self.batch(points))
+
+    def _point(self, place: Array) -> Point:
+        column = self.batch(place[None]).table[:, 0]
+        return Point(column[:2].sum(), column[2:4].sum(), math.exp(place[5]), place[2:5])
 
 
 def _clipped(wanted: tuple[float, float], low: float, high: float) -> tuple[float, float]:

@@ -25,11 +25,11 @@ CERTAIN = 8.5  # a second stage with a critical value this far out has one resul
 
 
 class Seed:
-    """`batch` is the best design with divisible patients, which may miss the constraints."""
+    """`batch` is the best design, which may miss the constraints, and `loss` that of the answer."""
 
     def __init__(self, search: Search, top: int) -> None:
         assert isinstance(search.family, ZAdaptiveFamily)
-        self.family, keeper = search.family, Best()
+        self.family, self.loss, keeper = search.family, math.inf, Best()
         task = replace(search.task, forgiving=True)
         inner = Search(task, _two_stage_family(search.family, search.window.high), keeper, search.clock)
         if inner.window.low > inner.window.high:
@@ -41,6 +41,7 @@ class Seed:
             for design in map(self._as_table, keeper.designs[:1]):  # type: ignore[arg-type]
                 if not self.family.misses(design) and self.family.settings.choose_n2 == "overall":
                     search.offer_design(design)
+                    self.loss = keeper.key[0]
         found = keeper.designs[0] if keeper.designs else None
         self.allocation: Allocation = two_stage.allocations(self.space.family, point.ratio)[-1]
         self.n1, self.n = point.n1, point.n

@@ -17,6 +17,7 @@ from optdesign.solvers.search import Search
 # integrates a prior on other nodes.
 MARGIN = 3e-9
 NUDGE = 0.25  # a typical move of a variable, by which to judge how much the loss can change
+PATIENCE = 20  # steps for which a descent may come no nearer to the constraints
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,12 @@ class Steering:
         # as a population's life years, would look flat.
         unit = max(4 * np.abs(near[np.isfinite(near)] - near[0]).max(), 1e-5 * abs(near[0]))
 
+        misses: list[tuple[float, Array]] = []
+
         def steered(points: Array) -> list[Numbers]:
             values = list(score(whole(points)))
+            misses.append((float(np.ravel(search.violation(values))[0]), points[0]))
+            _stop_if_stalled(misses)
             values[0] = search.criteria[0].sign * (search.losses(values)[self.criterion] - near[0] + unit)
             for index, each in enumerate(search.constraints):
                 at = len(search.criteria) + index
@@ -67,7 +72,23 @@ class Steering:
                 values[at] = each.limit - room if index in self.settled else values[at] + MARGIN * room
             return values
 
-        return whole(descend(search, steered, start[free], [bounds[at] for at in free], tolerance=tolerance)[None])[0]
+        try:
+            end = descend(search, steered, start[free], [bounds[at] for at in free], tolerance=tolerance)
+        except _Stalled:
+            end = min(misses, key=lambda each: each[0])[1]
+        return whole(end[None])[0]
+
+
+class _Stalled(Exception):
+    pass
+
+
+def _stop_if_stalled(misses: list[tuple[float, Array]]) -> None:
+    """Where no point meets the constraints, SLSQP would go on for hundreds of steps."""
+    if len(misses) > PATIENCE:
+        before, since = (min(miss for miss, _ in part) for part in (misses[:-PATIENCE], misses[-PATIENCE:]))
+        if min(before, since) > 1e-7 and since > 0.95 * before:
+            raise _Stalled
 
 
 def sized_constraints(search: Search) -> frozenset[int]:
