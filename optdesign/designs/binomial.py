@@ -22,11 +22,19 @@ def critical_count(n: Array, rate: float, level: Numbers) -> Array:
     """The smallest r for which more than r responses in `n` has a chance of at most `level`."""
     z, spread = -special.ndtri(np.clip(level, 1e-300, 1 - 1e-16)), np.sqrt(n * rate * (1 - rate))
     r = np.clip(n * rate + z * spread + (z * z - 1) * (1 - 2 * rate) / 6, 0, n).astype(np.int64)
-    while (low := more_than(r, n, rate) > level).any():
-        r = r + low
-    while (high := (r > 0) & (more_than(r - 1, n, rate) <= level)).any():
-        r = r - high
-    return r
+    n, level, r = np.broadcast_arrays(n, level, r)
+    # The guess is mostly right or 1 off. Far in a tail it is not, so the steps double until the answer is bracketed.
+    fails, keeps, step = np.full(r.shape, -1), n.astype(np.int64), 1
+    open_, r = np.ones(r.shape, bool), r.copy()
+    while open_.any():
+        tried = r[open_]
+        kept = more_than(tried, n[open_], rate) <= level[open_]
+        low, high = np.where(kept, fails[open_], tried), np.where(kept, tried, keeps[open_])
+        middle = (low + high) // 2
+        r[open_] = np.where(kept, np.maximum(middle, tried - step), np.minimum(middle, tried + step))
+        fails[open_], keeps[open_] = low, high
+        open_, step = keeps - fails > 1, 2 * step
+    return keeps
 
 
 def tables(rates: Array, size: int) -> tuple[Array, Array]:

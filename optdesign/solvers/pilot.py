@@ -35,7 +35,7 @@ def stand_in(search: "Search") -> FixedFamily:
     """The single-stage family that is closest to the one searched."""
     if isinstance(search.family, FixedFamily):
         return search.family
-    family = FixedFamily(search.trial, FixedSettings())
+    family = FixedFamily(search.trial, FixedSettings.model_validate({}))
     family.allocation = getattr(search.family, "allocation", None) or Allocation(search.trial.arms)
     return family
 
@@ -132,7 +132,9 @@ def reach(search: "Search") -> int:
 
 
 def farthest(search: "Search") -> int:
-    return search.window.high if search.window.capped else max(search.window.high, stand_in(search).size_limit)
+    """Well past the family's own limit, to tell an objective that never stops improving from a large optimum."""
+    high = search.window.high
+    return high if search.window.capped else max(high, min(100 * high, stand_in(search).size_limit))
 
 
 def _beyond(search: "Search") -> int:

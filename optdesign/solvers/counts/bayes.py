@@ -17,7 +17,7 @@ from optdesign.solvers.search import Search
 
 
 class BayesRule(NamedTuple):
-    """For each span of sizes. Success pays above the total `r`, if `valid`; `price` is what it gains per type I error."""
+    """For each span, if `valid`: success pays above the total `r`, and gains `price` per unit of type I error."""
 
     r: Array
     valid: Array
