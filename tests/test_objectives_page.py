@@ -26,7 +26,11 @@ SECOND_EXAMPLE = {
 
 def built_ins():
     registry = Registry()
-    return [each for name, each in registry.objectives.items() if registry.providers[name].name == "optdesign-trials"]
+    return [
+        each
+        for name, each in sorted(registry.objectives.items())
+        if registry.providers[name].name == "optdesign-trials"
+    ]
 
 
 def current_page():

@@ -2,7 +2,6 @@
 
 import json
 import re
-import textwrap
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,7 @@ from optdesign.formula.functions import SCENARIOS
 from optdesign.formula.objective import Objective
 from optdesign.formula.symbols import Parameter, symbols_in
 from optdesign.output.document import Block, Facts, Heading, Table
+from optdesign.words import printable
 
 if TYPE_CHECKING:
     from optdesign.loading import Provider
@@ -30,7 +30,7 @@ class Reference:
 
     def facts(self) -> list[tuple[str, str]]:
         objective, provider = self.objective, self.provider
-        facts = [("Aim", objective.sense)]
+        facts: list[tuple[str, str]] = [("Aim", objective.sense)]
         if objective.tie_break is not None:
             facts.append(("Ties", f"{objective.sense} {as_text(objective.tie_break)}"))
         if objective.needs_prior:
@@ -75,7 +75,6 @@ class Reference:
 
     def text(self, latex: bool = False, width: int = 80) -> str:
         from optdesign.output.terminal import as_text as rendered
-        from optdesign.output.terminal import printable
 
         objective = self.objective
         title: list[Block] = [Heading(": ".join(filter(None, [objective.name, objective.description])))]
@@ -88,10 +87,7 @@ class Reference:
         return printable("\n\n".join([rendered(title, width), formulas, rendered(rest, width), paste, self.fragment()]))
 
     def _equations_as_text(self, width: int) -> str:
-        wrapper = textwrap.TextWrapper(width, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
-        # A no-break space after each operator makes a continued line start with it.
-        lines = (wrapper.fill(re.sub(r" ([-+*/]) ", " \\1\u00a0", line.text)) for line in self.equations())
-        return "\n".join(lines).replace("\u00a0", " ")
+        return "\n".join(_wrapped(line.text, width) for line in self.equations())
 
     def markdown(self, latex: bool = False) -> str:
         objective, table = self.objective, self.parameter_table()
@@ -137,6 +133,23 @@ class Reference:
             "provider": self.provider and asdict(self.provider),
             "fragment": self.fragment(),
         }
+
+
+def _wrapped(text: str, width: int) -> str:
+    """Each break is at the loosest joint that leaves the line a third full: outside brackets, and + before *."""
+    lines, depth = [], 0
+    while len(text) > width:
+        joints = {
+            (depth + text.count("(", 0, at) - text.count(")", 0, at), text[at + 1] in "*/", -at): at
+            for at in (found.start() for found in re.finditer(r" (?=[-+*/] )|(?<=,) ", text))
+            if width // 3 <= at <= width
+        }
+        if not joints:
+            break
+        depth, _, _ = loosest = min(joints)
+        lines.append(text[: joints[loosest]])
+        text = "   " + text[joints[loosest] :]
+    return "\n".join([*lines, text])
 
 
 def _is_formula(default: sympy.Expr | None) -> bool:

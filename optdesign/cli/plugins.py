@@ -31,7 +31,7 @@ def objectives(
     if latex and name is None:
         raise SpecError("--latex writes one objective's formula. Name it, as in: optdesign objectives npv --latex")
     registry = Registry(plugins or [])
-    found = list(registry.objectives.values()) if name is None else [registry.objective(name)]
+    found = [registry.objective(each) for each in (sorted(registry.objectives) if name is None else [name])]
     references = [Reference(each, registry.providers[each.name]) for each in found]
     for caution in registry.cautions:
         tell(f"Warning: {caution.message}")

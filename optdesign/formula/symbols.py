@@ -111,8 +111,10 @@ class Parameter(sympy.Symbol):
 
     def range_in_words(self) -> str:
         low, high = self.range
-        floor = "above 0" if self.positive and (low is None or low <= 0) else low is not None and f"at least {low:g}"
-        return " and ".join(filter(None, [floor, high is not None and f"at most {high:g}"])) or "any number"
+        ends = [] if low is None else [f"at least {low:g}"]
+        if self.positive and (low is None or low <= 0):
+            ends = ["above 0"]
+        return " and ".join(ends if high is None else [*ends, f"at most {high:g}"]) or "any number"
 
 
 class Named(sympy.Expr):
