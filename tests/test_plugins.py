@@ -82,6 +82,8 @@ def test_two_packages_with_one_name_are_an_error_that_names_both(install):
     install("second", GOOD.replace("2000", "10").replace('"gain"', '"Gain"'))
     with pytest.raises(SpecError, match=r"Two objectives .* first 1\.2 .* second 1\.2"):
         optdesign.load(NEEDS_GAIN)
+    with pytest.raises(SpecError, match="Two objectives"):
+        optdesign.load(MEANS | {"objectives": {"mine": {"maximise": "2 * gain"}}})
     assert [each.code for each in optdesign.solve(example("two-means")).warnings] == ["plugin_clash"]
 
 

@@ -283,6 +283,7 @@ class Resolver:
         if entry is None:
             hint = suggest(name, [*RESERVED, *self.declared, *self.entries, *self.shared, *own])
             hint = hint if hint.startswith("Did") else "Add it to [parameters]."
+            hint = " ".join([hint, *(caution.message for caution in self.registry.cautions)])  # a plugin may have it
             return self._note(f"uses the unknown name {shorten(name)}. {hint}")
         name = entry.label
         inner = self.scope(entry)
