@@ -77,7 +77,9 @@ class _Finder:
         own = name in self.table(label) and name not in OWN_KEYS
         if own or name in shared:
             value = self.table(label)[name] if own else shared[name]
-            self._add(Input(name, _written(value), meaning), label, own)
+            uncertain = self.problem.assumptions.uncertain.get(f"{label}.{name}" if own else name)
+            cut = ", cut to its possible values" if uncertain and uncertain.share_cut > 1e-6 else ""
+            self._add(Input(name, _written(value) + cut, meaning), label, own)
             self.visit([parse(value)] if isinstance(value, str) else [], label)
         elif declared is not None and declared.default is not None:
             self._add(Input(name, as_text(declared.default), meaning, is_default=True), label)

@@ -130,7 +130,9 @@ def _performance(result: Result, design: Design, figures: Characteristics) -> It
     trial = result.problem.assumptions.trial
     if isinstance(trial, SurvivalTrial):
         events = average(trial.event_probability * design.n_max)
-        yield f"With all {patients(design.n_max)}, {events} events are expected."
+        first = trial.event_probability * sum(design.interim_arms)
+        interim = f"; the interim look is taken to have {average(first)} events" if first else ""
+        yield f"With all {patients(design.n_max)}, {events} events are expected{interim}."
     if figures.power is not None:
         error = percent(figures.alpha)
         if trial.sides == 2:

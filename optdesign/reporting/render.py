@@ -11,12 +11,12 @@ from xml.etree import ElementTree
 import jinja2
 from markupsafe import Markup
 
-from optdesign.output.terminal import printable
 from optdesign.plots import Panel
 from optdesign.plots.canvas import compose, encode
 from optdesign.progress import report
 from optdesign.reporting.blocks import Pictures, Section
 from optdesign.reporting.typeset import typeset
+from optdesign.words import printable
 
 # What could start markup anywhere in a line. An underscore within a word cannot; a bare address could become a link.
 INLINE = re.compile(r"[\\`*\[\]|~$#{}^@]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)(?!\d)|(?<=www)\.", re.IGNORECASE)

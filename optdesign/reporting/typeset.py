@@ -9,7 +9,7 @@ from optdesign.formula.display import Equation
 from optdesign.formula.functions import SCENARIOS, Expect, Where
 from optdesign.formula.notation import ATOM, POWER, PRODUCT, SUM, TEST, Text, Written
 from optdesign.formula.symbols import Parameter
-from optdesign.output.terminal import printable
+from optdesign.words import printable
 
 
 class Html(Text):

@@ -12,7 +12,6 @@ from optdesign.errors import SpecError
 from optdesign.formula.objective import Objective
 from optdesign.output.document import Block, Paragraph
 from optdesign.output.files import check_output, write_atomically
-from optdesign.output.terminal import printable
 from optdesign.problem import Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.reporting import SUFFIXES, refuse_to_overwrite
@@ -23,6 +22,7 @@ from optdesign.spec.load import Source
 from optdesign.studies.figures import result_for
 from optdesign.studies.saved import open_source
 from optdesign.studies.solve import problem_and_goal, solve
+from optdesign.words import printable
 
 if TYPE_CHECKING:
     from optdesign.reporting.blocks import Section
