@@ -11,6 +11,7 @@ from optdesign.designs.simon import Simon
 from optdesign.plots import curves, plots_of
 from optdesign.plots.canvas import encode
 from optdesign.plots.profile import profiles, size_range
+from optdesign.plots.tradeoffs import front_views
 
 MEANS = {
     "endpoint": {"type": "normal", "delta": 0.5, "sd": 1},
@@ -94,6 +95,47 @@ def test_the_power_curve_is_in_the_endpoints_own_terms(endpoint, null, planned):
     curve = curves.operating(result.problem.assumptions.trial, result.design)
     assert curve.success[np.abs(curve.truth - null).argmin()] == pytest.approx(0.025)
     assert curve.success[np.abs(curve.truth - planned).argmin()] == pytest.approx(0.8, abs=0.01)
+
+
+def test_the_simon_curve_is_the_least_expected_size_at_each_n():
+    spec = one_arm(0.1, 0.5, 0.1, objectives={"expected_sample_size": {}}, constraints={"min_power": 0.8})
+    curve = profile_of(optdesign.solve(spec))
+
+    def sizes(n):
+        for n1, r1 in zip(*np.tril_indices(n, -1), strict=True):
+            seen, r, rate = np.arange(r1 + 1, n1 + 1), np.arange(r1, n)[:, None], np.array([0.1, 0.5])[:, None, None]
+            error, power = (stats.binom.pmf(seen, n1, rate) * stats.binom.sf(r - seen, n - n1, rate)).sum(-1)
+            if ((error <= 0.1) & (power >= 0.8)).any():
+                yield n1 + (n - n1) * stats.binom.sf(r1, n1, 0.1)
+
+    assert len(curve.n) > 5
+    assert curve.value == pytest.approx([min(sizes(n)) for n in curve.n])
+
+
+def test_the_rule_on_z_matches_the_formula_for_conditional_power():
+    design = {"family": "two_stage", "n1": 50, "n": 150, "futility_bound": 0.2, "efficacy_bound": 3}
+    result = optdesign.evaluate(MEANS | {"design": design})
+    rule = curves.rule(result.problem.assumptions.trial, result.design)
+    assert (rule.futility == (rule.result < 0.2)).all() and (rule.efficacy == (rule.result > 3)).all()
+    on = ~rule.futility & ~rule.efficacy
+    needed = (result.design.critical_value * math.sqrt(150) - rule.result[on] * math.sqrt(50)) / 10
+    assert rule.needed[on] == pytest.approx(needed)
+    assert rule.power[on] == pytest.approx(stats.norm.sf(needed - 2.5))
+    assert len(result.plot("conditional").axes) == 2
+
+
+def test_the_front_tells_apart_the_designs_that_weights_miss(cli, tmp_path):
+    front = optdesign.pareto(example("simon"))
+    (view,) = front_views(front.front, front.labels)
+    assert view.y.tolist() == [43, 38, 37, 33]
+    assert view.weighted.tolist() == [True, True, False, True]  # clinfun's admissible designs
+    assert cli("pareto", SPECS / "simon.toml", "--plot", tmp_path / "front.svg").status == 0
+    assert set(view.sizes) <= set(texts_of((tmp_path / "front.svg").read_text()))
+
+
+def test_evaluate_draws_a_given_design(cli, tmp_path):
+    assert cli("evaluate", SPECS / "survival.toml", "--set", "design.n=300", "--plot", tmp_path / "a.svg").status == 0
+    assert "This design: n = 300" in texts_of((tmp_path / "a.svg").read_text())
 
 
 def test_a_design_that_tests_nothing_has_no_power_plot():

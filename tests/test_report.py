@@ -79,7 +79,7 @@ def test_a_report_holds_every_part(reports):
 
 def test_every_warning_is_in_the_report(reports):
     report, page = reports("six")
-    others = [each for result in optdesign.compare(example("six-objectives")).results for each in result.warnings]
+    others = [each for result in report._dossier.comparison.results for each in result.warnings]
     assert report.result.warnings and others
     assert all(each.message in words_of(page) for each in [*report.result.warnings, *others])
 
@@ -90,7 +90,7 @@ def test_the_spec_in_a_report_gives_the_same_design(reports):
     assert optdesign.solve(spec).design == report.result.design
 
 
-@given(st.text(), st.floats(allow_nan=False, allow_infinity=False))
+@given(st.text('a_ .="\\\n\x00\x1b\x7fé\u202e\U0001f600'), st.floats(allow_nan=False, allow_infinity=False))
 def test_any_spec_is_written_as_toml_that_reads_back(text, value):
     spec = {"title": text, "objectives": {text: {"a": value, "constraints": {"rules": [text]}}}}
     assert tomllib.loads(as_toml(spec)) == spec

@@ -77,6 +77,7 @@ def test_a_prior_is_stated_on_its_own_scale(endpoint, prior, phrase):
 def test_a_simon_design_has_the_figures_of_simons_table():
     text = solved(example("simon"))
     assert_says(text, "3 or fewer", "13 or more of all 43", "74.73%", "20.6", "on average, under the null hypothesis")
+    assert "futility rule is binding" in text
 
 
 @pytest.mark.parametrize(

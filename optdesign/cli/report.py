@@ -20,8 +20,10 @@ def report(
     spec: SpecOrSaved,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="Where to write it, as .html or .md.")],
     objective: options.Label = None,
-    runs: Annotated[int | None, typer.Option(metavar="N", help="Simulated trials; by default 100,000.")] = None,
-    seed: Annotated[int, typer.Option(metavar="S", help="The same seed gives the same trials.")] = 1,
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", min=100, help="Simulated trials; by default 100,000.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="S", min=0, help="The same seed gives the same trials.")] = 1,
     settings: options.Settings = None,
     plugins: options.Plugins = None,
     solver: options.Solver = None,

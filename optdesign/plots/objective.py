@@ -21,9 +21,9 @@ def draw_objective(
         if name == "no_trial" and each.objective.value is not None and result.design != each.design:
             axes.axhline(each.objective.value, color=style.INK, linewidth=1, linestyle="-.", label="No trial")
     _mark(result, result.objective.value, axes)
-    if rival is not None and rival.design is not None and rival.objectives[label] is not None:
-        shape = style.point(3) | {"markerfacecolor": "white", "zorder": 6}
-        axes.plot([rival.design.n_max], [rival.objectives[label]], label=f"Compromise: {size_of(rival)}", **shape)
+    if rival is not None and rival.design is not None and (value := rival.objectives[label]) is not None:
+        shape = style.point(3, markerfacecolor="white", zorder=6)
+        axes.plot([rival.design.n_max], [value], label=f"Compromise: {size_of(rival)}", **shape)
     _finish(result, curves, axes, f"Value ({better} is better)", label, logarithmic)
 
 
@@ -33,6 +33,10 @@ def draw_power(result: Result, curves: Sequence[Profile], axes: Axes) -> None:
     _mark(result, result.characteristics.power, axes)
     axes.set_ylim(0, 1.02)
     _finish(result, curves, axes, "Power", "Power at each size", False)
+
+
+def kind_of(family: str) -> str:
+    return {"fixed": "single-stage", "simon": "Simon"}.get(family, family.replace("_", "-"))
 
 
 def size_of(result: Result) -> str:
@@ -47,13 +51,13 @@ def _draw_curves(result: Result, curves: Sequence[Profile], heights: Sequence[Ar
         if not curve.allowed.all():
             # Each stretch reaches its allowed neighbours, so that the curve has no gaps.
             near = np.convolve(~curve.allowed, np.ones(3))[1:-1] > 0
-            faint = {"color": style.MUTED, "linestyle": ":", "linewidth": 1.4}
+            faint = style.line(color=style.MUTED, linestyle=":", linewidth=1.4)
             axes.plot(curve.n, np.where(near, height, np.nan), label="Misses a constraint", **faint)
         if curve.allowed.any():
             # A lone allowed size between two that are not would leave no line to see.
             dots = result.problem.assumptions.trial.counts_responses or len(curve.n) < 15
-            shape = style.line(index) | {"marker": style.MARKERS[index] if dots else "", "markersize": 3}
-            name = f"{curve.family.replace('_', '-').capitalize()}, best at each n"
+            shape = style.line(index, marker=style.MARKERS[index] if dots else "", markersize=3)
+            name = f"Best {kind_of(curve.family)} design"
             axes.plot(curve.n, np.where(curve.allowed, height, np.nan), label=name, **shape)
 
 

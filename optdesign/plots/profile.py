@@ -64,7 +64,8 @@ def profiles(result: Result, low: int, high: int, logarithmic: bool = False) -> 
 def single_stage(family: Family) -> FixedFamily:
     """The fixed designs of every size that have this family's allocation."""
     if not isinstance(family, FixedFamily):
-        return FixedFamily(family.trial, FixedSettings(allocation=getattr(family.settings, "allocation", 1)))
+        allocation = getattr(family.settings, "allocation", 1)
+        return FixedFamily(family.trial, FixedSettings.model_validate({"allocation": allocation}))
     tied_to_n = ["n", "n_control", "r"] if family.settings.n.pinned else ["n"]
     return FixedFamily(family.trial, family.settings.model_copy(update=dict.fromkeys(tied_to_n, Span())))
 

@@ -1,7 +1,7 @@
 """The plots of one design."""
 
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -41,7 +41,10 @@ def plots(result: Result) -> Plots:
         "expected_size": (staged, lambda: [partial(_draw_expected_size, result)]),
         "rule": (staged, lambda: _rule_panels(trial, curves.rule(trial, design))),
         "conditional": (staged and tests, conditional),
-        "precision": (isinstance(design, Precision), lambda: [partial(_draw_precision, trial, design)]),
+        "precision": (
+            isinstance(design, Precision),
+            lambda: [partial(_draw_precision, trial, cast(Precision, design))],
+        ),
     }
     return {kind: make for kind, (suits, make) in offers.items() if suits}
 
@@ -55,7 +58,7 @@ def _draw_success(result: Result, axes: Axes) -> None:
     if any(design.interim_arms):
         axes.plot(curve.truth, curve.early_stop, label="Early stop", **style.line(2))
     for index, name in enumerate(["No effect", "Planned effect"]):
-        shape = style.point(3 - 2 * index) | {"clip_on": False}
+        shape = style.point(3 - 2 * index, clip_on=False)
         axes.plot(ends.truth[index], ends.success[index], label=f"{name}: {figure(ends.success[index])}", **shape)
     axes.set_ylim(0, 1.02)
     style.label(axes, curves.truth_name(trial), "Chance", "Chance of success at each true effect")
@@ -106,7 +109,7 @@ def _draw_conditional_value(result: Result, axes: Axes) -> None:
     assert result.design is not None
     trial, label = result.problem.assumptions.trial, result.objective.name
     seen, values = np.array([(row.result, row.objectives[label]) for row in result.conditional], float).T
-    axes.plot(seen, values, label="Given the interim result", **style.line() | {"marker": "o", "markersize": 3})
+    axes.plot(seen, values, label="Given the interim result", **style.line(marker="o", markersize=3))
     if result.objective.value is not None:
         axes.axhline(result.objective.value, label="Before the trial", **style.line(1))
     _finish_interim(trial, curves.rule(trial, result.design), axes, "Value", f"{label} after the interim look")
@@ -114,7 +117,7 @@ def _draw_conditional_value(result: Result, axes: Axes) -> None:
 
 def _series(trial: Trial, rule: curves.Rule, index: int) -> dict[str, Any]:
     dots = trial.counts_responses and len(rule.result) < 60
-    return style.line(index) | {"marker": style.MARKERS[index] if dots else "", "markersize": 3.5}
+    return style.line(index, marker=style.MARKERS[index] if dots else "", markersize=3.5)
 
 
 def _finish_interim(trial: Trial, rule: curves.Rule, axes: Axes, y: str, title: str) -> None:
@@ -123,9 +126,13 @@ def _finish_interim(trial: Trial, rule: curves.Rule, axes: Axes, y: str, title: 
     edges = np.append(rule.result - half, rule.result[-1] + half)
     for stops, name, hatch in ((rule.futility, "Stop for futility", ""), (rule.efficacy, "Stop with success", "///")):
         if stops.any():
-            look = {"facecolor": "#ffffff00" if hatch else "#00000016", "edgecolor": "#c4c4c4", "linewidth": 0}
-            across = {"transform": axes.get_xaxis_transform(), "where": np.repeat(stops, 2), "zorder": 0}
-            axes.fill_between(np.repeat(edges, 2)[1:-1], 0, 1, label=name, hatch=hatch, **across, **look)
+            look: dict[str, Any] = {
+                "facecolor": "none" if hatch else "#00000016",
+                "edgecolor": "#c4c4c4",
+                "linewidth": 0,
+            }
+            look |= {"transform": axes.get_xaxis_transform(), "where": np.repeat(stops, 2), "zorder": 0}
+            axes.fill_between(np.repeat(edges, 2)[1:-1], 0, 1, label=name, hatch=hatch, **look)
     axes.set_xlim(edges[0], edges[-1])
     if trial.counts_responses:
         style.whole_numbers(axes.xaxis)

@@ -17,15 +17,16 @@ COLOUR_MAP = "cividis"  # its lightness rises steadily
 UNITS = ((1e12, " trillion"), (1e9, " bn"), (1e6, " m"))
 
 
-def line(index: int = 0) -> dict[str, Any]:
+def line(index: int = 0, **changes: Any) -> dict[str, Any]:
     """The arguments of `plot` for one of several lines."""
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)], "linewidth": 1.8}
+    dash = {"linestyle": DASHES[index % len(DASHES)], "linewidth": 1.8}
+    return {"color": COLOURS[index % len(COLOURS)], **dash, **changes}
 
 
-def point(index: int = 0) -> dict[str, Any]:
+def point(index: int = 0, **changes: Any) -> dict[str, Any]:
     """The arguments of `plot` for one of several sets of points."""
     shape = {"marker": MARKERS[index % len(MARKERS)], "markersize": 6, "linestyle": "none", "zorder": 3}
-    return {"color": COLOURS[index % len(COLOURS)], **shape}
+    return {"color": COLOURS[index % len(COLOURS)], **shape, **changes}
 
 
 def best() -> dict[str, Any]:

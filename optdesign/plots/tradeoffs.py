@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from optdesign.arrays import Array
 from optdesign.plots import Panel, Plots, style
-from optdesign.plots.objective import draw_objective, size_of
+from optdesign.plots.objective import draw_objective, kind_of, size_of
 from optdesign.plots.profile import profiles, size_range
 from optdesign.results import Result
 
@@ -28,6 +28,7 @@ class FrontView:
     y: Array
     weighted: Array
     sizes: tuple[str, ...]
+    families: Array
 
 
 def plots(answer: Any) -> Plots:
@@ -61,7 +62,8 @@ def front_views(front: Sequence[Result], labels: Sequence[str]) -> list[FrontVie
         rows = sorted(front, key=lambda each: each.objectives[across] or 0.0)
         x, y = np.array([(each.objectives[across], each.objectives[up]) for each in rows], float).reshape(-1, 2).T
         weighted = np.array([getattr(each, "weights", None) is not None for each in rows])
-        views.append(FrontView((across, up), x, y, weighted, tuple(map(size_of, rows))))
+        families = np.array([each.design.family for each in rows if each.design is not None])
+        views.append(FrontView((across, up), x, y, weighted, tuple(map(size_of, rows)), families))
     return views
 
 
@@ -74,16 +76,23 @@ def _front_panels(front: Sequence[Result], labels: Sequence[str]) -> list[Panel]
 
 
 def _draw_front(view: FrontView, names: dict[str, str], axes: Axes) -> None:
-    size = {"markersize": 6 if len(view.x) < 40 else 3}
+    size = 6 if len(view.x) < 40 else 3
     if view.weighted.any():
         chosen, rest = view.weighted, ~view.weighted
         axes.plot(view.x[chosen], view.y[chosen], color=style.COLOURS[0], linewidth=0.8)
-        axes.plot(view.x[chosen], view.y[chosen], label="Best for some weights", **style.point() | size)
+        axes.plot(view.x[chosen], view.y[chosen], label="Best for some weights", **style.point(markersize=size))
         if rest.any():
-            hollow = style.point(1) | size | {"markerfacecolor": "white", "zorder": 2.5}
-            axes.plot(view.x[rest], view.y[rest], label="Missed by every weighted sum", **hollow)
+            hollow = style.point(1, markersize=size, markerfacecolor="white", zorder=2.5)
+            axes.plot(view.x[rest], view.y[rest], label="Best for no weights", **hollow)
     else:
-        axes.plot(view.x, view.y, label="Beaten by no design on all objectives", **style.point() | size)
+        for index, family in enumerate(np.unique(view.families).tolist()):
+            own = view.families == family
+            axes.plot(
+                view.x[own],
+                view.y[own],
+                label=f"{kind_of(family)} designs".capitalize(),
+                **style.point(index, markersize=size),
+            )
     axes.margins(0.2, 0.12)
     axes.locator_params("x", nbins=4 if np.abs(view.x).max() > 1e4 else 6)
     for axis, values in ((axes.xaxis, view.x), (axes.yaxis, view.y)):

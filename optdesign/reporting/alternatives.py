@@ -31,6 +31,13 @@ def conventional(dossier: Dossier) -> Iterator[Part]:
             rows.append([f"{label} ({better} is better)", *(brief(each.objectives[label]) for each in columns)])
         rows.append(["Meets the requirements", *("no" if each.violations else "yes" for each in columns)])
         yield Table(["", "This design", *(f"{exact_percent(each.power)} power" for each in usual)], rows)
+        for each in usual:
+            if missed := choice.missed(each.result):
+                yield Paragraph(
+                    f"The design with {exact_percent(each.power)} power does not meet: {'; '.join(missed)}."
+                )
+        if any(None in each.objectives.values() for each in columns):
+            yield Paragraph("A dash for an objective means that its formula does not hold for that design.")
     elif any(family.tests for family in result.problem.families):
         yield Paragraph("A conventional trial with 80% power would be past the limit on size, so none is shown.")
     if result.families:
@@ -134,4 +141,4 @@ def _figures(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
 
 
 def _power(result: Result) -> float | None:
-    return result.characteristics.power if result.characteristics else None
+    return result.characteristics.power if result.characteristics and result.characteristics.n_max else None

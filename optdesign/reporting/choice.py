@@ -12,6 +12,7 @@ from optdesign.reporting.inputs import Input, inputs_of, is_typed
 from optdesign.reporting.phrases import amount, exact, exact_percent, family_name
 from optdesign.results import Result
 from optdesign.solvers.task import constraints_of
+from optdesign.words import rounded_safely
 
 CHANCES = {
     "alpha": "a type I error",
@@ -121,7 +122,9 @@ def missed(result: Result) -> list[str]:
 def constraint_words(constraint: Constraint) -> str:
     name, side = constraint.name, "at most" if constraint.is_upper else "at least"
     target = "alpha" if constraint.origin == "level" else name[4:] if name.startswith(("min_", "max_")) else None
-    if target is None or constraint.origin == "condition" or "<" in name or ">" in name:
+    if constraint.origin == "condition":  # its name is the objective's label, then the reason
+        return f"the condition that {name.partition(': ')[2]}"
+    if target is None or "<" in name or ">" in name:
         return name
     if target in CHANCES:
         return f"{CHANCES[target]} of {side} {exact_percent(constraint.limit)}"
@@ -158,7 +161,6 @@ def certainty(result: Result) -> str:
     if result.status == "optimal":
         return f"It is proved that no design {rivals} meets the requirements and does better on {label}."
     if report.gap:
-        return (
-            f"No design {rivals} can meet the requirements and do more than {100 * report.gap:.2g}% better on {label}."
-        )
+        gap = rounded_safely(100 * report.gap, up=True, digits=2)
+        return f"No design {rivals} can meet the requirements and do more than {gap}% better on {label}."
     return f"It is the best design found with {sizes}. It is not proved that none is better."

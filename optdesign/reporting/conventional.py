@@ -34,7 +34,7 @@ def conventional_designs(result: Result) -> list[Conventional]:
     trial = problem.assumptions.trial
     level = USUAL_TAIL * trial.sides if trial.alpha is None else trial.alpha
     allocation = problem.spec["design"].get("allocation", 1)
-    settings = FixedSettings(allocation=1 if allocation == "free" else allocation)
+    settings = FixedSettings.model_validate({"allocation": 1 if allocation == "free" else allocation})
     family = FixedFamily(replace(trial, alpha=level), settings)
     assumptions, found = replace(problem.assumptions, trial=family.trial), []
     for power in POWERS:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from optdesign.formula.functions import expect
+from optdesign.formula.symbols import outcome
 from optdesign.output.document import Paragraph, Table
 from optdesign.output.simulation_view import simulation_blocks
 from optdesign.plots import plots_of
@@ -13,6 +15,7 @@ from optdesign.reporting.protocol import approximation, planned_effect, protocol
 from optdesign.reporting.rule_table import rule_table
 from optdesign.reporting.summary import summary
 from optdesign.results import Result
+from optdesign.solvers.audit import audited_values
 
 
 def sections(dossier: Dossier) -> list[Section]:
@@ -73,8 +76,9 @@ def _characteristics(result: Result) -> Iterator[Part]:
         ),
     ]
     if assumptions.stated_prior is not None:
-        cases.append(("Averaged over the prior belief", figures.assurance, None, figures.expected_n_prior))
-    rows = [[case, percent(success), percent(stop), average(n)] for case, success, stop, n in cases if n is not None]
+        (stop,) = audited_values(assumptions, [expect(outcome.stopped_early, "prior")], design)
+        cases.append(("Averaged over the prior belief", figures.assurance, stop, figures.expected_n_prior))
+    rows = [[case, percent(success), percent(early), average(n)] for case, success, early, n in cases if n is not None]
     columns = [0, *[1] * (figures.power is not None), *[2, 3] * any(design.interim_arms)]
     header = ["", "Chance of success", "Chance of an early stop", "Patients on average"]
     if len(columns) > 1:

@@ -139,6 +139,8 @@ def _performance(result: Result, design: Design, figures: Characteristics) -> It
             error += f" two-sided ({percent(false_positive(result))} on the side of benefit)"
         if design.futility_binds:
             yield f"The type I error is {error}, and the power is {percent(figures.power)} if {planned_effect(trial)}."
+            if any(row.action == "futility" for row in result.conditional):
+                yield "The futility rule is binding: that type I error assumes that it is obeyed."
         else:
             yield (
                 f"The type I error is {error} even if the futility rule is ignored, and "

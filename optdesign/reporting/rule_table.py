@@ -36,7 +36,8 @@ def rule_table(result: Result) -> Table | None:
             for rule in rules
         ]
     rows = [[seen, ACTIONS.get(action, action), *rest] for seen, action, *rest in rows]
-    return Table([name[:1].upper() + name[1:] for name in header], rows, "The rule table", text_columns=2)
+    header = [name.replace("n in all", "patients in all").capitalize() for name in header]
+    return Table(header, rows, "The rule table", text_columns=2)
 
 
 def _count(patients: int | None) -> str:

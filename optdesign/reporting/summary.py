@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from optdesign.output.document import Paragraph
 from optdesign.reporting import choice
 from optdesign.reporting.blocks import Bullets, KeyFigures, Part
+from optdesign.reporting.conventional import USUAL_TAIL
 from optdesign.reporting.dossier import Dossier
 from optdesign.reporting.phrases import average, exact_percent, false_positive, patients, percent, rule_words
 from optdesign.reporting.protocol import approximation, planned_effect
@@ -15,7 +16,14 @@ from optdesign.results import Result
 def summary(dossier: Dossier) -> Iterator[Part]:
     result = dossier.result
     yield KeyFigures(list(_key_figures(result)))
-    points = [_decision(result), _aim(result), _against_convention(dossier), _others(dossier), _checked(dossier)]
+    points = [
+        _decision(result),
+        _aim(result),
+        _unusual_level(result),
+        _against_convention(dossier),
+        _others(dossier),
+        _checked(dossier),
+    ]
     yield Bullets(list(filter(None, points)))
     if result.violations:
         yield Paragraph(f"This design does not meet: {'; '.join(choice.missed(result))}.", warning=True)
@@ -35,7 +43,8 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
         yield average(figures.expected_n_null), "patients on average if the treatment has no effect"
     if figures.power is not None:
         yield percent(figures.power), f"chance of success if {planned_effect(result.problem.assumptions.trial)} (power)"
-        yield percent(false_positive(result)), "chance of a false success if the treatment has no effect"
+        at_most = "" if design.futility_binds else ", at most,"
+        yield percent(false_positive(result)), f"chance{at_most} of a false success if the treatment has no effect"
 
 
 def _decision(result: Result) -> str:
@@ -57,7 +66,17 @@ def _aim(result: Result) -> str:
         if "objectives" in problem.spec
         else "to be the smallest"
     )
-    return f"The design was chosen {aim}{', with ' * bool(needs)}{'; '.join(needs)}. {choice.certainty(result)}"
+    required = f" It had to have: {'; '.join(needs)}." * bool(needs)
+    return f"The design was chosen {aim}.{required} {choice.certainty(result)}"
+
+
+def _unusual_level(result: Result) -> str:
+    if result.problem.assumptions.trial.alpha is not None or (false_positive(result) or 0) <= 2 * USUAL_TAIL:
+        return ""
+    return (
+        "The chance of a false success was not held to a conventional level, and is above the 2.5% or 5% that is "
+        "usual. A success in this trial is therefore weaker evidence than a conventionally significant result."
+    )
 
 
 def _against_convention(dossier: Dossier) -> str:

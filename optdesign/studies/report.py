@@ -131,5 +131,5 @@ def write_up(result: Result, fresh: bool, runs: int | None, seed: int, solver: s
     if result.design is None:
         reasons = [each.message for each in result.warnings if each.code == "infeasible"]
         raise SpecError(" ".join([f"{problem.source}: there is no design to report.", *reasons]))
-    inputs = tuple(Path(os.path.abspath(each)) for each in (problem.source, *problem.registry.files))
+    inputs = tuple(each.absolute() for each in (Path(problem.source), *problem.registry.files))
     return Report(gather(result, fresh, runs, seed, solver, time_limit), inputs)
