@@ -126,6 +126,14 @@ def test_inputs_are_followed_through_formulas_objectives_and_constraints():
     assert "unrelated" not in text
 
 
+def test_a_default_formula_is_given_with_the_terms_that_it_names():
+    text = protocol_paragraph(optdesign.solve(example("six-objectives"), objective="npv"))
+    inputs = dict(each.split(" = ") for each in re.search(r"inputs were: (.*?)\. [A-Z]", text)[1].split("; "))
+    used = {name for value in inputs.values() for name in re.findall("[a-z_]+", value)}
+    assert "patent_years" in used
+    assert used - set(inputs) <= {"n", "exp", "max", "where"}
+
+
 def test_a_misleading_approximation_is_set_right_by_the_simulation():
     design = {"family": "two_stage", "n1": 10, "n": 20, "futility_bound": 0}
     spec = trial({"type": "binary", "p0": 0.3, "p1": 0.7}, test={"alpha": 0.025, "method": "unpooled"}, design=design)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from importlib import metadata
 
 from optdesign import __version__
-from optdesign.formula.display import as_text, equations
+from optdesign.formula.display import Equation, as_text, equations
 from optdesign.output.document import Facts, Heading, Paragraph, Table
 from optdesign.output.result_json import provenance
 from optdesign.problem import Goal
@@ -42,15 +42,21 @@ def _objective(result: Result, goal: Goal) -> Iterator[Part]:
         notes[-1] += f" ({'; '.join(f'{name} {amount(part)}' for name, part in result.objective.parts.items())})"
     notes += [f"Source: {objective.source}"] * bool(objective.source)
     yield Paragraph(" ".join(f"{note.rstrip('.')}." for note in notes if note))
-    yield Formulas(equations(objective, goal.label))
+    inputs = inputs_of(problem, goal)
+    worked = [each for each in inputs if each.formula is not None and each.formula.args]
+    yield Formulas([*equations(objective, goal.label), *(Equation(each.name, each.formula) for each in worked)])
     facts = [("Holds only if", f"{as_text(test)} ({reason})") for reason, test in objective.conditions.items()]
     facts += [("Requires", choice.constraint_words(each)) for each in goal.constraints if each.origin == "user"]
     facts += [] if objective.tie_break is None else [("Ties go by", as_text(objective.tie_break))]
     if facts:
         yield Facts(facts)
-    if inputs := inputs_of(problem, goal):
-        rows = [[each.name, each.value + " (default)" * each.is_default, each.meaning] for each in inputs]
-        width = 3 if any(each.meaning for each in inputs) else 2
+    rows = [
+        [each.name, ("as above" if each in worked else each.value) + " (default)" * each.is_default, each.meaning]
+        for each in inputs
+        if each.meaning or each not in worked
+    ]
+    if rows:
+        width = 3 if any(row[2] for row in rows) else 2
         yield Table(["Parameter", "Value", "Meaning"][:width], [row[:width] for row in rows], text_columns=3)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy
 
-from optdesign.formula.display import as_text
+from optdesign.formula.display import as_text, equations_of
 from optdesign.formula.objective import Objective
 from optdesign.formula.parser import parse
 from optdesign.formula.symbols import RESERVED, Parameter, symbols_in
@@ -22,6 +22,7 @@ class Input:
     value: str
     meaning: str
     is_default: bool = False
+    formula: sympy.Expr | None = None  # if the value is one
 
 
 def inputs_of(problem: Problem, goal: Goal, with_constraints: bool = False) -> list[Input]:
@@ -79,10 +80,14 @@ class _Finder:
             value = self.table(label)[name] if own else shared[name]
             uncertain = self.problem.assumptions.uncertain.get(f"{label}.{name}" if own else name)
             cut = ", cut to its possible values" if uncertain and uncertain.share_cut > 1e-6 else ""
-            self._add(Input(name, _written(value) + cut, meaning), label, own)
-            self.visit([parse(value)] if isinstance(value, str) else [], label)
+            formula = parse(value) if isinstance(value, str) else None
+            self._add(Input(name, _written(value) + cut, meaning, False, formula), label, own)
+            self.visit([] if formula is None else [formula], label)
         elif declared is not None and declared.default is not None:
-            self._add(Input(name, as_text(declared.default), meaning, is_default=True), label)
+            for each in equations_of({name: declared.default}, {}, []):  # the default, then the terms that it names
+                self._add(
+                    Input(each.name, as_text(each.formula), meaning * (each.name == name), True, each.formula), label
+                )
             self.visit([declared.default], label)
         elif goal := self.problem.goals.get(name):
             typed, objective = is_typed(self.problem, goal), goal.objective
