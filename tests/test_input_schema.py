@@ -1,8 +1,11 @@
+import json
+import re
 import tomllib
 
 import pytest
-from support import SPECS, example
+from support import ROOT, SPECS, example
 
+from optdesign.formula.symbols import RESERVED
 from optdesign.registry import Registry
 
 
@@ -46,3 +49,13 @@ def test_every_key_of_every_family_is_described(cli):
         assert all(name in design[key]["description"] for key in family.Settings.model_fields)
     for table in [schema, *schema["properties"].values(), *schema["definitions"].values()]:
         assert all(len(key["description"]) > 8 for key in table.get("properties", {}).values())
+
+
+def test_the_reference_names_every_key(cli):
+    page = (ROOT / "docs" / "spec.md").read_text(encoding="utf-8")
+    schema = cli("schema").json["properties"]
+    keys = [key for table in ("endpoint", "test", "design", "prior") for key in schema[table]["properties"]]
+    choices = re.findall(r'"(\w+)"', " ".join(re.findall(r'"enum": \[(.*?)\]', json.dumps(schema["design"]))))
+    result = cli("solve", SPECS / "simon.toml", "--json").json
+    names = [*keys, *choices, *RESERVED, *result, *result["solver"], *result["objective"]]
+    assert [name for name in names if f"`{name}`" not in page] == []

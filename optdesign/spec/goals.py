@@ -10,7 +10,7 @@ from optdesign.designs.base import Family
 from optdesign.designs.no_trial import NoTrial
 from optdesign.errors import Faults, SpecError, located, shorten
 from optdesign.formula.program import names_in
-from optdesign.formula.symbols import RESERVED
+from optdesign.formula.symbols import RESERVED, characteristic
 from optdesign.problem import Constraint, Goal
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.kinks import ENDINGS
@@ -75,6 +75,7 @@ def check_aims(
             subject = f'has the condition "{constraint.name}", which' if is_condition else shorten(constraint.name)
             with faults.gather(), located(place), located(subject):
                 check(constraint.quantity, families, entry)
+                _check_size(constraint, families)
                 if is_condition and sound:
                     _check_condition(constraint, assumptions)
 
@@ -89,6 +90,17 @@ def check_aims(
             check(goal.tie_break, (), entry)
             check_constraints(goal.conditions + goal.constraints, entry)
     check_constraints(aims.constraints, None)
+
+
+def _check_size(constraint: Constraint, families: Sequence[Family]) -> None:
+    """A size past the limit is not searched, so nothing could be said of whether a design exists there."""
+    if families and constraint.quantity == characteristic.n_max and not constraint.is_upper:
+        widest = max(families, key=lambda family: family.size_limit)
+        if constraint.limit > widest.size_limit > 0:
+            raise SpecError(
+                f"asks for n of {constraint.limit:,.0f}, and the limit for a {widest.name} design is "
+                f"{widest.size_limit:,}."
+            )
 
 
 def _check_condition(constraint: Constraint, assumptions: Assumptions) -> None:
