@@ -13,7 +13,7 @@ PLAIN_SIGNS = str.maketrans(
     | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # the full-width forms of ASCII
 )
 
-NUMERAL = re.compile(r"([+-]?) ?([.,]?\d[\d.,_ '\u2019]*)(?:[eE]([+-]?\d{1,4}))? ?(%?)")
+NUMERAL = re.compile(r"([+-]?) ?([.,]?\d[\d.,_ '\u2019\u00b7]*)(?:[eE]([+-]?\d{1,4}))? ?(%?)")
 # Groups of three, or India's lakhs and crores; then a fraction after a different mark.
 GROUPED = re.compile(
     r"([1-9]\d{0,2}([.,_ '\u2019])(?:\d{3}\2)*\d{3}|[1-9]\d?(?:,\d\d)+,\d{3})(?:(?!\2)[.,](\d+))?",
@@ -43,7 +43,8 @@ def read_decimal(text: str) -> float:
 
 def read_number(text: str) -> float | None:
     """The number in `text`, or None if it holds anything else. A ValueError asks about one with two readings."""
-    if len(text) > 400 or not (match := NUMERAL.fullmatch(text.translate(PLAIN_SIGNS).strip())):
+    text = text.translate(PLAIN_SIGNS).replace("\u00b7", ".").strip()  # some journals raise the decimal point
+    if len(text) > 400 or not (match := NUMERAL.fullmatch(text)):
         return None
     sign, digits, exponent, percent = match[1], match[2].rstrip(), match[3], match[4]
     if ONE_POINT.fullmatch(match[0]):

@@ -135,6 +135,7 @@ def test_any_script_in_titles_labels_parameters_and_paths(load):
         *[("alpha = 0.05", f"alpha = {each}") for each in ('"5%"', '"5 %"', "5%", '"0,05"', "0,05  # x", ".05")],
         *[("alpha = 0.05", f"alpha = {each}") for each in ('" 0.05 "', '"5,0\u00a0%"', '"5E-2"', "0,050", "5e\u22122")],
         *[("1500000.5", each) for each in ('"1,500,000.5"', "1.500.000,5", "1\u202f500\u202f000,5", "1'500'000.5")],
+        ("alpha = 0.05", "alpha = 0\u00b705"),
         ("1500000.5", '"15,00,000.5"'),
         *[("-0.5", each) for each in ("\u22120.5", '"\u20130,5"', "-.5")],
         *[('"binary"', each) for each in ("\u201cbinary\u201d", "\u2018binary\u2019", "\u201ebinary\u201c")],

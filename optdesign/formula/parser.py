@@ -2,6 +2,7 @@
 
 import ast
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import sympy
@@ -12,7 +13,7 @@ from optdesign.formula.functions import Expect, Phi, all_of, any_of, build, comp
 from optdesign.formula.tokens import tokenise
 
 # name: (what builds it, fewest arguments, most arguments)
-FUNCTIONS = {
+FUNCTIONS: dict[str, tuple[Callable[..., sympy.Expr], int, float]] = {
     "min": (lambda *args: build(sympy.Min, *args), 2, math.inf),
     "max": (lambda *args: build(sympy.Max, *args), 2, math.inf),
     "abs": (lambda x: build(sympy.Abs, x), 1, 1),

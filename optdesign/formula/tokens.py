@@ -10,7 +10,7 @@ from optdesign.numerals import PLAIN_SIGNS, read_number
 
 TYPESET = str.maketrans(
     dict.fromkeys("\u00d7\u00b7\u22c5\u2217", "*")
-    | {"\u00f7": "/", "\u2215": "/", "\u2264": "<=", "\u2265": ">=", "\u2260": "!=", "\u00b2": "^2 ", "\u00b3": "^3 "}
+    | {"\u00f7": "/", "\u2215": "/", "\u2264": "<=", "\u2265": ">=", "\u2260": "!="}
 )
 _EXPONENT = r"(?:[eE][+-]?\d+)?(?: ?%)?"
 NUMBER = re.compile(rf"\.?\d[\d._]*{_EXPONENT}")
@@ -26,6 +26,7 @@ HINTS = {
     ";": "Part arguments with a comma.",
     "%": "A percentage needs a number before it.",
     **dict.fromkeys("[]{}", "Use round brackets."),
+    **dict.fromkeys("\u00b9\u00b2\u00b3\u207b", "Write a power as n^2, and leave out footnote marks."),
     **dict.fromkeys("&|", "Write and, or."),
     **dict.fromkeys("$\u20ac\u00a3\u00a5", "Leave out the currency, and use one unit throughout."),
 }
@@ -41,6 +42,8 @@ class Bracket:
 
 def tokenise(text: str) -> tuple[str, list[str | float]]:
     """Python source in which the name _k stands for the k-th atom, and those atoms: names and numbers."""
+    if raised := re.search(r"\d+\u00b7\d+", text):
+        raise SpecError(f"has {shorten(raised[0])}, whose dot may mark decimals or a product. Write . or * for it.")
     text = " ".join(text.translate(PLAIN_SIGNS).translate(TYPESET).split()).removeprefix("=")  # as in a spreadsheet
     source: list[str] = []
     atoms: list[str | float] = []

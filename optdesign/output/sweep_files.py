@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from textwrap import indent
 from typing import Any
 
-from optdesign.output.terminal import printable
 from optdesign.studies.sweep import Point, Sweep
+from optdesign.words import printable
 
 # A spreadsheet runs a cell that starts with one of these. Where it splits on semicolons, a cell starts after each.
 FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")

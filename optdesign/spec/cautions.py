@@ -1,5 +1,6 @@
 """Warnings about a spec that is legal, and may not say what its writer meant."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,6 +9,7 @@ from optdesign.numerals import ONE_POINT, RoundDecimal
 from optdesign.problem import Caution, Constraint
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.spec.goals import Aims
+from optdesign.trial.endpoints import BinaryTrial, SurvivalTrial, Trial
 from optdesign.trial.priors import NormalPrior
 
 
@@ -51,7 +53,23 @@ def prior_cautions(assumptions: Assumptions, aims: Aims) -> list[Caution]:
             "stated alternative is positive: check the sign."
         )
         cautions.append(Caution("prior_favours_harm", message))
+    if isinstance(prior, NormalPrior):
+        cautions += _scale_cautions(prior.centre, assumptions.trial)
     if isinstance(prior, NormalPrior) and prior.share_cut > 1e-6:
         message = f"The normal prior is cut to the possible rates, which leaves out {100 * prior.share_cut:.2g}% of it."
         cautions.append(Caution("prior_cut", message))
     return cautions
+
+
+def _scale_cautions(mean: float, trial: Trial) -> list[Caution]:
+    """A prior's mean that repeats the endpoint's own figure is probably on the wrong scale."""
+    if isinstance(trial, SurvivalTrial) and mean == trial.hazard_ratio:
+        key, scale = "hazard_ratio", "log hazard ratio"
+    elif isinstance(trial, BinaryTrial) and mean == trial.p1 and not math.isclose(mean, trial.alternative):
+        key, scale = "p1", "difference in rates"
+    else:
+        return []
+    message = (
+        f"The prior's mean equals {key}, but it is read as a {scale}. On that scale {key} is {trial.alternative:.3g}."
+    )
+    return [Caution("prior_scale", message)]

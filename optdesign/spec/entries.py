@@ -1,5 +1,6 @@
 """The tables of a spec whose keys are the user's own: parameters and objectives."""
 
+import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ from optdesign.words import canonical
 
 # A number, a formula, or a distribution's table in its standard form.
 Value = float | str | dict[str, Any]
+RANGE = re.compile(r" *(\d+(?:\.\d+)?)%?(?:-| ?[\u2013\u2014] ?)(\d+(?:\.\d+)?)%? *")
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,11 @@ def _read_value(value: Any, place: str) -> Value:
     except ValueError as error:
         hint = "" if isinstance(value, str) else " Give a number, a formula or a distribution."
         raise SpecError(f"{place} = {shown(value)} {error}{hint}") from None
+    if (ends := RANGE.fullmatch(value)) and float(ends[1]) < float(ends[2]):
+        raise SpecError(
+            f"{place} = {shown(value)} may be a range or a subtraction. Give one number, or "
+            '{ distribution = "uniform", low = ..., high = ... }.'
+        )
     with located(place):
         parse(value)
     return value

@@ -46,7 +46,7 @@ def check_formula(
                         "has a figure of the whole design, such as power, n_max or another expect, inside "
                         f"expect{through(key, term.args[0])}. Move it outside, or use the outcomes success and n."
                     )
-            _check_term(*term.args, assumptions)
+            _check_term(term.args[0], term.args[1], assumptions)
     for family in families:
         if (fault := lacking(formula, family)) is not None:
             raise SpecError(fault)

@@ -75,14 +75,14 @@ class Resolver:
         self.uncertain: dict[str, Distribution] = {}
         self.cautions: dict[str, Caution] = {}
         self.used: set[tuple[str | None, str]] = set()  # (label, or None if shared; name)
-        self.declared = {p.name: p for entry in reversed(entries.values()) for p in entry.objective.parameters}
+        self.declared = {p.name: p for entry in reversed([*entries.values()]) for p in entry.objective.parameters}
         self._scopes: dict[str | None, Scope] = {}
         self._trail: list[tuple[str, str]] = []  # (name, place) of each formula being resolved
         self._depth = self._guards = 0
         self._faults = Faults()  # of the formula being resolved
 
     def scope(self, entry: Entry | None) -> Scope:
-        return self._scopes.setdefault(entry and entry.label, Scope(entry))
+        return self._scopes.setdefault(entry.label if entry else None, Scope(entry))
 
     def resolve(self, formula: sympy.Expr, entry: Entry | None, place: str) -> Resolved:
         scope = self.scope(entry)

@@ -115,12 +115,12 @@ def _design(registry: Registry) -> Schema:
     for key, owners in meanings.items():
         fields[key]["description"] = ". ".join(f"{words} ({', '.join(names)})" for words, names in owners.items())
     name = {"enum": list(registry.families)}
-    family = {
+    choice = {
         "description": "The kind of design, or a list of kinds of which the best wins",
         "default": "fixed",
         "anyOf": [name, {"type": "array", "items": name, "minItems": 1}],
     }
-    return _table({"family": family, **fields}, False, "The designs to search. A variable is pinned, bounded or free")
+    return _table({"family": choice, **fields}, False, "The designs to search. A variable is pinned, bounded or free")
 
 
 def _constraints() -> Schema:
@@ -146,7 +146,11 @@ def _objective(registry: Registry, parameters: Mapping[str, Schema]) -> Schema:
     }
     # Any text may follow use, since a plugin may be loaded later.
     use = {"description": "A registered objective", "anyOf": [{"enum": list(registry.objectives)}, {"type": "string"}]}
-    own = {"use": use, **formulas, "constraints": _described(CONSTRAINTS, "Limits for this objective alone")}
+    own: dict[str, Schema] = {
+        "use": use,
+        **formulas,
+        "constraints": _described(CONSTRAINTS, "Limits for this objective alone"),
+    }
     return _table({**parameters, **own}, VALUE, "An objective. Any other key sets a parameter for it alone")
 
 

@@ -48,7 +48,7 @@ def read_setting(spec: Mapping[str, Any], registry: Registry, faults: Faults) ->
     if tests and "test" not in spec:
         faults.add("needs a [test] table with alpha, the level of the test, such as alpha = 0.025.")
     if test is None and tests:  # a stand-in, so that the rest can be checked
-        test = TestTable(alpha="free" if _mentions_free(spec.get("test")) else 0.025)
+        test = TestTable.model_validate({"alpha": "free" if _mentions_free(spec.get("test")) else 0.025})
     if endpoint is not None:
         with faults.gather():
             setting.trial = build_trial(endpoint, test)

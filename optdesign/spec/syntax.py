@@ -25,7 +25,9 @@ HELD = "\0"  # stands for a string or comment while the text around it is mended
 _WORDS = r"[^\s.=,\[\]{}\0]++(?: ++[^\s.=,\[\]{}\0]++)*+"
 KEY = re.compile(rf"(?:^|(?<=[{{,.]))[ \t]*+({_WORDS})(?=[ \t]*+=|\.[^\n=,]{{0,200}}=)", re.MULTILINE)
 HEADER = re.compile(r"^[ \t]*+\[[^\n=,]*+$", re.MULTILINE)
-NUMBER = re.compile(r"=[ \t]*+([-+.,\d](?:[-+.\d_ '\u2019eE%]|,(?=\d))*+|(?i:true|false))(?=[ \t]*+(?:[,}\0]|$))", re.M)
+NUMBER = re.compile(
+    r"=[ \t]*+([-+.,\d](?:[-+.\d_ '\u2019\u00b7eE%]|,(?=\d))*+|(?i:true|false))(?=[ \t]*+(?:[,}\0]|$))", re.M
+)
 BARE_WORD = re.compile(r"(?<=[=\[,]) *+([^\W\d][\w-]*+)(?= *+[,\]}])")
 MOST_SYNTAX_FAULTS = 10
 TOO_MANY_DIGITS = "has a number with thousands of digits. Shorten it."

@@ -30,6 +30,12 @@ Level = Annotated[
 Method = Literal["pooled", "unpooled", "pooled_both", "exact", "z", "t", "schoenfeld"]
 
 
+def _no_percentage(value: Any) -> Any:
+    if isinstance(value, str) and "%" in value:
+        raise ValueError("is ambiguous as a percentage. Give the ratio: 0.7 for a hazard that is 30% lower.")
+    return value
+
+
 class TestTable(Table):
     alpha: Level = Field(description='The level of the test, or "free" to let the objective choose it')
     sides: OneOrTwo = Field(1, description="With 2, alpha is split and only the favourable side is a success")
@@ -80,7 +86,9 @@ class NormalEndpoint(Endpoint):
 
 
 class SurvivalEndpoint(Endpoint):
-    hazard_ratio: Positive = Field(description="The hazard on treatment over that on control, if it works")
+    hazard_ratio: Annotated[Positive, BeforeValidator(_no_percentage)] = Field(
+        description="The hazard on treatment over that on control, if it works"
+    )
     event_probability: Share = Field(description="The share of patients who have an event during the trial")
 
     def methods(self) -> tuple[str, ...]:
