@@ -159,7 +159,7 @@ def _with_claim(result: Result, entry: Entry) -> Result:
 
 
 def _changes(entry: Entry, result: Result) -> tuple[Change, ...]:
-    tables = [
+    tables: list[tuple[str, Mapping[str, float | None], Mapping[str, float | None]]] = [
         ("", entry.characteristics or {}, asdict(result.characteristics) if result.characteristics else {}),
         ("exact.", entry.exact or {}, asdict(result.exact) if result.exact else {}),
         ("objectives.", entry.objectives, result.objectives),
