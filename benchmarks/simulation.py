@@ -7,7 +7,7 @@ import optdesign
 from benchmarks.harness import ROOT, peak_megabytes, row, start_table, timed
 
 RUNS = 1_000_000
-TWO_STAGES = {"design.family": "two_stage", "design.n1": 2000, "design.n": 9000, "design.futility_bound": 0}
+TWO_STAGES = {"design.family": "two_stage", "design.n1": 4000, "design.n": 9600, "design.futility_bound": 0}
 CASES = [
     ("Simon", "simon", {}),
     ("two rates, fixed", "two-rates", {}),
@@ -37,6 +37,7 @@ def main() -> None:
     start_table("Simulation", ["design", "seconds for 1,000,000 runs", "MB at 100,000 runs", "MB at 1,000,000 runs"])
     for name, example, settings in CASES:
         result = optdesign.solve(optdesign.load(ROOT / "specs" / f"{example}.toml", settings=settings))
+        assert result.design is not None, f"{name} has no design to simulate"
         seconds, _ = timed(partial(optdesign.simulate, result, runs=RUNS), runs=3)
         row(name, f"{seconds:.2f}", *(f"{traced_megabytes(result, runs):.1f}" for runs in (RUNS // 10, RUNS)))
     print(f"\nThe whole process, searches included, peaked at {peak_megabytes():.0f} MB.")
