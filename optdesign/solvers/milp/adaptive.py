@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from optdesign.arrays import Array
+from optdesign.designs.adaptive_counts import CountAdaptive, CountRule
 from optdesign.formula.program import names_in
 from optdesign.solvers.milp.aim import Aim
 from optdesign.solvers.milp.dual import relax
@@ -25,15 +26,18 @@ GAP = PROVED_GAP / 2
 def run(search: Search) -> None:
     top = top_size(search, CHEAP)
     search.claim = Claim(top)
+    _offer_single_stage(search)
     menu = Menu(search, Payoffs(search, top))
     ranges, floors = list(_size_ranges(search, top)), []
     try:
         for least, most in ranges:
-            floors.append(_floor_by_size(search, least, most))
-            if not search.size_rules_out(least):
-                _search_range(search, menu, least, most, floors)
+            floors.append(-math.inf)
+            if search.size_rules_out(least):
+                floors[-1:] = [(*best_key(search), math.inf)[0]] * (len(ranges) - len(floors) + 1)
+                break
+            _search_range(search, menu, least, most, floors)
     finally:
-        floors += [_floor_by_size(search, least, most) for least, most in ranges[len(floors) :]]
+        floors += [_rough_floor(search, menu.payoffs, *each) for each in ranges[len(floors) :]]
         floor = min(floors, default=math.inf)
         search.claim = Claim(top, floor == math.inf, floor if math.isfinite(floor) else None)
 
@@ -51,9 +55,11 @@ def _needs_size(search: Search) -> bool:
     return any("n_max" in names_in(formula) for formula in [*formulas, *(each.formula for each in search.criteria)])
 
 
-def _floor_by_size(search: Search, least: int, most: int) -> float:
-    unknown = [(np.float64(-np.inf), np.float64(np.inf))] * len(search.scorer.terms)
-    return float(np.fmax(search.promising(unknown, (least, most))[1], -np.inf))
+def _rough_floor(search: Search, payoffs: Payoffs, least: int, most: int) -> float:
+    """A bound on the first loss for sizes that a search did not reach, from the range of each term."""
+    ends = payoffs.box if payoffs.exact else np.outer([-np.inf, np.inf], np.ones(len(payoffs.box.low)))
+    terms = [(low, high) for low, high in zip(*ends, strict=True)][:-2]
+    return float(np.fmax(search.promising(terms, (least, most))[1], -np.inf))
 
 
 def _search_range(search: Search, menu: Menu, least: int, most: int, floors: list[float]) -> None:
@@ -71,18 +77,19 @@ def _search_range(search: Search, menu: Menu, least: int, most: int, floors: lis
                 if _no_test_will_do(aim, menu, most):
                     aim.floor = math.inf
                     continue
-                before = best_key(search)
                 FirstStages(aim, menu, range(low, high + 1), most, reach).solve(_guess(search, most))
                 if aim.point is not None and aim.point[-2] < least:
-                    too_small |= best_key(search) == before or best_key(search)[0] > pursuit.floor + _slack(search)
+                    too_small |= not _settles(search, int(aim.point[-2]), pursuit.floor)
         finally:
             floors[-1] = max(floors[-1], pursuit.floor)
         if not too_small:
             return
 
 
-def _slack(search: Search) -> float:
-    return PROVED_GAP * abs(best_key(search)[0])
+def _settles(search: Search, n_max: int, floor: float) -> bool:
+    """Whether a design of this size was kept, and is as good as any that `floor` bounds."""
+    designs, key = search.keeper.designs, best_key(search)
+    return bool(designs) and designs[0].n_max == n_max and key[0] - floor <= PROVED_GAP * abs(key[0])
 
 
 def _no_test_will_do(aim: Aim, menu: Menu, most: int) -> bool:
@@ -100,9 +107,29 @@ def _no_test_will_do(aim: Aim, menu: Menu, most: int) -> bool:
     return relax(stage, np.array([nothing, *rows]), np.ones(len(rows) + 1)).bound >= 0
 
 
+def _single_stage(search: Search) -> tuple[int, int]:
+    """The size and the r of the best single-stage design that the pilot tried."""
+    probe = search.probe
+    best = np.lexsort((probe.loss, probe.violation))[0]
+    return int(probe.batch.n_max[best]), int(probe.batch.threshold[best])
+
+
+def _offer_single_stage(search: Search) -> None:
+    """With a look halfway that stops only a settled trial, so that even the shortest time limit leaves a design."""
+    (n, r), settings = _single_stage(search), search.family.settings
+    n1 = min(max(1, n // 2, settings.n1.low), settings.n1.high)
+    if max(1, settings.overrun) <= n - n1 and n <= search.claim.up_to:
+        rules = [
+            CountRule(count, "continue", n - n1, r)
+            if r - (n - n1) < count <= r
+            else CountRule(count, "efficacy" if count > r else "futility")
+            for count in range(n1 + 1)
+        ]
+        if not search.family.misses(design := CountAdaptive(n1, tuple(rules), settings.overrun)):
+            search.offer_design(design)
+
+
 def _guess(search: Search, most: int) -> float:
     """A first stage to try first: that of the best design so far, or half of the best single stage."""
-    if search.keeper.designs:
-        return search.keeper.designs[0].interim_arms[0]
-    probe = search.probe
-    return float(min(most, probe.batch.n_max[np.lexsort((probe.loss, probe.violation))[0]])) / 2
+    designs = search.keeper.designs
+    return designs[0].interim_arms[0] if designs else min(most, _single_stage(search)[0]) / 2

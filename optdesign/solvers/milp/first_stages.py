@@ -38,6 +38,9 @@ class FirstStages:
     def __init__(self, aim: Aim, menu: Menu, sizes: Sequence[int], most: int, least: int = 0) -> None:
         self.aim, self.menu, self.most, self.least, self.clock = aim, menu, most, least, aim.search.clock
         self.open = [_Open(n1, np.eye(len(self._rows))[0]) for n1 in sizes]
+        for each in self.open:
+            fewest = each.n1 + menu.settings.overrun
+            self._raise_floor(each, clairvoyant_bound(menu.payoffs, aim.rows[0], fewest, most))
 
     def solve(self, guess: float) -> None:
         """Start from the size nearest to `guess`. The aim's floor is set, also if the clock ends the work."""
@@ -68,16 +71,14 @@ class FirstStages:
         """Each size starts from its neighbour's multipliers, which are often enough to drop it at once."""
         done: list[_Open] = []
         for each in sorted(self.open, key=lambda each: abs(each.n1 - guess)):
-            self.clock.tick(f"bounding n1 = {each.n1:,}, for n up to {self.most:,}")
-            fewest = each.n1 + self.menu.settings.overrun
-            self._raise_floor(each, clairvoyant_bound(self.menu.payoffs, self.aim.rows[0], fewest, self.most))
             if not self._is_open(each):
                 continue
+            self.clock.tick(f"bounding n1 = {each.n1:,}, for n up to {self.most:,}")
             if done:
                 each.multipliers = min(done, key=lambda other: abs(other.n1 - each.n1)).multipliers
             self._relax(each)
             done.append(each)
-            if self.aim.best == math.inf:
+            if self.aim.point is None:
                 self._probe(each, WIDTHS[0])
 
     def _relax(self, each: _Open, stage: Stage | None = None) -> float:

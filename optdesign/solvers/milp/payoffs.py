@@ -16,14 +16,13 @@ class Payoffs:
         grid = Grid(search.scorer, search.trial.count_landmarks(top))
         self.top, self.exact, self.rates = top, grid.exact, search.trial.rate(grid.effects)
         sizes = np.arange(top + 1)
-        table = np.zeros((len(grid.nodes), 2, len(self.rates), 2, top + 1))
+        table = np.zeros((len(grid.nodes), 2, len(self.rates), 2 * top + 2))
         for term, nodes in enumerate(grid.nodes):
-            for stopped in (0, 1):
-                payoffs = grid.payoffs(term, sizes, 0 * sizes, bool(stopped))
-                np.add.at(table[term, :, :, stopped], (slice(None), nodes), payoffs)  # two nodes may be one effect
-        table = table.reshape(*table.shape[:3], 2 * top + 2)
+            payoffs = np.concatenate([grid.payoffs(term, sizes, 0 * sizes, stopped) for stopped in (False, True)], -1)
+            np.add.at(table[term].swapaxes(0, 1), nodes, payoffs.swapaxes(0, 1))  # two nodes may be one effect
         self.defined = np.isfinite(table).all(axis=(0, 1, 2)) & np.tile(sizes > 0, 2)
-        if len(undefined := np.tile(sizes, 2)[~self.defined & np.tile(sizes > 0, 2)]):
+        reachable = np.tile(sizes >= max(1, search.family.settings.n1.low), 2)
+        if len(undefined := np.tile(sizes, 2)[~self.defined & reachable]):
             search.undefined += [int(undefined.min()), int(undefined.max())]
         self.table = np.where(self.defined, table, 0.0)
         possible = self.table[..., self.defined] if self.defined.any() else self.table

@@ -106,7 +106,7 @@ def _allowed(search: Search, n1: int, n: int) -> list[Array]:
 
     e1 = bound == n1
     if search.family.efficacy_stop:  # type: ignore[attr-defined]
-        e1 = inside(settings.e1, bound) & ((bound < n1) | (settings.e1 == Span()))
+        e1 = inside(settings.e1, bound) & ((bound < n1) | (settings.e1.high == np.inf))
     return [inside(settings.r, r) & each for each in (inside(settings.r1, bound) & (bound < n1) & (bound <= r), e1)]
 
 

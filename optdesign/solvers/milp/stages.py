@@ -103,8 +103,7 @@ class Stage:
 
 
 def clairvoyant_bound(payoffs: Payoffs, row: Array, least: int, most: int) -> float:
-    """No design that enrols from `least` to `most` beats one that knows the true rate, and ends as suits it best."""
-    sizes = np.arange(least, most + 1)
-    endings = np.append(payoffs.ending(sizes, False), payoffs.ending(sizes, True))
+    """No design that stops at `least` or ends by `most` beats one that knows the true rate and picks its end."""
+    endings = np.append(payoffs.ending(np.arange(least, most + 1), False), payoffs.ending(least, True))
     table = np.tensordot(row[:-2], payoffs.table[..., endings[payoffs.defined[endings]]], 1)
     return float(table.min(axis=(0, 2), initial=np.inf).sum() + row[-1])
