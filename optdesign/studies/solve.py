@@ -71,7 +71,13 @@ def _refuse_if_unknown(findings: Sequence[Finding], clock: Clock) -> None:
         raise KeyboardInterrupt
     if not all(each.run.complete for each in findings):
         raise SpecError("the time limit came before any design was found. Raise it, or lower max_n.")
-    if any(each.run.search.undefined for each in findings):
+    sizes = {n for each in findings for n in each.run.search.undefined}
+    if sizes == {0}:
+        raise SpecError(
+            "a formula has no value with no trial, where n is 0: a ratio to what the trial costs divides by 0 there. "
+            "List a family that runs a trial under [design]."
+        )
+    if sizes:
         raise SpecError(
             "a formula overflows or is not a real number for every design that meets the constraints. "
             "Check the powers, logs and divisions in it and in its parameters."
