@@ -3,7 +3,8 @@
 A form is a vector with one coefficient for each of the scorer's terms, then one for `n_max`, then a constant.
 """
 
-from functools import lru_cache
+from functools import lru_cache, reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -36,11 +37,16 @@ def ratio_form(scorer: Scorer, formula: sympy.Expr) -> tuple[Array, Array] | Non
             return (top, bottom) if node.exp == 1 else (bottom, top)
         if not (node.is_Add or node.is_Mul):
             raise _NotRational
+        if node.is_Mul:
+            tops, bottoms = map(list, zip(*map(visit, node.args), strict=True))
+            # A shared factor cancels, as in a ratio of two averages over the same patients.
+            for i, j in product(range(len(tops)), repeat=2):
+                if tops[i][:-1].any() and np.array_equal(tops[i], bottoms[j]):
+                    tops[i] = bottoms[j] = one
+            return reduce(times, tops), reduce(times, bottoms)
         top, bottom = visit(node.args[0])
         for a, b in map(visit, node.args[1:]):
-            if node.is_Mul:
-                top, bottom = times(top, a), times(bottom, b)
-            elif np.array_equal(b, bottom):
+            if np.array_equal(b, bottom):
                 top = top + a
             else:
                 top, bottom = times(top, b) + times(a, bottom), times(bottom, b)
