@@ -59,13 +59,8 @@ def sensitivity_blocks(answer: Sensitivity) -> list[Block]:
     header, *rows = ([row[index] for index in shown] for row in (header, *rows))
     if rows:
         blocks.append(Table(header, rows, f"Each input {100 * answer.by:g}% lower and higher, the others as they are"))
-        blocks.append(
-            Paragraph(
-                f"The {'' if idle['power'] else 'power and '}loss come{'s' * idle['power']} from keeping today's design. "
-                f"The loss is in {label}, "
-                "against the best design there."
-            )
-        )
+        kept = "The loss is that" if idle["power"] else "The power and the loss are those"
+        blocks.append(Paragraph(f"{kept} of keeping today's design. The loss is in {label}, against the best there."))
     if notes:
         blocks.append(Paragraph("\n".join(f"({mark}) {note}" for note, mark in notes.items())))
     return blocks + warning_blocks(answer.warnings)

@@ -102,6 +102,8 @@ def _tables(columns: list[tuple[str, list[str]]], inputs: int, width: int) -> It
         if len(groups[-1]) > inputs and sum(widths[each] for each in (*groups[-1], index)) > width + 2:
             groups.append(list(range(inputs)))
         groups[-1].append(index)
+    if len(groups) > 1 and len(groups[-1]) == inputs + 1 < len(groups[-2]):  # a lone column reads as an afterthought
+        groups[-1].insert(inputs, groups[-2].pop())
     for start in range(0, len(columns[0][1]), PAGE):
         for group in groups:
             rows = list(zip(*(columns[index][1][start : start + PAGE] for index in group), strict=True))

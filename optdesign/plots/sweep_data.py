@@ -78,9 +78,12 @@ def surface(sweep: "Sweep") -> Surface:
 def worth_drawing(data: Surface) -> list[str]:
     """The figures that change, but for those that only repeat an input or each other."""
     figures, keys = data.figures, data.layout.names
+    smallest = np.array_equal(figures["value"], figures["n"], equal_nan=True)
     repeats = {
         "n": "design.n" in keys,
-        "value": np.array_equal(figures["value"], figures["n"], equal_nan=True),
+        "value": smallest,
+        "power": smallest and "constraints.min_power" in keys and "design.n" not in keys,
+        "alpha": smallest and "test.alpha" in keys,
         "critical_value": not _changes(figures["alpha"]) or "test.alpha" in keys,
     }
     kinds = [kind for kind in KINDS if _changes(figures[kind], 0.01 * (kind == "power")) and not repeats.get(kind)]
