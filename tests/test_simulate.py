@@ -91,7 +91,7 @@ def test_each_example_agrees_or_is_warned_about(path):
     if apart:
         assert is_approximate(simulation.problem.assumptions.trial)
         (warning,) = (each for each in simulation.warnings if each.code == "simulation_approximation")
-        assert all(name in warning.message for name in apart)
+        assert all(name in warning.message for name in set(apart) - {"alpha_if_obeyed", "assurance"})
     for name in {"alpha", "power"} & set(simulation.simulated):
         each = simulation.simulated[name]
         real = getattr(simulation.exact, name) if simulation.exact else each.computed
@@ -132,9 +132,16 @@ def test_an_ending_too_rare_to_turn_up_is_not_called_certain():
 
 def test_a_small_binary_trial_is_warned_about():
     simulation = simulated(spec({"type": "binary", "p0": 0.3, "p1": 0.8}, {"n": 20}, method="unpooled"))
-    assert {"simulation_alpha", "simulation_approximation", "approximate_alpha"} <= codes(simulation)
+    assert {"simulation_approximation", "approximate_alpha"} <= codes(simulation)
     alpha = simulation.simulated["alpha"]
     assert alpha.estimate == pytest.approx(simulation.exact.alpha, abs=4 * alpha.se)
+
+
+def test_a_staged_trial_above_its_level_is_warned_about():
+    design = {"family": "two_stage", "n1": 10, "n": 20, "futility_bound": 0}
+    simulation = simulated(spec({"type": "binary", "p0": 0.3, "p1": 0.8}, design, method="unpooled"))
+    assert simulation.simulated["alpha"].estimate > 0.04
+    assert "simulation_alpha" in codes(simulation)
 
 
 def test_two_binary_stages_test_all_patients_together():

@@ -5,6 +5,7 @@ import math
 from optdesign.output.document import Block, Heading, Paragraph, Table
 from optdesign.output.result_view import (
     characteristic_names,
+    figure,
     headline,
     rule_blocks,
     setting_blocks,
@@ -36,6 +37,8 @@ def simulation_blocks(simulation: Simulation) -> list[Block]:
         verdict = f"Each simulated figure is within {AGREEMENT:g} standard errors (SE) of the computed one."
     else:
         verdict = f"* More than {AGREEMENT:g} standard errors (SE) from the computed figure."
+    if exact := simulation.exact:
+        verdict += f" The exact type I error is {figure(exact.alpha)}, and the exact power {figure(exact.power)}."
     header = ["Figure", "computed", "simulated", "SE"]
     return [Table(header, [[name + mark, *cells] for name, mark, *cells in rows], caption), Paragraph(verdict)]
 

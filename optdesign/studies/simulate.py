@@ -152,7 +152,10 @@ def _span(name: str, result: Result, design: Design) -> int:
 
 def _cautions(result: Result, simulated: Mapping[str, Estimate]) -> list[Caution]:
     trial, cautions = result.problem.assumptions.trial, []
-    if not (apart := [name for name, each in simulated.items() if not each.agrees]):
+    # These come from the very trials of another figure, so naming them would say the same twice.
+    repeats = {"alpha_if_obeyed"} if result.design and result.design.futility_binds else set()
+    repeats |= set() if result.problem.assumptions.stated_prior else {"assurance", "expected_n_prior"}
+    if not (apart := [name for name, each in simulated.items() if not each.agrees and name not in repeats]):
         return []
     if not is_approximate(trial):
         message = (
@@ -161,7 +164,8 @@ def _cautions(result: Result, simulated: Mapping[str, Estimate]) -> list[Caution
         )
         return [Caution("simulation_disagrees", message)]
     approximation = "Schoenfeld's" if trial.endpoint == "survival" else "the normal"
-    alpha = simulated.get("alpha")
+    told = any(each.code == "approximate_alpha" for each in result.warnings)
+    alpha = None if told else simulated.get("alpha")
     if alpha and not alpha.agrees and (alpha.estimate or 0) > (level := max(alpha.computed, trial.alpha or 0)):
         message = (
             f"The real type I error is above its level: {number(alpha.estimate, 3)} in simulation, against "
@@ -170,6 +174,6 @@ def _cautions(result: Result, simulated: Mapping[str, Estimate]) -> list[Caution
         cautions.append(Caution("simulation_alpha", message))
     message = (
         f"The computed figures rest on {approximation} approximation, and drawn data show its error in "
-        f"{listed(apart)}. Where they differ, the simulated figure is the one to quote."
+        f"{listed(apart)}. Quote the {'exact or the ' * bool(result.exact)}simulated figures for these."
     )
     return [*cautions, Caution("simulation_approximation", message)]
