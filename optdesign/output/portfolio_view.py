@@ -19,7 +19,7 @@ def portfolio_blocks(portfolio: Portfolio) -> list[Block]:
     pairs = list(zip(trials, portfolio.costs, strict=True))
     figures += [
         ("expected cost", [number(cost if result else None, VALUE_DIGITS) for result, cost in pairs]),
-        (portfolio.objective, [number(result and result.objective.value, VALUE_DIGITS) for result in trials]),
+        (portfolio.objective, [number(each.objective.value if each else None, VALUE_DIGITS) for each in trials]),
     ]
     decisions = ["yes" if result and result.design and result.design.n_max else "no" for result in trials]
     totals = [

@@ -102,7 +102,7 @@ def _beaten(points: Array, rivals: Array) -> Array:
     if len(points) == 3:
         # On a staircase, the last rival that is no worse on the first loss is the best of them on the second.
         step = np.maximum(0, np.searchsorted(low[0], points[0], side="right") - 1)
-        return (low[:2, step] <= points[:2]).all(axis=0) & (high[:, step] < points).any(axis=0)
+        return np.asarray((low[:2, step] <= points[:2]).all(axis=0) & (high[:, step] < points).any(axis=0))
     alive, start = np.arange(len(beaten)), 0
     while len(alive) and start < rivals.shape[1]:
         block, left = slice(start, start + max(1, BLOCK // len(alive))), points[:, None, alive]

@@ -34,8 +34,7 @@ def pack(
     def public(taken: Sequence[int]) -> Choice:
         return tuple(None if index == none else index for index, none in zip(taken, nothing, strict=True))
 
-    price = _price(values, costs, budget)
-    best = _greedy(values, costs, budget, price)
+    price, best = rough_choice(values, costs, budget)
     best = best if passes(public(best)) else nothing
     worth = sum(each[index] for each, index in zip(values, best, strict=True))
     # At any price, total value <= price * budget + the sum of each group's value less price * cost. So a choice falls
@@ -69,7 +68,7 @@ def pack(
 
 
 def _at_price(values: Sequence[Array], costs: Sequence[Array], price: float) -> list[int]:
-    """Each group's best option when money has this price. Between equals, the last: taking nothing."""
+    """Each group's best option when money has this price. Between equals, the last."""
     pairs = zip(values, costs, strict=True)
     return [len(value) - 1 - int(np.argmax((value - price * cost)[::-1])) for value, cost in pairs]
 
@@ -88,8 +87,9 @@ def _price(values: Sequence[Array], costs: Sequence[Array], budget: float) -> fl
     return high
 
 
-def _greedy(values: Sequence[Array], costs: Sequence[Array], budget: float, price: float) -> list[int]:
-    """The choice at this price, with what is left spent wherever it gains most."""
+def rough_choice(values: Sequence[Array], costs: Sequence[Array], budget: float) -> tuple[float, list[int]]:
+    """A price of money, and the choice at it with the rest spent where it gains most. Each group has a free option."""
+    price = _price(values, costs, budget)
     taken = _at_price(values, costs, price)
     for _ in values:
         left = budget - _spent(costs, taken)
@@ -99,4 +99,4 @@ def _greedy(values: Sequence[Array], costs: Sequence[Array], budget: float, pric
         if gains[group].max() <= 0:
             break
         taken[group] = int(np.argmax(gains[group]))
-    return taken
+    return price, taken

@@ -12,7 +12,7 @@ from optdesign.formula.objective import Objective
 from optdesign.problem import Caution, Constraint, Goal, Problem
 from optdesign.progress import Clock
 from optdesign.results import Result, SolverReport
-from optdesign.solvers.audit import audited_key
+from optdesign.solvers.audit import audited_key, audited_values
 from optdesign.solvers.driver import Finding, best_of
 from optdesign.solvers.front import enumerates
 from optdesign.solvers.keeper import is_better
@@ -39,24 +39,17 @@ def compromise_among(
     best = _Incumbent(task)
     for design in known:
         best.consider(design)
-    findings, cautions = [], []
+    findings: list[Finding] = []
+    cautions = []
     # With no regret anywhere in the table, its designs are best under every objective at once.
     if goal.parts or best.design is None:
-        searches = [
-            (family, each) for family in problem.families for each in _tasks(problem, goal, task, family, solver)
-        ]
-        for done, (family, each) in enumerate(sorted(searches, key=lambda search: not search[0].quick)):
-            share = clock.share(clock.remaining / (len(searches) - done))
+        for done, family in enumerate(sorted(problem.families, key=lambda each: not each.quick)):
+            share = clock.share(clock.remaining / (len(problem.families) - done))
             try:
-                findings.append(best_of(problem, each, family, solver, share, best.key))
+                findings += _search(problem, goal, family, best, solver, share)
             except SpecError as error:
                 message = f"The compromise was not sought among all {family.name} designs: {error}"
                 cautions.append(Caution("compromise_limited", message))
-                continue
-            if share.interrupted:
-                raise KeyboardInterrupt
-            if (found := findings[-1].design) is not None:
-                best.consider(found)
     if not all(each.run.complete for each in findings):
         cautions.append(Caution("time_limit", "The time limit ended the search for a compromise. A better may exist."))
     if best.design is None:
@@ -65,7 +58,7 @@ def compromise_among(
     result = result_for(problem, goal, best.design, "best_found", cautions)
     proved = (
         not cautions
-        and all(each.proved or (each.bound is not None and each.bound >= best.key[0]) for each in findings)
+        and all(each.proved for each in findings)
         and all(each.status != "best_found" for each in results)  # or the regrets themselves are in doubt
         and all(each.code != "numerical_error" for each in result.warnings)
     )
@@ -105,20 +98,47 @@ def _goal(problem: Problem, results: Sequence[Result], regret: Mapping[str, Mapp
     return Goal(label, objective, worst, shares, total, conditions)
 
 
-def _tasks(problem: Problem, goal: Goal, task: Task, family: Family, solver: str | None) -> Iterator[Task]:
-    """Searches that together cover the family."""
-    if not goal.parts or enumerates(problem, task, family, solver):
-        yield task
+def _search(
+    problem: Problem, goal: Goal, family: Family, best: _Incumbent, solver: str | None, clock: Clock
+) -> Iterator[Finding]:
+    """Searches that together cover the family, unless one of them proves nothing."""
+
+    def attempt(task: Task, searches_left: int) -> Finding:
+        share = clock.share(clock.remaining * 2 / (searches_left + 1))
+        finding = best_of(problem, task, family, solver, share, best.key)
+        if share.interrupted:
+            raise KeyboardInterrupt
+        if finding.design is not None:
+            best.consider(finding.design)
+        return finding
+
+    if not goal.parts or enumerates(problem, best.task, family, solver):
+        yield attempt(best.task, 1)
         return
     # A maximum has corners, which defeat descents and linear models. But some regret is the worst at the optimum, so
     # it is enough to make each small in turn, while it is at least as large as the others.
-    for label, share in goal.parts.items():
+    waiting, proving, first = list(goal.parts.values()), True, best.key
+    while waiting:
+        sizes = audited_values(problem.assumptions, waiting, best.design) if best.design else [0.0]
+        share, before = waiting.pop(sizes.index(max(sizes))), best.key
         leads = [
-            Constraint(f"{label} leads {other}", difference(rival, share), 0.0, True, origin="condition")
-            for other, rival in goal.parts.items()
-            if other != label
+            # The slack lets two objectives that differ by a constant lead each other.
+            Constraint(
+                f"regret under {label}",
+                build(sympy.Add, difference(rival, share), 1),
+                1 + 1e-7,
+                True,
+                origin="condition",
+            )
+            for label, rival in goal.parts.items()
+            if rival is not share
         ]
-        yield replace(task.adding(*leads), criteria=(Criterion(share, 1), *task.criteria[1:]))
+        criteria = (Criterion(share, 1), *best.task.criteria[1:])
+        yield (finding := attempt(replace(best.task.adding(*leads), criteria=criteria), len(waiting) + 1))
+        # Where the worst regrets have met, making another of them small leads to the same design.
+        proving &= finding.proved
+        if not proving and before and before != first and best.key[0] > 0.999 * before[0]:
+            return
 
 
 def _report(

@@ -89,7 +89,7 @@ class Frontier:
     def _enumerate(self, task: Task, clock: Clock) -> None:
         keeper = Undominated(self.count)
         for point in self.points:
-            keeper.offer(np.array(point.key)[:, None], lambda _, design=point.design: design)  # type: ignore[misc]
+            keeper.offer(list(np.array(point.key)[:, None]), lambda _, design=point.design: design)  # type: ignore[misc]
         run = run_search(self.problem, task, self.family, keeper, self.solver, clock)
         self.runs = [run]  # it covers all that the earlier ones did
         self.points = [Point(design, key, run) for design, key in keeper.front()]

@@ -21,11 +21,12 @@ from optdesign.spec.load import Source
 from optdesign.studies.candidates import SPENT, VALUE, Candidate
 from optdesign.studies.figures import result_for
 from optdesign.studies.frontier import Point, cautions_of, check_points, covered_by
+from optdesign.studies.refinement import refine
 
 if TYPE_CHECKING:
     from optdesign.solvers.knapsack import Choice, Packing
 
-REFINEMENTS = 4
+REFINEMENTS = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +98,7 @@ def portfolio(
     chosen, packing = _choose(candidates, budget, clock)
     exact = all(frontier.exact for candidate in distinct for frontier in candidate.frontiers)
     for done in range(0 if exact else REFINEMENTS):
-        _refine(candidates, chosen, budget, clock, REFINEMENTS - done, closing=done == REFINEMENTS - 1)
+        refine(candidates, chosen, budget, clock, REFINEMENTS - done)
         # The choice is quick, and is worth making even when the searches have used up the time.
         chosen, packing = _choose(candidates, budget, Clock(max(1.0, clock.remaining)))
 
@@ -167,30 +168,6 @@ def _choose(candidates: Sequence[Candidate], budget: float, clock: Clock) -> "tu
     costs = [np.array([point.key[SPENT] for point in group]) for group in options]
     packing = pack(values, costs, budget + limit.allowance(), clock, passes)
     return points_of(packing.choice), packing
-
-
-def _refine(
-    candidates: Sequence[Candidate],
-    chosen: Sequence[Point | None],
-    budget: float,
-    clock: Clock,
-    rounds_left: int,
-    closing: bool,
-) -> None:
-    """Sample each front again: at what its trial could spend as things stand, and on either side of what it does."""
-    spent = [point.key[SPENT] if point else 0.0 for point in chosen]
-    searches = []
-    for candidate, cost in zip(candidates, spent, strict=True):
-        for frontier in candidate.frontiers:
-            if frontier.exact or not frontier.points:
-                continue
-            costs = np.array([point.key[SPENT] for point in frontier.points])
-            sides = [] if closing or not cost else [*costs[costs < cost][:1], *costs[costs > cost][-1:]]
-            limits = [cost + budget - sum(spent), *((cost + side) / 2 for side in sides)]
-            searches += [(frontier, limit) for limit in limits if costs.min() < limit < costs.max()]
-    for done, (frontier, limit) in enumerate(searches):
-        if clock.remaining:
-            frontier.search_within(VALUE, [limit], clock, rounds_left * len(searches) - done)
 
 
 def _cautions(given: Candidate, searched: Candidate, clock: Clock) -> list[Caution]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from sympy import Max, exp
+from sympy import Max, evaluate, exp
 
 from optdesign import Objective, Parameter, Ranking, expect, hookimpl, named, outcome, where
 from optdesign_plugins.common import accrual_rate, cost_per_patient, fixed_cost
@@ -18,33 +18,35 @@ p_safe = Parameter("p_safe", "Chance that the drug proves safe", default=1, rang
 p_approval = Parameter("p_approval", "Chance of approval after a successful trial", default=1, range=(0, 1))
 
 n = outcome.n
-entry = named("entry", n / accrual_rate + years_to_launch)
-discounted_years = named(
-    "discounted_years",
-    where(
-        discount_rate > 0,
-        (exp(-discount_rate * entry) - exp(-discount_rate * patent_years)) / discount_rate,
-        patent_years - entry,
-    ),
-)
-cost = Parameter("cost", "Present cost of the trial", default=fixed_cost * where(n > 0) + cost_per_patient * n)
-revenue = Parameter(
-    "revenue",
-    "Present value of all sales after a launch",
-    default=annual_revenue * Max(0, discounted_years, evaluate=False),
-)
+with evaluate(False):
+    entry = named("entry", n / accrual_rate + years_to_launch)
+    discounted_years = named(
+        "discounted_years",
+        where(
+            discount_rate > 0,
+            (exp(-discount_rate * entry) - exp(-discount_rate * patent_years)) / discount_rate,
+            patent_years - entry,
+        ),
+    )
+    cost = Parameter("cost", "Present cost of the trial", default=fixed_cost * where(n > 0) + cost_per_patient * n)
+    revenue = Parameter(
+        "revenue",
+        "Present value of all sales after a launch",
+        default=annual_revenue * Max(0, discounted_years),
+    )
 
-# A false positive earns nothing.
-launched = named("launched", outcome.success * where(outcome.effect > 0) * p_safe * p_approval)
-at_risk = named("at_risk", sunk_cost + cost)
-profit = named("profit", Max(0, revenue - at_risk, evaluate=False))
-shortfall = named("shortfall", Max(0, at_risk - revenue, evaluate=False))
+    # A false positive earns nothing.
+    launched = named("launched", outcome.success * where(outcome.effect > 0) * p_safe * p_approval)
+    at_risk = named("at_risk", sunk_cost + cost)
+    profit = named("profit", Max(0, revenue - at_risk))
+    shortfall = named("shortfall", Max(0, at_risk - revenue))
 
-expected_cost = expect(cost, "prior")
-expected_revenue = expect(launched * revenue, "prior")
-net_value = expected_revenue - expected_cost
-benefit = expect(launched * profit, "prior")
-risk = expect(launched * shortfall + (1 - launched) * at_risk, "prior")
+    expected_cost = expect(cost, "prior")
+    expected_revenue = expect(launched * revenue, "prior")
+    net_value = expected_revenue - expected_cost
+    benefit = expect(launched * profit, "prior")
+    risk = expect(launched * shortfall + (1 - launched) * at_risk, "prior")
+    net_per_cost, net_benefit, ratio = net_value / expected_cost, benefit - risk, benefit / risk
 
 npv = Objective(
     "npv",
@@ -56,21 +58,21 @@ npv = Objective(
 pearson_index = Objective(
     "pearson_index",
     "Net present value per unit of expected cost",
-    maximise=net_value / expected_cost,
+    maximise=net_per_cost,
     parts={"npv": net_value, "expected_cost": expected_cost},
     source=SOURCE,
 )
 cash_flow = Objective(
     "cash_flow",
     "Expected gain less expected loss, counting sunk cost",
-    maximise=benefit - risk,
+    maximise=net_benefit,
     parts={"benefit": benefit, "risk": risk},
     source=SOURCE,
 )
 benefit_risk_ratio = Objective(
     "benefit_risk_ratio",
     "Expected gain per unit of expected loss",
-    maximise=benefit / risk,
+    maximise=ratio,
     parts={"benefit": benefit, "risk": risk},
     source=SOURCE,
 )
