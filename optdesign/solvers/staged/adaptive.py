@@ -89,7 +89,7 @@ class _Rules:
             key = min(key, self.offer(design, values))
             if not (self.weighs_size or free_level or floored or family.allocation.free):
                 reached = min(self.seed.loss, key[1] if key[0] == 0 else math.inf)
-                search.claim = replace(search.claim, bound=relaxed.bound(best, fine, reached))
+                search.claim = replace(search.claim, bound=relaxed.bound(best, menu, reached))
             if design.critical_value is None or abs(design.critical_value - setup.critical) < 0.005:
                 break
             setup = replace(setup, critical=design.critical_value)

@@ -29,6 +29,11 @@ class Dual(NamedTuple):
     excesses: Array  # of the policy, which are the gradient of the value
     policy: Policy
 
+    @property
+    def estimate(self) -> float:
+        """The value if every size were on the menu."""
+        return self.value - self.policy.missed
+
 
 def dual_at(menu: Menu, forms: Linear, multipliers: Array, order: int = ORDER) -> Dual:
     total = forms.loss + multipliers @ forms.excesses
@@ -43,7 +48,7 @@ def ascend(menu: Menu, forms: Linear, multipliers: Array, enough: float) -> Dual
     best = dual_at(menu, forms, multipliers)
     for _ in range(MOST_STEPS):
         moving = np.flatnonzero((best.multipliers > 0) | (best.excesses > 1e-12))
-        if best.value > enough or not len(moving) or math.isinf(best.value):
+        if best.estimate > enough or not len(moving) or math.isinf(best.value):
             break
         step, before = _newton_step(menu, forms, best, moving), best
         if step @ best.excesses < SETTLED * forms.scale and np.all(np.abs(step) <= 0.5 * best.multipliers):

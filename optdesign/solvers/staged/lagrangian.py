@@ -56,7 +56,7 @@ class Lagrangian:
         for round_ in range(MOST_ROUNDS):
             if self.multipliers is None or (best := self._best_interim()) is None:
                 return None
-            gain = self.forms.loss @ np.append(self.point, 1.0) - best.value
+            gain = self.forms.loss @ np.append(self.point, 1.0) - best.estimate
             if linear or round_ == MOST_ROUNDS - 1 or (round_ and abs(gain) < 1e-5 * self.forms.scale):
                 break
             self.point = self._towards(best, round_ == 0)
@@ -105,23 +105,24 @@ class Lagrangian:
             nearest = min(known, key=lambda each: abs(math.log(each / interim)), default=None)
             start = self.multipliers if nearest is None else self.duals[nearest].multipliers
             found = self.duals[interim] = ascend(menu, self.forms, start, enough)
-            if found.value < enough:
-                self.interim, self.ceiling, self.multipliers = interim, found.value, found.multipliers
-        return self.duals[interim].value
+            if found.estimate < enough:
+                self.interim, self.ceiling, self.multipliers = interim, found.estimate, found.multipliers
+        return self.duals[interim].estimate
 
     def _least(self, menu: Menu, form: Array) -> float:
         least = form @ np.append(best_policy(menu, form[:-1], self.forms.scale).terms, 1.0)
         return float(least) if np.isfinite(least) else -math.inf
 
     def refined(self, best: Dual) -> tuple[Menu, Dual]:
-        """The same multipliers, on closely spaced sizes and finer quadrature."""
+        """The dual on closely spaced sizes."""
         menu = self.sizes.fine_menu(self.interim, best.policy.largest)
-        return menu, dual_at(menu, self.forms, best.multipliers, 12)
+        return menu, ascend(menu, self.forms, best.multipliers, math.inf)
 
-    def bound(self, best: Dual, fine: Dual, reached: float) -> float | None:
+    def bound(self, best: Dual, fine_menu: Menu, reached: float) -> float | None:
         """The least loss of any rule, or None where the dual does not bound it. Some design has the loss `reached`."""
         sizes, setup, scorer = self.sizes, self.sizes.setup, self.search.scorer
         ratio = ratio_form(scorer, self.criterion.formula)
+        fine = dual_at(fine_menu, self.forms, best.multipliers, 12)
         if (
             ratio is None
             or any(linear_form(scorer, each.quantity) is None for each in self.constraints)
@@ -130,7 +131,7 @@ class Lagrangian:
             or not all(sizes.menu(at).has_one_threshold(dual.weights) for at, dual in self.duals.items())
         ):
             return None
-        least = min(each.value for each in self.duals.values())
+        least = min(each.estimate for each in self.duals.values())
         if ratio[1][:-1].any():
             # The tangent at a ratio r is r + (N - r D) / D0, so a shortfall there is at most D0 / min D as large.
             bottom = np.append(ratio[1][:-2], ratio[1][-1])
@@ -140,7 +141,7 @@ class Lagrangian:
                 return None
             touching = float(self.forms.loss @ np.append(self.point, 1.0))
             least = touching - max(0.0, touching - least) / smallest
-        # The coarse sizes miss about as much at every size of the first stage as they do at the best.
-        least -= 2 * max(0.0, best.value - fine.value) + ALLOWANCE * self.forms.scale
+        # Finer sizes and quadrature measure the error of the estimate, at the best size of the first stage.
+        least -= 2 * abs(best.estimate - fine.estimate) + best.policy.missed / 4 + ALLOWANCE * self.forms.scale
         # A design that comes within half the allowance shows that the grids were too coarse to trust.
         return least if least + ALLOWANCE / 2 * self.forms.scale < reached else None

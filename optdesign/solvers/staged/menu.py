@@ -73,9 +73,12 @@ class Prices(NamedTuple):
 
 
 class Menu:
-    """For a look at step `interim`, the second stages that end at each step of `finals`."""
+    """For a look at step `interim`, the second stages that end at each step of `finals`.
 
-    def __init__(self, setup: Setup, interim: int, finals: Array) -> None:
+    Some payoff jumps just after each step in `jumps`.
+    """
+
+    def __init__(self, setup: Setup, interim: int, finals: Array, jumps: Array) -> None:
         trial, effects = setup.family.trial, setup.grid.effects
         self.setup, self.arms = setup, setup.allocation.at(interim)
         self.n1 = int(sum(self.arms))
@@ -84,6 +87,7 @@ class Menu:
         defined = np.isfinite(going_on).all(axis=(0, 1, 2))
         self.usable = bool(defined.any() and np.isfinite(stopping).all())
         self.finals, going_on, self.stopping = finals[defined], going_on[..., defined], stopping
+        self.at_jump = (self.finals[:, None] == jumps).any(axis=1)
         treated, control = setup.allocation.at(self.finals)
         self.n2, second = treated + control - self.n1, (treated - self.arms[0], control - self.arms[1])
         with np.errstate(invalid="ignore"):
@@ -145,14 +149,14 @@ class Menu:
         noise = 1e-13 * np.abs(gain).max(axis=0, initial=0.0)
         return self.setup.planned or not (np.logical_or.accumulate(gain < -noise) & (gain > noise)).any()
 
-    def critical_values(self, prices: Prices, z: Array) -> Array:
-        """The best for each z and size."""
+    def critical_values(self, prices: Prices, z: Array, floored: bool = True) -> Array:
+        """The best for each z and size; if `floored`, the best that keeps the floor on conditional power."""
         critical = prices.level - prices.slope * z[:, None]
         if self.setup.planned:
             return critical
         if not self.same_spread and len(self.deciding):
             critical = self._corrected(prices, z, critical)
-        return np.minimum(critical, self.highest)
+        return np.minimum(critical, self.highest) if floored else critical
 
     def _corrected(self, prices: Prices, z: Array, critical: Array) -> Array:
         """Where the spread of z moves with the effect, the line is only close: take a secant step from it."""

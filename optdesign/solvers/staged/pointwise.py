@@ -10,6 +10,7 @@ from optdesign.solvers.staged.menu import Menu, Prices
 from optdesign.trial.quadrature import panels
 
 ORDER = 7
+LEAP = 0.2  # a change in the root of the size between two nodes, as a share of the largest, that counts as abrupt
 CLOSER = np.linspace(0, 1, 12)[1:-1]
 # Going on must gain this share of the loss for each unit of z. Otherwise the far tails, which no trial reaches, would
 # set the largest size.
@@ -23,6 +24,8 @@ class Policy(NamedTuple):
     high: float
     terms: Array
     largest: int  # the last step that it uses
+    missed: float = 0.0  # an estimate of what the sizes between those of the menu would save
+    leaps: tuple[float, ...] = ()  # the values of z at which the size changes abruptly
 
 
 def best_policy(menu: Menu, weights: Array, scale: float, order: int = ORDER) -> Policy:
@@ -35,19 +38,56 @@ def best_policy(menu: Menu, weights: Array, scale: float, order: int = ORDER) ->
     if low >= high:
         return Policy(low, high, terms, int(menu.finals[0]))
     inner, end = menu.nodes[::2], min(high, max(menu.nodes[-1], low + 1))
-    z, widths = panels(np.array([low, *inner[(inner > low) & (inner < end)], end]), order)
-    likelihoods, factor = menu.likelihoods(z)
-    costs, successes = menu.costs(prices, z, likelihoods)
-    chosen, rows = costs.argmin(axis=1), np.arange(len(z))
-    if not np.isfinite(costs[rows, chosen]).all():
-        return Policy(low, high, terms * np.nan, int(menu.finals[-1]))
+    edges, leaps = np.array([low, *inner[(inner > low) & (inner < end)], end]), np.empty(0)
+    for again in (False, True):
+        z, widths = panels(np.union1d(edges, leaps), order)
+        likelihoods, factor = menu.likelihoods(z)
+        costs, successes = menu.costs(prices, z, likelihoods)
+        chosen, rows = costs.argmin(axis=1), np.arange(len(z))
+        if not np.isfinite(costs[rows, chosen]).all():
+            return Policy(low, high, terms * np.nan, int(menu.finals[-1]))
+        if again or not len(leaps := _leaps(menu, prices, z, chosen)):
+            break
     # Scaled to the exact chance of going on, so that a constant in a payoff carries no error of quadrature.
     log = np.log(widths + 1e-300)[:, None] - 0.5 * ((z[:, None] - first.mean) / first.sd) ** 2
     masses = np.exp(log - log.max(axis=0))
     masses *= first.between(low, high) / masses.sum(axis=0)
     terms += np.einsum("tez,ze->t", menu.failures[..., chosen], masses)
     terms += np.einsum("tez,ze->t", menu.gains[..., chosen], masses[:, menu.deciding] * successes[rows, :, chosen])
-    return Policy(low, high, terms, int(menu.finals[chosen[factor >= min(1e-12, factor.max())].max()]))
+    largest = int(menu.finals[chosen[factor >= min(1e-12, factor.max())].max()])
+    return Policy(low, high, terms, largest, float(_dips(menu, costs, chosen) @ (factor * widths)), tuple(leaps))
+
+
+def _leaps(menu: Menu, prices: Prices, z: Array, chosen: Array) -> Array:
+    """Where the best size leaps from one valley of the loss to another. The quadrature must be split at that kink."""
+    roots = np.sqrt(menu.n2[chosen])
+    at = np.flatnonzero(np.abs(np.diff(roots)) > LEAP * roots.max())
+    if not len(at):
+        return np.empty(0)
+    between = z[at, None] + np.linspace(0, 1, 9) * (z[at + 1] - z[at])[:, None]
+    costs = menu.costs(prices, between.ravel(), menu.likelihoods(between.ravel())[0])[0].reshape(*between.shape, -1)
+    found = []
+    for points, table, before, after in zip(between, costs, chosen[at], chosen[at + 1], strict=True):
+        middle = (before + after + 1) // 2
+        smaller, larger = table[:, :middle].min(axis=1), table[:, middle:].min(axis=1)
+        lead = np.nan_to_num(np.sign(after - before) * (smaller - larger), posinf=1e100, neginf=-1e100)
+        found.append(_crossing(points, lead))
+    return np.array(found)
+
+
+def _dips(menu: Menu, costs: Array, chosen: Array) -> Array:
+    """How far the parabola through the three sizes nearest each choice falls below it, at a whole step."""
+    if len(menu.finals) < 3:
+        return np.zeros(len(chosen))
+    rows, three = np.arange(len(chosen)), np.clip(chosen, 1, len(menu.finals) - 2) + np.arange(-1, 2)[:, None]
+    x, y = menu.finals[three], costs[rows, three]
+    with np.errstate(all="ignore"):
+        slopes = np.diff(y, axis=0) / np.diff(x, axis=0)
+        bend = (slopes[1] - slopes[0]) / (x[2] - x[0])
+        lowest = np.clip(np.round((x[0] + x[1] - slopes[0] / bend) / 2), x[0], x[2])
+        dips = costs[rows, chosen] - y[0] - (lowest - x[0]) * (slopes[0] + bend * (lowest - x[1]))
+    smooth = (bend > 0) & np.isfinite(dips) & ~(menu.at_jump[three[0]] | menu.at_jump[three[1]])
+    return np.where(smooth, np.maximum(dips, 0.0), 0.0)
 
 
 def _stopping_bounds(menu: Menu, prices: Prices, toll: float) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from optdesign.arrays import Array
 from optdesign.designs import staging
 from optdesign.solvers.staged.menu import Menu, Setup
 
-COARSE, FINE = 44, 400  # sizes of the second stage: while searching, and in the table
+COARSE, FINE = 40, 200  # sizes of the second stage: while searching, and in the table
 RATIO = 1.2  # between the sizes of the first stage that are scanned
 MOST_JUMPS = 12
 
@@ -51,13 +51,14 @@ class Sizes:
 
     def menu(self, interim: int) -> Menu:
         if interim not in self._menus:
-            self._menus[interim] = Menu(self.setup, interim, self._finals(interim, COARSE, self.cap))
+            self._menus[interim] = Menu(self.setup, interim, self._finals(interim, COARSE, self.cap), self.jumps[::2])
         return self._menus[interim]
 
     def fine_menu(self, interim: int, largest: int) -> Menu:
         """Closely spaced sizes, to a little beyond the step `largest`."""
         most = min(self.cap, math.ceil(1.2 * largest) + 2)
-        return Menu(self.setup, interim, np.union1d(self._finals(interim, FINE, most), self.menu(interim).finals))
+        finals = np.union1d(self._finals(interim, FINE, most), self.menu(interim).finals)
+        return Menu(self.setup, interim, finals, self.jumps[::2])
 
 
 def _jumps(setup: Setup, cap: int) -> Array:
@@ -85,14 +86,14 @@ def _jumps(setup: Setup, cap: int) -> Array:
 
 
 def climb(key: Callable[[int], Any], start: int, low: int, high: int, stride: int) -> int:
-    """A whole number whose key is no more than that of either neighbour. The stride halves where it fails."""
+    """A whole number whose key is no more than that of either neighbour. Strides double while they pay, then halve."""
     best, seen = start, {start: key(start)}
     while stride:
         for step in (max(low, best - stride), min(high, best + stride)):
             if step not in seen:
                 seen[step] = key(step)
             if seen[step] < seen[best]:
-                best = step
+                best, stride = step, 2 * stride
                 break
         else:
             stride //= 2

@@ -1,6 +1,7 @@
 """From a pointwise rule to a table of whole-patient rules that meets the constraints."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,18 +90,20 @@ class Draft:
         )
 
 
-def cell_edges(menu: Menu, low: float, high: float) -> Array:
-    """Round values of z between two ends, spaced more widely far from the first."""
+def cell_edges(menu: Menu, low: float, high: float, leaps: Sequence[float] = ()) -> Array:
+    """The two ends and any leaps, and round values of z between them, spaced more widely far from the first."""
     end = max(menu.nodes[-1], math.ceil(low) + 1.0) if math.isinf(high) else high
     start = max(low, min(end, menu.setup.critical + 3) - 10)
     fine = np.arange(math.floor(start / WIDTH), math.ceil(min(end, start + 10) / WIDTH)) * WIDTH
     inner = np.unique(np.round(np.concatenate([fine, np.round(menu.nodes, 1)]), 2))
-    return np.array([low, *inner[(inner > low + WIDTH / 2) & (inner < end - WIDTH / 2)], end])
+    fixed = np.array([low, end, *np.round(leaps, 3)])
+    inner = np.union1d(inner[np.abs(inner[:, None] - fixed).min(axis=1) > WIDTH / 2], fixed[2:])
+    return np.array([low, *inner[(inner > low) & (inner < end)], end])
 
 
 def draft(menu: Menu, weights: Array, policy: Policy, scale: float) -> Draft | None:
     """None if the floor on conditional power leaves some z with no second stage."""
-    prices, edges = menu.prices(weights), cell_edges(menu, policy.low, policy.high)
+    prices, edges = menu.prices(weights), cell_edges(menu, policy.low, policy.high, policy.leaps)
     middles = (edges[1:] + edges[:-1]) / 2
     likelihoods, factor = menu.likelihoods(middles)
     costs = menu.costs(prices, middles, likelihoods)[0]
@@ -115,11 +118,19 @@ def draft(menu: Menu, weights: Array, policy: Policy, scale: float) -> Draft | N
         else:
             starts, totals = [*starts, cell], [*totals, regrets[cell]]
     edges, chosen = edges[[*starts, -1]], np.argmin(totals, axis=1)
-    if menu.setup.planned or (menu.same_spread and np.isinf(menu.highest).all()) or policy.low == policy.high:
-        return Draft(menu, edges, chosen, prices.slope[chosen], prices.level[chosen])
-    ends, rows = menu.critical_values(prices, edges), np.arange(len(chosen))
-    slope = (ends[rows, chosen] - ends[rows + 1, chosen]) / np.diff(edges)
-    return Draft(menu, edges, chosen, slope, ends[rows, chosen] + slope * edges[:-1])
+    slope, level = prices.slope[chosen], prices.level[chosen]
+    if menu.setup.planned or policy.low == policy.high:
+        return Draft(menu, edges, chosen, slope, level)
+    if not menu.same_spread:
+        ends, rows = menu.critical_values(prices, edges, floored=False), np.arange(len(chosen))
+        slope = (ends[rows, chosen] - ends[rows + 1, chosen]) / np.diff(edges)
+        level = ends[rows, chosen] + slope * edges[:-1]
+    # The critical value is linear within a rule, so one is split where its line meets the floor on conditional power.
+    with np.errstate(all="ignore"):
+        bends = np.round((level - menu.highest[chosen]) / slope, 3)
+    split = np.union1d(edges, bends[(bends > edges[:-1] + WIDTH / 2) & (bends < edges[1:] - WIDTH / 2)])
+    source = np.searchsorted(edges, split[:-1], "right") - 1
+    return Draft(menu, split, chosen[source], slope[source], level[source])
 
 
 def planned_draft(menu: Menu, edges: Array, chosen: Array) -> Draft:
