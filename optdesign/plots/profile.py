@@ -41,7 +41,9 @@ def size_range(results: Sequence[Result]) -> tuple[int, int]:
     """Sizes that show these designs with room on both sides."""
     rivals = [each for result in results for each in (result, *result.families.values())]
     sizes = [each.design.n_max for each in rivals if each.design is not None and each.design.n_max]
-    return 1, max(20, math.ceil((2.5 if len(results) == 1 else 1.6) * max(sizes, default=80)))
+    # Where no trial wins, the best trial may be tiny, and the plot should still show some of a usual size.
+    least = 200 if any(each.design and not each.design.n_max for each in results) else 20
+    return 1, max(least, math.ceil((2.5 if len(results) == 1 else 1.6) * max(sizes, default=80)))
 
 
 def profiles(result: Result, low: int, high: int, logarithmic: bool = False) -> list[Profile]:

@@ -19,7 +19,7 @@ from optdesign.reporting.typeset import typeset
 from optdesign.words import printable
 
 # What could start markup anywhere in a line. An underscore within a word cannot; a bare address could become a link.
-INLINE = re.compile(r"[\\`*\[\]|~$#{}^@]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)(?!\d)|(?<=www)\.", re.IGNORECASE)
+INLINE = re.compile(r"[\\`*|~$#{}^@]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)(?!\d)|(?<=www)\.", re.IGNORECASE)
 LINE_START = re.compile(r"^(\d*)([-+=]|(?<=\d)[.)])(?!\d)")
 
 
@@ -45,7 +45,8 @@ def as_markdown(title: str, subtitle: str, sections: Sequence[Section]) -> str:
 def literal(text: str) -> str:
     """Markdown that shows as `text`, on one line."""
     escaped = escape(INLINE.sub(r"\\\g<0>", " ".join(printable(text).split())), quote=False)
-    return LINE_START.sub(r"\1\\\2", escaped)
+    # With backslashes, some viewers would take brackets for LaTeX.
+    return LINE_START.sub(r"\1\\\2", escaped).replace("[", "&#91;").replace("]", "&#93;")
 
 
 def _environment(filters: dict[str, Any], finalize: Callable[[Any], str]) -> jinja2.Environment:
