@@ -128,3 +128,20 @@ def test_adding_up_ratios_gets_a_warning():
 def test_bad_input(specs, budget, fault):
     with pytest.raises(SpecError, match=fault):
         optdesign.portfolio(specs, budget=budget)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_flat_curves_match_a_dynamic_programme(seed):
+    rng, budget, values, costs = np.random.default_rng(seed), 2000, [], []
+    best = np.zeros(budget + 1)  # for each whole-number budget
+    for _ in range(15):
+        arm = np.arange(1, 120)
+        costs.append(rng.integers(20, 200) + rng.integers(1, 4) * arm)
+        values.append(rng.uniform(50, 300) * special.ndtr(rng.uniform(0.4, 0.8) * np.sqrt(arm / 2) - 1.96))
+        shifted = [np.append(np.zeros(c), best[:-c] + v) for v, c in zip(values[-1], costs[-1], strict=True)]
+        best = np.max([best, *shifted], axis=0)
+    packing = pack(values, costs, budget, Clock(), lambda _: True)
+    taken = [(values[group][at], costs[group][at]) for group, at in enumerate(packing.choice) if at is not None]
+    assert sum(value for value, _ in taken) == pytest.approx(best[-1], rel=1e-7)
+    assert sum(cost for _, cost in taken) <= budget
+    assert packing.bound == pytest.approx(best[-1], rel=1e-6)

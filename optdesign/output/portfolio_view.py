@@ -20,6 +20,7 @@ def portfolio_blocks(portfolio: Portfolio) -> list[Block]:
     figures += [
         ("expected cost", [number(cost if result else None, VALUE_DIGITS) for result, cost in pairs]),
         (portfolio.objective, [number(each.objective.value if each else None, VALUE_DIGITS) for each in trials]),
+        ("searched to n", [number(each.solver.n_to if each and each.solver else None) for each in trials]),
     ]
     decisions = ["yes" if result and result.design and result.design.n_max else "no" for result in trials]
     totals = [
