@@ -9,6 +9,7 @@ from optdesign.arrays import Numbers
 from optdesign.designs.adaptive_z import ZAdaptive, ZAdaptiveFamily
 from optdesign.formula.program import compile_formula
 from optdesign.scoring.grid import Grid
+from optdesign.solvers import pilot
 from optdesign.solvers.search import Claim, Search
 from optdesign.solvers.staged.conditional import conditional_design
 from optdesign.solvers.staged.lagrangian import Lagrangian
@@ -34,7 +35,7 @@ def run(search: Search) -> None:
     top = window.high if window.capped and window.high <= 2 * top else top
     search.claim = Claim(top)
     seed = Seed(search, top)
-    top = min(window.high, max(top, math.ceil(1.5 * seed.n)))
+    top = min(window.high, max(top, math.ceil(pilot.MARGIN * seed.n)))
     search.claim = Claim(top)
     rules = _Rules(search, seed, top)
     cap = seed.allocation.last_step(top)
@@ -52,7 +53,9 @@ class _Rules:
     def __init__(self, search: Search, seed: Seed, top: int) -> None:
         self.search, self.seed, family, trial = search, seed, seed.family, search.trial
         critical = trial.z_alpha if family.settings.planned_n and trial.alpha is not None else seed.critical
-        first, last = (seed.allocation.at(max(1, seed.allocation.last_step(n))) for n in (round(seed.n1 / 3), top))
+        # The effects are spaced for all but the largest sizes, which few trials reach.
+        typical = round(seed.n1 / 3), round(min(top, max(2 * seed.n, top / 2)))
+        first, last = (seed.allocation.at(max(1, seed.allocation.last_step(n))) for n in typical)
         grid = Grid(search.scorer, trial.landmarks(first, last, (critical, critical)))
         self.setup = Setup(family, seed.allocation, grid, critical)
         criterion = int(is_size_alone(search) and len(search.criteria) > 1)

@@ -1,8 +1,11 @@
 """Descents over the continuous variables of a staged design."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +21,8 @@ from optdesign.solvers.search import Search
 MARGIN = 3e-9
 NUDGE = 0.25  # a typical move of a variable, by which to judge how much the loss can change
 PATIENCE = 20  # steps for which a descent may come no nearer to the constraints
+MOST_BOXES = 12
+Score = Callable[[Array], Sequence[Numbers]]  # the search's formulas at each row of an array of points
 
 
 @dataclass(frozen=True)
@@ -35,16 +40,38 @@ class Steering:
 
     def descend(
         self,
-        score: Callable[[Array], Sequence[Numbers]],
+        score: Score,
         start: Array,
         bounds: Sequence[tuple[float, float]],
         tolerance: float = 1e-10,
     ) -> Array:
-        """Where a descent from `start` ends. A variable whose bounds are equal stays there, even at infinity."""
-        search, (lows, highs) = self.search, np.array(bounds, float).T
-        start, free = np.clip(start, lows, highs), np.flatnonzero(lows < highs)
-        if not len(free):
-            return start
+        """The best point of a descent from `start`. A variable whose bounds are equal stays there, even at infinity.
+
+        Far from the start a bound stops every trial or none, and SLSQP would be lost on that plateau. So it works in
+        a box, which moves on if the descent ends at its edge, and shrinks if it ends behind a point that it passed.
+        """
+        lows, highs = np.array(bounds, float).T
+        best = _Seen(math.inf, math.inf, np.clip(start, lows, highs))
+        free, radius = np.flatnonzero(lows < highs), 1.0
+        for _ in range(MOST_BOXES if len(free) else 0):
+            centre = best.point
+            box = np.maximum(lows, centre - radius), np.minimum(highs, centre + radius)
+            seen = self._descend_within(score, centre, free, box, tolerance)
+            if not seen:
+                break
+            best = min([best, *seen], key=lambda each: each[:2])
+            at_edge = np.abs(best.point[free] - centre[free]).max() > 0.999 * radius
+            if best.miss == 0 and (best.gains_on(seen[-1]) or seen[-1].miss > 1e-7) and radius > 0.1:
+                radius /= 4
+            elif not ((at_edge or best.miss or seen[-1].miss) and best.gains_on(seen[0])):
+                break
+        return best.point
+
+    def _descend_within(
+        self, score: Score, start: Array, free: Array, box: tuple[Array, Array], tolerance: float
+    ) -> list["_Seen"]:
+        """Each point that SLSQP tries, in order."""
+        search, seen = self.search, []
 
         def whole(points: Array) -> Array:
             filled = np.repeat(start[None], len(points), axis=0)
@@ -52,43 +79,55 @@ class Steering:
             return filled
 
         nudges = NUDGE * np.vstack([np.zeros(len(free)), np.eye(len(free)), -np.eye(len(free))])
-        near = self.merit(score(np.clip(whole(start[free] + nudges), lows, highs)), len(nudges))[1]
+        near = self.merit(score(np.clip(whole(start[free] + nudges), *box)), len(nudges))[1]
         if not np.isfinite(near[0]):
-            return start
+            return []
         # SLSQP measures the loss against its first value. Without this shift, a loss that is mostly a constant, such
         # as a population's life years, would look flat.
         unit = max(4 * np.abs(near[np.isfinite(near)] - near[0]).max(), 1e-5 * abs(near[0]))
 
-        misses: list[tuple[float, Array]] = []
-
         def steered(points: Array) -> list[Numbers]:
-            values = list(score(whole(points)))
-            misses.append((float(np.ravel(search.violation(values))[0]), points[0]))
-            _stop_if_stalled(misses)
-            values[0] = search.criteria[0].sign * (search.losses(values)[self.criterion] - near[0] + unit)
+            values = list(score(filled := whole(points)))
+            miss, loss = 0.0, search.losses(values)[self.criterion]
             for index, each in enumerate(search.constraints):
-                at = len(search.criteria) + index
-                room = each.sign * each.scale
+                at, room = len(search.criteria) + index, each.sign * each.scale
                 values[at] = each.limit - room if index in self.settled else values[at] + MARGIN * room
+                excess = each.excess(float(np.ravel(values[at])[0])) / each.scale
+                miss += math.inf if math.isnan(excess) else max(0.0, excess - MARGIN / 2)
+            first = float(np.ravel(loss)[0])
+            seen.append(_Seen(miss, first, filled[0]) if math.isfinite(first) else _Seen(math.inf, math.inf, start))
+            if len(seen) > PATIENCE and _stalled(seen):
+                raise _Stalled
+            values[0] = search.criteria[0].sign * (loss - near[0] + unit)
             return values
 
-        try:
-            end = descend(search, steered, start[free], [bounds[at] for at in free], tolerance=tolerance)
-        except _Stalled:
-            end = min(misses, key=lambda each: each[0])[1]
-        return whole(end[None])[0]
+        with suppress(_Stalled):
+            descend(
+                search, steered, start[free], list(zip(box[0][free], box[1][free], strict=True)), tolerance=tolerance
+            )
+        return seen
+
+
+class _Seen(NamedTuple):
+    miss: float
+    loss: float
+    point: Array
+
+    def gains_on(self, other: "_Seen") -> bool:
+        """By more than the precision of a descent."""
+        if other.miss > 1e-7:
+            return self.miss < 0.5 * other.miss
+        return self.loss < other.loss - 1e-8 * abs(other.loss)
 
 
 class _Stalled(Exception):
     pass
 
 
-def _stop_if_stalled(misses: list[tuple[float, Array]]) -> None:
-    """Where no point meets the constraints, SLSQP would go on for hundreds of steps."""
-    if len(misses) > PATIENCE:
-        before, since = (min(miss for miss, _ in part) for part in (misses[:-PATIENCE], misses[-PATIENCE:]))
-        if min(before, since) > 1e-7 and since > 0.95 * before:
-            raise _Stalled
+def _stalled(seen: list[_Seen]) -> bool:
+    """Where SLSQP cannot reach the constraints, it would go on for hundreds of steps."""
+    before, since = (min(each.miss for each in part) for part in (seen[:-PATIENCE], seen[-PATIENCE:]))
+    return since > 1e-7 and since > 0.95 * before
 
 
 def sized_constraints(search: Search) -> frozenset[int]:

@@ -14,7 +14,7 @@ from optdesign.solvers.staged.pointwise import Policy
 from optdesign.solvers.staged.steering import Steering
 
 WIDTH = 0.05  # of the narrowest rule, and rules meet at its multiples
-MERGING_LOSS = 1e-6  # the share of the loss given up to save one rule
+MERGING_LOSS = 2e-6  # the share of the loss given up to save one rule
 PLAY = 1.0  # how far a stopping bound or a critical value may move in the last descent
 
 
@@ -111,6 +111,10 @@ def draft(menu: Menu, weights: Array, policy: Policy, scale: float) -> Draft | N
     if not np.isfinite(least := costs.min(axis=1)).all():
         return None
     regrets = (costs - least[:, None]) * np.maximum(1e-30, factor * np.diff(edges))[:, None]
+    # The largest sizes often serve only rare values of z. Those that gain next to nothing are dropped.
+    capped = np.minimum.accumulate(regrets, axis=1).sum(axis=0)
+    regrets = regrets[:, : 1 + np.argmax(capped <= 5 * MERGING_LOSS * scale)]
+    regrets -= regrets.min(axis=1, keepdims=True)
     starts, totals = [0], [regrets[0]]
     for cell in range(1, len(middles)):
         if (merged := totals[-1] + regrets[cell]).min() <= MERGING_LOSS * scale:
