@@ -15,6 +15,7 @@ from pydantic import WithJsonSchema as Schema
 from optdesign.numerals import PLAIN_SIGNS, RoundDecimal, read_number
 from optdesign.words import canonical
 
+LARGEST_NUMBER = 1e50
 LARGEST_COUNT = 10**15  # floating point holds every whole number up to here
 RANGE_IN_WORDS = re.compile(r"\d ?(-|\u2013|\.\.|:|to) ?\d")
 NOT_A_RANGE = "is not a number or a range. Write { min = 10, max = 30 }, with either end or both."
@@ -60,9 +61,18 @@ def to_count(value: Any) -> int:
     return int(count)
 
 
+def check_scale(value: float) -> float:
+    """Within these bounds the square of a ratio of two numbers cannot overflow."""
+    if value != 0 and not 1 / LARGEST_NUMBER <= abs(value) <= LARGEST_NUMBER:
+        raise ValueError(
+            f"is outside the limits of {1 / LARGEST_NUMBER:g} to {LARGEST_NUMBER:g} in size. Check its unit."
+        )
+    return value
+
+
 def check_probability(value: float, ends_allowed: bool = False) -> float:
     if 0 < value < 1 or (ends_allowed and value in (0, 1)):
-        return value
+        return check_scale(value)
     if 1 < value < 100 or (ends_allowed and value == 100):
         raise ValueError(f"is not a probability. For {value:g}% write {value / 100:g}.")
     if value == 1:
@@ -133,9 +143,9 @@ def _positive_or_free(value: Any) -> Any:
     return "free" if to_name(value) == "free" else check_positive(to_number(value))
 
 
-_count_span, _real_span = _span(to_count, COUNT_SCHEMA), _span(to_number, NUMBER_SCHEMA)
+_count_span, _real_span = _span(to_count, COUNT_SCHEMA), _span(lambda end: check_scale(to_number(end)), NUMBER_SCHEMA)
 
-Number = Annotated[float, BeforeValidator(to_number), Schema(NUMBER_SCHEMA)]
+Number = Annotated[float, BeforeValidator(to_number), AfterValidator(check_scale), Schema(NUMBER_SCHEMA)]
 Count = Annotated[int, BeforeValidator(to_count), Schema(COUNT_SCHEMA)]
 Positive = Annotated[Number, AfterValidator(check_positive), Schema(POSITIVE_SCHEMA)]
 Probability = Annotated[Number, AfterValidator(check_probability), Schema(PROBABILITY_SCHEMA)]

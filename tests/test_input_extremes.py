@@ -80,7 +80,7 @@ def test_a_population_of_a_thousand_million():
     ("name", "prior"),
     [
         ("two-means", {"type": "normal", "mean": 0.5, "sd": 1e-9}),
-        ("two-means", {"type": "normal", "mean": 0.5, "sd": 1e-200}),
+        ("two-means", {"type": "normal", "mean": 0.5, "sd": 1e-40}),
         ("simon", {"type": "normal", "mean": 0.2, "sd": 1e-12}),
         ("simon", {"type": "beta", "a": 4e9, "b": 6e9}),
         ("simon", {"type": "beta", "a": 4e14, "b": 6e14}),

@@ -78,6 +78,8 @@ def formula(text):
         ({"constraints.rules": ["power > 0"] * 101}, "more than 100 rules"),
         ({"a." * 30 + "a": 1}, "more than 20 levels"),
         ({"test": {f"key{index}": 1 for index in range(5000)}}, "has more faults"),
+        ({"endpoint.sd": 1e-300}, "limits of 1e-50 to 1e.50"),
+        ({"prior": {"type": "beta", "a": 2, "b": 1e30}}, "limits of 1e-9 to 1e15"),
         ({"design.n": 10**9}, "the limit for a fixed design is 10,000,000"),
         ({"constraints.min_n": 10**9}, "the limit for a fixed design is 10,000,000"),
         ({"endpoint.delta": 1e-5}, "more than 10,000,000 patients"),

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from optdesign.errors import SpecError, listed
 from optdesign.fields import (
@@ -34,6 +34,15 @@ def _no_percentage(value: Any) -> Any:
     if isinstance(value, str) and "%" in value:
         raise ValueError("is ambiguous as a percentage. Give the ratio: 0.7 for a hazard that is 30% lower.")
     return value
+
+
+def _check_shape(value: float) -> float:
+    if not 1e-9 <= value <= 1e15:  # beyond, the quantiles cannot be told apart
+        raise ValueError("is outside the limits of 1e-9 to 1e15. For a value that is known, give no distribution.")
+    return value
+
+
+Shape = Annotated[Positive, AfterValidator(_check_shape)]
 
 
 class TestTable(Table):
@@ -151,8 +160,8 @@ class NormalPriorTable(PriorTable):
 
 
 class BetaPriorTable(PriorTable):
-    a: Positive = Field(description="Like a count of earlier responders on treatment")
-    b: Positive = Field(description="Like a count of earlier non-responders on treatment")
+    a: Shape = Field(description="Like a count of earlier responders on treatment")
+    b: Shape = Field(description="Like a count of earlier non-responders on treatment")
 
     def prior(self, trial: Trial) -> Prior:
         if not isinstance(trial, BinaryTrial):
@@ -164,8 +173,8 @@ PRIORS: dict[str, type[PriorTable]] = {"two_point": TwoPointTable, "normal": Nor
 
 
 class BetaInput(Table):
-    a: Positive = Field(description="Like a count of events; the mean is a / (a + b)")
-    b: Positive = Field(description="Like a count of non-events")
+    a: Shape = Field(description="Like a count of events; the mean is a / (a + b)")
+    b: Shape = Field(description="Like a count of non-events")
 
 
 class UniformInput(Table):
@@ -179,7 +188,7 @@ class NormalInput(Table):
 
 
 class GammaInput(Table):
-    shape: Positive = Field(description="The shape; the mean is shape * scale")
+    shape: Shape = Field(description="The shape; the mean is shape * scale")
     scale: Positive = Field(description="The scale, which is 1 / rate")
 
 
