@@ -114,7 +114,7 @@ class Space:
         points: list[Point] = []
         for at in (order := np.lexsort((loss, np.maximum(violation, 1e-6)))):
             point = self._point(ends[at])
-            close = loss[at] - loss[order[0]] < 1e-3 * abs(loss[at]) and violation[at] < 1e-6
+            close = float(loss[at]) - float(loss[order[0]]) < 1e-3 * abs(loss[at]) and violation[at] < 1e-6
             if not points or (close and abs(point.n1 - points[0].n1) > 0.1 * point.n):
                 points.append(point)
         return points[:1] if is_size_alone(self.search) else points
