@@ -12,24 +12,27 @@ from optdesign.solvers.milp.aim import Aim, offering
 from optdesign.solvers.milp.dual import relax
 from optdesign.solvers.milp.model import Group, choose
 from optdesign.solvers.milp.probing import probe
-from optdesign.solvers.milp.reduction import Reduced, orders, reduce
+from optdesign.solvers.milp.reduction import Reduced, orders, reduce, shortlist
 from optdesign.solvers.milp.stages import Menu, Stage, clairvoyant_bound
 
 # Part-built rules that probing keeps, in rounds of rising effort. The first round is only to find good designs.
 WIDTHS = (100, 1000, 10_000, 50_000)
+STRIDES = (16, 4)
 QUICK_CHOICES = 150  # at each count, in the first round
-FIRST_STEP = 2e-4  # how far above its bound a design is first looked for, as a share of the objective's range
+LEAST_STEP = 2e-4  # how far above its bound a design is first looked for, as a share of the objective's range
 CORE = 8  # the best designs from probing, whose choices HiGHS recombines
 MOST_VARIABLES = 300_000  # about 1 GB
 
 
-@dataclass
+@dataclass(eq=False)
 class _Open:
     """A first-stage size that may yet hold a better design. None of its designs has a loss below `floor`."""
 
     n1: int
     multipliers: Array
     floor: float = -math.inf
+    width: int = 0  # of the widest probe so far
+    relaxed: float | None = None  # the Lagrangian bound on the first row, less the row's constant
 
 
 class FirstStages:
@@ -68,57 +71,69 @@ class FirstStages:
         each.floor = max(each.floor, self.aim.least_loss(bound))
 
     def _bound_all(self, guess: float) -> None:
-        """Each size starts from its neighbour's multipliers, which are often enough to drop it at once."""
-        done: list[_Open] = []
-        for each in sorted(self.open, key=lambda each: abs(each.n1 - guess)):
-            if not self._is_open(each):
-                continue
-            self.clock.tick(f"bounding n1 = {each.n1:,}, for n up to {self.most:,}")
-            if done:
-                each.multipliers = min(done, key=lambda other: abs(other.n1 - each.n1)).multipliers
-            self._relax(each)
-            done.append(each)
-            if self.aim.point is None:
+        """From coarse to fine, so that a good design is known early.
+
+        Each size starts from its neighbour's multipliers, which are then often enough to drop it at once.
+        """
+        waiting, done = sorted(self.open, key=lambda each: abs(each.n1 - guess)), list[_Open]()
+        for stride in (math.inf, *(each for each in STRIDES if 2 * each < guess), 1):
+            batch = waiting[:1] + [each for each in waiting[1:] if (each.n1 - round(guess)) % stride == 0]
+            waiting = [each for each in waiting if each not in batch]
+            for each in filter(self._is_open, batch):
+                self.clock.tick(f"bounding n1 = {each.n1:,}, for n up to {self.most:,}")
+                if done:
+                    each.multipliers = min(done, key=lambda other: abs(other.n1 - each.n1)).multipliers
+                self._relax(each)
+                done.append(each)
+            for each in sorted(filter(self._is_open, done), key=lambda each: each.floor)[:1]:
                 self._probe(each, WIDTHS[0])
 
     def _relax(self, each: _Open, stage: Stage | None = None) -> float:
-        stage = stage or Stage(self.menu, each.n1, self.most, self.least)
-        bound, each.multipliers = relax(stage, self._rows, each.multipliers)
-        self._raise_floor(each, bound)
-        return bound
+        """A bound on the first row. With a linear aim, a new target moves it and leaves the multipliers the best."""
+        rows = self._rows
+        if each.relaxed is None or not self.aim.is_linear:
+            stage = stage or Stage(self.menu, each.n1, self.most, self.least)
+            bound, each.multipliers = relax(stage, rows, each.multipliers)
+            each.relaxed = bound - rows[0, -1]
+        self._raise_floor(each, each.relaxed + rows[0, -1])
+        return each.relaxed + rows[0, -1]
 
     def _probe(self, each: _Open, width: int) -> None:
-        """Look for a better design until none is found. After the last round of probing, HiGHS takes the rest."""
-        if not self._is_open(each):
+        """Look for a better design until none is found. After the widest probe, HiGHS takes whatever is left."""
+        if not self._is_open(each) or width <= each.width:
             return
+        each.width = width
         stage, quick = Stage(self.menu, each.n1, self.most, self.least), width == WIDTHS[0]
-        step, bound = FIRST_STEP if quick else math.inf, self._relax(each, stage)
+        # The gap between the bound and the best design shrinks about as the square of the size.
+        step = max(LEAST_STEP, 8 / self.most**2) if quick else math.inf
+        bound = self._relax(each, stage)
         while self._is_open(each):
             self.clock.tick(f"n1 = {each.n1:,}")
             # A cutoff just above the bound prunes far more than a poor design would. It rises until one is found.
-            rows, cutoff = self._rows.copy(), min(0.0, bound + step)
-            rows[0, -1] -= cutoff
-            reduced = reduce(stage, rows, each.multipliers, QUICK_CHOICES if quick else None)
-            found = None if reduced is None else probe(reduced, width, self.clock)
-            if not quick:
-                unseen = [] if found is None else [found.dropped]
-                if found is not None and len(found.paths):
-                    unseen.append(float(rows[0] @ np.append(stage.terms(found.paths[0]).sum(axis=0), 1)))
-                self._raise_floor(each, min([0.0, *unseen]))
-            improved = False
-            if reduced is not None and found is not None:
-                if len(found.paths):
-                    improved = self._solve_core(reduced, found.paths[:CORE])
-                elif width == WIDTHS[-1] and self._is_open(each):
-                    improved = self._solve_rest(each, reduced, found.useful)
-            if improved and quick and self.aim.is_linear:
-                return
-            if improved:
+            cutoff = min(0.0, bound + step)
+            if self._improve(each, stage, cutoff):
+                if quick and self.aim.is_linear:
+                    return
                 bound = self._relax(each, stage)
             elif cutoff < 0:
                 step *= 4
             else:
                 return
+
+    def _improve(self, each: _Open, stage: Stage, cutoff: float) -> bool:
+        """Look among the designs whose first row is below `cutoff`, and raise the floor by what that proves."""
+        rows = self._rows.copy()
+        rows[0, -1] -= cutoff
+        kept, whole = shortlist(stage, rows, each.multipliers, QUICK_CHOICES if each.width == WIDTHS[0] else None)
+        if (reduced := reduce(stage, rows, each.multipliers, kept)) is None:
+            self._raise_floor(each, cutoff if whole else -math.inf)
+            return False
+        paths, dropped, useful = probe(reduced, each.width, self.clock)
+        best = min([0.0, *(float(rows[0] @ np.append(stage.terms(path).sum(axis=0), 1)) for path in paths[:1])])
+        self._raise_floor(each, cutoff + min(best, dropped) if whole else -math.inf)
+        if len(paths):
+            return self._solve_core(reduced, paths[:CORE])
+        return each.width == WIDTHS[-1] and self._is_open(each) and self._solve_rest(each, reduced, useful)
 
     def _solve_core(self, reduced: Reduced, paths: Array) -> bool:
         stage = reduced.stage

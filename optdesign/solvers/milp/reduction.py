@@ -47,22 +47,33 @@ def groups_of(stage: Stage, rows: Array, kept: Array) -> list[Group]:
     return [Group(used[marks], part) for marks, part in zip(kept, np.split(values, ends), strict=True)]
 
 
-def reduce(stage: Stage, rows: Array, best: Array, most: int | None = None) -> Reduced | None:
-    """None if no design is wanted. `best` is the dual's multipliers. `most` keeps only so many at each count."""
+def shortlist(stage: Stage, rows: Array, best: Array, most: int | None = None) -> tuple[Array, bool]:
+    """Marks, indexed [count, choice], on what the dual's multipliers `best` leave; and whether that is all of it.
+
+    With `most`, only about so many are marked at each count.
+    """
     row = best @ rows
     costs = stage.open_costs(row)
-    costs[:, _pointless(stage, rows)] = np.inf
     below, above = _neighbours(_by_band(costs.T, stage.band).T[..., None])
     costs += (below + above + row[-1])[..., 0].take(stage.band, axis=1)
+    if costs.min() < 0:
+        costs[:, _pointless(stage, rows)] = np.inf
     kept = costs < 0
+    if most is None or not len(crowded := np.flatnonzero(kept.sum(axis=1) > most)):
+        return kept, True
+    ties = costs[crowded] + 1e-15 * stage.size
+    kept[crowded] &= ties <= np.partition(ties, most, axis=1)[:, most, None]
+    return kept, False
+
+
+def reduce(stage: Stage, rows: Array, best: Array, kept: Array) -> Reduced | None:
+    """Narrow a shortlist with other multipliers around `best`. None if no design is left."""
     if not kept.any(axis=1).all():
         return None
-    if most is not None and len(crowded := np.flatnonzero(kept.sum(axis=1) > most)):
-        ties = costs[crowded] + 1e-15 * stage.size
-        kept[crowded] &= ties <= np.partition(ties, most, axis=1)[:, most, None]
     groups, constant, multipliers = groups_of(stage, rows, kept), rows[:, -1], _around(best)
-    # A few sets first, since each leaves fewer choices for the rest.
-    if _narrow(stage, groups, constant, multipliers[:, : MULTIPLIERS // 8]) is None:
+    # With many choices a few sets go first, which leaves fewer choices for the rest.
+    many = max(len(group.choices) for group in groups) > LARGE_GROUP
+    if many and _narrow(stage, groups, constant, multipliers[:, : MULTIPLIERS // 8]) is None:
         return None
     bounds = _narrow(stage, groups, constant, multipliers)
     return None if bounds is None else Reduced(stage, groups, constant, multipliers, *bounds)
@@ -74,8 +85,9 @@ def _narrow(stage: Stage, groups: list[Group], constant: Array, sets: Array) -> 
     What one set of multipliers rules out tightens the bounds of all the others, so one pass is not enough.
     """
     least = np.array([_by_band(group.rows @ sets, stage.band[group.choices]) for group in groups])
+    below, above = _neighbours(least)
     for _ in range(MOST_PASSES):
-        others, changed = sum(_neighbours(least)) + constant @ sets, False
+        others, changed = below + above + constant @ sets, False
         for count, group in enumerate(groups):
             if changed and len(group.choices) > LARGE_GROUP:  # slow to test, so it waits until the others settle
                 continue
@@ -88,7 +100,8 @@ def _narrow(stage: Stage, groups: list[Group], constant: Array, sets: Array) -> 
                 changed |= len(kept) <= LARGE_GROUP
         if not changed:
             break
-    return _neighbours(least)
+        below, above = _neighbours(least)
+    return below, above
 
 
 def _pointless(stage: Stage, rows: Array) -> Array:
@@ -96,7 +109,8 @@ def _pointless(stage: Stage, rows: Array) -> Array:
     found = [np.empty(0, np.int64)]
     for stop, sure in ((FUTILITY, SURE_FAILURE), (EFFICACY, SURE_SUCCESS)):
         stops, others = np.flatnonzero(stage.band == stop), np.flatnonzero(stage.band == sure)
-        costs = (stage.costs(row, np.append(stops, others)) for row in rows)
+        both = np.append(stops, others)
+        costs = (stage.costs(row, both) for row in rows)
         if len(stops) and all((each >= each[:, :1] - 1e-15 * np.abs(each)).all() for each in costs):
             found.append(others)
     return np.concatenate(found)
@@ -104,7 +118,7 @@ def _pointless(stage: Stage, rows: Array) -> Array:
 
 def _by_band(costs: Array, band: Array) -> Array:
     """The least cost in each band, along the first axis."""
-    starts = np.flatnonzero(np.diff(band, prepend=-1))
+    starts = np.flatnonzero(np.concatenate(([True], band[1:] != band[:-1])))
     least = np.full((EFFICACY + 1, costs.shape[1]), np.inf)
     least[band[starts]] = np.minimum.reduceat(costs, starts, axis=0)
     return least

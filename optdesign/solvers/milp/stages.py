@@ -13,6 +13,7 @@ from optdesign.solvers.search import Search
 BANDS = 100  # of conditional error. Bounds keep the order between bands, and leave it free inside one.
 FUTILITY, SURE_FAILURE, SURE_SUCCESS, EFFICACY = 0, 1, BANDS + 2, BANDS + 3  # the bands at either end
 SAME_ERROR = 1e-12
+NO_DOUBT = 1e-16
 
 
 class Menu:
@@ -29,6 +30,10 @@ class Menu:
         needed, kept = needed - 1, n2 >= max(1, overrun)
         if floor is not None:
             kept &= binomial.more_than(needed, n2, self.trial.p1) >= floor - SEARCH_TOLERANCE
+        # Within rounding of a foregone conclusion at every rate, a choice is no different from that conclusion.
+        lowest, highest = payoffs.rates.min(), payoffs.rates.max()
+        doubt = np.minimum(binomial.more_than(needed, n2, highest), binomial.more_than(n2 - needed - 1, n2, 1 - lowest))
+        kept &= (doubt > NO_DOUBT) | (needed < 0) | (needed == n2)
         n2, needed = np.append([overrun, overrun], n2[kept]), np.append([overrun, -1], needed[kept])
         stops = np.arange(len(n2)) < 2
         success = payoffs.more_than(needed, n2)
@@ -67,7 +72,7 @@ class Stage:
 
     def costs(self, row: Array, choices: Array | slice = slice(None)) -> Array:
         """What each choice adds to a row, less its constant, indexed [count, choice]."""
-        failure, success = np.tensordot(row[:-2], self.menu.payoffs.table, 1)
+        failure, success = np.einsum("t,tsre->sre", row[:-2], self.menu.payoffs.table)
         ending = self.ending[choices]
         values = (success - failure).take(ending, axis=1)
         values *= self.success[:, choices]
@@ -105,5 +110,5 @@ class Stage:
 def clairvoyant_bound(payoffs: Payoffs, row: Array, least: int, most: int) -> float:
     """No design that stops at `least` or ends by `most` beats one that knows the true rate and picks its end."""
     endings = np.append(payoffs.ending(np.arange(least, most + 1), False), payoffs.ending(least, True))
-    table = np.tensordot(row[:-2], payoffs.table[..., endings[payoffs.defined[endings]]], 1)
+    table = np.einsum("t,tsre->sre", row[:-2], payoffs.table[..., endings[payoffs.defined[endings]]])
     return float(table.min(axis=(0, 2), initial=np.inf).sum() + row[-1])
