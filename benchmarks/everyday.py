@@ -1,5 +1,6 @@
 """Everyday jobs, each from its spec to its answer after imports; then the start-up of the command."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -51,6 +52,8 @@ def start_up() -> None:
         "`optdesign --version`": ["-m", "optdesign", "--version"],
     }
     seconds: dict[str, list[float]] = {name: [] for name in commands}
+    # As after an ordinary install, modules are compiled once and not on each run.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     # In turns, so that a busy spell on the machine slows them alike.
     for _ in range(15):
         for name, words in commands.items():
