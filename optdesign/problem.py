@@ -75,6 +75,7 @@ class Goal:
     conditions: tuple[Constraint, ...] = ()  # under which the formula holds
     constraints: tuple[Constraint, ...] = ()  # for this objective alone
     inputs: Mapping[str, Any] = field(default_factory=dict)  # each parameter used, as the spec or its default gives it
+    parameter_formulas: Mapping[str, sympy.Expr] = field(default_factory=dict)  # those written as formulas, resolved
 
     @property
     def sense(self) -> Sense:

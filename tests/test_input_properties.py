@@ -105,6 +105,23 @@ def test_a_grouped_number_reads_the_same_in_every_country(cents, marks):
     assert read_number(f"{cents / 100:,.2f}".translate(str.maketrans(",.", marks))) == cents / 100
 
 
+@given(make.specs((["fixed"], ["fixed"]), alphas=(0.025, 0.2)))
+@settings(max_examples=20)
+def test_no_size_beats_the_optimum(spec):
+    spec = spec | {"constraints": spec["constraints"] | {"max_n": 24}}
+    try:
+        best = optdesign.solve(spec)
+    except SpecError:
+        assume(False)
+    sign = 1 if best.objective.sense == "maximise" else -1
+    for n in range(1, 25):
+        with suppress(SpecError):  # a size that does not split into arms
+            other = optdesign.evaluate(spec | {"design": spec["design"] | {"n": n}})
+            if not other.violations and other.objective.value is not None:
+                assert best.design is not None
+                assert sign * (other.objective.value - best.objective.value) <= 1e-6 * abs(best.objective.value) + 1e-12
+
+
 TIGHTER = [{"min_power": 0.85}, {"max_n": 7}, {"min_n": 14}, {"max_expected_n_null": 8}, {"max_alpha": 0.02}]
 
 

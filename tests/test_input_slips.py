@@ -90,7 +90,7 @@ def test_a_slip_gets_one_message_with_its_remedy(name, settings, says):
 
 def test_a_circle_names_its_members():
     found = faults("liu", {"parameters.cost": "revenue/2", "parameters.revenue": "2*cost"})
-    assert len(found) == 1 and ("cost uses revenue uses cost" in found[0] or "revenue uses cost uses rev" in found[0])
+    assert len(found) == 1 and "[parameters] cost is defined in a circle: cost uses revenue uses cost" in found[0]
 
 
 def test_all_faults_are_reported_at_once():
@@ -156,6 +156,14 @@ def test_an_undefined_design_never_wins_and_is_named(sense):
     assert result.design.n == (200 if sense == "maximise" else 150)
     if sense == "minimise":
         assert any(each.code == "undefined" and "126 to 148" in each.message for each in result.warnings)
+
+
+def test_a_parameter_that_is_undefined_at_some_sizes_is_named():
+    settings = {"parameters.cost": "2 * unit", "parameters.unit": "log(n - 100)"}
+    (warning,) = optdesign.solve(example("liu", settings), objective="npv").warnings
+    assert warning.message.endswith("n = 2 to 100. They were left out. There unit has no finite value.")
+    with pytest.raises(SpecError, match="There unit has no finite value"):
+        optdesign.solve(example("liu", settings | {"parameters.unit": "sqrt(-n)"}), objective="npv")
 
 
 @pytest.mark.parametrize(

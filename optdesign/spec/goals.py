@@ -50,7 +50,17 @@ def _goal(entry: Entry, constraints: list[Constraint], resolver: Resolver) -> Go
     formula, tie_break = resolve(objective.formula), resolve(objective.tie_break)
     parts = {name: resolve(part) for name, part in objective.parts.items()}
     conditions = [each for used in [entry, *scope.referred.values()] for each in conditions_of(used, resolver)]
-    return Goal(entry.label, objective, formula, parts, tie_break, tuple(conditions), tuple(constraints), scope.inputs)
+    return Goal(
+        entry.label,
+        objective,
+        formula,
+        parts,
+        tie_break,
+        tuple(conditions),
+        tuple(constraints),
+        scope.inputs,
+        scope.formulas,
+    )
 
 
 def check_aims(

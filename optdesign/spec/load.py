@@ -21,6 +21,7 @@ from optdesign.spec.setting import read_setting
 from optdesign.spec.slips import advice
 from optdesign.spec.spelling import Spelling
 from optdesign.spec.stored import is_saved, stored_spec
+from optdesign.spec.unused import unused
 from optdesign.spec.validate import own_keys
 from optdesign.trial.endpoints import NormalTrial
 
@@ -109,9 +110,9 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, cautions: tupl
     aims = resolve_aims(resolver, spec.get("constraints", {}), faults)
     if unread or len(faults.found) > found:
         # What could not be read or resolved may have used a parameter, but not one that nothing can name.
-        faults.add(*resolver.unused(excused=spelling.may_be_used))
+        faults.add(*unused(resolver, excused=spelling.may_be_used))
     elif entries or faults.found:  # with no objective yet, one that is passed to solve may still use them
-        faults.add(*resolver.unused())
+        faults.add(*unused(resolver))
     # Where each name stands can be checked without a trial.
     assumptions = Assumptions(setting.trial or ANY_TRIAL, setting.prior, resolver.values, resolver.uncertain)
     check_aims(aims, resolver, assumptions, setting.families, "prior" in spec, faults)
@@ -141,5 +142,5 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, cautions: tupl
         ),
         registry=registry,
         providers=registry.providers_behind(entry.objective for entry in resolver.entries_used()),
-        unused=tuple(resolver.unused()),
+        unused=tuple(unused(resolver)),
     )

@@ -5,7 +5,7 @@ expression, and what was compiled for it is used again.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 
 from optdesign import limits
-from optdesign.errors import MOST_FAULTS, Faults, SpecError, listed, shorten, suggest
+from optdesign.errors import Faults, SpecError, listed, shorten, suggest
 from optdesign.formula.functions import Expect, Where, as_number, build
 from optdesign.formula.parser import parse
 from optdesign.formula.program import OPERATIONS, check_compilable
@@ -23,8 +23,6 @@ from optdesign.formula.symbols import RESERVED, Named, Parameter
 from optdesign.problem import Caution
 from optdesign.registry import Registry
 from optdesign.spec.entries import Entry, Value
-from optdesign.spec.read import OBJECTIVE_KEYS
-from optdesign.spec.slips import advice
 from optdesign.trial.uncertainty import Distribution
 from optdesign.words import canonical
 
@@ -106,31 +104,6 @@ class Resolver:
                 faults.append(f"{place} needs {f'{via}, or else ' if via else ''}{wanted}, under [parameters].")
         return faults
 
-    def unused(self, excused: Callable[[str], bool] = lambda name: False) -> list[str]:
-        tables = [
-            (None, "[parameters]", self.shared),
-            *((e.label, e.place, e.parameters) for e in self.entries.values()),
-        ]
-        idle = [
-            (place, name, value)
-            for label, place, table in tables
-            for name, value in table.items()
-            if (label, name) not in self.used and not excused(name)
-        ]
-        return [
-            f"{place} {shorten(name)} is not used by any objective or rule. {self._remedy(place, name, value)}"
-            for place, name, value in idle[: MOST_FAULTS + 1]
-        ]
-
-    def _remedy(self, place: str, name: str, value: Value) -> str:
-        valid = {*self.declared, *(used for _, used in self.used)}
-        if name in valid:
-            return "Remove it, or whatever takes its place."
-        if place != "[parameters]" and canonical(name).startswith(("min_", "max_")):
-            return f"For a limit on this objective alone, write constraints = {{ {shorten(name)} = ... }}."
-        own_keys = () if place == "[parameters]" else OBJECTIVE_KEYS
-        return advice(name, value, place, [*valid, *own_keys])
-
     def _note(self, fault: str) -> Resolved:
         """A fault after which the rest of the formula can still be checked."""
         self._faults.add(f"{self._trail[-1][1]} {fault}")
@@ -142,8 +115,10 @@ class Resolver:
     @contextmanager
     def _inside(self, name: str, place: str) -> Iterator[None]:
         if name and (name, place) in self._trail:
-            circle = [each for each, _ in self._trail[self._trail.index((name, place)) :]]
-            self._fail(f"is defined in a circle: {' uses '.join([*circle, name])}. Give one of them a number.")
+            circle = self._trail[self._trail.index((name, place)) :]
+            start = circle.index(min(circle))  # so that it is one fault, wherever it was entered
+            names = " uses ".join(each for each, _ in circle[start:] + circle[: start + 1])
+            raise SpecError(f"{circle[start][1]} is defined in a circle: {names}. Give one of them a number.")
         self._trail.append((name, place))
         try:
             yield

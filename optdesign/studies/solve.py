@@ -10,6 +10,7 @@ from optdesign.formula.objective import Objective
 from optdesign.problem import Caution, Goal, Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results import Relaxation, Result, SolverReport
+from optdesign.scoring.blame import blame
 from optdesign.solvers import followups
 from optdesign.solvers.driver import Finding, best_of_each, winner
 from optdesign.solvers.task import Task
@@ -50,7 +51,7 @@ def solve_goal(
     with located(f"{problem.source}:"), located(f"for {goal.label},"):
         findings = best_of_each(problem, task, solver, clock)
         if (best := winner(findings)) is None:
-            _refuse_if_unknown(findings, clock)
+            _refuse_if_unknown(problem, goal, findings, clock)
     if best is None:
         result = _infeasible(problem, goal, task, findings, clock)
     else:
@@ -65,7 +66,7 @@ def solve_goal(
     return _with_report(result, best or findings[0], findings, clock.elapsed - started)
 
 
-def _refuse_if_unknown(findings: Sequence[Finding], clock: Clock) -> None:
+def _refuse_if_unknown(problem: Problem, goal: Goal, findings: Sequence[Finding], clock: Clock) -> None:
     """With no design in hand, only a finished search can say that none exists."""
     if clock.interrupted:
         raise KeyboardInterrupt
@@ -79,8 +80,8 @@ def _refuse_if_unknown(findings: Sequence[Finding], clock: Clock) -> None:
         )
     if sizes:
         raise SpecError(
-            "a formula overflows or is not a real number for every design that meets the constraints. "
-            "Check the powers, logs and divisions in it and in its parameters."
+            "a formula overflows or is not a real number for every design that meets the constraints."
+            f"{blame(goal, problem.assumptions, sizes)} Check its powers, logs and divisions."
         )
 
 
@@ -112,7 +113,7 @@ def _cautions(finding: Finding, goal: Goal, clock: Clock | None) -> list[Caution
         message = (
             f"{goal.label}, or a constraint, is undefined for {name} designs with n = {sizes}. They were left out."
         )
-        cautions.append(Caution("undefined", message))
+        cautions.append(Caution("undefined", message + blame(goal, finding.run.search.task.assumptions, undefined)))
     return cautions
 
 

@@ -1,0 +1,28 @@
+"""Which of the user's parameters makes an objective undefined."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from optdesign.errors import listed
+from optdesign.formula.program import compile_formula
+from optdesign.problem import Goal
+from optdesign.scoring.assumptions import Assumptions
+
+
+def blame(goal: Goal, assumptions: Assumptions, sizes: Collection[int]) -> str:
+    """A sentence, after a space, that names the parameters with no value at one of these sizes; or nothing."""
+    n = np.array(sorted(sizes), float)[:, None, None]
+    control = n // 2 * (assumptions.trial.arms - 1)
+    outcomes = assumptions.outcomes(n - control, control, 0, assumptions.prior.rule()[0])
+    outcomes["success"] = np.array([[0.0], [1.0]])
+    known = {*outcomes, *assumptions.uncertain}
+    failing = {
+        name: formula
+        for name, formula in goal.parameter_formulas.items()
+        if known.issuperset(compile_formula(formula).inputs)
+        and not np.isfinite(assumptions.payoff(formula, outcomes)).all()
+    }
+    # One that only passes on the failure of another is not the cause.
+    causes = [name for name, own in failing.items() if not any(own != it and own.has(it) for it in failing.values())]
+    return f" There {listed(causes)} {'has' if len(causes) == 1 else 'have'} no finite value." if causes else ""
