@@ -84,7 +84,7 @@ def test_sampled_designs_come_close_to_the_best_and_claim_no_more():
 
 def test_the_command_leaves_a_trial_out_when_money_is_short(cli):
     words = ["portfolio", *sorted(SPECS.glob("portfolio-*.toml")), "--budget"]
-    answer = cli(*words, 35, "--json").json
+    answer = cli(*words, 25, "--json").json
     assert [trial is not None for trial in answer["trials"]] == [True, True, False]
     assert answer["cost"] == pytest.approx(sum(answer["costs"]))
     nothing = cli(*words, 0)
@@ -112,6 +112,7 @@ def test_adding_up_ratios_gets_a_warning():
         ([two_means(0.5, 2, 0.1, 50)], float("nan"), "budget must be"),
         ([], 10, "list of specs"),
         ("liu.toml", 10, "list of specs"),
+        ([SPECS / "liu.toml"], 50, "running nothing wins"),
         ([SPECS / "simon.toml"], 10, "Set cost"),
         ([two_means(0.5, -2, 0.1, 50)], 10, "at least 0"),
         ([two_means(0.5, 2, 0.1, 50), SPECS / "voi.toml"], 10, "no objective labelled npv"),

@@ -99,7 +99,7 @@ def pareto(
             f"{checked.source}: the front has {len(found):,} designs, and the limit is {MOST_DESIGNS:,}. "
             "Narrow it under [constraints], as with min_n and max_n."
         )
-    n_to, results, seconds = max(n_to, *(point.design.n_max for point in found)), [], clock.elapsed
+    results, seconds = [], clock.elapsed
     for done, (design, _, run) in enumerate(found):
         report(f"auditing design {done + 1:,} of {len(found):,}")
         result = result_for(checked, lead, design, "best_found")

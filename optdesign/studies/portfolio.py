@@ -95,20 +95,27 @@ def portfolio(
         candidate.trace(solver, share := clock.share(clock.remaining / (len(distinct) - done + 1)), points)
         if share.interrupted:
             raise KeyboardInterrupt
-    chosen, packing = _choose(candidates, budget, clock)
+    if (goal := given[0].goal).sense == "minimise" and not any(each.options for each in distinct):
+        raise SpecError(
+            f"{given[0].problem.source}: {goal.label} is to minimise and a trial that is not run counts as 0, so "
+            "running nothing wins. Choose an objective that says what a trial gains, with --objective."
+        )
+    # The choice is quick, and is worth making even when the searches have used up the time.
+    chosen, packing = _choose(candidates, budget, choosing := Clock(max(1.0, clock.remaining)))
     exact = all(frontier.exact for candidate in distinct for frontier in candidate.frontiers)
     for done in range(0 if exact else REFINEMENTS):
+        if choosing.interrupted:
+            break
         refine(candidates, chosen, budget, clock, REFINEMENTS - done)
-        # The choice is quick, and is worth making even when the searches have used up the time.
-        chosen, packing = _choose(candidates, budget, Clock(max(1.0, clock.remaining)))
+        chosen, packing = _choose(candidates, budget, choosing := Clock(max(1.0, clock.remaining)))
 
     cautions = [each for one in given for each in _cautions(one, candidates[given.index(one)], clock)]
     if not packing.finished:
-        code, cause = ("interrupted", "Ctrl-C") if clock.interrupted else ("time_limit", "The time limit")
+        code, cause = ("interrupted", "Ctrl-C") if choosing.interrupted else ("time_limit", "The time limit")
         cautions.append(Caution(code, f"{cause} ended the choice between trials. A better one may exist."))
     trials = [point and _result(*pair, point, clock) for *pair, point in zip(given, candidates, chosen, strict=True)]
     costs = [_cost(candidate, point) for candidate, point in zip(candidates, chosen, strict=True)]
-    total, goal = math.fsum(result.objective.value or 0.0 for result in trials if result), given[0].goal
+    total = math.fsum(result.objective.value or 0.0 for result in trials if result)
     bound = max(packing.bound, -goal.sign * total)
     proved = exact and bound + goal.sign * total <= PROVED_GAP * abs(total)
     proved &= all(each.code != "numerical_error" for result in trials if result for each in result.warnings)
@@ -178,5 +185,5 @@ def _cautions(given: Candidate, searched: Candidate, clock: Clock) -> list[Cauti
 def _result(given: Candidate, searched: Candidate, point: Point, clock: Clock) -> Result:
     n_from, n_to = covered_by(searched.frontiers)
     reason = "one design for each trial, from its front of value against cost, is a linear choice within the budget"
-    solver = SolverReport("pyomo", reason, None, None, n_from, max(n_to, point.design.n_max), clock.elapsed)
+    solver = SolverReport("pyomo", reason, None, None, n_from, n_to, clock.elapsed)
     return replace(result_for(given.problem, given.goal, point.design, "best_found"), solver=solver)
