@@ -97,7 +97,7 @@ def _read_rule(row: Mapping[str, Any]) -> ZRule:
 def short_table(rules: Sequence[ZRule]) -> list[list[str]]:
     """Neighbouring rules share a row, which gives the values at its two ends."""
     rows = [["interim z", "action", "more patients", "second-stage z to exceed"]]
-    for action, group in groupby(rules, lambda rule: rule.action):
+    for (action, _), group in groupby(rules, lambda rule: (rule.action, None in (rule.z_from, rule.z_to))):
         run = list(group)
         length = math.ceil(len(run) / SHORT_ROWS)
         for start in range(0, len(run), length):

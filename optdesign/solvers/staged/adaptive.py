@@ -19,7 +19,7 @@ from optdesign.solvers.staged.sizes import Sizes, climb
 from optdesign.solvers.staged.steering import Steering, is_size_alone, sized_constraints
 from optdesign.solvers.staged.table import draft, tightened
 
-REASON = "once each constraint has a price, the best second stage can be chosen for each interim z on its own"
+REASON = "the best second stage can be chosen for each interim z on its own, at a price for each constraint"
 Key = tuple[float, ...]  # the violation, then each loss
 NOTHING: Key = (math.inf,)
 

@@ -10,6 +10,7 @@ from optdesign.arrays import Array, Numbers
 from optdesign.designs.boundaries import Boundaries
 from optdesign.designs.two_stage import TwoStageFamily
 from optdesign.formula.symbols import characteristic
+from optdesign.progress import report
 from optdesign.solvers.search import Search
 from optdesign.solvers.staged.steering import BoundaryScorer, Steering, is_size_alone, sized_constraints
 
@@ -106,10 +107,10 @@ class Space:
 
     def optima(self) -> list[Point]:
         """Where descents end, the best first. One that ends where another did, or well behind it, is left out."""
+        report("descending")  # not a tick, so that however short the time limit, there is a design to return
         ends = []
         for start in self._starts(self.ranges, self.steering):
             ends.append(self.steering.descend(self._values, start, self.ranges, 1e-8))
-            self.search.clock.tick("descending")
         violation, loss = self.steering.merit(self._values(np.array(ends)), len(ends))
         points: list[Point] = []
         for at in (order := np.lexsort((loss, np.maximum(violation, 1e-6)))):
