@@ -54,8 +54,9 @@ def rule_blocks(result: Result) -> list[Block]:
 def objective_facts(result: Result) -> list[tuple[str, str]]:
     objective, goal = result.objective, result.problem.goal(result.objective.name)
     value, meaning = number(objective.value, VALUE_DIGITS), goal.objective.description
-    if result.problem.assumptions.uncertain and (objective.numerical_error or 0) > 1e-7 * abs(objective.value or 0):
-        value += f" (numerical error about {objective.numerical_error:.1g})"
+    if result.problem.assumptions.uncertain and (error := objective.numerical_error) is not None:
+        size = f"about {error:.1g}" if error > 1e-7 * abs(objective.value or 0) else "under 1 part in 10 million"
+        value += f" (numerical error {size})"
     facts = [(objective.sense.capitalize(), f"{objective.name}: {meaning}" if meaning else objective.name)]
     if limits := [_limit(each) for each in constraints_of(result.problem, goal) if each.origin == "user"]:
         facts.append(("Subject to", "; ".join(limits)))
