@@ -117,7 +117,8 @@ def test_no_size_beats_the_optimum(spec):
     for n in range(1, 25):
         with suppress(SpecError):  # a size that does not split into arms
             other = optdesign.evaluate(spec | {"design": spec["design"] | {"n": n}})
-            if not other.violations and other.objective.value is not None:
+            can_succeed = other.design.r is None or other.design.r < n
+            if can_succeed and not other.violations and other.objective.value is not None:
                 assert best.design is not None
                 assert sign * (other.objective.value - best.objective.value) <= 1e-6 * abs(best.objective.value) + 1e-12
 
