@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.harness import ROOT, row, start_table
 
@@ -40,6 +41,7 @@ SPECS_PAST = {
     "lists 400,000 deep": "a = " + "[" * 400_000 + "]" * 400_000,
     "a number of 900,000 digits": "a = " + "9" * 900_000,
     "300,000 curly quotes": "a = " + "\u201c" * 300_000,
+    "JSON with 9 million values": '{"a": [' + "0," * 9_000_000 + "0]}",
     "50,000 parameters": with_parameters(["1"] * 50_000),
     "40,000 objectives": HEAD + "".join(f"[objectives.a{index}]\n" for index in range(40_000)),
     "a formula of 60,000 characters": with_parameters([long_sum(9000)]),
@@ -86,8 +88,18 @@ SIZES = {
 }
 
 
-def run(command: str, folder: Path) -> tuple[int, float, float, str]:
-    """The exit status, seconds, peak megabytes and standard error."""
+class Run(NamedTuple):
+    status: int
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+    errors: str
+
+    def cells(self) -> list[str]:
+        return [f"{self.seconds:.1f} ({self.cpu_seconds:.1f})", f"{self.megabytes:.0f}"]
+
+
+def run(command: str, folder: Path) -> Run:
     started = time.perf_counter()
     with subprocess.Popen(
         [sys.executable, "-m", "optdesign", *shlex.split(command)],
@@ -99,7 +111,9 @@ def run(command: str, folder: Path) -> tuple[int, float, float, str]:
     ) as child:
         errors = child.stderr.read().decode()
         _, status, usage = os.wait4(child.pid, 0)
-    return os.waitstatus_to_exitcode(status), time.perf_counter() - started, usage.ru_maxrss / 2**10, errors
+    seconds, cpu_seconds = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return Run(os.waitstatus_to_exitcode(status), seconds, cpu_seconds, megabytes, errors)
 
 
 def main() -> int:
@@ -111,21 +125,19 @@ def main() -> int:
             # Dropped once written, since a child's peak memory starts from that of its parent.
             (folder / f"past{index}.toml").write_text(SPECS_PAST.pop(case), encoding="utf-8")
             commands[case] = f"solve past{index}.toml"
-        start_table("Refusals under a 2 GB cap", ["input", "refused", "seconds", "peak MB"])
+        start_table("Refusals under a 2 GB cap", ["input", "refused", "seconds (CPU)", "peak MB"])
         for case, command in (commands | COMMANDS_PAST).items():
-            status, seconds, megabytes, errors = run(command, folder)
-            refused = status == 2 and "Usage:" not in errors and "more memory" not in errors
-            failures += not refused or seconds > DEADLINE
-            row(case, "yes" if refused else f"no, exit {status}", f"{seconds:.1f}", f"{megabytes:.0f}")
+            ran = run(command, folder)
+            refused = ran.status == 2 and "Usage:" not in ran.errors and "more memory" not in ran.errors
+            failures += not refused or ran.seconds > DEADLINE
+            row(case, "yes" if refused else f"no, exit {ran.status}", *ran.cells())
         (folder / "usual.toml").write_text(with_parameters([long_sum(30)]))
         (folder / "long.toml").write_text(with_parameters([long_sum(300)]))
-        start_table(
-            "Ten times the usual size", ["usual size", "seconds", "peak MB", "seconds at 10x", "peak MB at 10x"]
-        )
+        start_table("Ten times the usual size", ["usual size", "seconds (CPU)", "peak MB", "at 10x", "MB at 10x"])
         for case, (usual, larger) in SIZES.items():
             runs = [run(each, folder) for each in (usual, f"{usual} {larger}" if larger.startswith("--") else larger)]
-            failures += any(status for status, *_ in runs)
-            row(case, *(cell for s, t, m, _ in runs for cell in (f"exit {s}" if s else f"{t:.1f}", f"{m:.0f}")))
+            failures += any(ran.status for ran in runs)
+            row(case, *(cell for ran in runs for cell in ([f"exit {ran.status}", ""] if ran.status else ran.cells())))
     return int(failures > 0)
 
 

@@ -3,6 +3,7 @@
 FILE_BYTES = 1_000_000
 RESULT_BYTES = 20_000_000  # a saved result holds tables that a spec does not
 TABLE_DEPTH = 20
+VALUES = 100_000
 PARAMETERS = 1_000
 OBJECTIVES = 100
 RULES = 100

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +88,8 @@ def build_problem(
     with located(f"{source}:"):
         guessed = spec.cautions if isinstance(spec, SpecFile) else ()
         spec = apply_settings(stored_spec(spec) if is_saved(spec) else spec, settings or {})
-        values = list(leaves(spec))
+        if len(values := list(islice(leaves(spec), limits.VALUES + 1))) > limits.VALUES:
+            raise SpecError(f"has more than {limits.VALUES:,} values, which is the limit.")
         texts = [value for _, value in values if isinstance(value, str)]
         if sum(map(len, texts)) > limits.TEXT_CHARACTERS:
             raise SpecError(f"has more than {limits.TEXT_CHARACTERS:,} characters of formulas and text, the limit.")
