@@ -124,7 +124,7 @@ def test_a_helper_that_dies_costs_one_point(monkeypatch):
     job, grid = Job(example("two-rates"), "max_sample_size", None, 60), read_grid(VARY)
     ledger = Ledger(grid, Journal(job, grid, None))
     helper, take = processes.Helper(job.packed(), ledger, 1), ledger.take
-    monkeypatch.setattr(ledger, "take_chunk", lambda hands: (helper.process.kill(), helper.process.wait(), take(3))[-1])
+    monkeypatch.setattr(ledger, "take_chunk", lambda *_: (helper.process.kill(), helper.process.wait(), take(3))[-1])
     assert helper._serve()
     assert list(ledger.records) == [0] and "ended" in ledger.records[0].fault
     assert sorted(ledger.waiting) == [1, 2, 3]

@@ -1,6 +1,8 @@
 """Solves on a Dask cluster that is already running."""
 
+import logging
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
@@ -18,35 +20,40 @@ _ONE_AT_A_TIME = threading.Lock()
 _unpacked = lru_cache(maxsize=4)(Job.unpacked)
 
 
-def solve_chunk(packed: bytes, digest: str, variants: list[dict[str, Any]]) -> list[tuple[str | None, str | None]]:
-    """What a worker runs."""
+def solve_chunk(packed: bytes, digest: str, variants: list[dict[str, Any]]) -> tuple[list[Record], float]:
+    """What a worker runs. It also gives its pace, in points a second, free of the time that messages take."""
     if digest != code_digest():
         raise SpecError("it has another build of optdesign, whose answers could differ.")
     with _ONE_AT_A_TIME:
-        return [(*_unpacked(packed).run(settings),) for settings in variants]
+        job, started = _unpacked(packed), time.perf_counter()
+        return [job.run(settings) for settings in variants], len(variants) / (time.perf_counter() - started + 1e-6)
 
 
 def run_on_cluster(job: Job, ledger: Ledger, address: str) -> None:
     with _connected(address) as client:
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
 
-        packed = job.packed()
+        packed, pace = job.packed(), 0.0
         running: dict[Any, list[int]] = {}  # each future, with its points
         suspects: list[int] = []  # from chunks that killed their workers; each is tried again alone
         while not ledger.finished:
             workers = _workers(client, address)
             while len(running) < IN_FLIGHT * max(1, workers) and (
-                chunk := [suspects.pop()] if suspects else ledger.take_chunk(max(1, workers))
+                chunk := [suspects.pop()] if suspects else ledger.take_chunk(max(1, workers), pace)
             ):
                 variants = [dict(ledger.variants[index]) for index in chunk]
                 running[client.submit(solve_chunk, packed, code_digest(), variants, pure=False)] = chunk
             progress.report("" if workers else "waiting for a worker")
-            with suppress(Exception):  # a timeout; any other trouble shows in the futures
-                wait(list(running), timeout=0.5, return_when="FIRST_COMPLETED")
+            # Dask's own wait() needs a default client, and that place may belong to the caller's.
+            for _ in range(25):
+                time.sleep(0.02)
+                if any(each.done() for each in running):
+                    break
             for future in [each for each in running if each.done()]:
                 chunk = running.pop(future)
                 try:
-                    for index, record in zip(chunk, future.result(), strict=True):
+                    records, pace = future.result()
+                    for index, record in zip(chunk, records, strict=True):
                         ledger.enter(index, Record(*record))
                 except KilledWorker:
                     if len(chunk) > 1:
@@ -86,4 +93,10 @@ def _connected(address: str) -> Iterator[Any]:
     try:
         yield client
     finally:
-        client.close()  # which cancels whatever is still waiting
+        # Closing cancels whatever is still waiting. If the scheduler is gone, Dask would also log a traceback.
+        silenced = logging.root.manager.disable
+        logging.disable(logging.CRITICAL)
+        try:
+            client.close()
+        finally:
+            logging.disable(silenced)

@@ -8,8 +8,9 @@ from collections.abc import Iterable, Sequence
 from optdesign.batch.job import Record, Settings
 from optdesign.batch.journal import Journal
 
-CHUNK_SECONDS = 0.5  # long enough to hide the cost of a message, short enough to lose little to an interrupt
+CHUNK_SECONDS = 1.0  # long enough to hide the cost of a message, short enough to lose little to an interrupt
 LARGEST_CHUNK = 50
+RECENT = 2000
 
 
 class Ledger:
@@ -18,7 +19,7 @@ class Ledger:
         self.records = {index: Record(text) for index, text in journal.recall()}
         self.resumed = len(self.records)
         self.waiting = deque(index for index in range(len(variants)) if index not in self.records)
-        self._started = time.monotonic()
+        self._recent: deque[float] = deque(maxlen=RECENT)  # when the latest points arrived
         self._changed = threading.Condition()
 
     @property
@@ -29,11 +30,12 @@ class Ledger:
         with self._changed:
             return [self.waiting.popleft() for _ in range(min(count, len(self.waiting)))]
 
-    def take_chunk(self, hands: int) -> list[int]:
-        """A share for one of `hands` workers. Shares shrink towards the end, so that all finish together."""
-        return self.take(
-            max(1, min(int(CHUNK_SECONDS * self.rate / hands), len(self.waiting) // (2 * hands), LARGEST_CHUNK))
-        )
+    def take_chunk(self, hands: int, pace: float) -> list[int]:
+        """A share for one of `hands` workers, which solves `pace` points a second.
+
+        Shares shrink towards the end, so that all finish together.
+        """
+        return self.take(max(1, min(int(CHUNK_SECONDS * pace), len(self.waiting) // (2 * hands), LARGEST_CHUNK)))
 
     def give_back(self, indices: Iterable[int]) -> None:
         with self._changed:
@@ -45,6 +47,7 @@ class Ledger:
             if record.text is not None:  # a failure may be a passing one, so a resumed run tries it again
                 self.journal.add(index, record.text)
             self.records[index] = record
+            self._recent.append(time.monotonic())
             self._changed.notify_all()
 
     def wait(self, seconds: float) -> None:
@@ -53,16 +56,17 @@ class Ledger:
 
     @property
     def rate(self) -> float:
-        """Points a second."""
-        return (len(self.records) - self.resumed) / max(time.monotonic() - self._started, 1e-3)
+        """Points a second of late, so that a slow start does not count; 0 until there are enough to tell."""
+        count = len(self._recent)
+        return 0.0 if count < 4 else (count - 1) / max(time.monotonic() - self._recent[0], 0.1)
 
     def progress(self) -> str:
         with self._changed:
             self.journal.flush_if_due()
         done, total = len(self.records), len(self.variants)
         words = f"{done:,} of {total:,} points"
-        if done - self.resumed >= 3:
-            left = (total - done) / self.rate
+        if rate := self.rate:
+            left = (total - done) / rate
             words += f", about {left:.0f} s to go" if left < 120 else f", about {left / 60:,.0f} min to go"
         return words
 

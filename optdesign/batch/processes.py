@@ -74,7 +74,7 @@ class Helper(threading.Thread):
             _send(process, self.packed)
             if _receive(process) != code_digest():
                 return False
-            while chunk := self.ledger.take_chunk(self.hands):
+            while chunk := self.ledger.take_chunk(self.hands, self.ledger.rate / self.hands):
                 _send(process, [dict(self.ledger.variants[index]) for index in chunk])
                 while chunk:
                     self.ledger.enter(chunk[0], _receive(process))
