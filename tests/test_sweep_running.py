@@ -17,7 +17,9 @@ from optdesign.batch import cluster, processes
 from optdesign.batch.job import Job
 from optdesign.batch.journal import Journal
 from optdesign.batch.ledger import Ledger
+from optdesign.problem import Caution
 from optdesign.progress import reporter
+from optdesign.registry import Registry
 from optdesign.studies.axes import read_grid
 
 RATES = SPECS / "two-rates.toml"
@@ -85,6 +87,17 @@ def test_a_helper_process_gives_the_same_answers(mixed, monkeypatch, solves):
     monkeypatch.setattr(processes, "HEAD_START", 0)
     assert optdesign.sweep(mixed[0], MIXED).to_dict() == mixed[1]
     assert not solves
+
+
+def test_every_objective_survives_the_journey():
+    job = Job(example("six-objectives"), "npv", None, 60)
+    assert Job.unpacked(job.packed()).identity() == job.identity()
+
+
+def test_a_broken_plugin_is_reported_once_and_not_by_each_point(monkeypatch):
+    monkeypatch.setattr(Registry, "cautions", [Caution("plugin_broken", "One is broken.")])
+    swept = optdesign.sweep(RATES, {"endpoint.p1": [0.08]})
+    assert [each.code for each in swept.warnings] == ["plugin_broken"] and not swept.points[0].result.warnings
 
 
 def test_an_unguarded_script_runs_once_and_gets_help(tmp_path):

@@ -52,7 +52,14 @@ class Job:
         problem = changed(self.problem, settings)
         if problem.unused:
             raise SpecError(*(f"{problem.source}: {fault}" for fault in problem.unused))
-        return problem
+        # Which plugins are broken differs from machine to machine, and a point's answer must not.
+        local = problem.registry.cautions
+        return replace(problem, cautions=tuple(each for each in problem.cautions if each not in local))
+
+    def general_cautions(self) -> list[Caution]:
+        """Those that no variant repeats: about the plugins, and about how the file was read."""
+        repeated = self.variant({}).cautions
+        return [each for each in self.problem.cautions if each not in repeated]
 
     def run(self, settings: Settings) -> Record:
         """Each variant is solved from scratch, so that its answer cannot depend on which came before it, or where."""
@@ -123,8 +130,7 @@ def _packed(objective: Objective) -> bytes | None:
 
 
 def _formulas(objective: Objective) -> list[sympy.Expr | None]:
-    own = [objective.formula, objective.tie_break, *objective.parts.values(), *objective.conditions.values()]
-    return own + [each.default for each in objective.parameters]
+    return [*objective._formulas(), *(each.default for each in objective.parameters)]
 
 
 def _spelt_out(objective: Objective) -> list[Any]:

@@ -120,7 +120,7 @@ def sensitivity(
             raise SpecError(f"{checked.source}: {first.fault}")
         today = job.restore({}, json.loads(first.text))
         done = [_judged(job, today, *pair) for pair in zip(shifts, records, strict=True)]
-        return Sensitivity(today, share, tuple(done), tuple(warnings))
+        return Sensitivity(today, share, tuple(done), (*job.general_cautions(), *warnings))
 
 
 def _amounts(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -19,7 +19,7 @@ from optdesign.output.result_json import FORMAT, plain, provenance
 from optdesign.problem import Caution, Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results import Result
-from optdesign.spec.load import Source, changed, load
+from optdesign.spec.load import Source, load
 from optdesign.studies.axes import Grid, as_number, read_grid
 from optdesign.studies.solve import problem_and_goal
 
@@ -148,7 +148,7 @@ def swept(job: Job, grid: Grid, venue: Venue) -> Iterator[Sweep]:
     _refuse_if_hopeless(job, grid)
     with solved(job, grid, venue) as outcome:
         points = (Point(_frozen(inputs), record, job) for inputs, record in zip(grid, outcome.records, strict=True))
-        warnings = (*_reading_cautions(job.problem), *_direction_cautions(job.problem, grid))
+        warnings = (*job.general_cautions(), *_direction_cautions(job.problem, grid))
         yield Sweep(tuple(points), job.label, job.problem, warnings, grid, outcome.resumed)
 
 
@@ -170,12 +170,6 @@ def _refuse_if_hopeless(job: Job, grid: Grid) -> None:
     shared = [fault for fault in faults[0] if all(fault in each for each in faults)]
     if shared or len(grid) <= SAMPLE:
         raise SpecError(*(shared or faults[0]))
-
-
-def _reading_cautions(problem: Problem) -> list[Caution]:
-    """Doubts about how the file was read. The points start from its standard form, and so do not repeat them."""
-    repeated = changed(problem, {}).cautions
-    return [each for each in problem.cautions if each not in repeated]
 
 
 def _direction_cautions(problem: Problem, grid: Grid) -> tuple[Caution, ...]:
