@@ -119,6 +119,13 @@ def test_no_cap_is_needed():
     assert result.solver.n_to > 80
 
 
+def test_a_limit_that_only_a_long_second_stage_can_meet_is_not_called_infeasible():
+    limits = {"constraints": {"min_power": 0.8, "max_expected_n_null": 19.73}}
+    result = optdesign.solve(one_arm(0.2, 0.4, 0.05, "adaptive", **SMALL | limits))
+    assert (result.status, result.violations) == ("optimal", ())
+    assert result.design.n_max > 2 * 35  # twice the single-stage design
+
+
 @pytest.mark.parametrize("label", [*example("six-objectives").labels, "cash_flow", "max_sample_size"])
 def test_every_objective_does_at_least_as_well_as_with_simon_or_one_stage(label):
     settings = {
@@ -133,6 +140,21 @@ def test_every_objective_does_at_least_as_well_as_with_simon_or_one_stage(label)
     values = {name: sign * each.objective.value for name, each in result.families.items()}
     assert result.families["adaptive"].status == "optimal"
     assert values["adaptive"] >= max(values.values()) - 1e-9 * abs(values["adaptive"])
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "(power / expected_n_null) * (power / expected_n_alternative)",
+        "(power - alpha) / sqrt(n_max * expected_n_null)",
+        "power * (1 - early_stop_null)^2 / expected_n_null",
+    ],
+)
+def test_tangents_never_end_below_a_narrower_family(formula):
+    tables = {"objectives": {"own": {"maximise": formula}}, "constraints": {"min_power": 0.7, "max_n": 22}}
+    spec = one_arm(0.2, 0.5, 0.05, ["fixed", "simon", "adaptive"], design={"efficacy_stop": True}, **tables)
+    values = {name: each.objective.value for name, each in optdesign.solve(spec).families.items()}
+    assert values["adaptive"] >= max(values.values()) * (1 - 1e-12)
 
 
 @pytest.mark.parametrize(("stop", "code"), [(TimeUp, "time_limit"), (KeyboardInterrupt, "interrupted")])

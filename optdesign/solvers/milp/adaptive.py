@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from optdesign.arrays import Array
-from optdesign.designs.adaptive_counts import CountAdaptive, CountRule
 from optdesign.formula.program import names_in
 from optdesign.solvers.milp.aim import Aim
 from optdesign.solvers.milp.dual import relax
 from optdesign.solvers.milp.first_stages import FirstStages
 from optdesign.solvers.milp.payoffs import Payoffs
 from optdesign.solvers.milp.pursuit import Pursuit, allowed_sizes, best_key, declines, top_size, uses_terms
+from optdesign.solvers.milp.seeds import offer_as_adaptive, offer_narrower, pilot_design
 from optdesign.solvers.milp.stages import Menu, Stage
 from optdesign.solvers.search import PROVED_GAP, Claim, Search
 
@@ -20,16 +20,27 @@ __all__ = ["REASON", "declines", "run"]
 
 REASON = "each interim count makes one choice, which gives a mixed-integer model"
 CHEAP = 150  # a cap on size up to this is searched in full
+QUICK = 100
+FURTHER = 3
 GAP = PROVED_GAP / 2
 
 
 def run(search: Search) -> None:
-    top = top_size(search, CHEAP)
+    _search_to(search, top := top_size(search, CHEAP))
+    # A limit that no single stage can meet, as on the expected size, misleads the pilot about how far to go.
+    if not best_key(search) and top < search.window.high:
+        _search_to(search, min(search.window.high, FURTHER * top))
+
+
+def _search_to(search: Search, top: int) -> None:
     search.claim = Claim(top)
-    _offer_single_stage(search)
+    offer_as_adaptive(search, pilot_design(search), top)  # so that the shortest time limit leaves a design
     menu = Menu(search, Payoffs(search, top))
     ranges, floors = list(_size_ranges(search, top)), []
     try:
+        # A proof finds the narrower families' best for itself, and a small one ends before a time limit can matter.
+        if top > QUICK or not _provable(search, menu.payoffs, top):
+            offer_narrower(search, top)
         for least, most in ranges:
             floors.append(-math.inf)
             if search.size_rules_out(least):
@@ -40,6 +51,10 @@ def run(search: Search) -> None:
         floors += [_rough_floor(search, menu.payoffs, *each) for each in ranges[len(floors) :]]
         floor = min(floors, default=math.inf)
         search.claim = Claim(top, floor == math.inf, floor if math.isfinite(floor) else None)
+
+
+def _provable(search: Search, payoffs: Payoffs, top: int) -> bool:
+    return Pursuit(search, payoffs.box, GAP, payoffs.exact, top if _needs_size(search) else None).provable
 
 
 def _size_ranges(search: Search, top: int) -> Iterator[tuple[int, int]]:
@@ -107,29 +122,7 @@ def _no_test_will_do(aim: Aim, menu: Menu, most: int) -> bool:
     return relax(stage, np.array([nothing, *rows]), np.ones(len(rows) + 1)).bound >= 0
 
 
-def _single_stage(search: Search) -> tuple[int, int]:
-    """The size and the r of the best single-stage design that the pilot tried."""
-    probe = search.probe
-    best = np.lexsort((probe.loss, probe.violation))[0]
-    return int(probe.batch.n_max[best]), int(probe.batch.threshold[best])
-
-
-def _offer_single_stage(search: Search) -> None:
-    """With a look halfway that stops only a settled trial, so that even the shortest time limit leaves a design."""
-    (n, r), settings = _single_stage(search), search.family.settings
-    n1 = min(max(1, n // 2, settings.n1.low), settings.n1.high)
-    if max(1, settings.overrun) <= n - n1 and n <= search.claim.up_to:
-        rules = [
-            CountRule(count, "continue", n - n1, r)
-            if r - (n - n1) < count <= r
-            else CountRule(count, "efficacy" if count > r else "futility")
-            for count in range(n1 + 1)
-        ]
-        if not search.family.misses(design := CountAdaptive(n1, tuple(rules), settings.overrun)):
-            search.offer_design(design)
-
-
 def _guess(search: Search, most: int) -> float:
     """A first stage to try first: that of the best design so far, or half of the best single stage."""
     designs = search.keeper.designs
-    return designs[0].interim_arms[0] if designs else min(most, _single_stage(search)[0]) / 2
+    return designs[0].interim_arms[0] if designs else min(most, pilot_design(search).n_max) / 2

@@ -18,6 +18,7 @@ from optdesign.problem import Constraint
 from optdesign.scoring.forms import ratio_form, tangent
 from optdesign.solvers.keeper import TIE, Best, is_better
 from optdesign.solvers.milp.aim import Aim, Box
+from optdesign.solvers.milp.seeds import pilot_design
 from optdesign.solvers.search import Claim, Search
 
 ROUNDING = 1e-11
@@ -85,7 +86,16 @@ class Pursuit:
     def floor(self) -> float:
         """A bound on the first loss."""
         floor = -math.inf if self.first is None else self.first.floor
+        if self.first is not None and self.first.first_will_do:
+            floor = math.inf if self.first.point is None and floor >= self.first.target else -math.inf
         return self.constant[0] if self.constant and floor < math.inf else floor
+
+    @property
+    def provable(self) -> bool:
+        """Whether no formula has to be replaced by its tangents."""
+        forms = [self._ratio(*each) for each in self.search.criteria]
+        rows = [self._exact_rows(each.quantity, each) for each in self.search.constraints]
+        return self.exact and all(each is not None for each in [*forms, *rows])
 
     def __iter__(self) -> Iterator[Aim]:
         search = self.search
@@ -99,10 +109,11 @@ class Pursuit:
             search.undefined.append(self.n_max or 0)
             self.constant = [math.inf]
             return
-        if len(self.constant) == len(search.criteria):
-            if self._to_beat(len(self.constant)) == math.inf:
-                yield from self._aims(None, limits, True)
-            return
+        # Where few designs or none are feasible, bounds on the objective say little and bounds on a constraint much.
+        if self._to_beat(len(self.constant)) == math.inf:
+            yield from self._aims(None, limits, True)
+            if self.floor == math.inf:
+                return
         for index in range(len(self.constant), len(search.criteria)):
             before, (formula, sign) = best_key(search), search.criteria[index]
             if self._to_beat(index) == -math.inf:
@@ -128,7 +139,8 @@ class Pursuit:
         if ratio is None or curved:
             yield from self._tangents(index, ratio, limits, curved)
             return
-        aim = Aim(self.search, self.box, ratio, limits, math.inf if index is None else self._to_beat(index), self.gap)
+        best = self._to_beat(index) if index is not None else 0.0 if limits else math.inf
+        aim = Aim(self.search, self.box, ratio, limits, best, self.gap)
         aim.first_will_do, aim.needs_proof = index is None, leads and self.exact
         if aim.needs_proof:
             self.first = aim
@@ -172,11 +184,7 @@ class Pursuit:
     def _start(self) -> Array:
         """The best design so far, or else the best single-stage one."""
         search = self.search
-        if search.keeper.designs:
-            design = search.keeper.designs[0]
-        else:
-            probe = search.probe
-            design = probe.batch.design(search.trial, int(np.lexsort((probe.loss, probe.violation))[0]))
+        design = search.keeper.designs[0] if search.keeper.designs else pilot_design(search)
         return np.array([*search.scorer.expectations(design), design.n_max, 1.0], float)
 
     @property
@@ -184,7 +192,7 @@ class Pursuit:
         return np.eye(len(self.box.low))[-1]
 
     def _guide(self, limits: list[Array]) -> tuple[Array, Array]:
-        """With no objective, make most room in one constraint: a search needs some sense of direction."""
+        """With no objective, the first constraint takes its place, and a design must bring it below 0."""
         return (limits[0] if limits else 0 * self._one), self._one
 
     def _sized(self, formula: sympy.Expr) -> sympy.Expr:

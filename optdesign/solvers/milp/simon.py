@@ -41,6 +41,8 @@ def run(search: Search) -> None:
                 search.clock.tick(f"n = {n:,} of {top:,}")
                 if payoffs.defined[[payoffs.ending(n1, True), payoffs.ending(n, False)]].all():
                     floor = min(floor, _solve_sizes(aim, payoffs, n1, n))
+                if aim.done:
+                    return
         aim.floor = min(floor, aim.target)
 
     pursuit.pursue_to_the_end(search, payoffs.box, payoffs.exact, top, solve)
