@@ -9,6 +9,7 @@ from optdesign.arrays import Array, Numbers
 from optdesign.trial.endpoints import Trial
 
 FAR = 38.0  # beyond this many standard deviations a normal tail underflows
+FEW = 200  # below this many values, the cost of a call outweighs that of the work
 
 
 class Z(NamedTuple):
@@ -45,7 +46,11 @@ def band_success(first: Z, second: Z, low: Numbers, high: Numbers, slope: Number
     spread = np.hypot(second.sd, slope * first.sd)
     k = (level - second.mean - slope * first.mean) / spread
     rho, root = slope * first.sd / spread, second.sd / spread
-    wide, narrow = (_both_above((edge - first.mean) / first.sd, k, rho, root) for edge in (low, high))
+    edges = [(edge - first.mean) / first.sd for edge in (low, high)]
+    if np.size(k) < FEW:
+        wide, narrow = _both_above(np.array(np.broadcast_arrays(*edges, k)[:2]), k, rho, root)
+    else:
+        wide, narrow = (_both_above(edge, k, rho, root) for edge in edges)
     return np.maximum(0.0, wide - narrow)
 
 

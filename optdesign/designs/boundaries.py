@@ -79,9 +79,9 @@ def spending_value(level: float, share: Numbers, low: Numbers, high: Numbers) ->
     for _ in range(40):
         spent = np.maximum(1e-30, band_success(STANDARD, STANDARD, low, high, rho / root, critical / root))
         slope = STANDARD.density(critical) * Z(rho * critical, root).between(low, high)
-        step = np.clip(np.log(spent / left) * spent / np.maximum(slope, 1e-300), -2, 2)
+        step = np.maximum(-2, np.minimum(2, np.log(spent / left) * spent / np.maximum(slope, 1e-300)))
         step = np.where(spent < 1e-15, -0.25 * (left > 1e-15), step)  # too small to have a usable logarithm
-        before, critical = critical, np.clip(critical + step, LOWEST, HIGHEST)
-        if np.abs(critical - before).max() < 1e-8:
+        before, critical = critical, np.maximum(LOWEST, np.minimum(HIGHEST, critical + step))
+        if np.abs(critical - before).max() < 1e-7:  # the error left is about the square of this
             break
     return critical

@@ -36,15 +36,27 @@ def run(search: Search) -> None:
     search.claim = Claim(top)
     seed = Seed(search, top)
     top = min(window.high, max(top, math.ceil(pilot.MARGIN * seed.n)))
-    search.claim = Claim(top)
-    rules = _Rules(search, seed, top)
-    cap = seed.allocation.last_step(top)
-    if family.settings.choose_n2 == "conditional":
+    while True:
+        search.claim = Claim(top)
+        _search_up_to(search, seed, top)
+        largest = max((each.n_max for each in search.keeper.designs[:1]), default=0)
+        if largest <= 0.75 * top or top >= window.high or search.task.forgiving:
+            break
+        top = min(window.high, 3 * top)
+    if not window.capped and largest > 0.99 * window.high:
+        raise pilot.endless(search)
+    if family.settings.choose_n2 == "overall":
+        seed.complete()
+
+
+def _search_up_to(search: Search, seed: Seed, top: int) -> None:
+    rules, (least, cap) = _Rules(search, seed, top), seed.allocation.steps(search.window.low, top)
+    if seed.family.settings.choose_n2 == "conditional":
         rules.conditional(cap)
     elif rules.weighs_size:
         start = min(cap, seed.allocation.last_step(math.ceil(seed.n)))
         stride = 1 if is_size_alone(search) and search.keeper.designs else max(1, start // 16)
-        climb(rules.within, start, seed.allocation.steps(window.low, top)[0], cap, stride)
+        climb(rules.within, start, least, cap, stride)
     else:
         rules.within(cap)
 
@@ -53,10 +65,7 @@ class _Rules:
     def __init__(self, search: Search, seed: Seed, top: int) -> None:
         self.search, self.seed, family, trial = search, seed, seed.family, search.trial
         critical = trial.z_alpha if family.settings.planned_n and trial.alpha is not None else seed.critical
-        # The effects are spaced for all but the largest sizes, which few trials reach.
-        typical = round(seed.n1 / 3), round(min(top, max(2 * seed.n, top / 2)))
-        first, last = (seed.allocation.at(max(1, seed.allocation.last_step(n))) for n in typical)
-        grid = Grid(search.scorer, trial.landmarks(first, last, (critical, critical)))
+        grid = Grid(search.scorer, seed.landmarks(top))
         self.setup = Setup(family, seed.allocation, grid, critical)
         criterion = int(is_size_alone(search) and len(search.criteria) > 1)
         self.steering = Steering(search, criterion, sized_constraints(search))
@@ -81,12 +90,13 @@ class _Rules:
         # A free level of a planned test moves in the last descent, and the sizes are then chosen again.
         free_level = setup.planned and search.trial.alpha is None
         floored = setup.planned and family.settings.min_conditional_power is not None
+        least = setup.allocation.steps(search.window.low, search.window.high)[0]
         for _ in range(4 if free_level else 1):
             relaxed = Lagrangian(self.steering, Sizes(setup, cap), self.seed)
             if (best := relaxed.solve()) is None:
                 break
-            menu, fine = relaxed.refined(best)
-            if (table := draft(menu, fine.weights, fine.policy, relaxed.forms.scale)) is None:
+            menu, fine = relaxed.refined(best, least)
+            if (table := draft(menu, fine.weights, fine.policy, relaxed.forms.scale, least)) is None:
                 break
             design, values = tightened(self.steering, table)
             key = min(key, self.offer(design, values))

@@ -113,9 +113,9 @@ class Lagrangian:
         least = form @ np.append(best_policy(menu, form[:-1], self.forms.scale).terms, 1.0)
         return float(least) if np.isfinite(least) else -math.inf
 
-    def refined(self, best: Dual) -> tuple[Menu, Dual]:
-        """The dual on closely spaced sizes."""
-        menu = self.sizes.fine_menu(self.interim, best.policy.largest)
+    def refined(self, best: Dual, least: int) -> tuple[Menu, Dual]:
+        """The dual on closely spaced sizes, which reach at least to the step `least`."""
+        menu = self.sizes.fine_menu(self.interim, max(least, best.policy.largest))
         return menu, ascend(menu, self.forms, best.multipliers, math.inf)
 
     def bound(self, best: Dual, fine_menu: Menu, reached: float) -> float | None:

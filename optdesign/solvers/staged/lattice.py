@@ -66,8 +66,11 @@ class Lattice:
         key = np.hstack([search.violation(values), *search.losses(values), self.allocation.size(steps[1])])
         return Visit(tuple(np.nan_to_num(key, nan=np.inf).tolist()), steps, bounds)
 
-    def walk(self, point: Point) -> None:
-        """Offer the design at which no neighbour is better, or the best so far if the time runs out."""
+    def walk(self, point: Point, stay: bool = False) -> None:
+        """Offer the design at which no neighbour is better, or the best so far if the time runs out.
+
+        With `stay`, offer the best design of the nearest sizes.
+        """
         per_step = self.allocation.size(10_000) / 10_000
         final = (math.ceil if is_size_alone(self.search) else round)(point.n / per_step - 1e-6)
         if self.steering.criterion:
@@ -76,7 +79,7 @@ class Lattice:
             return
         best = self.visit(start, point.bounds, self.ranges)
         try:
-            for found in self._improvements(best):
+            for found in () if stay else self._improvements(best):
                 best = found
                 self.search.clock.tick(f"n = {self.allocation.size(best.steps[1]):,}")
             best = self._without_idle_bounds(best)
@@ -93,7 +96,7 @@ class Lattice:
                 while steps := self.nearest(best.steps[0] + stride * across, best.steps[1] + stride * along):
                     if steps in visits or (best.key[0] == 0 and self._in_vain(steps[1], visits)):
                         break
-                    found = visits[steps] = self.visit(steps, best.bounds, self.ranges)
+                    found = visits[steps] = self.visit(steps, _guess(steps, best, visits), self.ranges)
                     if _gains(found.key, best.key):
                         best, moved, stride = found, True, 2 * stride
                     yield best
@@ -115,7 +118,12 @@ class Lattice:
         for at, absent in enumerate((settings.futility_bound.low, settings.efficacy_bound.high)):
             if math.isinf(absent) and ranges[at][0] < ranges[at][1]:
                 fewer = [(absent, absent) if index == at else each for index, each in enumerate(ranges)]
-                found = self.visit(best.steps, best.bounds, fewer)
+                others = np.where(np.arange(3) == at, absent, best.bounds)
+                loss = best.key[1 + self.steering.criterion]
+                without = self.visit(best.steps, others, [(each, each) for each in others])
+                if best.key[0] == 0 and without.key[1 + self.steering.criterion] > loss + 0.01 * abs(loss):
+                    continue
+                found = self.visit(best.steps, others, fewer)
                 if found.key[0] == 0 and (best.key[0] or found.key[1:] <= _worsened(best.key[1:], self.steering)):
                     best, ranges = found, fewer
         return best
@@ -140,6 +148,18 @@ class Lattice:
             index = np.arange(start, min(start + length, ends[-1]))
             row = np.searchsorted(ends, index, side="right")
             yield interims[row], starts[row] + index - np.append(0, ends)[row]
+
+
+def _guess(steps: Steps, best: Visit, visits: dict[Steps, Visit]) -> Array:
+    """The bounds at `steps`, as those already found around the best would have them if they changed evenly."""
+    (n1, n), (to_n1, to_n) = best.steps, steps
+    opposite, sides = visits.get((2 * n1 - to_n1, 2 * n - to_n)), [visits.get((to_n1, n)), visits.get((n1, to_n))]
+    with np.errstate(invalid="ignore"):
+        if opposite and opposite.key[0] == 0:
+            change = best.bounds - opposite.bounds
+        else:
+            change = sum((side.bounds - best.bounds for side in sides if side and side.key[0] == 0), np.zeros(3))
+    return best.bounds + np.where(np.abs(change) < 0.3, change, 0.0)
 
 
 def _gains(key: tuple[float, ...], best: tuple[float, ...]) -> bool:

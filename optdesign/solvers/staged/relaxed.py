@@ -29,12 +29,14 @@ class Point(NamedTuple):
     n: float
     ratio: float
     bounds: Array
+    loss: float = -math.inf  # the first, where it is known and the constraints hold
 
 
 class Space:
     """A point is log n, the place of n1 in its range from 0 to 1, the three bounds, and the log of the allocation."""
 
-    def __init__(self, search: Search, top: int) -> None:
+    def __init__(self, search: Search, top: int, size: float | None = None) -> None:
+        """The scan is around `size`, or else around the best single stage."""
         assert isinstance(search.family, TwoStageFamily)
         self.search, self.family, self.top = search, search.family, top
         self.score = BoundaryScorer(search.scorer)
@@ -47,7 +49,7 @@ class Space:
 
         probe = search.probe
         best = np.lexsort((probe.loss, probe.violation))[0]
-        self.size = float(np.clip(probe.batch.n_max[best], search.window.low, top))
+        self.size = float(np.clip(size or probe.batch.n_max[best], search.window.low, top))
         self.critical = float(
             np.clip(probe.batch.threshold[best], *settings.critical_value.within(-math.inf, math.inf))
         )
@@ -114,7 +116,7 @@ class Space:
         violation, loss = self.steering.merit(self._values(np.array(ends)), len(ends))
         points: list[Point] = []
         for at in (order := np.lexsort((loss, np.maximum(violation, 1e-6)))):
-            point = self._point(ends[at])
+            point = self._point(ends[at])._replace(loss=loss[at] if violation[at] < 1e-6 else -math.inf)
             close = float(loss[at]) - float(loss[order[0]]) < 1e-3 * abs(loss[at]) and violation[at] < 1e-6
             if not points or (close and abs(point.n1 - points[0].n1) > 0.1 * point.n):
                 points.append(point)

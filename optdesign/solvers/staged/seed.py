@@ -10,7 +10,6 @@ from scipy import optimize
 from optdesign.arrays import Array
 from optdesign.designs import staging
 from optdesign.designs.adaptive_z import ZAdaptive, ZAdaptiveFamily, planned_line
-from optdesign.designs.allocation import Allocation
 from optdesign.designs.boundaries import Boundaries
 from optdesign.designs.two_stage import TwoStage, TwoStageFamily, TwoStageSettings
 from optdesign.designs.z_rules import rules_from
@@ -20,42 +19,66 @@ from optdesign.solvers.keeper import Best
 from optdesign.solvers.search import Search
 from optdesign.solvers.staged import two_stage
 from optdesign.solvers.staged.relaxed import Space
+from optdesign.solvers.staged.steering import is_size_alone
+from optdesign.trial.endpoints import LANDMARK_GAP
 
+MOST_LANDMARKS = 200
 CERTAIN = 8.5  # a second stage with a critical value this far out has one result, under the null
 
 
 class Seed:
-    """`batch` is the best design, which may miss the constraints, and `loss` that of the answer."""
+    """`batch` is the best design, which may miss the constraints. `loss` is that of the best that was offered."""
 
     def __init__(self, search: Search, top: int) -> None:
         assert isinstance(search.family, ZAdaptiveFamily)
-        self.family, self.loss, keeper = search.family, math.inf, Best()
-        task = replace(search.task, forgiving=True)
-        inner = Search(task, _two_stage_family(search.family, search.window.high), keeper, search.clock)
-        if inner.window.low > inner.window.high:
-            inner = Search(task, _two_stage_family(search.family, 0), keeper, search.clock)
-        self.space = Space(inner, min(inner.window.high, max(top, 2 * inner.window.low)))
+        self.search, self.family, self.loss, self.keeper = search, search.family, math.inf, Best()
+        for most in (search.window.high, 0):
+            inner = Search(search.task, _two_stage_family(search.family, most), self.keeper, search.clock)
+            if inner.window.low <= inner.window.high:
+                break
+        self.space, self.points = two_stage.widened(
+            Space(inner, min(inner.window.high, max(top, 2 * inner.window.low)))
+        )
+        point = self.points[0]
+        self.walked = is_size_alone(search) or self.family.allocation.free
+        self._offer(stay=not self.walked)
+        if self.keeper.designs and isinstance(found := self.keeper.designs[0], TwoStage):
+            self.allocation = staging.allocation_of(found.allocation)
+            self.batch = replace(found.boundaries, table=found.boundaries.table[:, None])
+        else:
+            self.allocation = two_stage.allocations(self.space.family, point.ratio)[-1]
+            on_control = 1 / (1 + point.ratio) if search.trial.arms == 2 else 0.0
+            first, last = ((size * (1 - on_control), size * on_control) for size in (point.n1, point.n))
+            self.batch = self.space.family.batch(first, last, *point.bounds[:, None])
+        self.n1, self.n = float(self.batch.table[:2].sum()), float(self.batch.n_max[0])
+
+    def _offer(self, stay: bool) -> None:
         try:
-            point = two_stage.explore(self.space)
+            two_stage.explore(self.space, self.points, stay)
         finally:  # the time limit may end the search here
-            for design in map(self._as_table, keeper.designs[:1]):  # type: ignore[arg-type]
-                if not self.family.misses(design) and self.family.settings.choose_n2 == "overall":
-                    search.offer_design(design)
-                    self.loss = keeper.key[0]
-        found = keeper.designs[0] if keeper.designs else None
-        self.allocation: Allocation = two_stage.allocations(self.space.family, point.ratio)[-1]
-        self.n1, self.n = point.n1, point.n
-        if isinstance(found, TwoStage):
-            self.allocation, self.n = staging.allocation_of(found.allocation), found.n
-        on_control = 1 / (1 + point.ratio) if search.trial.arms == 2 else 0.0
-        first, last = ((size * (1 - on_control), size * on_control) for size in (point.n1, point.n))
-        self.batch = self.space.family.batch(first, last, *point.bounds[:, None])
-        if isinstance(found, TwoStage):
-            self.batch = replace(self.batch, table=found.boundaries.table[:, None])
+            for found in self.keeper.designs[:1]:
+                assert isinstance(found, TwoStage)
+                if not self.family.misses(design := self._as_table(found)):
+                    self.loss = self.keeper.key[0]
+                    if self.family.settings.choose_n2 == "overall":
+                        self.search.offer_design(design)
+
+    def complete(self) -> None:
+        """Try the other whole sizes too, unless a design beats the best with divisible patients, and so all of them."""
+        if not self.walked and self.search.keeper.wants([self.points[0].loss]):
+            self._offer(stay=False)
 
     @property
     def critical(self) -> float:
         return float(self.batch.table[6, 0])
+
+    def landmarks(self, top: int) -> Array:
+        """Effects spaced for rules around this design, with all but the sizes near `top`, which few trials reach."""
+        trial, largest = self.family.trial, round(min(top, max(2 * self.n, top / 2)))
+        error = trial.standard_errors(*self.allocation.at(max(1, self.allocation.last_step(largest))), 0.0)[1]
+        own = self.batch.landmarks(trial)
+        low, high = np.array([own.min(), own.max()]) + 0.2 * np.ptp(own) * np.array([-1, 1])
+        return np.linspace(low, high, min(MOST_LANDMARKS, math.ceil((high - low) / (LANDMARK_GAP * error)) + 2))
 
     def terms(self, batch: Boundaries) -> Array:
         """Indexed [term, design]."""

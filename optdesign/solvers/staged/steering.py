@@ -43,7 +43,7 @@ class Steering:
         score: Score,
         start: Array,
         bounds: Sequence[tuple[float, float]],
-        tolerance: float = 1e-10,
+        tolerance: float = 1e-9,
     ) -> Array:
         """The best point of a descent from `start`. A variable whose bounds are equal stays there, even at infinity.
 

@@ -101,8 +101,8 @@ def cell_edges(menu: Menu, low: float, high: float, leaps: Sequence[float] = ())
     return np.array([low, *inner[(inner > low) & (inner < end)], end])
 
 
-def draft(menu: Menu, weights: Array, policy: Policy, scale: float) -> Draft | None:
-    """None if the floor on conditional power leaves some z with no second stage."""
+def draft(menu: Menu, weights: Array, policy: Policy, scale: float, least_step: int) -> Draft | None:
+    """Some rule ends at `least_step` or beyond. None if the floor on conditional power leaves a z with no rule."""
     prices, edges = menu.prices(weights), cell_edges(menu, policy.low, policy.high, policy.leaps)
     middles = (edges[1:] + edges[:-1]) / 2
     likelihoods, factor = menu.likelihoods(middles)
@@ -113,7 +113,10 @@ def draft(menu: Menu, weights: Array, policy: Policy, scale: float) -> Draft | N
     regrets = (costs - least[:, None]) * np.maximum(1e-30, factor * np.diff(edges))[:, None]
     # The largest sizes often serve only rare values of z. Those that gain next to nothing are dropped.
     capped = np.minimum.accumulate(regrets, axis=1).sum(axis=0)
-    regrets = regrets[:, : 1 + np.argmax(capped <= 5 * MERGING_LOSS * scale)]
+    needed = min(int(np.searchsorted(menu.finals, least_step)), len(capped) - 1)
+    regrets = regrets[:, : 1 + max(needed, int(np.argmax(capped <= 5 * MERGING_LOSS * scale)))]
+    if regrets.argmin(axis=1).max() < needed:
+        regrets[regrets[:, needed:].min(axis=1).argmin(), :needed] = np.inf
     regrets -= regrets.min(axis=1, keepdims=True)
     starts, totals = [0], [regrets[0]]
     for cell in range(1, len(middles)):
@@ -149,15 +152,21 @@ def tightened(steering: Steering, table: Draft) -> tuple[ZAdaptive, list[Numbers
     """The design after a descent that puts it on its constraints, and its values."""
     search, point, offset = steering.search, table.start, 0.0
     n_max = table.menu.n1 + table.menu.n2[table.chosen].max()
-    for _ in range(2):
+    ranges = table.ranges
+    for _ in range(3):
 
         def score(points: Array, offset: Numbers = offset) -> list[Numbers]:
             return search.scorer.combine(list(table.terms(points) + offset), n_max)
 
-        point = steering.descend(score, point, table.ranges, 1e-9)
+        point = steering.descend(score, point, ranges)
         design = table.design(point)
         terms = search.scorer.expectations(design)
         values = search.scorer.combine(terms, design.n_max)
+        if design.n_max < search.window.low:
+            # The descent squeezed out the one rule that is large enough. From now on rules may only widen.
+            low, high, _, _ = point = table.start
+            ranges = [(ranges[0][0], low), (high, ranges[1][1]), ranges[2], (0.0, ranges[3][1])]
+            continue
         if search.violation(values) == 0:
             break
         # The shared effects may integrate a prior less well than the design's own. Allow for the difference.

@@ -4,6 +4,7 @@ from fractions import Fraction
 
 from optdesign.designs.allocation import Allocation
 from optdesign.designs.two_stage import TwoStageFamily
+from optdesign.solvers import pilot
 from optdesign.solvers.search import Claim, Search
 from optdesign.solvers.staged.lattice import Lattice
 from optdesign.solvers.staged.relaxed import Point, Space
@@ -22,7 +23,9 @@ def run(search: Search) -> None:
             lattice.enumerate()
             search.claim = Claim(space.top, proved=True)
             return
-    explore(space)
+    space, points = widened(space)
+    search.claim = Claim(space.top)
+    explore(space, points)
 
 
 def top_size(search: Search) -> int:
@@ -31,13 +34,23 @@ def top_size(search: Search) -> int:
     return window.high if window.capped else min(window.high, max(search.reach, 2 * window.low))
 
 
-def explore(space: Space) -> Point:
-    """Offer the designs around each optimum with divisible patients, and return the best of those."""
-    points = space.optima()
+def widened(space: Space) -> tuple[Space, list[Point]]:
+    """The optima with divisible patients, in a range that is widened until it no longer holds them back."""
+    search, points = space.search, space.optima()
+    while points[0].n > 0.7 * space.top and not search.task.forgiving:
+        if space.top >= search.window.high:
+            if search.window.capped or points[0].n < 0.999 * space.top:
+                break
+            raise pilot.endless(search)
+        space = Space(search, min(search.window.high, 4 * space.top), points[0].n)
+        points = space.optima()
+    return space, points
+
+
+def explore(space: Space, points: list[Point], stay: bool = False) -> None:
     for point in points:
         for allocation in allocations(space.family, point.ratio):
-            Lattice(space, allocation).walk(point)
-    return points[0]
+            Lattice(space, allocation).walk(point, stay)
 
 
 def allocations(family: TwoStageFamily, ratio: float) -> list[Allocation]:
