@@ -13,6 +13,7 @@ from support import example, reference
 
 import optdesign
 from optdesign.progress import Clock, TimeUp
+from optdesign.solvers.staged.seed import Seed
 
 GROUP_SEQUENTIAL = {"efficacy_stop": True, "binding_futility": True}
 LIU = {"n1": 100, "overrun": 120, "false_stop_probability": 0.05}
@@ -229,3 +230,25 @@ def test_a_search_that_is_cut_short_returns_a_design(monkeypatch, family, stop, 
     result = optdesign.solve(fewest(0.4, family))
     assert (result.status, [each.code for each in result.warnings]) == ("best_found", [code])
     assert_meets(result, 0.4, 0.8)
+
+
+def test_the_dual_recovers_from_multipliers_of_zero(monkeypatch):
+    monkeypatch.setattr(Seed, "multipliers", lambda self, loss, excesses, size_is_free: np.zeros(len(excesses)))
+    assert optdesign.solve(fewest(0.6, "adaptive")).solver.gap < 5e-4
+
+
+def test_a_cost_that_jumps_is_seen():
+    spec = fewest(0.4, "adaptive") | {"objectives": {"cost": {"minimise": "expect(n + 40*(n > 210), alternative)"}}}
+    result = optdesign.solve(spec)
+    assert 210 in [result.design.n1 + rule.n2 for rule in result.design.rules if rule.n2]
+    assert result.solver.gap < 5e-4
+
+
+def test_a_best_size_far_past_the_single_stage_is_found():
+    """At a fixed level only a high futility bound can hold back a treatment that costs too much."""
+    settings = {"parameters.population": 1e8, "test.alpha": 0.025}
+    fixed, staged = (
+        optdesign.solve(example("voi", settings | {"design.family": each})) for each in ("fixed", "two_stage")
+    )
+    assert staged.design.n > 10 * fixed.design.n
+    assert staged.objective.value > fixed.objective.value

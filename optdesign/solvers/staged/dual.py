@@ -12,6 +12,7 @@ from optdesign.solvers.staged.pointwise import ORDER, Policy, best_policy
 STEP = 0.05  # for differences of the gradient: wide enough to span several changes of a whole-number size
 SETTLED = 2e-6  # the share of the loss below which a further gain is not worth a step
 MOST_STEPS = 30
+FAR_OFF = 0.2  # an excess too large to come from whole-number sizes
 
 
 class Linear(NamedTuple):
@@ -44,7 +45,16 @@ def dual_at(menu: Menu, forms: Linear, multipliers: Array, order: int = ORDER) -
 
 
 def ascend(menu: Menu, forms: Linear, multipliers: Array, enough: float) -> Dual:
-    """Newton's method on the concave dual, until it settles or its value passes `enough`."""
+    """The peak of the dual, or a point at which its value passes `enough`."""
+    best = _newton(menu, forms, multipliers, enough)
+    if best.estimate <= enough and best.excesses.max(initial=0.0) > FAR_OFF:
+        # At small multipliers all trials stop, and the dual has a ridge that Newton's steps cannot follow.
+        afresh = _newton(menu, forms, np.maximum(best.multipliers, forms.scale), enough)
+        return max(best, afresh, key=lambda each: each.value)
+    return best
+
+
+def _newton(menu: Menu, forms: Linear, multipliers: Array, enough: float) -> Dual:
     best = dual_at(menu, forms, multipliers)
     for _ in range(MOST_STEPS):
         moving = np.flatnonzero((best.multipliers > 0) | (best.excesses > 1e-12))

@@ -97,8 +97,8 @@ class Seed:
                 [not self.family.settings.planned_n],
             ]
             slopes = (self.terms(replace(self.batch, table=self.batch.table + 1e-5 * moves.T)).T - point[:-1]) / 1e-5
-            if np.isfinite(slopes).all():
-                multipliers[held] = optimize.nnls(slopes @ excesses[held, :-1].T, -slopes @ loss[:-1])[0]
+            slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)  # a move past where a payoff is defined
+            multipliers[held] = optimize.nnls(slopes @ excesses[held, :-1].T, -slopes @ loss[:-1])[0]
         return multipliers
 
     def _as_table(self, design: TwoStage) -> ZAdaptive:
