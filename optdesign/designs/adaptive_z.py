@@ -181,7 +181,9 @@ class ZAdaptiveFamily(AdaptiveFamily):
         return self.design(self.allocation, n1, rules, critical)
 
     def restore(self, stored: Mapping[str, Any]) -> ZAdaptive:
-        return ZAdaptive(**stored_fields(stored) | {"rules": read_rules(stored["rules"])})
+        fields = stored_fields(stored)
+        fields["rules"] = read_rules(stored["rules"])
+        return ZAdaptive(**fields)
 
     def highest_critical_value(self, second: Arms) -> Numbers:
         """The most that a second stage with these arms may ask, and keep the floor on conditional power."""
@@ -194,7 +196,7 @@ class ZAdaptiveFamily(AdaptiveFamily):
         settings, interim, missed = self.settings, design.interim_arms, []
         if settings.false_stop_probability is not None:
             z = Z.of(self.trial, *interim, self.trial.alternative)
-            chance = sum(z.between(*rule.ends) for rule in design.rules if rule.action == "futility")
+            chance = sum(float(z.between(*rule.ends)) for rule in design.rules if rule.action == "futility")
             missed += ["false_stop_probability"] * bool(abs(chance - settings.false_stop_probability) > AGREEMENT)
         if design.planned_n:
             slope, level = planned_line(design.n1, design.planned_n, design.critical_value)

@@ -72,7 +72,8 @@ def read_rules(rows: Sequence[Mapping[str, Any]]) -> tuple[ZRule, ...]:
 
 
 def _read_rule(row: Mapping[str, Any]) -> ZRule:
-    names, values = [each.name for each in fields(ZRule)], {}
+    names = [each.name for each in fields(ZRule)]
+    values: dict[str, Any] = dict.fromkeys(names)
     for key, value in row.items():
         if key not in names:
             raise SpecError(f"has no key {key}. {suggest(str(key), names)}")
@@ -81,13 +82,13 @@ def _read_rule(row: Mapping[str, Any]) -> ZRule:
             values[key] = None if value is None else convert(value)
         except ValueError as error:
             raise SpecError(f"has {key} = {value!r}, which {error}") from None
-    rule = ZRule(**dict.fromkeys(names) | values)
+    rule = ZRule(**values)
     if rule.action not in ACTIONS:
         raise SpecError(f"needs an action: {listed(ACTIONS, 'or')}.")
     if rule.ends[0] >= rule.ends[1]:
         raise SpecError("needs z_from below z_to.")
     going_on = rule.action == "continue"
-    if wrong := [key for key in ("n2", "c_from", "c_to") if (values.get(key) is None) == going_on]:
+    if wrong := [key for key in ("n2", "c_from", "c_to") if (values[key] is None) == going_on]:
         raise SpecError(f"goes on, so it needs {listed(wrong)}." if going_on else f"stops. Remove {listed(wrong)}.")
     if None in (rule.z_from, rule.z_to) and rule.c_from != rule.c_to:
         raise SpecError("has an open end, so c_from and c_to must be equal.")

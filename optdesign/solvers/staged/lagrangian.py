@@ -29,8 +29,8 @@ class Lagrangian:
         self.n_max = sizes.setup.allocation.size(sizes.cap)
         self.point = seed.terms(seed.batch)[:, 0]
         self.forms = self._tangents()
-        usable = np.isfinite(self.forms.loss).all() and np.isfinite(self.forms.excesses).all()
-        self.multipliers = seed.multipliers(*self.forms[:2], not steering.criterion) if usable else None
+        loss, excesses = (np.nan_to_num(each, posinf=0.0, neginf=0.0) for each in self.forms[:2])
+        self.multipliers = seed.multipliers(loss, excesses, size_is_free=not steering.criterion)
         self.interim = min(max(sizes.setup.allocation.last_step(round(seed.n1)), sizes.first), sizes.last)
         self.duals: dict[int, Dual] = {}
         self.ceiling = math.inf
@@ -54,15 +54,14 @@ class Lagrangian:
         formulas = [self.criterion.formula, *(each.quantity for each in self.constraints)]
         linear = all(linear_form(self.search.scorer, each) is not None for each in formulas)
         for round_ in range(MOST_ROUNDS):
-            if self.multipliers is None or (best := self._best_interim()) is None:
+            defined = np.isfinite(self.forms.loss).all() and np.isfinite(self.forms.excesses).all()
+            if not defined or (best := self._best_interim()) is None:
                 return None
             gain = self.forms.loss @ np.append(self.point, 1.0) - best.estimate
             if linear or round_ == MOST_ROUNDS - 1 or (round_ and abs(gain) < 1e-5 * self.forms.scale):
                 break
             self.point = self._towards(best, round_ == 0)
             self.forms = self._tangents()
-            if not (np.isfinite(self.forms.loss).all() and np.isfinite(self.forms.excesses).all()):
-                return None
         return best
 
     def _towards(self, best: Dual, first: bool) -> Array:

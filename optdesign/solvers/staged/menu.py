@@ -56,9 +56,9 @@ class Setup:
         """Weight times payoff, indexed [term, success, effect, size]."""
         treated, control = np.atleast_1d(treated, control)
         table = np.zeros((len(self.varying), 2, len(self.grid.effects), len(treated)))
-        for term in np.flatnonzero(self.varying):
+        for term in np.flatnonzero(self.varying).tolist():
             values = self.grid.payoffs(term, treated, control, stopped_early)
-            np.add.at(table[term], (slice(None), self.grid.nodes[term]), values)
+            np.add.at(table[term].swapaxes(0, 1), self.grid.nodes[term], values.swapaxes(0, 1))
         return table
 
 
