@@ -82,8 +82,8 @@ def formula(text):
         ({"test": {f"key{index}": 1 for index in range(5000)}}, "has more faults"),
         ({"endpoint.sd": 1e-300}, "limits of 1e-50 to 1e.50"),
         ({"prior": {"type": "beta", "a": 2, "b": 1e30}}, "limits of 1e-9 to 1e15"),
-        ({"design.n": 10**9}, "the limit for a fixed design is 10,000,000"),
-        ({"constraints.min_n": 10**9}, "the limit for a fixed design is 10,000,000"),
+        ({"design.n": 10**9}, "the limit for family fixed is 10,000,000"),
+        ({"constraints.min_n": 10**9}, "the limit for family fixed is 10,000,000"),
         ({"endpoint.delta": 1e-5}, "more than 10,000,000 patients"),
     ],
 )

@@ -65,7 +65,7 @@ def read_setting(spec: Mapping[str, Any], registry: Registry, faults: Faults) ->
             family = kind.create(setting.trial, settings)
             if family.size_span.low > family.size_limit:
                 raise SpecError(
-                    f"[design] asks for n of {family.size_span.low:,}, and the limit for a {kind.name} design is "
+                    f"[design] asks for n of {family.size_span.low:,}, and the limit for family {kind.name} is "
                     f"{family.size_limit:,}."
                 )
             setting.families.append(family)
