@@ -148,7 +148,7 @@ class Family(ABC):
     def pins(self, *names: str) -> list[Any]:
         if loose := [name for name in names if not getattr(self.settings, name).pinned]:
             raise SpecError(
-                f"[design] does not pin {listed(loose)}, and a {self.name} design is evaluated only when pinned in "
+                f"[design] does not pin {listed(loose)}, and {self.name} designs are evaluated only when pinned in "
                 f"full. Set {loose[0]} to a number, or use solve to search."
             )
         return [getattr(self.settings, name).low for name in names]

@@ -53,7 +53,7 @@ def run_search(problem: Problem, task: Task, family: Family, keeper: Keeper, sol
         for widening in range(WIDENINGS + 1):
             method.run(search)
             covered, largest = search.claim.up_to, max((each.n_max for each in keeper.designs[:1]), default=0)
-            if covered >= window.high or largest <= 0.75 * covered or task.forgiving:
+            if covered >= window.high or largest <= pilot.WELL_INSIDE * covered or task.forgiving:
                 break
             if widening == WIDENINGS:
                 raise pilot.endless(search)

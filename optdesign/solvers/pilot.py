@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from optdesign.solvers.search import Search
 
 MARGIN = 3  # a search covers this many times the size of the best single-stage design
+WELL_INSIDE = 0.75  # a best design larger than this share of the range calls for a wider one
 SMALLEST_REACH = 40
 ALL_BUT_REACHED = 1e-6
 USUAL_THRESHOLDS = np.array([-3, -1, 0, 0.7, 1.3, 2, 2.7, 4])
@@ -153,12 +154,12 @@ def _endless(loss: Sequence[float] | Array, last_is_feasible: Numbers) -> bool:
 def endless(search: "Search") -> SpecError:
     return SpecError(
         "the objective keeps improving as the trial grows, so no size is best. Set max_n under [constraints], "
-        f"to at most {search.family.size_limit:,} for a {search.family.name} design, or put a cost on patients."
+        f"to at most {search.family.size_limit:,} for {search.family.name} designs, or put a cost on patients."
     )
 
 
 def _past_limit(search: "Search") -> SpecError:
     return SpecError(
-        f"the best design needs more than {search.family.size_limit:,} patients, which is the limit for a "
-        f"{search.family.name} design. Check the size of the effect, or set a smaller max_n under [constraints]."
+        f"the best design needs more than {search.family.size_limit:,} patients, which is the limit for "
+        f"{search.family.name} designs. Check the size of the effect, or set a smaller max_n under [constraints]."
     )

@@ -98,12 +98,14 @@ class Chances:
         new[0] = True
         np.not_equal(key[1:], key[:-1], out=new[1:])
         run, starts = new.cumsum() - 1, new.nonzero()[0]
-        top = self.most[n1]
+        # An interim count above r wins for certain, so the sum starts there, and the tail above it is looked up.
+        top = np.minimum(self.most[n1], np.maximum(r, 0))
         depth = np.maximum(0, top - np.maximum(firsts[1], self.fewest[n1] - 1))
         width = int(depth.max())
         if len(starts) > 1 and len(starts) * width * band * len(self.rates[rates]) > LARGEST_SUM:
             halves = slice(starts[len(starts) // 2]), slice(starts[len(starts) // 2], None)
             return np.hstack([self._won(rates, firsts[:, half], n[half], r[half], band) for half in halves])
+        row = n1 * stride
         n1, n, r, highest = n1[starts], n[starts], r[starts], top[starts]
         steps = np.arange(width + band)
         first = self._exactly[rates].take((n1 * stride + highest)[:, None] - steps[:width], axis=1, mode="clip")
@@ -115,6 +117,8 @@ class Chances:
         sums = sums.cumsum(axis=2, out=sums).reshape(len(sums), -1, band)
         run *= width + 1
         won = sums.take(run + depth, axis=1)
+        won += self._more_than[rates].take(row + np.maximum(top, firsts[1]), axis=1)[..., None]
         if self.efficacy_stop:
             won -= sums.take(run + np.minimum(depth, np.maximum(0, top - firsts[2])), axis=1)
+            won -= self._more_than[rates].take(row + np.maximum(top, firsts[2]), axis=1)[..., None]
         return won

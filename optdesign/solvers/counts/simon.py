@@ -17,6 +17,7 @@ from optdesign.solvers.counts.cells import Cells, lowest
 from optdesign.solvers.counts.chances import Chances
 from optdesign.solvers.counts.firsts import first_stages
 from optdesign.solvers.counts.worth import Worth
+from optdesign.solvers.pilot import MARGIN, WELL_INSIDE
 from optdesign.solvers.search import Claim, Search
 
 REASON = "the variables are a few whole numbers, so every design in the range was scored or ruled out by a bound"
@@ -36,11 +37,16 @@ class _Blocks:
         self.top = search.window.high if search.window.capped and not search.scorer.integrated else search.reach
         self.firsts = np.empty((3, 0), np.intp)
         self.next_n1, self.last_n1 = self.family.settings.n1.within(1, self.horizon - 1)
-        self.grid_size = 0
+        self.grid_size, self.wanted_top = 0, self.top
+        if self.top > FIRST_TABLE and (search.scorer.integrated or len(search.scorer.terms) > 3):
+            effects = Grid(search.scorer, search.trial.count_landmarks(self.top)).effects
+            self.top = min(self.top, math.isqrt(LARGEST_TABLE // len(effects)))
 
     def run(self) -> None:
         search = self.search
         search.claim = Claim(self.top)
+        if self.top < self.wanted_top:
+            self._require_room(max(search.window.low, search.reach // MARGIN))
         self._tabulate(0)
         low = self._first_open_size()
         width = 3 + low // 50
@@ -55,7 +61,17 @@ class _Blocks:
             low, width = high + 1, max(2 * width, high // 2 if search.keeper.designs else 0)
         self.cells.finish()
         exhausted = not self.firsts.size and self.next_n1 > self.last_n1
+        if self.top < self.wanted_top and not exhausted:
+            self._require_room(max((each.n_max for each in search.keeper.designs[:1]), default=0))
         search.claim = Claim(self.horizon if exhausted else self.top, proved=self.grid.exact)
+
+    def _require_room(self, size: int) -> None:
+        """A range cut short by memory will do only if the best design lies well inside it."""
+        if size > WELL_INSIDE * self.top and not self.search.task.forgiving:
+            raise SpecError(
+                f"with this many true effects to average over, a simon design is searched only up to {self.top:,} "
+                "patients. Set max_n under [constraints] to that or less, or use a two_point prior."
+            )
 
     def _tabulate(self, needed: int) -> None:
         search, size = self.search, min(self.top, max(FIRST_TABLE, needed * 3 // 2))
@@ -70,14 +86,8 @@ class _Blocks:
             sizes[0], sizes[-1] = 1, self.horizon
             self.worths = [Worth.of(self.grid, term, sizes) for term in range(len(self.grid.nodes))]
             self.linear = LinearLoss.of(search, self.grid, self.worths, len(sizes))
-        largest = math.isqrt(LARGEST_TABLE // len(self.grid.effects))
-        if needed > largest:
-            raise SpecError(
-                f"with this prior a simon design is searched up to about {largest:,} patients, and a larger one "
-                "may be better. Set max_n under [constraints] to that or less, or use a two_point prior."
-            )
         level = None if search.level is None else search.level * (1 + SEARCH_TOLERANCE)
-        chances = Chances(search.trial.rate(self.grid.effects), min(size, largest), level, self.family.efficacy_stop)
+        chances = Chances(search.trial.rate(self.grid.effects), size, level, self.family.efficacy_stop)
         self.cells: Cells = Cells(search, chances, self.worths, self.linear)
 
     def _first_open_size(self) -> int:
