@@ -143,6 +143,8 @@ class ZAdaptiveFamily(AdaptiveFamily):
             raise SpecError(f"[design] planned_n = {settings.planned_n} must be above n1: it counts both stages.")
         if settings.choose_n2 == "conditional" and settings.planned_n is None:
             raise SpecError('[design] choose_n2 = "conditional" needs planned_n, which fixes the critical values.')
+        if settings.choose_n2 == "conditional" and settings.rules is not None:
+            raise SpecError("[design] gives rules, so choose_n2 has nothing to choose. Remove one of them.")
         self.given = None if settings.rules is None else self.pinned()
 
     @property

@@ -12,8 +12,9 @@ from optdesign.scoring.grid import Grid
 from optdesign.solvers import pilot
 from optdesign.solvers.search import Claim, Search
 from optdesign.solvers.staged.conditional import conditional_design
+from optdesign.solvers.staged.dual import Dual, Linear, ascend
 from optdesign.solvers.staged.lagrangian import Lagrangian
-from optdesign.solvers.staged.menu import Setup
+from optdesign.solvers.staged.menu import Menu, Setup
 from optdesign.solvers.staged.seed import Seed
 from optdesign.solvers.staged.sizes import Sizes, climb
 from optdesign.solvers.staged.steering import Steering, is_size_alone, sized_constraints
@@ -28,7 +29,8 @@ def run(search: Search) -> None:
     family, window = search.family, search.window
     assert isinstance(family, ZAdaptiveFamily)
     if family.given is not None:
-        search.offer_design(family.given)
+        if not family.misses(family.given):
+            search.offer_design(family.given)
         search.claim = Claim(window.high, proved=True)
         return
     top = min(window.high, max(search.reach, 2 * window.low, 2 * (family.settings.planned_n or 0)))
@@ -96,10 +98,9 @@ class _Rules:
             if (best := relaxed.solve()) is None:
                 break
             menu, fine = relaxed.refined(best, least)
-            if (table := draft(menu, fine.weights, fine.policy, relaxed.forms.scale, least)) is None:
+            if (found := self._table(menu, relaxed.forms, fine, least)) is None:
                 break
-            design, values = tightened(self.steering, table)
-            key = min(key, self.offer(design, values))
+            design, key = found[0], min(key, found[1])
             if not (self.weighs_size or free_level or floored or family.allocation.free):
                 reached = min(self.seed.loss, key[1] if key[0] == 0 else math.inf)
                 search.claim = replace(search.claim, bound=relaxed.bound(best, menu, reached))
@@ -107,6 +108,21 @@ class _Rules:
                 break
             setup = replace(setup, critical=design.critical_value)
         return key
+
+    def _table(self, menu: Menu, forms: Linear, dual: Dual, least: int) -> tuple[ZAdaptive, Key] | None:
+        """Offer the dual's rule as a table. If that narrowly misses a constraint, aim further inside and try again."""
+        found = None
+        for attempt in range(4):
+            if (table := draft(menu, dual.weights, dual.policy, forms.scale, least)) is None:
+                break
+            design, values = tightened(self.steering, table)
+            found = design, self.offer(design, values)
+            if not 0 < (miss := found[1][0]) < 0.02:
+                break
+            stricter = forms.excesses + 2**attempt * max(miss, 1e-4) * np.eye(len(forms.loss))[-1]
+            forms = forms._replace(excesses=stricter)
+            dual = ascend(menu, forms, dual.multipliers, math.inf)
+        return found
 
     def conditional(self, cap: int) -> None:
         search, sizes = self.search, Sizes(self.setup, cap)

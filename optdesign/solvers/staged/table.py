@@ -153,7 +153,9 @@ def tightened(steering: Steering, table: Draft) -> tuple[ZAdaptive, list[Numbers
     search, point, offset = steering.search, table.start, 0.0
     n_max = table.menu.n1 + table.menu.n2[table.chosen].max()
     ranges = table.ranges
-    for _ in range(3):
+    if not table.menu.setup.planned and table.menu.futility is None:
+        ranges[3] = (0.0, 0.0)  # the other variables are usually enough, and the rules then meet at round values
+    for attempt in range(3):
 
         def score(points: Array, offset: Numbers = offset) -> list[Numbers]:
             return search.scorer.combine(list(table.terms(points) + offset), n_max)
@@ -165,10 +167,12 @@ def tightened(steering: Steering, table: Draft) -> tuple[ZAdaptive, list[Numbers
         if design.n_max < search.window.low:
             # The descent squeezed out the one rule that is large enough. From now on rules may only widen.
             low, high, _, _ = point = table.start
-            ranges = [(ranges[0][0], low), (high, ranges[1][1]), ranges[2], (0.0, ranges[3][1])]
+            ranges = [(ranges[0][0], low), (high, ranges[1][1]), ranges[2], (0.0, table.ranges[3][1])]
             continue
         if search.violation(values) == 0:
             break
         # The shared effects may integrate a prior less well than the design's own. Allow for the difference.
         offset = np.array(terms)[:, None] - table.terms(point[None])
+        if not attempt:
+            ranges = table.ranges
     return design, values
