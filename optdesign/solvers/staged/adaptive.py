@@ -12,9 +12,8 @@ from optdesign.scoring.grid import Grid
 from optdesign.solvers import pilot
 from optdesign.solvers.search import Claim, Search
 from optdesign.solvers.staged.conditional import conditional_design
-from optdesign.solvers.staged.dual import Dual, Linear, ascend
 from optdesign.solvers.staged.lagrangian import Lagrangian
-from optdesign.solvers.staged.menu import Menu, Setup
+from optdesign.solvers.staged.menu import Setup
 from optdesign.solvers.staged.seed import Seed
 from optdesign.solvers.staged.sizes import Sizes, climb
 from optdesign.solvers.staged.steering import Steering, is_size_alone, sized_constraints
@@ -23,6 +22,7 @@ from optdesign.solvers.staged.table import draft, tightened
 REASON = "the best second stage can be chosen for each interim z on its own, at a price for each constraint"
 Key = tuple[float, ...]  # the violation, then each loss
 NOTHING: Key = (math.inf,)
+MOST_TABLES = 5
 
 
 def run(search: Search) -> None:
@@ -77,6 +77,10 @@ class _Rules:
             self.steering = replace(self.steering, settled=self.steering.settled | levels)
         steered = [each.quantity for at, each in enumerate(search.constraints) if at not in self.steering.settled]
         self.weighs_size = any("n_max" in compile_formula(f).names for f in [search.criteria[0].formula, *steered])
+        # The dual covers one cap, one allocation and one planned test, and a floor under such a test cuts it sharply.
+        floored = family.settings.min_conditional_power is not None
+        unsettled = self.setup.planned and (trial.alpha is None or floored)
+        self.bounded = not (self.weighs_size or family.allocation.free or unsettled)
 
     def offer(self, design: ZAdaptive, values: list[Numbers]) -> Key:
         search = self.search
@@ -86,43 +90,29 @@ class _Rules:
 
     def within(self, cap: int) -> Key:
         """Offer the best table that ends by the step `cap`."""
-        search, setup, family, key = self.search, self.setup, self.setup.family, NOTHING
+        search, setup, key, room = self.search, self.setup, NOTHING, 0.0
         if is_size_alone(search) and search.size_rules_out(setup.allocation.size(cap)):
             return NOTHING
-        # A free level of a planned test moves in the last descent, and the sizes are then chosen again.
-        free_level = setup.planned and search.trial.alpha is None
-        floored = setup.planned and family.settings.min_conditional_power is not None
         least = setup.allocation.steps(search.window.low, search.window.high)[0]
-        for _ in range(4 if free_level else 1):
-            relaxed = Lagrangian(self.steering, Sizes(setup, cap), self.seed)
+        for _ in range(MOST_TABLES):
+            relaxed = Lagrangian(self.steering, Sizes(setup, cap), self.seed, room)
             if (best := relaxed.solve()) is None:
                 break
             menu, fine = relaxed.refined(best, least)
-            if (found := self._table(menu, relaxed.forms, fine, least)) is None:
-                break
-            design, key = found[0], min(key, found[1])
-            if not (self.weighs_size or free_level or floored or family.allocation.free):
-                reached = min(self.seed.loss, key[1] if key[0] == 0 else math.inf)
-                search.claim = replace(search.claim, bound=relaxed.bound(best, menu, reached))
-            if design.critical_value is None or abs(design.critical_value - setup.critical) < 0.005:
-                break
-            setup = replace(setup, critical=design.critical_value)
-        return key
-
-    def _table(self, menu: Menu, forms: Linear, dual: Dual, least: int) -> tuple[ZAdaptive, Key] | None:
-        """Offer the dual's rule as a table. If that narrowly misses a constraint, aim further inside and try again."""
-        found = None
-        for attempt in range(4):
-            if (table := draft(menu, dual.weights, dual.policy, forms.scale, least)) is None:
+            if (table := draft(menu, fine.weights, fine.policy, relaxed.forms.scale, least)) is None:
                 break
             design, values = tightened(self.steering, table)
-            found = design, self.offer(design, values)
-            if not 0 < (miss := found[1][0]) < 0.02:
+            key = min(key, found := self.offer(design, values))
+            if self.bounded and not room:
+                reached = min(self.seed.loss, key[1] if key[0] == 0 else math.inf)
+                search.claim = replace(search.claim, bound=relaxed.bound(best, menu, reached))
+            if 0 < found[0] < 0.02:
+                room = 3 * max(room, found[0], 1e-4)  # a narrow miss, so aim further inside
+            elif design.critical_value is not None and abs(design.critical_value - setup.critical) > 0.005:
+                setup = replace(setup, critical=design.critical_value)  # a free level moved, and the sizes must follow
+            else:
                 break
-            stricter = forms.excesses + 2**attempt * max(miss, 1e-4) * np.eye(len(forms.loss))[-1]
-            forms = forms._replace(excesses=stricter)
-            dual = ascend(menu, forms, dual.multipliers, math.inf)
-        return found
+        return key
 
     def conditional(self, cap: int) -> None:
         search, sizes = self.search, Sizes(self.setup, cap)

@@ -23,7 +23,9 @@ LONGEST_CYCLE = 12  # of the rounding of the treated arm, for which every place 
 class Lagrangian:
     """A formula that is not linear is replaced by its tangent, in rounds: for a ratio, Dinkelbach's method."""
 
-    def __init__(self, steering: Steering, sizes: Sizes, seed: Seed) -> None:
+    def __init__(self, steering: Steering, sizes: Sizes, seed: Seed, room: float) -> None:
+        """Each constraint is to hold with `room` to spare, as a share of its limit."""
+        self.room = room
         self.search, self.sizes, self.criterion = steering.search, sizes, steering.search.criteria[steering.criterion]
         self.constraints = [each for at, each in enumerate(self.search.constraints) if at not in steering.settled]
         self.n_max = sizes.setup.allocation.size(sizes.cap)
@@ -44,7 +46,7 @@ class Lagrangian:
 
         one, loss = np.eye(len(self.point) + 1)[-1], self.criterion.sign * form(self.criterion.formula)
         rows = [each.sign * (form(each.quantity) - each.limit * one) / each.scale for each in self.constraints]
-        excesses = np.array(rows).reshape(-1, len(one))
+        excesses = np.array(rows).reshape(-1, len(one)) + self.room * one
         excesses[~excesses[:, :-1][:, self.sizes.setup.varying].any(axis=1)] = -one  # no choice moves these
         parts = loss * np.append(self.point, 1.0)
         return Linear(loss, excesses, max(abs(parts.sum()), 1e-3 * np.abs(parts).max(), 1e-300))
