@@ -7,7 +7,7 @@ from optdesign.designs.simon import Simon
 from optdesign.scoring.grid import NULL
 from optdesign.solvers.counts.bayes import LinearLoss
 from optdesign.solvers.counts.chances import Chances
-from optdesign.solvers.counts.thresholds import raise_thresholds
+from optdesign.solvers.counts.thresholds import raise_thresholds, stricter_may_pay
 from optdesign.solvers.counts.worth import Interim, Spans, Worth
 from optdesign.solvers.search import Search
 
@@ -29,7 +29,7 @@ class Cells:
         self.few, self.chunk = FEW_CELLS // len(chances.rates), max(2000, CHUNK // len(chances.rates))
         self.lowest_r, self.highest_r = search.family.settings.r.within(0, chances.size)
         self.waiting: list[tuple[Array, ...]] = []  # designs whose stricter thresholds are still to be tried
-        self.least_waiting = np.inf
+        self.least_waiting, self.stricter_may_pay = np.inf, stricter_may_pay(search)
 
     def hopeful(self, firsts: Array, low: int, high: int) -> tuple[Array, float]:
         """The first stages that may be kept with some size in a range, and a bound on their first loss."""
@@ -42,10 +42,14 @@ class Cells:
             least = min(least, lowest(loss[wanted] if np.shape(loss) == wanted.shape else loss))
         return np.hstack(kept), least
 
-    def search_block(self, firsts: Array, low: int, high: int) -> None:
+    def search_block(self, firsts: Array, low: int, high: int, by_size: bool) -> None:
         self.progress = f"n = {low:,} to {high:,}"
         cells = np.vstack([firsts, np.zeros(firsts.shape[1], np.intp)])
-        self._split(cells, np.array([low]), np.array([high]), 1)
+        step = max(1, 2 * self.few // cells.shape[1]) if by_size else high - low + 1
+        for start in range(low, high + 1, step):
+            if start > low and self.search.size_rules_out(start):
+                break
+            self._split(cells, np.array([start]), np.array([min(high, start + step - 1)]), step if by_size else 1)
 
     def finish(self) -> None:
         if not self.waiting:
@@ -79,7 +83,7 @@ class Cells:
         cells = np.tile(cells, parts)
         cells[3] = which
         cells = cells[:, np.where(highs < lows, 0, highs)[which] > cells[0]]
-        if cells.shape[1] <= self.chunk:
+        if cells.shape[1] <= (self.chunk if self.search.keeper.designs or widest == parts else self.few):
             self._step(cells, lows, highs)
             return
         # The most hopeful go first, so that what they find rules out the rest.
@@ -90,8 +94,11 @@ class Cells:
             bounds.append(np.where(wanted, np.fmin(np.fmax(least, -np.inf), 1e308), np.inf))
         least = np.concatenate(bounds)
         order = least.argsort(kind="stable")[: np.count_nonzero(least < np.inf)]
-        for start in range(0, len(order), self.chunk):
-            self._step(cells[:, np.sort(order[start : start + self.chunk])], lows, highs)
+        while len(order):
+            count = self.chunk if self.search.keeper.designs else max(self.few, min(self.chunk, len(order) // 8))
+            self._step(cells[:, np.sort(order[:count])], lows, highs)
+            order = order[count:]
+            order = order[np.broadcast_to(self.search.keeper.wants([least[order]]), order.shape)]
 
     def _screen(self, cells: Array, lows: Array, highs: Array) -> tuple[Array, Numbers]:
         """Which cells pass the bounds that need no search for r, and their least first loss."""
@@ -140,6 +147,8 @@ class Cells:
         if self.lowest_r:
             r = np.maximum(r, self.lowest_r)
         won = self._score(cells, interim, n, r)
+        if not self.stricter_may_pay and (n <= lows[cells[3]]).all():
+            return
         spent = 0.0 if interim.effective is None else interim.effective[NULL]
         most = np.fmin(interim.going, chances.most_won(n, r, won, spent))
         wanted, least = self._promising(interim, Spans(lows, highs, cells[3]), None, most)
@@ -148,11 +157,12 @@ class Cells:
             keep = keep[self._passes_bayes(cells[:, keep], lows, highs, r[keep])[0]]
         if not len(keep):
             return
-        self.least_waiting = min(self.least_waiting, lowest(least))
         cells = cells[:, keep]
-        self.waiting.append((cells, n[keep], r[keep], won[:, keep]))
-        if sum(len(each[1]) for each in self.waiting) > self.chunk:
-            self.finish()
+        if self.stricter_may_pay:
+            self.least_waiting = min(self.least_waiting, lowest(least))
+            self.waiting.append((cells, n[keep], r[keep], won[:, keep]))
+            if sum(len(each[1]) for each in self.waiting) > self.chunk:
+                self.finish()
         self._split(cells, lows, highs - 1, 2)
 
     def _score(self, firsts: Array, interim: Interim, n: Array, r: Array) -> Array:

@@ -49,16 +49,17 @@ class _Blocks:
             self._require_room(max(search.window.low, search.reach // MARGIN))
         self._tabulate(0)
         low = self._first_open_size()
-        width = 3 + low // 50
+        # A search for the least size wants the first size that works. Any other wants a good design early, to beat.
+        by_size = search.scorer.programs[0].inputs == ("n_max",) and search.criteria[0].sign > 0
+        width = 3 + low // (50 if by_size else 3)
         while self._renew_firsts(low, high := min(self.top, low + width - 1)) and low <= self.top:
             if self.firsts.size:
                 self._tabulate(high)
                 search.claim = Claim(
                     self.top, bound=min(self.least, self.cells.least_waiting) if self.grid.exact else None
                 )
-                self.cells.search_block(self.firsts, low, high)
-            # Until some design is in hand nothing can be ruled out by its value, so the blocks stay narrow.
-            low, width = high + 1, max(2 * width, high // 2 if search.keeper.designs else 0)
+                self.cells.search_block(self.firsts, low, high, by_size)
+            low, width = high + 1, 2 * width
         self.cells.finish()
         exhausted = not self.firsts.size and self.next_n1 > self.last_n1
         if self.top < self.wanted_top and not exhausted:

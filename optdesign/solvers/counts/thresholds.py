@@ -5,6 +5,24 @@ from collections.abc import Callable
 import numpy as np
 
 from optdesign.arrays import Array
+from optdesign.formula.symbols import outcome
+from optdesign.solvers.search import Search
+
+
+def stricter_may_pay(search: Search) -> bool:
+    """False if success counts only in the level and in floors on its chance. The smallest r is then never worse."""
+    terms = {term.key: term for term in search.scorer.terms if term.uses_success}
+    for constraint, program in zip(
+        [None] * len(search.criteria) + [*search.constraints], search.scorer.programs, strict=True
+    ):
+        for term in (terms[key] for key in program.inputs if key in terms):
+            if constraint is None or program.steps:
+                return True
+            if isinstance(term.key, str) and constraint.is_upper and not constraint.strict:
+                continue
+            if constraint.is_upper or term.payoff != outcome.success:
+                return True
+    return False
 
 
 def raise_thresholds(

@@ -47,6 +47,8 @@ class Worth:
         self.nodes: Any = int(nodes[0]) if len(nodes) == 1 else nodes
         tables = [table[0] if len(nodes) == 1 else table for table in (*early, late[0], late[1] - late[0])]
         self.stop_fail, self.stop_win, self.fail, self.gain = (table if table.any() else None for table in tables)
+        # Power and the type I error are in most searches, and need no arithmetic at all.
+        self.is_chance = late.size == 2 and late is early and late.ravel().tolist() == [0, 1]
 
     @classmethod
     def of(cls, grid: Grid, term: int, sizes: Array) -> "Worth":
@@ -60,6 +62,11 @@ class Worth:
 
     def range(self, interim: Interim, spans: Spans, least_won: Array | None, most_won: Array) -> Interval:
         """Holds the term of each design with this interim look, a size in its span, and `won` between the two."""
+        if self.is_chance:
+            least = np.float64(0) if least_won is None else least_won[self.nodes]
+            if interim.effective is None:
+                return least, most_won[self.nodes]
+            return least + interim.effective[self.nodes], most_won[self.nodes] + interim.effective[self.nodes]
         stopped, ends = self._stopped(interim), []
         for extreme in (np.fmin, np.fmax):
             failed = gained = None
