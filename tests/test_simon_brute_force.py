@@ -120,7 +120,11 @@ def test_random_small_problems(seed):
             return
         loss = result.objective.value * (1 if result.objective.sense == "minimise" else -1)
         assert result.status == "optimal", name
-        assert loss == pytest.approx(losses(designs)[feasible].min(), rel=1e-9, abs=1e-12), name
+        every = np.where(feasible, losses(designs), np.inf)
+        assert loss == pytest.approx(every.min(), rel=1e-9, abs=1e-12), name
+        if name in ("npv", "false positives cost"):
+            near = designs.n[every <= loss + 0.01 * abs(loss)]
+            assert result.near_optimal == (near.min(), near.max()), name
 
 
 @pytest.mark.parametrize(("family", "alpha"), [("simon", 0.15), ("simon", "free"), ("fixed", "free")])
@@ -137,3 +141,5 @@ def test_a_beta_prior(family, alpha):
     result = optdesign.solve(one_arm(0.25, 0.5, alpha, family, **tables))
     assert result.status == "optimal"
     assert result.objective.value == pytest.approx(values[feasible].max(), rel=1e-9)
+    near = designs.n[feasible & (values >= 0.99 * values[feasible].max())]
+    assert result.near_optimal == (near.min(), near.max())

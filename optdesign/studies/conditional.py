@@ -99,6 +99,6 @@ def conditional_figures(problem: Problem, design: Design) -> tuple[ConditionalFi
         ):
             action = "continue" if not early else "efficacy" if threshold < 0 else "futility"
             objectives = MappingProxyType(dict(zip(problem.goals, map(finite, values), strict=False)))
-            figures = (error, finite(values[-1])) if chances else (None, None)
-            rows.append(ConditionalFigures(result, action, int(treated + control), *figures, objectives))
+            error, power = (error, finite(values[-1])) if chances else (None, None)
+            rows.append(ConditionalFigures(result, action, int(treated + control), error, power, objectives))
     return tuple(rows)

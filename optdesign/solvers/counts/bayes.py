@@ -7,8 +7,11 @@ the total count, and the best that any rule can do is to accept the totals at wh
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from optdesign.arrays import Array
+from optdesign.formula.program import compile_formula
+from optdesign.problem import AUDIT_TOLERANCE
 from optdesign.scoring.forms import linear_form
 from optdesign.scoring.grid import NULL, Grid
 from optdesign.solvers.counts.chances import Chances
@@ -25,16 +28,29 @@ class BayesRule(NamedTuple):
 
 
 class LinearLoss:
-    """The first loss of a search, as one term over all true effects."""
+    """A search's first loss, or else a constrained quantity that must stay under `limit`, as one term."""
 
-    def __init__(self, worth: Worth, per_size: float, constant: float) -> None:
-        self.worth, self.per_size, self.constant = worth, per_size, constant
+    def __init__(self, worth: Worth, per_size: float, constant: float, limit: float | None) -> None:
+        self.worth, self.per_size, self.constant, self.limit = worth, per_size, constant, limit
 
     @classmethod
     def of(cls, search: Search, grid: Grid, worths: list[Worth], length: int) -> "LinearLoss | None":
-        """None if the loss is not linear, or if success is welcome at all effects or at none."""
-        formula, sign = search.criteria[0]
-        if not any(term.uses_success and term.key in search.scorer.programs[0].inputs for term in search.scorer.terms):
+        """None unless one of them is linear, and welcomes success at some effects but not at others."""
+        candidates: list[tuple[sympy.Expr, int, float | None]] = [(*search.criteria[0], None)]
+        for each in search.constraints:
+            candidates.append((each.quantity, each.sign, each.sign * each.limit + each.allowance(AUDIT_TOLERANCE)))
+        for formula, sign, limit in candidates:
+            if (found := cls._merged(search, grid, worths, length, formula, sign)) is not None:
+                return cls(*found, limit)
+        return None
+
+    @staticmethod
+    def _merged(
+        search: Search, grid: Grid, worths: list[Worth], length: int, formula: sympy.Expr, sign: int
+    ) -> tuple[Worth, float, float] | None:
+        inputs = compile_formula(formula).inputs
+        used = [worth for term, worth in zip(search.scorer.terms, worths, strict=True) if term.key in inputs]
+        if sum(len(worth.all_nodes) for worth in used if worth.gain is not None) < 2:
             return None
         if (form := linear_form(search.scorer, formula)) is None:
             return None
@@ -43,12 +59,12 @@ class LinearLoss:
             if weight and isinstance(term.key, str) and search.trial.sides == 2:
                 return None  # a two-sided alpha is capped at 1, which is not linear
             if weight:
-                np.add.at(late, (slice(None), worth.all_nodes), weight * worth.late)
-                np.add.at(early, (slice(None), worth.all_nodes), weight * worth.early)
+                for total, table in ((late, worth.late), (early, worth.early)):
+                    np.add.at(total.swapaxes(0, 1), worth.all_nodes, weight * table.swapaxes(0, 1))
         gain = late[1] - late[0]
         if not ((gain > 0).any(axis=0) & (gain < 0).any(axis=0)).any():
             return None
-        return cls(Worth(np.arange(len(grid.effects)), late, early), *(sign * form[-2:]))
+        return Worth(np.arange(len(grid.effects)), late, early), sign * form[-2], sign * form[-1]
 
     def rule(self, chances: Chances, lows: Array, highs: Array) -> BayesRule:
         """A smaller trial is a larger one that ignores some patients, so each span is judged at its top."""

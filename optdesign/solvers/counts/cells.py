@@ -104,6 +104,11 @@ class Cells:
         """Which cells pass the bounds that need no search for r, and their least first loss."""
         if self.linear is None:
             return self._passes_single_stage(cells, lows, highs)
+        if self.linear.limit is not None:
+            passes, first_loss = self._passes_single_stage(cells, lows, highs)
+            if (passes := passes.copy()).any():
+                passes[passes] = self._passes_bayes(cells[:, passes], lows, highs, None)[0]
+            return passes, first_loss
         wanted, least = self._passes_bayes(cells, lows, highs, None)
         if wanted.any():
             wanted[wanted] = self._passes_single_stage(cells[:, wanted], lows, highs)[0]
@@ -124,7 +129,8 @@ class Cells:
             spent = won[NULL] if interim.effective is None else won[NULL] + interim.effective[NULL]
             least -= rule.price[which, r] * ((1.0 if chances.level is None else chances.level) - spent)
         least[~rule.valid[which]] = -np.inf
-        wanted = np.broadcast_to(self.search.keeper.wants([least - ROUNDING * np.abs(least)]), n.shape).copy()
+        safe, limit = least - ROUNDING * np.abs(least), self.linear.limit
+        wanted = np.broadcast_to(self.search.keeper.wants([safe]) if limit is None else ~(safe > limit), n.shape).copy()
         if smallest is None and wanted.any():
             cells = cells[:, wanted]
             self._offer(cells, chances.interim(cells), n[wanted], np.maximum(r[wanted], cells[1]), won[:, wanted])

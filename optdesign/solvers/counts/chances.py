@@ -62,7 +62,7 @@ class Chances:
             won = self._won(slice(NULL, NULL + 1), firsts[:, open_], n[open_], r[open_] - 1, band)[0]
             steps = (won <= left[open_, None]).sum(axis=1)
             r[open_] -= steps
-            open_ = rows = rows[(steps == band) & (r[open_] > firsts[1, open_])]  # type: ignore[assignment]
+            open_ = rows = rows[(steps == band) & (r[open_] > firsts[1, open_])]
             band = min(2 * band, 16)
         return np.maximum(r, firsts[1])
 
