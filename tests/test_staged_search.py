@@ -252,3 +252,9 @@ def test_a_best_size_far_past_the_single_stage_is_found():
     )
     assert staged.design.n > 10 * fixed.design.n
     assert staged.objective.value > fixed.objective.value
+
+
+def test_a_floor_can_need_a_larger_trial_than_any_two_stage_design():
+    design = {"false_stop_probability": 0.005, "min_conditional_power": 0.7}
+    result = optdesign.solve(means(0.6, "adaptive", design, test={"alpha": 0.2}, constraints={"min_power": 0.6}))
+    assert result.design is not None and not result.violations

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -38,11 +39,13 @@ def run(search: Search) -> None:
     search.claim = Claim(top)
     seed = Seed(search, top)
     top = min(window.high, max(top, math.ceil(pilot.MARGIN * seed.n)))
+    floored = family.settings.min_conditional_power is not None
     while True:
         search.claim = Claim(top)
         _search_up_to(search, seed, top)
         largest = max((each.n_max for each in search.keeper.designs[:1]), default=0)
-        if largest <= 0.75 * top or top >= window.high or search.task.forgiving:
+        cramped = largest > 0.75 * top or (floored and not largest and top < 30 * seed.n)
+        if not cramped or top >= window.high or search.task.forgiving:
             break
         top = min(window.high, 3 * top)
     if not window.capped and largest > 0.99 * window.high:
@@ -58,7 +61,11 @@ def _search_up_to(search: Search, seed: Seed, top: int) -> None:
     elif rules.weighs_size:
         start = min(cap, seed.allocation.last_step(math.ceil(seed.n)))
         stride = 1 if is_size_alone(search) and search.keeper.designs else max(1, start // 16)
-        climb(rules.within, start, least, cap, stride)
+        within = cache(rules.within)
+        # A floor on conditional power can need a far larger size than the seed's.
+        while not search.keeper.designs and within(start)[0] and start < cap:
+            start, stride = min(cap, 2 * start), max(1, start // 2)
+        climb(within, start, least, cap, stride)
     else:
         rules.within(cap)
 
