@@ -30,8 +30,8 @@ def relaxations(problem: Problem, task: Task, clock: Clock) -> list[tuple[Constr
     return found
 
 
-def cap_binds(problem: Problem, finding: Finding, clock: Clock) -> bool:
-    """Whether a larger design would do better than the cap on size allows."""
+def cap_binds(problem: Problem, finding: Finding, clock: Clock) -> bool | None:
+    """Whether a larger design would do better than the cap allows. None if the design is at it, and that is unknown."""
     search = finding.run.search
     window, cap = search.window, search.window.cap
     if finding.design is None or cap is None or search.claim.up_to > window.high or window.high >= window.horizon:
@@ -39,13 +39,13 @@ def cap_binds(problem: Problem, finding: Finding, clock: Clock) -> bool:
     if search.size_rules_out(window.high + 1):
         return False
     # With two arms the next size up may be a few patients away.
-    at_cap = finding.design.n_max + 2 * search.trial.arms > window.high + 1
+    unknown = None if finding.design.n_max + 2 * search.trial.arms > window.high + 1 else False
     if not (search.family.quick and bounds_size(cap) and cap.origin == "user"):
-        return at_cap
+        return unknown
     beyond = replace(search.task.without(cap).adding(size_bound(window.high + 1, False)), forgiving=True)
     beyond = beyond.adding(size_bound(max(3 * window.high, 40), True))
     larger = best_of(problem, beyond, search.family, None, clock.share(SECONDS), finding.key)
-    return larger.design is not None or (at_cap and not larger.run.complete)
+    return larger.design is not None or (False if larger.run.complete else unknown)
 
 
 def near_optimal(problem: Problem, finding: Finding) -> tuple[int, int] | None:

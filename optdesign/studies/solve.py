@@ -91,9 +91,10 @@ def _found(problem: Problem, goal: Goal, best: Finding, findings: Sequence[Findi
         return result_without_design(problem, goal)
     warnings = [caution for each in findings for caution in _cautions(each, goal, clock)]
     cap = best.run.search.window.cap
-    if clock is not None and cap is not None and followups.cap_binds(problem, best, clock):
+    if clock is not None and cap is not None and (binds := followups.cap_binds(problem, best, clock)) is not False:
         if bounds_size(cap) and cap.origin == "user":
-            warnings.append(Caution("max_n_binds", f"{cap.name} = {cap.limit:,.0f} binds: a larger trial does better."))
+            verdict = "binds: a larger trial does better" if binds else "is reached: a larger trial may do better"
+            warnings.append(Caution("max_n_binds", f"{cap.name} = {cap.limit:,.0f} {verdict}."))
         elif cap.name != "range":
             warnings.append(Caution("condition_binds", f"The size is held down by this limit: {cap.name}."))
     result = result_for(problem, goal, best.design, "best_found", warnings)
