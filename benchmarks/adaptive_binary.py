@@ -46,7 +46,7 @@ def plain(problem: Problem) -> float | None:
     clock = Clock(PLAIN_SECONDS)
     search = Search(Task.of(problem, problem.goal(None)), problem.families[0], Best(), clock)
     menu, least = Menu(search, Payoffs(search, search.window.high)), math.inf
-    aim = next(iter(Pursuit(search, menu.payoffs.box, 0.0, exact=True)))
+    aim = next(each for each in Pursuit(search, menu.payoffs.box, 0.0, exact=True) if not each.first_will_do)
     for n1 in range(1, search.window.high + 1):
         stage = Stage(menu, n1, search.window.high)
         groups = groups_of(stage, aim.rows, np.ones((n1 + 1, len(stage.kept)), bool))

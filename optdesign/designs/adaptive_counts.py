@@ -167,7 +167,8 @@ class CountAdaptiveFamily(AdaptiveFamily):
         p0, p1, settings = self.trial.p0, self.trial.p1, self.settings
         errors, powers = design.chances_of_success(np.array([p0, p1])).T
         order = np.array([ACTIONS.index(rule.action) for rule in design.rules])
-        false_stop = binomial.exactly(np.arange(design.n1 + 1), design.n1, p1)[order == 0].sum()
+        # Going on with no chance of success gives up on the treatment as surely as a stop does.
+        false_stop = binomial.exactly(np.arange(design.n1 + 1), design.n1, p1)[powers == 0].sum()
         excesses = {
             "futility below and efficacy above": -np.diff(order).min(),
             "a conditional error that never falls as responses rise": -np.diff(errors).min(),

@@ -32,10 +32,11 @@ def pilot_design(search: Search) -> Design:
 def offer_narrower(search: Search, top: int) -> None:
     """Offer the best design of each family that the adaptive one contains."""
     trial, n1 = search.trial, search.family.settings.n1
-    _offer_best(search, top, FixedFamily(trial, FixedSettings()))
+    _offer_best(search, top, FixedFamily(trial, FixedSettings.model_validate({})))
     for efficacy_stop in (False, True):
+        keys = {"n1": n1.as_written(), "efficacy_stop": efficacy_stop}
         with suppress(SpecError):  # the bounds on n1 leave no Simon design
-            family = SimonFamily(trial, SimonSettings(efficacy_stop=efficacy_stop).model_copy(update={"n1": n1}))
+            family = SimonFamily(trial, SimonSettings.model_validate(keys))
             _offer_best(search, top, family)
 
 
