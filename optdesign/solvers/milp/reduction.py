@@ -10,10 +10,12 @@ from functools import cache
 import numpy as np
 
 from optdesign.arrays import Array
+from optdesign.solvers.milp.dual import LARGEST_MULTIPLIER
 from optdesign.solvers.milp.model import Group, Order
 from optdesign.solvers.milp.stages import EFFICACY, FUTILITY, SURE_FAILURE, SURE_SUCCESS, Stage
 
 MULTIPLIERS = 96
+FAR = 24
 MOST_PASSES = 8
 LARGE_GROUP = 500
 
@@ -137,7 +139,7 @@ def _around(best: Array) -> Array:
     factors, extras = _scatter(len(best) - 1)
     # A constraint that is slack at first may bind later, so its multiplier is not left at 0.
     others = np.where(best[1:, None] > 0, best[1:, None] * factors, extras)
-    return np.vstack([np.ones(MULTIPLIERS), others])
+    return np.vstack([np.ones(MULTIPLIERS), np.minimum(others, 10 * LARGEST_MULTIPLIER)])
 
 
 @cache
@@ -146,4 +148,7 @@ def _scatter(constraints: int) -> tuple[Array, Array]:
     spread = np.append(0, random.permutation(np.geomspace(0.03, 3, MULTIPLIERS - 1)))
     together, apart = random.normal(size=MULTIPLIERS), random.normal(size=(constraints, MULTIPLIERS))
     extras = 10 ** random.uniform(-4, 1, apart.shape) * (random.random(apart.shape) < 0.4) * (spread > 0)
-    return np.exp(spread * (0.5 * together + 0.7 * apart)), extras
+    factors = np.exp(spread * (0.5 * together + 0.7 * apart))
+    # Very large multipliers test feasibility alone. Without them, rules that just miss it crowd out those that meet it.
+    factors[:, -FAR:] = np.exp(np.linspace(3, 10, FAR) + random.uniform(0.5, 3, FAR) * apart[:, -FAR:])
+    return factors, extras
