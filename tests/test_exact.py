@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from support import example
 
 import optdesign
 
@@ -60,3 +61,18 @@ def test_a_misleading_approximation_is_named_in_text_and_json():
     assert "real type I error" in " ".join(str(result).split())
     assert result.to_dict()["exact"] == {"alpha": result.exact.alpha, "power": result.exact.power}
     assert "approximate_power" in {each.code for each in evaluated(0.1, 0.5, 17, 17, "pooled_both").warnings}
+
+
+@pytest.mark.parametrize(
+    ("name", "pins", "warned"),
+    [
+        ("two-rates", {"family": "two_stage", "n1": 60, "n": 200, "futility_bound": 0}, True),
+        ("two-means", {"family": "two_stage", "n1": 60, "n": 200, "futility_bound": 0}, False),
+        ("survival", {"n": 60}, True),
+        ("survival", {"n": 600}, False),
+    ],
+)
+def test_a_doubtful_approximation_asks_for_a_simulation(name, pins, warned):
+    result = optdesign.evaluate(example(name, {"design": pins}))
+    assert ("approximate_figures" in [each.code for each in result.warnings]) == warned
+    assert "approximate_figures" not in [each.code for each in optdesign.simulate(result, runs=100).warnings]

@@ -87,7 +87,8 @@ def test_each_encoding_gives_the_same_studies(read, encoding):
     [
         "Study;Patients;Response Rate\nA;20;0,85\nB;1.200;0,25\nC;40;0,1",
         "sep=;\nSTUDY;N;RESPONDERS\rA;20;17\rB;1 200;300\rC;40;4\r",
-        "Table 1: patients, by study\n\nGroup\t# of Patients\t% Objective Response\nA\t20\t85\n\nB\t1,200\t25\nC\t40\t10\n",
+        "Table 1: patients, by study\n\nGroup\t# of Patients\t% Objective Response\n"
+        "A\t20\t85\n\nB\t1,200\t25\nC\t40\t10\n",
         ',,\n"Author, year", sample size , ORR\n"A, 1990",20.0,85%\n,,\nB,"1,200",25 %\nC,40,"10.0%"\n',
         "year,n,rate,\n1990,20,85,\n1991,1200,25,\n1992,40,10,\nTotal,1260,25.5,\nSource: a review\n",
         'No.,Patients (n),"Responders, n (%)"\n1,20,17 (85%)\n2,1200,300/1200\n3,40,4 (10.0)\n',

@@ -9,7 +9,7 @@ import optdesign
 from optdesign import SpecError
 from optdesign.designs import binomial
 from optdesign.designs.simon import Simon
-from optdesign.simulation.data import data_for, is_approximate
+from optdesign.simulation.data import data_for
 from optdesign.simulation.estimates import estimate
 from optdesign.simulation.tally import Tally
 from optdesign.simulation.truth import draw_parameter
@@ -89,9 +89,13 @@ def test_each_example_agrees_or_is_warned_about(path):
     simulation = optdesign.simulate(path, runs=20_000)
     apart = [name for name, each in simulation.simulated.items() if not each.agrees]
     if apart:
-        assert is_approximate(simulation.problem.assumptions.trial)
+        assert simulation.problem.assumptions.trial.is_approximate
         (warning,) = (each for each in simulation.warnings if each.code == "simulation_approximation")
-        assert all(name in warning.message for name in set(apart) - {"alpha_if_obeyed", "assurance"})
+        # With no prior stated, the figures under it repeat those under the alternative.
+        repeats = {"alpha_if_obeyed"} | (
+            set() if "prior" in simulation.problem.spec else {"assurance", "expected_n_prior"}
+        )
+        assert all(name in warning.message for name in set(apart) - repeats)
     for name in {"alpha", "power"} & set(simulation.simulated):
         each = simulation.simulated[name]
         real = getattr(simulation.exact, name) if simulation.exact else each.computed

@@ -27,7 +27,6 @@ from optdesign.formula.objective import Objective
 from optdesign.problem import Goal, Problem
 from optdesign.registry import Registry
 from optdesign.results import Result
-from optdesign.simulation.data import is_approximate
 from optdesign.solvers.audit import audited_values, meets
 from optdesign.studies.figures import result_for
 from optdesign.studies.solve import solve_goal
@@ -130,7 +129,7 @@ class Examination:
         confirmed = False
         for result in results:
             self.warnings += [each.message for each in result.warnings if each.code == "numerical_error"]
-            if is_approximate(result.problem.assumptions.trial):
+            if result.problem.assumptions.trial.is_approximate:
                 continue
             agreement = compare_with_simulation(result)
             if not agreement.holds:

@@ -21,7 +21,6 @@ from optdesign.reporting.phrases import (
     sentences,
 )
 from optdesign.results import Characteristics, Result
-from optdesign.simulation.data import is_approximate
 from optdesign.solvers.task import constraints_of
 from optdesign.studies.figures import family_of
 from optdesign.studies.simulate import Simulation
@@ -164,7 +163,7 @@ def _performance(result: Result, design: Design, figures: Characteristics) -> It
 def approximation(result: Result) -> str:
     """Where the computed figures are approximate, the real ones: counted if that was possible, else simulated."""
     trial = result.problem.assumptions.trial
-    if not is_approximate(trial):
+    if not trial.is_approximate:
         return ""
     basis = "Schoenfeld's" if isinstance(trial, SurvivalTrial) else "the normal"
     error = f"the {'two-sided ' * (trial.sides == 2)}type I error"

@@ -116,11 +116,6 @@ def data_for(trial: Trial) -> Data:
     return kinds[trial.endpoint](trial)
 
 
-def is_approximate(trial: Trial) -> bool:
-    """Whether the computed figures take a statistic to be normal that is not."""
-    return trial.endpoint != "normal" and not trial.counts_responses
-
-
 def steps_per_run(trial: Trial, n: int) -> int:
     """The work of one trial of `n` patients. Only a two-arm survival trial is drawn event by event."""
     return max(1, round(n * trial.event_probability)) if isinstance(trial, SurvivalTrial) and trial.arms == 2 else 1

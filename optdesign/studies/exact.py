@@ -1,4 +1,4 @@
-"""The real error rates of a one-stage z test of two proportions, summed over the counts that it can see."""
+"""Where a normal approximation misleads. For one test of two proportions, the real error rates are summed exactly."""
 
 import math
 
@@ -9,13 +9,14 @@ from optdesign.designs import binomial
 from optdesign.designs.base import Design
 from optdesign.problem import Caution
 from optdesign.results import Characteristics, ExactFigures
-from optdesign.trial.endpoints import BinaryTrial, Trial
+from optdesign.trial.endpoints import BinaryTrial, SurvivalTrial, Trial
 from optdesign.trial.proportions import z_of_counts
 from optdesign.words import number
 
 # Counts are discrete, so the approximation is never quite right. Errors below these change no decision.
 ALPHA_EXCESS = 0.02  # as a share of the level
 POWER_ERROR = 0.01
+FEW_EVENTS = 50
 
 
 def exact_figures(trial: Trial, design: Design) -> ExactFigures | None:
@@ -45,6 +46,18 @@ def _most_that_fail(control: Array, n_treatment: int, n_control: int, critical_v
         passes = (z > critical_value) | (middle == succeeds)
         fails, succeeds = np.where(passes, fails, middle), np.where(passes, middle, succeeds)
     return fails
+
+
+def unchecked_cautions(trial: Trial, design: Design) -> list[Caution]:
+    """For the designs whose approximation is often poor, and has no exact figure beside it."""
+    first_analysis = sum(design.interim_arms) or design.n_max
+    if isinstance(trial, BinaryTrial) and not trial.counts_responses and any(design.interim_arms):
+        cause = "the normal approximation, which ignores that the interim counts are whole numbers"
+    elif isinstance(trial, SurvivalTrial) and 0 < (events := first_analysis * trial.event_probability) < FEW_EVENTS:
+        cause = f"Schoenfeld's approximation, with only about {events:.2g} events at the first analysis"
+    else:
+        return []
+    return [Caution("approximate_figures", f"The figures rest on {cause}. Check them with simulate.")]
 
 
 def exact_cautions(trial: Trial, figures: Characteristics, exact: ExactFigures | None) -> list[Caution]:

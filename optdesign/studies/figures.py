@@ -13,10 +13,11 @@ from optdesign.scoring.availability import lacking
 from optdesign.solvers.audit import audited_values, meets, numerical_error
 from optdesign.solvers.search import PROVED_GAP
 from optdesign.solvers.task import constraints_of
-from optdesign.studies.exact import exact_cautions, exact_figures
+from optdesign.studies.exact import exact_cautions, exact_figures, unchecked_cautions
 
 # The warnings that follow from a design alone, and not from the search for it.
 RECOMPUTED_CAUTIONS = frozenset({"no_value", "numerical_error", "approximate_alpha", "approximate_power"})
+RECOMPUTED_CAUTIONS |= {"approximate_figures"}
 
 
 def family_of(problem: Problem, design: Design) -> Family:
@@ -53,6 +54,7 @@ def result_for(
     missed = [each.name for each in constraints if not meets(each, values[each.quantity])] + family.misses(design)
     summary = replace(Characteristics(**characteristics), n_max=design.n_max)  # type: ignore[arg-type]
     exact = exact_figures(problem.assumptions.trial, design)
+    cautions += unchecked_cautions(problem.assumptions.trial, design)
     return Result(
         status,
         ObjectiveValue(goal.label, goal.sense, value, MappingProxyType(parts), error),

@@ -18,7 +18,7 @@ from optdesign.output.document import Block
 from optdesign.problem import Caution, Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results import Result
-from optdesign.simulation.data import is_approximate, steps_per_run
+from optdesign.simulation.data import steps_per_run
 from optdesign.simulation.estimates import estimate
 from optdesign.spec.load import Source
 from optdesign.studies.figures import finite
@@ -92,7 +92,8 @@ def simulate(
         return Simulation(**own, runs=0, seed=int(seed), simulated=MappingProxyType({}))
     count = _run_count(result.problem, result.design, runs)
     simulated = _estimates(result, result.design, count, int(seed))
-    earlier = [each for each in result.warnings if not each.code.startswith("simulation_")]
+    answered = ("simulation_", "approximate_figures")
+    earlier = [each for each in result.warnings if not each.code.startswith(answered)]
     own["warnings"] = (*earlier, *_cautions(result, simulated))
     return Simulation(**own, runs=count, seed=int(seed), simulated=MappingProxyType(simulated))
 
@@ -157,7 +158,7 @@ def _cautions(result: Result, simulated: Mapping[str, Estimate]) -> list[Caution
     repeats |= set() if result.problem.assumptions.stated_prior else {"assurance", "expected_n_prior"}
     if not (apart := [name for name, each in simulated.items() if not each.agrees and name not in repeats]):
         return []
-    if not is_approximate(trial):
+    if not trial.is_approximate:
         message = (
             f"The simulation disagrees on {listed(apart)}, and no approximation explains it. Try another seed and more "
             "runs: chance, or a payoff that rests on rare events, can do this. If it stays, trust neither figure."

@@ -46,6 +46,11 @@ class Trial(ABC):
     def describe_endpoint(self) -> str: ...
 
     @property
+    def is_approximate(self) -> bool:
+        """Whether the computed figures take a statistic to be normal that is not."""
+        return self.endpoint != "normal" and not self.counts_responses
+
+    @property
     def counts_responses(self) -> bool:
         """Whether decisions rest on exact counts of responses rather than on a z or t value."""
         return self.method == "exact"
