@@ -1,5 +1,8 @@
 """Simon's optimal and minimax designs, against clinfun's ph2simon where R has it; then how the search grows."""
 
+from functools import partial
+from statistics import median
+
 import optdesign
 from benchmarks.harness import has_r_package, peak_megabytes, row, run_r, start_table, timed
 
@@ -39,14 +42,20 @@ def main() -> None:
     header = ["p0, p1, alpha, beta, max n", "optimal", "minimax", "optdesign", "peak MB", "clinfun", "times faster"]
     start_table("Simon's optimal and minimax designs", header)
     for inputs in SIDE_BY_SIDE + PAST_CLINFUN:
-        problem = simon_problem(*inputs)
-        seconds, ours = timed(lambda problem=problem: both_designs(problem), 21 if inputs[-1] <= 300 else 5)
-        cells = ["stops at 1,000" if inputs in PAST_CLINFUN else "not installed", ""]
-        if peer and inputs in SIDE_BY_SIDE:
-            peer_seconds, *theirs = run_r("simon.R", *inputs)
-            if theirs != ours:
-                raise SystemExit(f"The designs for {inputs} differ: {ours} here, and {theirs} from clinfun.")
-            cells = [f"{peer_seconds:.3g} s", f"{peer_seconds / seconds:.1f}"]
+        problem, short = simon_problem(*inputs), inputs[-1] <= 300
+        our_times, their_times = [], []
+        # Short searches take turns with the peer, so that a busy spell on the machine slows both alike.
+        for _ in range(9 if short else 1):
+            seconds, ours = timed(partial(both_designs, problem), 21 if short else 5)
+            our_times.append(seconds)
+            if peer and inputs in SIDE_BY_SIDE:
+                seconds, *theirs = run_r("simon.R", *inputs)
+                if theirs != ours:
+                    raise SystemExit(f"The designs for {inputs} differ: {ours} here, and {theirs} from clinfun.")
+                their_times.append(seconds)
+        seconds, cells = median(our_times), ["stops at 1,000" if inputs in PAST_CLINFUN else "not installed", ""]
+        if their_times:
+            cells = [f"{median(their_times):.3g} s", f"{median(their_times) / seconds:.1f}"]
         designs = ["{}/{}, {}/{}".format(*each) for each in (ours[:4], ours[4:])]
         row(", ".join(map(str, inputs)), *designs, f"{seconds:.3g} s", f"{peak_megabytes():.0f}", *cells)
 

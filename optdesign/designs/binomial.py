@@ -1,9 +1,13 @@
 """Binomial probabilities, from scipy.special because scipy.stats is slow to import."""
 
+from functools import cache
+
 import numpy as np
 from scipy import special
 
 from optdesign.arrays import Array, Numbers
+
+SMALL_TABLE = 400
 
 
 def more_than(r: Numbers, n: Numbers, rate: Numbers) -> Array:
@@ -39,16 +43,45 @@ def critical_count(n: Array, rate: float, level: Numbers) -> Array:
 
 def tables(rates: Array, size: int) -> tuple[Array, Array]:
     """The chance of exactly x, and of more than x, indexed [rate, n, x] for n and x up to `size`."""
-    counts = np.arange(size + 1)
-    log_factorials = special.gammaln(counts + 1.0)
-    responders = special.xlogy(counts, rates[:, None]) - log_factorials
-    others = np.full((len(rates), 2 * size + 1), -np.inf)
-    others[:, size::-1] = special.xlog1py(counts, -rates[:, None]) - log_factorials
-    # Row n of this view holds the term for n - x, or -inf where x exceeds n.
-    chances = np.lib.stride_tricks.sliding_window_view(others, size + 1, axis=1)[:, ::-1] + responders[:, None, :]
-    chances += log_factorials[:, None]
-    # exp is many times slower where it underflows.
-    chances = np.exp(chances, out=np.zeros_like(chances), where=chances > -600)
-    tails = np.zeros_like(chances)
+    fits = size <= SMALL_TABLE and min(rates.min(), 1 - rates.max()) ** size > 1e-290
+    chances = _by_products(rates, size) if fits else _by_logarithms(rates, size)
+    tails = np.empty_like(chances)
+    tails[..., -1] = 0.0
     np.cumsum(chances[..., :0:-1], axis=-1, out=tails[..., -2::-1])
     return chances, np.minimum(tails, 1.0, out=tails)
+
+
+def _by_products(rates: Array, size: int) -> Array:
+    """Several times faster than logarithms, where no power of a rate underflows."""
+    counts = np.arange(size + 1)
+    chances = _by_remainder((1 - rates[:, None]) ** counts, 0.0) * _pascal()[: size + 1, : size + 1]
+    chances *= (rates[:, None] ** counts)[:, None, :]
+    return chances
+
+
+def _by_logarithms(rates: Array, size: int) -> Array:
+    counts = np.arange(size + 1)
+    log_factorials = special.gammaln(counts + 1.0)
+    chances = _by_remainder(special.xlog1py(counts, -rates[:, None]) - log_factorials, -np.inf)
+    chances = chances + (special.xlogy(counts, rates[:, None]) - log_factorials)[:, None, :]
+    chances += log_factorials[:, None]
+    # exp is many times slower where it underflows.
+    return np.exp(chances, out=np.zeros(chances.shape), where=chances > -600)
+
+
+def _by_remainder(values: Array, outside: float) -> Array:
+    """A view whose entry [rate, n, x] is values[rate, n - x], or `outside` where x exceeds n."""
+    count = values.shape[1]
+    padded = np.full((len(values), 2 * count - 1), outside)
+    padded[:, count - 1 :: -1] = values
+    strides = padded.strides[0], -padded.itemsize, padded.itemsize
+    return np.ndarray((len(values), count, count), float, padded.data, (count - 1) * padded.itemsize, strides)
+
+
+@cache
+def _pascal() -> Array:
+    ways = np.zeros((SMALL_TABLE + 1, SMALL_TABLE + 1))
+    ways[:, 0] = 1
+    for n in range(1, SMALL_TABLE + 1):
+        ways[n, 1:] = ways[n - 1, 1:] + ways[n - 1, :-1]
+    return ways

@@ -64,6 +64,13 @@ class Scorer:
         payoffs = [term.payoff for term in self.integrated]
         self.kinks = fixed_kinks(assumptions, payoffs)
         self.moving_switches = list(dict.fromkeys(s for each in payoffs for s in switches(assumptions, each, True)))
+        effects: list[float] = []
+        self._places: dict[Prior, slice] = {}
+        for term in self.terms:
+            if isinstance(term.scenario, Points) and term.scenario not in self._places:
+                self._places[term.scenario] = slice(len(effects), len(effects) + len(term.scenario.effects))
+                effects += term.scenario.effects
+        self._points = np.array(effects)
 
     @property
     def nodes_per_design(self) -> int:
@@ -78,6 +85,7 @@ class Scorer:
         """The value of each term. With `likelihood`, that of data already seen, each scenario is updated first."""
         trial = self.assumptions.trial
         seen: dict[tuple[Prior, bool], tuple[Endings, Array, dict[Any, Numbers]]] = {}
+        at_points: dict[bool, tuple[Endings, Array]] = {}
         values = []
         for term in self.terms:
             view = term.scenario, term.obeys_futility or design.futility_binds
@@ -87,8 +95,16 @@ class Scorer:
                     weights = weights * likelihood(effects)
                     with np.errstate(invalid="ignore"):
                         weights = weights / weights.sum(axis=-1, keepdims=True)
-                endings = design.endings(trial, effects, view[1])
-                chances = np.stack(np.broadcast_arrays(endings.failure, endings.success)) * weights
+                if (place := self._places.get(term.scenario)) is None:
+                    endings = design.endings(trial, effects, view[1])
+                    chances = _both(endings) * weights
+                else:
+                    # One call serves the null, the alternative and all other single effects.
+                    if view[1] not in at_points:
+                        endings = design.endings(trial, self._points, view[1])
+                        at_points[view[1]] = endings, _both(endings)
+                    endings, chances = at_points[view[1]]
+                    chances = chances[..., place] * weights
                 outcomes = self.assumptions.outcomes(*endings[:3], effects)
                 outcomes["success"] = np.array([0.0, 1.0]).reshape((2,) + (1,) * (chances.ndim - 1))
                 seen[view] = endings, chances, outcomes
@@ -122,6 +138,12 @@ class Scorer:
             sizes = design.endings(trial, np.zeros(1))[:3]
             splits += [moving_kinks(self.assumptions, switch, *sizes) for switch in self.moving_switches]
         return scenario.rule(join(*splits), self.order)
+
+
+def _both(endings: Endings) -> Array:
+    if endings.failure.shape == endings.success.shape:
+        return np.array([endings.failure, endings.success])
+    return np.stack(np.broadcast_arrays(endings.failure, endings.success))
 
 
 def _total(chances: Array, payoffs: Numbers) -> Numbers:

@@ -66,6 +66,11 @@ class Search:
         limits = [each.limit for each in self.constraints if each.is_upper and each.quantity in alphas]
         return min(limits) / self.trial.sides if limits and min(limits) < 1 else None
 
+    @cached_property
+    def _edges(self) -> list[tuple[bool, float]]:
+        # The audit's wider tolerance, so that rounding in a bound cannot drop a feasible design.
+        return [(each.is_upper, each.limit + each.sign * each.allowance(AUDIT_TOLERANCE)) for each in self.constraints]
+
     def losses(self, values: Sequence[Numbers]) -> list[Numbers]:
         return [value if each.sign > 0 else -value for each, value in zip(self.criteria, values, strict=False)]
 
@@ -98,7 +103,10 @@ class Search:
             rows = rows[defined]
         if len(rows):
             columns = [*self.losses(values), n_max, *preferences]
-            columns = [np.broadcast_to(each, allowed.shape)[rows] for each in columns]
+            columns = [
+                (each if np.shape(each) == allowed.shape else np.broadcast_to(each, allowed.shape))[rows]
+                for each in columns
+            ]
             self.keeper.offer(columns, lambda index: make(int(rows[index])))
 
     def offer_design(self, design: Design) -> None:
@@ -109,9 +117,8 @@ class Search:
         ranges = self.scorer.combine_ranges(terms, n_max)
         least = [low if each.sign > 0 else -high for each, (low, high) in zip(self.criteria, ranges, strict=False)]
         wanted = self.keeper.wants([*least, n_max[0]])
-        for each, (low, high) in zip(self.constraints, ranges[len(self.criteria) :], strict=True):
-            # The audit's wider tolerance, so that rounding in a bound cannot drop a feasible design.
-            wanted = wanted & ~(each.excess(low if each.is_upper else high) > each.allowance(AUDIT_TOLERANCE))
+        for (is_upper, edge), (low, high) in zip(self._edges, ranges[len(self.criteria) :], strict=True):
+            wanted = wanted & ~(np.greater(low, edge) if is_upper else np.less(high, edge))
         return wanted, least[0]
 
     def size_rules_out(self, n: int) -> bool:

@@ -22,7 +22,7 @@ from optdesign.solvers.search import Claim, Search
 
 REASON = "the variables are a few whole numbers, so every design in the range was scored or ruled out by a bound"
 LARGEST_TABLE = 40_000_000  # true effects times n squared; two such tables take 640 MB
-FIRST_TABLE = 150
+FIRST_TABLE = 100
 
 
 def run(search: Search) -> None:
@@ -37,6 +37,8 @@ class _Blocks:
         self.top = search.window.high if search.window.capped and not search.scorer.integrated else search.reach
         self.firsts = np.empty((3, 0), np.intp)
         self.next_n1, self.last_n1 = self.family.settings.n1.within(1, self.horizon - 1)
+        # A search for the least size wants the first size that works. Any other wants a good design early, to beat.
+        self.by_size = search.scorer.programs[0].inputs == ("n_max",) and search.criteria[0].sign > 0
         self.grid_size, self.wanted_top = 0, self.top
         if self.top > FIRST_TABLE and (search.scorer.integrated or len(search.scorer.terms) > 3):
             effects = Grid(search.scorer, search.trial.count_landmarks(self.top)).effects
@@ -49,16 +51,14 @@ class _Blocks:
             self._require_room(max(search.window.low, search.reach // MARGIN))
         self._tabulate(0)
         low = self._first_open_size()
-        # A search for the least size wants the first size that works. Any other wants a good design early, to beat.
-        by_size = search.scorer.programs[0].inputs == ("n_max",) and search.criteria[0].sign > 0
-        width = 3 + low // (50 if by_size else 3)
+        width = 3 + low // (50 if self.by_size else 3)
         while self._renew_firsts(low, high := min(self.top, low + width - 1)) and low <= self.top:
             if self.firsts.size:
                 self._tabulate(high)
                 search.claim = Claim(
                     self.top, bound=min(self.least, self.cells.least_waiting) if self.grid.exact else None
                 )
-                self.cells.search_block(self.firsts, low, high, by_size)
+                self.cells.search_block(self.firsts, low, high, self.by_size)
             low, width = high + 1, 2 * width
         self.cells.finish()
         exhausted = not self.firsts.size and self.next_n1 > self.last_n1
@@ -75,7 +75,7 @@ class _Blocks:
             )
 
     def _tabulate(self, needed: int) -> None:
-        search, size = self.search, min(self.top, max(FIRST_TABLE, needed * 3 // 2))
+        search, size = self.search, min(self.top, max(needed + FIRST_TABLE, needed * 3 // 2))
         if self.grid_size:
             if needed <= self.cells.chances.size:
                 return
@@ -107,6 +107,9 @@ class _Blocks:
     def _renew_firsts(self, low: int, high: int) -> bool:
         """Hold the first stages below `high` that may win at a size from `low` up. False if none is left or to come."""
         if low > self.horizon:
+            return False
+        if self.by_size and self.search.keeper.designs and self.search.size_rules_out(low):
+            self.firsts, self.last_n1 = self.firsts[:, :0], 0
             return False
         self.least = np.inf  # a bound on the first loss of all those designs
         if self.next_n1 <= self.last_n1:

@@ -7,7 +7,6 @@ A trial stops for futility or efficacy at n1, or goes on to n and there wins or 
 Chances are indexed [effect, design], and tables [node, size].
 """
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,7 +89,9 @@ class Worth:
 
     def range_given_success(self, most: Array) -> Interval:
         """Holds the term of any design at all whose chance of success is at most `most`."""
-        low, high = (each[..., :1] for each in self._extremes_from)
+        if self.is_chance:
+            return np.float64(0), most[self.nodes]
+        low, high = (extreme.reduce(self._either(extreme), axis=-1, keepdims=True) for extreme in (np.fmin, np.fmax))
         most = most[self.all_nodes]
         return (
             (low[0] + most * np.minimum(0, low[1] - low[0])).sum(0),
@@ -98,9 +99,20 @@ class Worth:
         )
 
     def range_from(self, n1: Array) -> Interval:
-        """Holds the term of any design that enrols at least `n1`."""
-        low, high = (each if self.steady else each[..., n1] for each in self._extremes_from)
-        return np.fmin(*low).sum(0), np.fmax(*high).sum(0)
+        """Holds the term of any design that enrols at least `n1`, which is a run of consecutive sizes."""
+        if self.is_chance:
+            return np.float64(0), np.float64(1)
+        ends = []
+        for extreme in (np.fmin, np.fmax):
+            table = self._either(extreme)
+            if not self.steady:
+                # Sizes past the last n1 are folded into one before the running extreme is taken from the top down.
+                rest = extreme.reduce(table[..., n1[-1] :], axis=(0, 2))[:, None]
+                table = np.hstack([extreme(*table[..., n1[0] : n1[-1]]), rest])
+                ends.append(extreme.accumulate(table[:, ::-1], axis=1)[:, ::-1].sum(0))
+            else:
+                ends.append(extreme(*table).sum(0))
+        return ends[0], ends[1]
 
     def over(self, table: Array, spans: Spans, extreme: np.ufunc) -> Array:
         """The extreme of a table in each design's span. fmin and fmax skip sizes at which it is undefined."""
@@ -113,14 +125,9 @@ class Worth:
         each = extreme.reduceat(table[..., : edges.max() + 1], edges, axis=-1)
         return each[..., ::2].take(spans.which, axis=-1)
 
-    @cached_property
-    def _extremes_from(self) -> list[Array]:
-        """The least and the most that is paid at each size or above, indexed [success, node, size]."""
-        ends = []
-        for extreme in (np.fmin, np.fmax):
-            either = self.late if self.early is self.late else extreme(self.late, self.early)
-            ends.append(either if self.steady else extreme.accumulate(either[..., ::-1], axis=-1)[..., ::-1])
-        return ends
+    def _either(self, extreme: np.ufunc) -> Array:
+        """The extreme payoff, whether or not the trial stopped early."""
+        return self.late if self.early is self.late else extreme(self.late, self.early)
 
     def _stopped(self, interim: Interim) -> Array | None:
         futile = self._at(interim.futile, self.stop_fail, interim.n1)
