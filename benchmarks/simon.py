@@ -46,7 +46,7 @@ def main() -> None:
         our_times, their_times = [], []
         # Short searches take turns with the peer, so that a busy spell on the machine slows both alike.
         for _ in range(9 if short else 1):
-            seconds, ours = timed(partial(both_designs, problem), 21 if short else 5)
+            seconds, ours = timed(partial(both_designs, problem), 101 if short else 5)
             our_times.append(seconds)
             if peer and inputs in SIDE_BY_SIDE:
                 seconds, *theirs = run_r("simon.R", *inputs)

@@ -25,12 +25,18 @@ class Assumptions:
     uncertain: Mapping[str, Distribution]
     check: int = 0  # above 0, average uncertain parameters on other, finer nodes
     known_kinks: dict[sympy.Expr, Array] = field(default_factory=dict, repr=False)
+    _scenarios: dict[sympy.Expr, Prior] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def prior(self) -> Prior:
         return self.stated_prior or Points((self.trial.alternative,))
 
     def scenario(self, scenario: sympy.Expr) -> Prior:
+        if (known := self._scenarios.get(scenario)) is None:
+            known = self._scenarios[scenario] = self._effects_of(scenario)
+        return known
+
+    def _effects_of(self, scenario: sympy.Expr) -> Prior:
         if scenario == SCENARIOS["prior"]:
             return self.prior
         if scenario in SCENARIOS.values():

@@ -5,7 +5,7 @@ import numpy as np
 from optdesign.arrays import Array, Numbers
 from optdesign.scoring.scorer import Scorer
 from optdesign.trial.priors import Points, Prior
-from optdesign.trial.quadrature import compress, join
+from optdesign.trial.quadrature import compress
 
 NULL = 0  # the index of the effect 0
 
@@ -20,10 +20,10 @@ class Grid:
         self.scorer = scorer
         # A kink that moves with n falls between shared nodes, so the grid is then only approximate.
         self.exact = not scorer.moving_switches
-        index = {0.0: NULL}
+        index, splits = {0.0: NULL}, np.concatenate([scorer.kinks, landmarks])
         rules: dict[Prior, tuple[Array, Array]] = {}
         for scenario in dict.fromkeys(term.scenario for term in scorer.terms):
-            effects, weights = scenario.rule(join(scorer.kinks, landmarks))
+            effects, weights = scenario.rule(splits)
             if self.exact and not isinstance(scenario, Points):
                 effects, weights = compress(effects, weights, scorer.kinks, landmarks)
             rules[scenario] = np.array([index.setdefault(effect, len(index)) for effect in effects.tolist()]), weights

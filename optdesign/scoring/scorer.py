@@ -4,6 +4,7 @@ A formula is an outer expression over a few expectations, its terms. A design sa
 is, given the true effect; a term's payoff says what each ending is worth.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -149,8 +150,8 @@ def _both(endings: Endings) -> Array:
 def _total(chances: Array, payoffs: Numbers) -> Numbers:
     """The sum over success, endings and effects."""
     with np.errstate(all="ignore"):
-        total = (chances * payoffs).sum(axis=(0, 1, -1))
-        if np.isfinite(total).all():
+        total = np.add.reduce(chances * payoffs, axis=(0, 1, -1))
+        if math.isfinite(total if total.ndim == 0 else total.sum()):
             return total
         # A payoff may be undefined at an ending that cannot happen.
         return np.where(chances > 0, chances * payoffs, 0).sum(axis=(0, 1, -1))

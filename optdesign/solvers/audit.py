@@ -11,6 +11,7 @@ from optdesign.problem import AUDIT_TOLERANCE, Constraint
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.scorer import Scorer
 from optdesign.solvers.task import Task
+from optdesign.trial.priors import Points
 
 AUDIT_ORDER = 16
 
@@ -35,6 +36,8 @@ def audited_key(task: Task, design: Design) -> tuple[float, ...] | None:
 
 def numerical_error(assumptions: Assumptions, formula: sympy.Expr, design: Design, value: float) -> float:
     """How far `value` moves on other, finer nodes. It is an estimate, and 0 where every sum is finite."""
+    if not assumptions.uncertain and isinstance(assumptions.prior, Points):
+        return 0.0
     moves = []
     for check in (1, 2) if assumptions.uncertain else (1,):
         scorer = Scorer(replace(assumptions, check=check), [formula], AUDIT_ORDER + 7 * check)

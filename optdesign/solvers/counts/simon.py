@@ -41,8 +41,7 @@ class _Blocks:
         self.by_size = search.scorer.programs[0].inputs == ("n_max",) and search.criteria[0].sign > 0
         self.grid_size, self.wanted_top = 0, self.top
         if self.top > FIRST_TABLE and (search.scorer.integrated or len(search.scorer.terms) > 3):
-            effects = Grid(search.scorer, search.trial.count_landmarks(self.top)).effects
-            self.top = min(self.top, math.isqrt(LARGEST_TABLE // len(effects)))
+            self.top = min(self.top, math.isqrt(LARGEST_TABLE // len(self._grid(self.top).effects)))
 
     def run(self) -> None:
         search = self.search
@@ -74,6 +73,10 @@ class _Blocks:
                 "patients. Set max_n under [constraints] to that or less, or use a two_point prior."
             )
 
+    def _grid(self, size: int) -> Grid:
+        scorer = self.search.scorer
+        return Grid(scorer, self.search.trial.count_landmarks(size) if scorer.integrated else np.empty(0))
+
     def _tabulate(self, needed: int) -> None:
         search, size = self.search, min(self.top, max(needed + FIRST_TABLE, needed * 3 // 2))
         if self.grid_size:
@@ -82,7 +85,7 @@ class _Blocks:
             self.cells.finish()
             del self.cells  # frees the old tables before the new ones are made
         if not self.grid_size or (search.scorer.integrated and size > self.grid_size):
-            self.grid, self.grid_size = Grid(search.scorer, search.trial.count_landmarks(size)), size
+            self.grid, self.grid_size = self._grid(size), size
             sizes = np.arange(self.horizon + 2)
             sizes[0], sizes[-1] = 1, self.horizon
             self.worths = [Worth.of(self.grid, term, sizes) for term in range(len(self.grid.nodes))]

@@ -120,6 +120,8 @@ class Worth:
             return table
         if spans.low is spans.high:
             return table.take(spans.low[spans.which], axis=-1)
+        if len(spans.low) == 1:
+            return extreme.reduce(table[..., spans.low[0] : spans.high[0] + 1], axis=-1, keepdims=True)
         edges = np.empty(2 * len(spans.low), np.intp)
         edges[::2], edges[1::2] = spans.low, spans.high + 1
         each = extreme.reduceat(table[..., : edges.max() + 1], edges, axis=-1)
