@@ -4,7 +4,8 @@ import os
 import statistics
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import optdesign
 from benchmarks.harness import ROOT, peak_megabytes, reference, row, start_table, timed
@@ -27,13 +28,9 @@ def solving(name: str, objective: str | None, settings: dict[str, object]) -> Ca
 
 
 def jobs() -> None:
-    wide = {"endpoint.p0": 0.3, "endpoint.p1": 0.4, "constraints.min_power": 0.9, "constraints.max_n": 300}
-    own = {"objectives.own.minimise": "expect(n, null)"}
     work = {
         "Six objectives compared, with the compromise": lambda: optdesign.compare(SPECS / "six-objectives.toml"),
         "Simon's 51 scenarios, optimal and minimax, no cap": simons_tables,
-        "Expected size on a Simon design, max n 300: built in": solving("simon", "optimal", wide | own),
-        "The same, typed as a formula in the spec": solving("simon", "own", wide | own),
         "NPV on a Simon design, max n 150": solving("simon-profit", "npv", {"constraints.max_n": 150}),
         "Two means 0.005 standard deviations apart, n above a million": solving(
             "two-means", None, {"endpoint.delta": 0.005}
@@ -44,6 +41,22 @@ def jobs() -> None:
         row(name, f"{timed(job, 1)[0]:.3g} s", f"{timed(job)[0]:.3g} s", f"{peak_megabytes():.0f}")
 
 
+def in_turns(title: str, work: Mapping[str, Callable[[], object]], rounds: int) -> None:
+    """They take turns, so that a busy spell on the machine slows them alike."""
+    seconds = [[timed(job, 1)[0] for job in work.values()] for _ in range(rounds)]
+    medians = [statistics.median(each) for each in zip(*seconds, strict=True)]
+    start_table(title, ["", f"median of {rounds}", "against the first"])
+    for name, median in zip(work, medians, strict=True):
+        row(name, f"{median:.3g} s", f"{median / medians[0]:.2f}")
+
+
+def own_formula() -> None:
+    settings = {"endpoint.p0": 0.3, "endpoint.p1": 0.4, "constraints.min_power": 0.9, "constraints.max_n": 300}
+    settings |= {"objectives.own.minimise": "expect(n, null)"}
+    work = {"Built in": solving("simon", "optimal", settings), "Typed in the spec": solving("simon", "own", settings)}
+    in_turns("Expected size on a Simon design, max n 300", work, 101)
+
+
 def start_up() -> None:
     commands = {
         f"`{LIBRARIES}`": ["-c", LIBRARIES],
@@ -51,22 +64,15 @@ def start_up() -> None:
         "`optdesign --help`": ["-m", "optdesign", "--help"],
         "`optdesign --version`": ["-m", "optdesign", "--version"],
     }
-    seconds: dict[str, list[float]] = {name: [] for name in commands}
     # As after an ordinary install, modules are compiled once and not on each run.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-    # In turns, so that a busy spell on the machine slows them alike.
-    for _ in range(15):
-        for name, words in commands.items():
-            call = [sys.executable, *words]
-            seconds[name].append(timed(lambda call=call: subprocess.run(call, capture_output=True, check=True), 1)[0])
-    medians = [statistics.median(each) for each in seconds.values()]
-    start_table("Start-up", ["Whole process", "median of 15", "against the imports"])
-    for name, median in zip(commands, medians, strict=True):
-        row(name, f"{median:.2f} s", f"{median / medians[0]:.2f}")
+    run = partial(subprocess.run, capture_output=True, check=True)
+    in_turns("Start-up", {name: partial(run, [sys.executable, *words]) for name, words in commands.items()}, 15)
 
 
 if __name__ == "__main__":
     for name in ("solve", "compare"):
         getattr(optdesign, name)  # the package imports on first use
     jobs()
+    own_formula()
     start_up()

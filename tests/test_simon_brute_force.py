@@ -91,8 +91,13 @@ OBJECTIVES = {
 }
 
 
-@pytest.mark.parametrize("seed", range(36))
-def test_random_small_problems(seed):
+@pytest.mark.parametrize("seed", [*range(36), 221])
+def test_random_small_problems(seed, monkeypatch):
+    if seed % 3 == 2:
+        # So that a small problem takes the paths of a large one: growing tables, chunks and wide spans.
+        for name, value in {"simon.FIRST_TABLE": 3, "cells.FEW_CELLS": 40, "cells.CHUNK": 150}.items():
+            monkeypatch.setattr(f"optdesign.solvers.counts.{name}", value)
+        monkeypatch.setattr("optdesign.solvers.counts.chances.LARGEST_SUM", 200)
     random = np.random.default_rng(seed)
     family, efficacy_stop = [("simon", False), ("simon", True), ("simon", False), ("fixed", False)][seed % 4]
     p0 = round(random.uniform(0.06, 0.55), 2)

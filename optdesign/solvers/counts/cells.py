@@ -26,7 +26,8 @@ class Cells:
 
     def __init__(self, search: Search, chances: Chances, worths: list[Worth], linear: LinearLoss | None) -> None:
         self.search, self.chances, self.worths, self.linear = search, chances, worths, linear
-        self.few, self.chunk = FEW_CELLS // len(chances.rates), max(2000, CHUNK // len(chances.rates))
+        self.few = max(1, FEW_CELLS // len(chances.rates))
+        self.chunk = max(FEW_CELLS, CHUNK // len(chances.rates))
         self.lowest_r, self.highest_r = search.family.settings.r.within(0, chances.size)
         self.waiting: list[tuple[Array, ...]] = []  # designs whose stricter thresholds are still to be tried
         self.least_waiting, self.stricter_may_pay = np.inf, stricter_may_pay(search)
@@ -83,6 +84,8 @@ class Cells:
         cells = np.tile(cells, parts)
         cells[3] = which
         cells = cells[:, np.where(highs < lows, 0, highs)[which] > cells[0]]
+        if not cells.size:
+            return
         if cells.shape[1] <= (self.chunk if self.search.keeper.designs or widest == parts else self.few):
             self._step(cells, lows, highs)
             return

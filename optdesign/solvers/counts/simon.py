@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from optdesign.arrays import Array
 from optdesign.designs.simon import SimonFamily
 from optdesign.errors import SpecError
 from optdesign.problem import SEARCH_TOLERANCE
@@ -26,6 +27,9 @@ FIRST_TABLE = 100
 
 
 def run(search: Search) -> None:
+    # glibc hands freed arrays back to the system until it has seen a block this large, and the page faults then take
+    # a quarter of the time. The block is never touched, so it costs nothing.
+    np.empty(24 * 2**20, np.uint8)
     with np.errstate(all="ignore"):
         _Blocks(search).run()
 
@@ -51,19 +55,28 @@ class _Blocks:
         self._tabulate(0)
         low = self._first_open_size()
         width = 3 + low // (50 if self.by_size else 3)
-        while self._renew_firsts(low, high := min(self.top, low + width - 1)) and low <= self.top:
-            if self.firsts.size:
-                self._tabulate(high)
-                search.claim = Claim(
-                    self.top, bound=min(self.least, self.cells.least_waiting) if self.grid.exact else None
-                )
-                self.cells.search_block(self.firsts, low, high, self.by_size)
-            low, width = high + 1, 2 * width
+        done = 0  # first stages below this size have been tried on the current block
+        if FIRST_TABLE < low <= self.top and not self.by_size:
+            # Small first stages are few, and a design found among them rules out most large ones unlisted.
+            self._renew_firsts(low, 2 * low // 3)
+            self._search_block(self.firsts, low, min(self.top, low + width - 1))
+            done = self.next_n1
+        while self._renew_firsts(low, min(self.top, low + width - 1) if low <= self.top else 0) and low <= self.top:
+            high = min(self.top, low + width - 1)
+            self._search_block(self.firsts[:, self.firsts[0] >= done] if done else self.firsts, low, high)
+            low, width, done = high + 1, 2 * width, 0
         self.cells.finish()
         exhausted = not self.firsts.size and self.next_n1 > self.last_n1
         if self.top < self.wanted_top and not exhausted:
             self._require_room(max((each.n_max for each in search.keeper.designs[:1]), default=0))
         search.claim = Claim(self.horizon if exhausted else self.top, proved=self.grid.exact)
+
+    def _search_block(self, firsts: Array, low: int, high: int) -> None:
+        if firsts.size:
+            self._tabulate(high)
+            bound = min(self.least, self.cells.least_waiting)
+            self.search.claim = Claim(self.top, bound=bound if self.grid.exact else None)
+            self.cells.search_block(firsts, low, high, self.by_size)
 
     def _require_room(self, size: int) -> None:
         """A range cut short by memory will do only if the best design lies well inside it."""
@@ -107,8 +120,8 @@ class _Blocks:
             low = int(n[-1]) + 1
         return low
 
-    def _renew_firsts(self, low: int, high: int) -> bool:
-        """Hold the first stages below `high` that may win at a size from `low` up. False if none is left or to come."""
+    def _renew_firsts(self, low: int, below: int) -> bool:
+        """Hold the first stages with n1 `below` that may win at a size from `low` up. False if none can."""
         if low > self.horizon:
             return False
         if self.by_size and self.search.keeper.designs and self.search.size_rules_out(low):
@@ -116,7 +129,7 @@ class _Blocks:
             return False
         self.least = np.inf  # a bound on the first loss of all those designs
         if self.next_n1 <= self.last_n1:
-            end = min(high, self.last_n1 + 1) if low <= high else self.next_n1
+            end = min(below, self.last_n1 + 1)
             n1 = np.arange(self.next_n1, max(end, self.next_n1) + 1)
             ranges = [worth.range_from(n1) for worth in self.worths]
             wanted, least = self.search.promising(ranges, (np.maximum(low, n1 + 1), self.horizon))
