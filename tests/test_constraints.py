@@ -10,6 +10,7 @@ import optdesign
 from optdesign.progress import TimeUp
 from optdesign.solvers import sizes
 from optdesign.solvers.keeper import Best
+from optdesign.solvers.search import Claim
 
 
 def codes(result):
@@ -45,6 +46,14 @@ def test_the_command_exits_3_and_says_what_would_do(cli):
 def test_a_cap_is_said_to_bind_only_if_a_larger_trial_does_better(name, objective, cap, binds):
     result = optdesign.solve(example(name, {"constraints.max_n": cap}), objective=objective)
     assert ("max_n_binds" in codes(result)) == binds
+
+
+def test_an_adaptive_design_just_short_of_its_cap_is_checked_too():
+    capped, wider = (
+        optdesign.solve(example("simon", {"design.family": "adaptive", "constraints.max_n": n})) for n in (50, 63)
+    )
+    assert capped.design.n_max < 50 and wider.objective.value < capped.objective.value
+    assert "max_n_binds" in codes(capped)
 
 
 @pytest.mark.parametrize("name", ["two-means", "simon"])
@@ -99,3 +108,22 @@ def test_a_search_cut_short_returns_its_best_so_far(monkeypatch, stop, code):
     assert (result.status, result.violations) == ("best_found", ())
     assert code in codes(result)
     assert result.solver.bound <= best < result.objective.value
+
+
+def test_a_bound_that_is_still_open_is_not_reported(monkeypatch):
+    def run(search):
+        search.offer_design(search.family.pinned())
+        search.claim = Claim(search.window.high, bound=-np.inf)
+
+    monkeypatch.setattr(sizes, "run", run)
+    result = optdesign.solve(example("two-means", {"design.n": 200}))
+    assert (result.status, result.solver.bound, result.solver.gap) == ("best_found", None, None)
+
+
+def test_ctrl_c_with_nothing_to_show_says_so(cli, monkeypatch):
+    def run(search):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sizes, "run", run)
+    ran = cli("solve", SPECS / "two-means.toml")
+    assert (ran.status, ran.out, ran.err.strip()) == (130, "", "Interrupted.")

@@ -134,6 +134,10 @@ def guarded() -> Iterator[None]:
     except KeyboardInterrupt:
         tell("Interrupted.")
         sys.exit(INTERRUPTED)
+    except SystemExit as end:
+        if isinstance(end.__context__, typer.Exit) and isinstance(end.__context__.__cause__, KeyboardInterrupt):
+            tell("Interrupted.")  # typer has turned it into a silent exit
+        raise
     finally:
         _clear_progress()
         reporter.reset(token)

@@ -10,7 +10,7 @@ from optdesign.output.document import Block, Facts, Heading, Paragraph, Table
 from optdesign.problem import Caution, Constraint, Problem
 from optdesign.results import Result
 from optdesign.solvers.task import constraints_of
-from optdesign.words import number
+from optdesign.words import number, rounded_safely
 
 VALUE_DIGITS = 6
 
@@ -189,7 +189,8 @@ def claim(result: Result) -> str:
     if result.status == "optimal":
         verdict = f"Proved optimal for {sizes}."
     elif report.gap:
-        verdict = f"No design with {sizes} can be more than {100 * report.gap:.2g}% better ({number(report.bound, 6)})."
+        gap = rounded_safely(100 * report.gap, up=True, digits=2)
+        verdict = f"No design with {sizes} can be more than {gap}% better ({number(report.bound, 6)})."
     else:
         verdict = f"The best found for {sizes}; it is not proved optimal."
     return f"{verdict} Solver: {report.name}, since {report.reason}."

@@ -1,7 +1,8 @@
 """Runs the right solver on each family, and keeps the best answer that passes the audit."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from optdesign.designs.base import Design, Family
 from optdesign.problem import Problem
@@ -72,6 +73,8 @@ def best_of(
     keeper = Best(to_beat)
     run = run_search(problem, task, family, keeper, solver, clock)
     claim = run.search.claim
+    if claim.bound is not None and not claim.bound > -math.inf:  # an open bound says nothing
+        claim = replace(claim, bound=None)
     for rank, design in enumerate(keeper.designs):
         if (key := audited_key(run.search.task, design)) is not None:
             bound = keeper.key[0] if claim.proved else claim.bound

@@ -7,6 +7,7 @@ from optdesign.formula.symbols import characteristic
 from optdesign.problem import Constraint, Problem
 from optdesign.progress import Clock
 from optdesign.solvers.driver import Finding, best_of, best_of_each, winner
+from optdesign.solvers.pilot import WELL_INSIDE
 from optdesign.solvers.task import Criterion, Task, size_bound
 from optdesign.solvers.window import bounds_size
 
@@ -40,10 +41,14 @@ def cap_binds(problem: Problem, finding: Finding, clock: Clock) -> bool | None:
         return False
     # With two arms the next size up may be a few patients away.
     unknown = None if finding.design.n_max + 2 * search.trial.arms > window.high + 1 else False
-    if not (search.family.quick and bounds_size(cap) and cap.origin == "user"):
+    # A slow search is repeated only if it is exact, and ended so little short of the cap that nothing else tells.
+    just_short = finding.proved and unknown is False and finding.design.n_max > WELL_INSIDE * window.high
+    if not ((search.family.quick or just_short) and bounds_size(cap) and cap.origin == "user"):
         return unknown
     beyond = replace(search.task.without(cap).adding(size_bound(window.high + 1, False)), forgiving=True)
-    beyond = beyond.adding(size_bound(max(3 * window.high, 40), True))
+    beyond = beyond.adding(
+        size_bound(max(3 * window.high, 40) if search.family.quick else window.high * 5 // 4 + 1, True)
+    )
     larger = best_of(problem, beyond, search.family, None, clock.share(SECONDS), finding.key)
     return larger.design is not None or (False if larger.run.complete else unknown)
 
