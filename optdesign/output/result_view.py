@@ -97,7 +97,7 @@ def characteristics_table(result: Result) -> Table:
     names = characteristic_names(result)
     rows = [[name, figure(getattr(result.characteristics, key))] for key, name in names.items()]
     if result.exact is None:
-        approximate = result.characteristics.n_max and result.problem.assumptions.trial.is_approximate
+        approximate = result.design and result.design.n_max and result.problem.assumptions.trial.is_approximate
         return Table(["Characteristic", "approximate" if approximate else "value"], rows)
     exact = [figure(getattr(result.exact, key)) if hasattr(result.exact, key) else "" for key in names]
     return Table(
