@@ -93,7 +93,7 @@ class Search:
         allowed = (n_max >= self.window.low) & (n_max <= self.window.high)
         total = sum(values[: len(self.criteria)])
         for each, value in zip(self.constraints, values[len(self.criteria) :], strict=True):
-            allowed = allowed & ~(each.excess(value) > each.allowance())
+            allowed = allowed & ~np.greater(each.excess(value), each.allowance())
             total = total + np.minimum(np.abs(value), 1)  # NaN stays NaN
         rows = allowed.nonzero()[0]
         if not np.isfinite(total).all():
