@@ -1,9 +1,37 @@
-"""Names for the array types that signatures use."""
+"""Names for the array types that signatures use, and what numpy lacks."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 # A number or an array of numbers; the arguments of one call broadcast against each other.
 Numbers: TypeAlias = Any
+
+
+def ranges(first: Array | int, last: Array) -> tuple[Array, Array]:
+    """For every whole number in each range, the index of its range; and those numbers."""
+    counts = np.maximum(0, last - first + 1)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) + (first + counts - counts.cumsum())[rows]
+
+
+def ranges_in_blocks(first: Array | int, last: Array | int, length: int) -> Iterator[tuple[Array, Array]]:
+    """As `ranges`, at most `length` numbers at a time."""
+    counts = np.maximum(0, last - first + 1)
+    ends = np.cumsum(counts)
+    offsets = first + counts - ends
+    for start in range(0, int(ends.max(initial=0)), length):
+        index = np.arange(start, min(start + length, ends[-1]))
+        rows = np.searchsorted(ends, index, side="right")
+        yield rows, index + offsets[rows]
+
+
+def keep_freed_arrays(size: int) -> None:
+    """glibc hands freed arrays back to the system until it has seen a block of `size` bytes go.
+
+    Fetching their pages anew can take a quarter of a search's time. The block is never touched, so it costs nothing.
+    """
+    np.empty(size, np.uint8)

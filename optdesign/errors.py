@@ -1,7 +1,8 @@
-"""The one error that users see, and help in wording it."""
+"""The one error that users see, the warning, and help in wording them."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from difflib import get_close_matches
 
 MOST_FAULTS = 50  # nobody reads more, and each suggestion takes time
@@ -64,3 +65,11 @@ def shorten(text: str, length: int = 60) -> str:
 def listed(words: Iterable[str], last: str = "and") -> str:
     *rest, final = words
     return f"{', '.join(rest)} {last} {final}" if rest else final
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A warning in a result."""
+
+    code: str
+    message: str

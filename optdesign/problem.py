@@ -8,7 +8,7 @@ import sympy
 
 from optdesign.arrays import Numbers
 from optdesign.designs.base import Family
-from optdesign.errors import SpecError, suggest
+from optdesign.errors import Caution, SpecError, suggest
 from optdesign.formula.objective import Objective, Sense
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.words import canonical
@@ -20,14 +20,6 @@ if TYPE_CHECKING:
 # A search is ten times stricter than the audit, so that rounding cannot make the audit refuse its answer.
 AUDIT_TOLERANCE = 1e-9
 SEARCH_TOLERANCE = 1e-10
-
-
-@dataclass(frozen=True)
-class Caution:
-    """A warning in a result."""
-
-    code: str
-    message: str
 
 
 @dataclass(frozen=True)

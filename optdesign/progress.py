@@ -42,6 +42,11 @@ class Clock:
     def remaining(self) -> float:
         return max(0.0, self.seconds - self.elapsed)
 
+    @property
+    def ending(self) -> tuple[str, str]:
+        """What cut a search short: the code of the warning, and its first words."""
+        return ("interrupted", "Ctrl-C") if self.interrupted else ("time_limit", "The time limit")
+
     def share(self, seconds: float) -> "Clock":
         """A clock that runs for `seconds`, or until this one ends."""
         return Clock(max(1e-9, min(seconds, self.remaining)))

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from optdesign import __version__
 from optdesign.designs import catalogue as families
-from optdesign.errors import SpecError, suggest
+from optdesign.errors import Caution, SpecError, suggest
 from optdesign.formula.objective import Borrowed, Objective
 from optdesign.formula.symbols import nodes_in
 from optdesign.loading import Plugin, Provider, file_plugin, installed_plugins, load_plugin
-from optdesign.problem import Caution
 from optdesign.solvers import catalogue as solvers
 from optdesign.words import canonical
 

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 from optdesign.designs.base import Design
+from optdesign.errors import Caution
 from optdesign.formula.objective import Sense
 from optdesign.output.document import Displayed
-from optdesign.problem import Caution, Problem
+from optdesign.problem import Problem
 
 if TYPE_CHECKING:
     from optdesign.output.document import Block

@@ -17,7 +17,7 @@ from optdesign.batch import cluster, processes
 from optdesign.batch.job import Job
 from optdesign.batch.journal import Journal
 from optdesign.batch.ledger import Ledger
-from optdesign.problem import Caution
+from optdesign.errors import Caution
 from optdesign.progress import reporter
 from optdesign.registry import Registry
 from optdesign.studies.axes import read_grid

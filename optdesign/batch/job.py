@@ -9,13 +9,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import sympy
 
-from optdesign.errors import SpecError
+from optdesign.arrays import keep_freed_arrays
+from optdesign.errors import Caution, SpecError
 from optdesign.formula.objective import Objective
 from optdesign.output.result_json import brief_json, plain
-from optdesign.problem import Caution, Problem
+from optdesign.problem import Problem
 from optdesign.progress import Clock
 from optdesign.registry import Registry
 from optdesign.results import Relaxation, Result, SolverReport
@@ -25,9 +25,7 @@ from optdesign.studies.solve import solve, solve_goal
 
 Settings = Mapping[str, Any]
 
-# Once a block this large is freed, glibc stops handing smaller ones back to the system. Fetching their pages anew for
-# each array took a sixth of a point's time. The block is never touched, so it costs nothing, here or on other systems.
-np.empty(1_000_000)
+keep_freed_arrays(8_000_000)
 
 
 class Record(NamedTuple):

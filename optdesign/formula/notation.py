@@ -40,6 +40,10 @@ class Text:
     def quotient(self, above: list[sympy.Expr], below: list[sympy.Expr]) -> str:
         return " / ".join([self.product(above), *(self.write(factor, POWER) for factor in below)])
 
+    def stacked(self, factors: list[sympy.Expr]) -> str:
+        """One side of a fraction that is set with a bar, and so needs no brackets."""
+        return self.write(factors[0], SUM) if len(factors) == 1 else self.product(factors)
+
     def product(self, factors: list[sympy.Expr]) -> str:
         return self.times.join(self.write(factor, PRODUCT) for factor in factors) or "1"
 
@@ -119,7 +123,7 @@ class Latex(Text):
         return digits.replace("inf", r"\infty"), ATOM
 
     def quotient(self, above: list[sympy.Expr], below: list[sympy.Expr]) -> str:
-        top, bottom = (self.write(side[0], SUM) if len(side) == 1 else self.product(side) for side in (above, below))
+        top, bottom = self.stacked(above), self.stacked(below)
         return rf"\frac{{{top}}}{{{bottom}}}"
 
     def power(self, base: sympy.Expr, exponent: sympy.Expr) -> Written:
@@ -130,8 +134,7 @@ class Latex(Text):
     def call(self, node: sympy.Expr) -> str:
         args = [self.write(arg, SUM) for arg in node.args]
         if isinstance(node, Expect):
-            scenario = node.args[1]
-            is_effect = scenario not in SCENARIOS.values() and not isinstance(scenario, Parameter)
+            is_effect = states_effect(node)
             return rf"\mathrm{{E}}_{{{(self.symbol('effect') + ' = ') * is_effect}{args[1]}}}\left[{args[0]}\right]"
         if isinstance(node, sympy.Abs):
             return rf"\left|{args[0]}\right|"
@@ -140,6 +143,11 @@ class Latex(Text):
             return rf"\left({args[1]}\ \ \mathrm{{if}}\ {test},\ \mathrm{{else}}\ {args[2]}\right)"
         name = type(node).__name__
         return rf"{self.names.get(name, self.symbol(name))}\left({', '.join(args)}\right)"
+
+
+def states_effect(node: Expect) -> bool:
+    """Whether its scenario is a value of the effect, and not a name."""
+    return node.args[1] not in SCENARIOS.values() and not isinstance(node.args[1], Parameter)
 
 
 def _fixedness(node: sympy.Expr) -> int:

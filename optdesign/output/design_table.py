@@ -4,10 +4,9 @@ import re
 from collections.abc import Callable, Sequence
 
 from optdesign.designs.base import Design
-from optdesign.errors import listed
+from optdesign.errors import Caution, listed
 from optdesign.output.document import Block, Facts, Heading, Table
 from optdesign.output.result_view import figure, rule_blocks
-from optdesign.problem import Caution
 from optdesign.results import Characteristics, Result
 from optdesign.words import number
 

@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterable
 
 from optdesign.designs.allocation import enrol
+from optdesign.errors import Caution
 from optdesign.formula.symbols import CHARACTERISTICS
 from optdesign.output.document import Block, Facts, Heading, Paragraph, Table
-from optdesign.problem import Caution, Constraint, Problem
+from optdesign.problem import Constraint, Problem
 from optdesign.results import Result
 from optdesign.solvers.task import constraints_of
 from optdesign.words import number, rounded_safely

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from optdesign.errors import SpecError
-from optdesign.problem import Caution
+from optdesign.errors import Caution, SpecError
 from optdesign.progress import Clock
 from optdesign.reporting.conventional import Conventional, conventional_designs
 from optdesign.results import Result

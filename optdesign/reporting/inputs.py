@@ -12,8 +12,7 @@ from optdesign.formula.parser import parse
 from optdesign.formula.symbols import RESERVED, Parameter, symbols_in
 from optdesign.problem import Goal, Problem
 from optdesign.reporting.phrases import exact
-
-OWN_KEYS = ("use", "maximise", "minimise", "constraints")
+from optdesign.spec.read import OBJECTIVE_KEYS
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,7 @@ class _Finder:
         name, shared = symbol.name, self.problem.spec.get("parameters", {})
         declared = symbol if isinstance(symbol, Parameter) else self.declared.get(name)
         meaning = "" if declared is None else declared.description
-        own = name in self.table(label) and name not in OWN_KEYS
+        own = name in self.table(label) and name not in OBJECTIVE_KEYS
         if own or name in shared:
             value = self.table(label)[name] if own else shared[name]
             uncertain = self.problem.assumptions.uncertain.get(f"{label}.{name}" if own else name)

@@ -6,9 +6,8 @@ from typing import ClassVar
 import sympy
 
 from optdesign.formula.display import Equation
-from optdesign.formula.functions import SCENARIOS, Expect, Where
-from optdesign.formula.notation import ATOM, POWER, PRODUCT, SUM, TEST, Text, Written
-from optdesign.formula.symbols import Parameter
+from optdesign.formula.functions import Expect, Where
+from optdesign.formula.notation import ATOM, POWER, PRODUCT, SUM, TEST, Text, Written, states_effect
 from optdesign.words import printable
 
 
@@ -30,7 +29,7 @@ class Html(Text):
         return (f"{digits} &times; 10<sup>{int(exponent)}</sup>", PRODUCT) if exponent else (text, holds)
 
     def quotient(self, above: list[sympy.Expr], below: list[sympy.Expr]) -> str:
-        top, bottom = (self.write(side[0], SUM) if len(side) == 1 else self.product(side) for side in (above, below))
+        top, bottom = self.stacked(above), self.stacked(below)
         return f'<span class="fraction"><span>{top}</span><span>{bottom}</span></span>'
 
     def power(self, base: sympy.Expr, exponent: sympy.Expr) -> Written:
@@ -41,7 +40,7 @@ class Html(Text):
     def call(self, node: sympy.Expr) -> str:
         args, name = [self.write(arg, SUM) for arg in node.args], type(node).__name__
         if isinstance(node, Expect):
-            is_effect = node.args[1] not in SCENARIOS.values() and not isinstance(node.args[1], Parameter)
+            is_effect = states_effect(node)
             return f"E<sub>{'effect = ' * is_effect}{args[1]}</sub>[{args[0]}]"
         if isinstance(node, Where):
             return f"({args[1]} if {self.write(node.args[0])}, else {args[2]})"

@@ -26,6 +26,11 @@ class Run:
     reason: str
     complete: bool
 
+    @property
+    def covered(self) -> int:
+        """The largest size that the search's claim holds for."""
+        return min(self.search.claim.up_to, self.search.window.high)
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -103,3 +108,10 @@ def winner(findings: Sequence[Finding]) -> Finding | None:
         if finding.design is not None and (best is None or is_better(finding.key, best.key)):
             best = finding
     return best
+
+
+def sizes_searched(findings: Sequence[Finding], run: Run, design: Design | None) -> tuple[int, int]:
+    """The range that holds for all families, of those that have sizes to search; else that of `run`."""
+    runs = [each.run for each in findings if each.family.size_limit] or [run]
+    n_to = max(min(each.covered for each in runs), design.n_max if design else 0)
+    return min(each.run.search.window.low for each in findings), n_to

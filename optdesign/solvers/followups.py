@@ -60,7 +60,7 @@ def near_optimal(problem: Problem, finding: Finding) -> tuple[int, int] | None:
         return None
     (formula, sign), loss = search.criteria[0], finding.key[0]
     near = Constraint("near", formula, sign * (loss + NEAR * abs(loss)), sign > 0)
-    task = search.task.adding(near, size_bound(min(search.claim.up_to, search.window.high), True))
+    task = search.task.adding(near, size_bound(finding.run.covered, True))
     ends, clock = [], Clock(SECONDS)
     for direction in (1, -1):
         by_size = replace(task, criteria=(Criterion(characteristic.n_max, direction),))

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import sympy
 
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import Design, Family
 from optdesign.formula.intervals import Interval
+from optdesign.formula.program import compile_formula
 from optdesign.formula.symbols import characteristic
 from optdesign.problem import AUDIT_TOLERANCE
 from optdesign.progress import Clock
@@ -70,6 +72,15 @@ class Search:
     def _edges(self) -> list[tuple[bool, float]]:
         # The audit's wider tolerance, so that rounding in a bound cannot drop a feasible design.
         return [(each.is_upper, each.limit + each.sign * each.allowance(AUDIT_TOLERANCE)) for each in self.constraints]
+
+    def top_size(self, cheap: int) -> int:
+        """The largest size to search. A cap up to `cheap` is searched in full, with no pilot."""
+        return self.window.high if self.window.capped and self.window.high <= cheap else self.reach
+
+    def uses_terms(self, formula: sympy.Expr) -> bool:
+        """Whether one of the search's formulas depends on more than the largest size."""
+        inputs = compile_formula(formula).inputs
+        return any(term.key in inputs for term in self.scorer.terms)
 
     def losses(self, values: Sequence[Numbers]) -> list[Numbers]:
         return [value if each.sign > 0 else -value for each, value in zip(self.criteria, values, strict=False)]

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, ranges_in_blocks
 from optdesign.designs.fixed import FixedBatch, FixedFamily
 from optdesign.solvers.search import Claim, Search
 
@@ -69,9 +69,5 @@ def _blocks(search: Search, top: int) -> Iterator[tuple[Array, Array]]:
         return
     sizes = np.arange(search.window.low, top + 1)
     fewest, most = family.settings.n_control.within(1, top)
-    ends = np.cumsum(np.maximum(0, np.minimum(most, sizes - 1) - fewest + 1))
-    for start in range(0, int(ends.max(initial=0)), length):
-        index = np.arange(start, min(start + length, ends[-1]))
-        row = np.searchsorted(ends, index, side="right")
-        control = fewest + index - np.append(0, ends)[row]
-        yield sizes[row] - control, control
+    for rows, control in ranges_in_blocks(fewest, np.minimum(most, sizes - 1), length):
+        yield sizes[rows] - control, control

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from optdesign.errors import Caution
 from optdesign.formula.program import names_in
 from optdesign.numerals import ONE_POINT, RoundDecimal
-from optdesign.problem import Caution, Constraint
+from optdesign.problem import Constraint
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.spec.goals import Aims
 from optdesign.trial.endpoints import BinaryTrial, SurvivalTrial, Trial

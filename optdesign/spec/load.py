@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from optdesign import limits
-from optdesign.errors import Faults, SpecError, located, shorten
+from optdesign.errors import Caution, Faults, SpecError, located, shorten
 from optdesign.formula.objective import Objective
 from optdesign.formula.symbols import characteristic
-from optdesign.problem import Caution, Constraint, Problem
+from optdesign.problem import Constraint, Problem
 from optdesign.registry import Registry
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.spec.cautions import level_cautions, prior_cautions, thousands_cautions

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from optdesign import limits
-from optdesign.errors import Faults, SpecError, located, shorten
-from optdesign.problem import Caution
+from optdesign.errors import Caution, Faults, SpecError, located, shorten
 from optdesign.spec.syntax import parse_json, parse_toml, parse_value
 from optdesign.spec.text import decode, read_bytes
 from optdesign.spec.validate import own_keys

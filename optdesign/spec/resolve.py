@@ -15,12 +15,11 @@ import numpy as np
 import sympy
 
 from optdesign import limits
-from optdesign.errors import Faults, SpecError, listed, shorten, suggest
+from optdesign.errors import Caution, Faults, SpecError, listed, shorten, suggest
 from optdesign.formula.functions import Expect, Where, as_number, build
 from optdesign.formula.parser import parse
 from optdesign.formula.program import OPERATIONS, check_compilable
 from optdesign.formula.symbols import RESERVED, Named, Parameter
-from optdesign.problem import Caution
 from optdesign.registry import Registry
 from optdesign.spec.entries import Entry, Value
 from optdesign.trial.uncertainty import Distribution

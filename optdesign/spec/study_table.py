@@ -8,8 +8,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from optdesign.errors import Faults, SpecError, listed, located
-from optdesign.problem import Caution
+from optdesign.errors import Caution, Faults, SpecError, listed, located
 from optdesign.spec.study_cells import read_count, read_number
 
 DELIMITERS = ",;\t|"

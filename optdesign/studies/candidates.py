@@ -7,9 +7,9 @@ from typing import Any
 
 import sympy
 
-from optdesign.errors import SpecError, located
+from optdesign.errors import Caution, SpecError, located
 from optdesign.formula.symbols import Parameter
-from optdesign.problem import Caution, Problem
+from optdesign.problem import Problem
 from optdesign.progress import Clock
 from optdesign.scoring.forms import linear_form
 from optdesign.scoring.scorer import Scorer

@@ -5,11 +5,11 @@ from dataclasses import asdict, dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
-from optdesign.errors import located
+from optdesign.errors import Caution, located
 from optdesign.formula.objective import Objective
 from optdesign.output.document import Block, Displayed
 from optdesign.output.result_json import FORMAT, plain
-from optdesign.problem import Caution, Problem
+from optdesign.problem import Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results import Result
 from optdesign.solvers.keeper import TIE

@@ -6,14 +6,14 @@ from dataclasses import replace
 import sympy
 
 from optdesign.designs.base import Design, Family
-from optdesign.errors import SpecError
+from optdesign.errors import Caution, SpecError
 from optdesign.formula.functions import build, difference
 from optdesign.formula.objective import Objective
-from optdesign.problem import Caution, Constraint, Goal, Problem
+from optdesign.problem import Constraint, Goal, Problem
 from optdesign.progress import Clock
 from optdesign.results import Result, SolverReport
 from optdesign.solvers.audit import audited_key, audited_values
-from optdesign.solvers.driver import Finding, best_of
+from optdesign.solvers.driver import Finding, best_of, sizes_searched
 from optdesign.solvers.front import enumerates
 from optdesign.solvers.keeper import is_better
 from optdesign.solvers.task import Criterion, Task
@@ -150,7 +150,5 @@ def _report(
         report = next(result.solver for result in results if result.design == best.design)
         return report and replace(report, bound=bound, gap=gap, seconds=clock.elapsed)
     run = next((each.run for each in findings if each.family.name == best.design.family), findings[0].run)
-    searches = [each.run.search for each in findings if each.family.size_limit] or [run.search]
-    n_from = min(each.run.search.window.low for each in findings)
-    n_to = max(best.design.n_max, min(min(each.claim.up_to, each.window.high) for each in searches))
+    n_from, n_to = sizes_searched(findings, run, best.design)
     return SolverReport(run.solver, run.reason, bound, gap, n_from, n_to, clock.elapsed)

@@ -8,12 +8,12 @@ import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.designs.base import Design
-from optdesign.errors import SpecError, located
+from optdesign.errors import Caution, SpecError, located
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import characteristic
 from optdesign.output.document import Block, Displayed
 from optdesign.output.result_json import FORMAT, plain, provenance
-from optdesign.problem import Caution, Problem
+from optdesign.problem import Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results import Characteristics, ExactFigures, Status
 from optdesign.solvers.driver import Finding, best_of_each, winner
@@ -21,7 +21,7 @@ from optdesign.solvers.task import Criterion, Task, size_bound
 from optdesign.solvers.window import bounds_size
 from optdesign.spec.load import Source, changed
 from optdesign.studies.axes import as_number
-from optdesign.studies.figures import result_for
+from optdesign.studies.figures import pinned_design, result_for
 from optdesign.studies.solve import problem_and_goal
 from optdesign.trial.endpoints import BinaryTrial, Trial
 
@@ -134,7 +134,7 @@ class _Question:
             raise SpecError("[design] has no family that tests an effect. Use another, such as fixed.")
         limits = (*problem.constraints, *problem.goals[label].constraints)
         levels = [each.limit for each in limits if each.is_upper and each.quantity == characteristic.alpha]
-        if not levels and not any(_pinned(problem)):
+        if not levels and pinned_design(problem) is None:
             raise SpecError("[test] alpha is free, and any effect is detected at some level. Set alpha to a number.")
         if power is None:
             floors = [each.limit for each in limits if each.quantity == characteristic.power and not each.is_upper]
@@ -147,8 +147,8 @@ class _Question:
             raise SpecError(f"the power must be above the test's one-sided level and below 1, not {power}.{hint}")
         if n is None:
             caps = [each.limit for each in limits if bounds_size(each) and each.is_upper]
-            stated = [design.n_max for design in _pinned(problem)]
-            n = stated[0] if stated else min([max(each.size_span.high for each in families), *caps])
+            pinned = pinned_design(problem)
+            n = pinned.n_max if pinned else min([max(each.size_span.high for each in families), *caps])
             if math.isinf(n):
                 raise SpecError("pins no n and has no max_n. Give the patients that can be recruited, as in --n 200.")
             n = math.floor(n)
@@ -229,8 +229,9 @@ class _Question:
 
     def answer(self) -> Detectable:
         problem, trial = self.problem, self.problem.assumptions.trial
-        given = [each for each in _pinned(problem) if each.n_max <= self.n]
-        design, effect, findings = (given[0], self.threshold(given[0]), []) if given else self.search()
+        pinned = pinned_design(problem)
+        given = pinned if pinned and pinned.n_max <= self.n else None
+        design, effect, findings = (given, self.threshold(given), []) if given else self.search()
         key = f"endpoint.{endpoint_value(problem, 0.0)[0]}"
         blank = Detectable("infeasible", self.n, self.power, key, trial.alternative, problem, ())
         complete = all(each.run.complete for each in findings)
@@ -268,11 +269,3 @@ class _Question:
             exact=result.exact,
             warnings=(*warnings, CAUTION),
         )
-
-
-def _pinned(problem: Problem) -> list[Design]:
-    """The design that the spec pins in full, if it does."""
-    try:
-        return [problem.families[0].pinned()] if len(problem.families) == 1 else []
-    except SpecError:
-        return []

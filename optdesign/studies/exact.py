@@ -7,7 +7,7 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.designs import binomial
 from optdesign.designs.base import Design
-from optdesign.problem import Caution
+from optdesign.errors import Caution
 from optdesign.results import Characteristics, ExactFigures
 from optdesign.trial.endpoints import BinaryTrial, SurvivalTrial, Trial
 from optdesign.trial.proportions import z_of_counts

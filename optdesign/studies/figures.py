@@ -6,8 +6,9 @@ from dataclasses import replace
 from types import MappingProxyType
 
 from optdesign.designs.base import Design, Family
+from optdesign.errors import Caution, SpecError
 from optdesign.formula.symbols import CHARACTERISTICS
-from optdesign.problem import Caution, Goal, Problem
+from optdesign.problem import Goal, Problem
 from optdesign.results import Characteristics, ObjectiveValue, Result, Status
 from optdesign.scoring.availability import lacking
 from optdesign.solvers.audit import audited_values, meets, numerical_error
@@ -16,8 +17,9 @@ from optdesign.solvers.task import constraints_of
 from optdesign.studies.exact import exact_cautions, exact_figures, unchecked_cautions
 
 # The warnings that follow from a design alone, and not from the search for it.
-RECOMPUTED_CAUTIONS = frozenset({"no_value", "numerical_error", "approximate_alpha", "approximate_power"})
-RECOMPUTED_CAUTIONS |= {"approximate_figures"}
+RECOMPUTED_CAUTIONS = frozenset(
+    {"no_value", "numerical_error", "approximate_alpha", "approximate_power", "approximate_figures"}
+)
 
 
 def family_of(problem: Problem, design: Design) -> Family:
@@ -77,3 +79,18 @@ def result_without_design(problem: Problem, goal: Goal, warnings: Sequence[Cauti
 
 def finite(value: float) -> float | None:
     return value + 0.0 if math.isfinite(value) else None  # adding 0.0 turns -0.0 into 0.0
+
+
+def benefit_is_higher(problem: Problem) -> bool:
+    endpoint = problem.spec["endpoint"]
+    if "p1" in endpoint:
+        return bool(endpoint["p1"] > endpoint.get("p0", 0))
+    return bool(endpoint["delta"] > 0 if "delta" in endpoint else endpoint["hazard_ratio"] > 1)
+
+
+def pinned_design(problem: Problem) -> Design | None:
+    """The design that the spec pins in full, if it does."""
+    try:
+        return problem.families[0].pinned() if len(problem.families) == 1 else None
+    except SpecError:  # it leaves a variable open
+        return None

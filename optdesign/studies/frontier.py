@@ -10,9 +10,9 @@ import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.designs.base import Design, Family
-from optdesign.errors import SpecError, located
+from optdesign.errors import Caution, SpecError, located
 from optdesign.formula.symbols import characteristic
-from optdesign.problem import Caution, Constraint, Problem
+from optdesign.problem import Constraint, Problem
 from optdesign.progress import Clock
 from optdesign.solvers.audit import audited_key
 from optdesign.solvers.driver import Run, best_of, run_search
@@ -50,7 +50,7 @@ class Frontier:
             with located(f"for {name},"):
                 ends.append(self._search(self._led_by(index), clock, 2 + self.count - index))
             if not self.points and self.runs[-1].complete:  # all share their constraints, so no other will do better
-                self.exact, self.covered = ends[-1], _covered(self.runs[-1])
+                self.exact, self.covered = ends[-1], self.runs[-1].covered
                 return
         largest = max((point.design.n_max for point in self.points), default=0)
         whole = replace(self.task, least_reach=MARGIN * largest)
@@ -81,7 +81,7 @@ class Frontier:
         if share.interrupted:
             clock.interrupt()
         self.runs.append(finding.run)
-        self.covered = min(self.covered or _covered(finding.run), _covered(finding.run))
+        self.covered = min(self.covered or finding.run.covered, finding.run.covered)
         if finding.design is not None and (key := audited_key(self.task, finding.design)) is not None:
             self.points = merged([*self.points, Point(finding.design, key, finding.run)])
         return finding.proved
@@ -93,7 +93,7 @@ class Frontier:
         run = run_search(self.problem, task, self.family, keeper, self.solver, clock)
         self.runs = [run]  # it covers all that the earlier ones did
         self.points = [Point(design, key, run) for design, key in keeper.front()]
-        self.exact, self.covered = run.complete and run.search.claim.proved, _covered(run)
+        self.exact, self.covered = run.complete and run.search.claim.proved, run.covered
 
     def _sample(self, clock: Clock, wanted: int) -> None:
         """Epsilon-constraints, each set in the middle of the widest gap that is left."""
@@ -107,10 +107,6 @@ class Frontier:
                 break
             tried.append(limits)
             self.search_within(free, limits.tolist(), clock, wanted - len(self.points))
-
-
-def _covered(run: Run) -> int:
-    return min(run.search.claim.up_to, run.search.window.high)
 
 
 def _widest_gap(known: Array, tried: Sequence[Array]) -> Array | None:
@@ -162,7 +158,7 @@ def cautions_of(frontiers: Sequence[Frontier], clock: Clock) -> list[Caution]:
     for each in frontiers:
         name = each.family.name
         if not all(run.complete for run in each.runs) or not (each.exact or clock.remaining):
-            code, cause = ("interrupted", "Ctrl-C") if clock.interrupted else ("time_limit", "The time limit")
+            code, cause = clock.ending
             cautions.append(Caution(code, f"{cause} ended the search of {name} designs. Better ones may exist."))
         if any(run.search.undefined for run in each.runs):
             cautions.append(

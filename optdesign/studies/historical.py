@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from optdesign.errors import SpecError, located
+from optdesign.errors import Caution, SpecError, located
 from optdesign.formula.symbols import characteristic
 from optdesign.output.document import Block, Displayed, Facts, Heading, Paragraph, Table
 from optdesign.output.result_json import FORMAT, plain
 from optdesign.output.result_view import figure, warning_blocks
-from optdesign.problem import Caution, Problem
+from optdesign.problem import Problem
 from optdesign.results import Result
 from optdesign.solvers.audit import audited_values
 from optdesign.spec.load import Source

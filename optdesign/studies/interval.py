@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from optdesign.designs import binomial
-from optdesign.errors import SpecError, suggest
+from optdesign.errors import Caution, SpecError, suggest
 from optdesign.output.document import Block, Displayed, Facts, Heading, Paragraph, Table
 from optdesign.spec.stored import FORMAT
 from optdesign.spec.study_cells import MOST_PATIENTS
@@ -24,14 +24,6 @@ if TYPE_CHECKING:
 class Limits(NamedTuple):
     lower: float
     upper: float
-
-
-@dataclass(frozen=True)
-class Note:
-    """As a result's warning. That class would cost this command the import of sympy."""
-
-    code: str
-    message: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,7 +45,7 @@ class RateInterval(Displayed):
     stage: int | None = None
     p_value: float | None = None
     success: bool | None = None
-    warnings: tuple[Note, ...] = ()
+    warnings: tuple[Caution, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -109,10 +101,12 @@ def interval(
     }
     notes = []
     if confidence < 0.5:
-        notes.append(Note("low_confidence", f"This is a {100 * confidence:g}% interval. Was {1 - confidence:g} meant?"))
+        notes.append(
+            Caution("low_confidence", f"This is a {100 * confidence:g}% interval. Was {1 - confidence:g} meant?")
+        )
     if method == "wald" and min(responses, patients - responses) < 10:
         message = "With under 10 responses or non-responses, Wald's interval misses the rate too often. Prefer another."
-        notes.append(Note("wald_unreliable", message))
+        notes.append(Caution("wald_unreliable", message))
     found = RateInterval(
         responses,
         patients,
@@ -151,7 +145,7 @@ def _under_design(found: RateInterval, result: "Result") -> RateInterval:
     if patients < n1:
         raise SpecError(f"{place} the interim look comes at {n1:,} patients, so a trial cannot end at {patients:,}.")
     e1, r, notes = n1 if e1 is None else e1, getattr(design, "r", None), list(found.warnings)
-    notes += [Note(each.code, each.message) for each in result.warnings if each.code == "stored_figures_differ"]
+    notes += [each for each in result.warnings if each.code == "stored_figures_differ"]
     if not n1 or patients == n1:
         if n1 and r1 < responses <= e1 and design.n > n1:
             raise SpecError(
@@ -177,7 +171,7 @@ def _under_design(found: RateInterval, result: "Result") -> RateInterval:
             f"The design has {design.n:,} patients and the trial had {patients:,}, so its final rule does not apply. "
             "These figures hold if the change in size had nothing to do with the responses."
         )
-        notes.append(Note("size_differs", message))
+        notes.append(Caution("size_differs", message))
     elif r is not None:
         found = replace(found, success=responses > (e1 if patients == n1 else r))
     return replace(found, method="stagewise" if n1 else found.method, warnings=tuple(notes))

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from optdesign.errors import SpecError, listed
+from optdesign.errors import Caution, SpecError, listed
 from optdesign.formula.objective import Objective
 from optdesign.output.document import Block, Displayed
 from optdesign.output.result_json import FORMAT, brief_json, provenance
-from optdesign.problem import Caution, Goal, Problem
+from optdesign.problem import Goal, Problem
 from optdesign.progress import DEFAULT_POINTS, DEFAULT_TIME_LIMIT, Clock, report
 from optdesign.results import Relaxation, SolverReport, Status
 from optdesign.solvers.task import Criterion, Task

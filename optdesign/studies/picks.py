@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import sympy
 
-from optdesign.errors import SpecError
+from optdesign.errors import Caution, SpecError
 from optdesign.formula.ranking import Ranking
-from optdesign.problem import Caution, Problem
+from optdesign.problem import Problem
 from optdesign.results import Result
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.solvers.audit import audited_values

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optdesign.errors import SpecError
+from optdesign.errors import Caution, SpecError
 from optdesign.formula.objective import Sense
 from optdesign.output.document import Block, Displayed
 from optdesign.output.result_json import FORMAT
-from optdesign.problem import AUDIT_TOLERANCE, Caution, Constraint, Problem
+from optdesign.problem import AUDIT_TOLERANCE, Constraint, Problem
 from optdesign.progress import DEFAULT_POINTS, DEFAULT_TIME_LIMIT, Clock, report
 from optdesign.results import Result, SolverReport, Status
 from optdesign.solvers.audit import audited_key, audited_values
@@ -111,7 +111,7 @@ def portfolio(
 
     cautions = [each for one in given for each in _cautions(one, candidates[given.index(one)], clock)]
     if not packing.finished:
-        code, cause = ("interrupted", "Ctrl-C") if choosing.interrupted else ("time_limit", "The time limit")
+        code, cause = choosing.ending
         cautions.append(Caution(code, f"{cause} ended the choice between trials. A better one may exist."))
     trials = [point and _result(*pair, point, clock) for *pair, point in zip(given, candidates, chosen, strict=True)]
     costs = [_cost(candidate, point) for candidate, point in zip(candidates, chosen, strict=True)]

@@ -19,7 +19,7 @@ from optdesign.reporting.dossier import Dossier, gather
 from optdesign.reporting.protocol import protocol_paragraph
 from optdesign.results import Result
 from optdesign.spec.load import Source
-from optdesign.studies.figures import result_for
+from optdesign.studies.figures import pinned_design, result_for
 from optdesign.studies.saved import open_source
 from optdesign.studies.solve import problem_and_goal, solve
 from optdesign.words import printable
@@ -114,11 +114,7 @@ def design_to_report(
     if isinstance(opened, Result):
         return opened
     problem, goal = problem_and_goal(opened, objective)
-    try:
-        pinned = problem.families[0].pinned() if len(problem.families) == 1 else None
-    except SpecError:  # it leaves a variable open
-        pinned = None
-    if pinned is not None:
+    if (pinned := pinned_design(problem)) is not None:
         return result_for(problem, goal, pinned, "evaluated")
     result = solve(problem, objective=goal.label, solver=solver, time_limit=time_limit)
     if any(each.code == "interrupted" for each in result.warnings):

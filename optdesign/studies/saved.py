@@ -10,16 +10,16 @@ from types import MappingProxyType
 from typing import Any
 
 from optdesign.designs.base import Design
-from optdesign.errors import SpecError, located
+from optdesign.errors import Caution, SpecError, located
 from optdesign.formula.objective import Objective
-from optdesign.problem import Caution, Goal, Problem
+from optdesign.problem import Goal, Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.registry import Registry
 from optdesign.results import Change, Result, StoredCheck
 from optdesign.spec.load import Source, as_problem, build_problem, changed
 from optdesign.spec.read import read_spec, split_path
 from optdesign.spec.stored import is_saved
-from optdesign.studies.figures import RECOMPUTED_CAUTIONS, result_for, result_without_design
+from optdesign.studies.figures import RECOMPUTED_CAUTIONS, benefit_is_higher, result_for, result_without_design
 from optdesign.studies.saved_format import Entry, Saved, read_saved, restore_design
 from optdesign.studies.solve import problem_and_goal, solve
 from optdesign.words import canonical
@@ -94,19 +94,12 @@ def _under(problem: Problem, settings: Mapping[str, Any]) -> Problem:
     before, after = problem.assumptions.trial, other.assumptions.trial
     if (before.endpoint, before.arms) != (after.endpoint, after.arms):
         raise SpecError("the design is for another kind of endpoint. Leave [endpoint] type and arms as they are.")
-    if _benefit_is_higher(problem) != _benefit_is_higher(other):
+    if benefit_is_higher(problem) != benefit_is_higher(other):
         raise SpecError(
             "the new alternative lies on the side of harm, and would turn the design's test round. For the chance of "
             'success there, set a formula with a negative effect: objectives.harm.maximise="expect(success, -0.1)".'
         )
     return other
-
-
-def _benefit_is_higher(problem: Problem) -> bool:
-    endpoint = problem.spec["endpoint"]
-    if "p1" in endpoint:
-        return bool(endpoint["p1"] > endpoint.get("p0", 0))
-    return bool(endpoint["delta"] > 0 if "delta" in endpoint else endpoint["hazard_ratio"] > 1)
 
 
 def design_of(result: Result) -> Design:

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from optdesign.designs.base import Design, Family
-from optdesign.errors import SpecError
-from optdesign.problem import Caution, Problem
+from optdesign.errors import Caution, SpecError
+from optdesign.problem import Problem
 from optdesign.results import SolverReport, Status
 from optdesign.spec.stored import SAVE_AGAIN, stored_spec
 

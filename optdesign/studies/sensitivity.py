@@ -8,18 +8,18 @@ from typing import Any
 
 from optdesign.batch.job import Job, Record
 from optdesign.batch.run import Venue, solved
-from optdesign.errors import SpecError, located, suggest
+from optdesign.errors import Caution, SpecError, located, suggest
 from optdesign.formula.functions import SCENARIOS
 from optdesign.formula.objective import Objective
 from optdesign.formula.program import names_in
 from optdesign.output.document import Block, Displayed
 from optdesign.output.result_json import FORMAT, brief_json, provenance
-from optdesign.problem import Caution, Goal, Problem
+from optdesign.problem import Goal, Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results import Result
 from optdesign.spec.load import Source
 from optdesign.studies.axes import as_number, dotted, standard_key, tidy
-from optdesign.studies.figures import result_for
+from optdesign.studies.figures import benefit_is_higher, result_for
 from optdesign.studies.solve import problem_and_goal
 
 DEFAULT_SHARE = 0.2
@@ -188,7 +188,8 @@ def _judged(job: Job, today: Result, shift: Shift, record: Record) -> Shift:
         problem = job.variant(settings)
     except SpecError:
         return replace(shift, reason=record.fault)
-    if _benefit_side(problem) != _benefit_side(today.problem):
+    # An effect is signed by its alternative, so a shift past no effect would pass harm off as benefit.
+    if benefit_is_higher(problem) != benefit_is_higher(today.problem):
         return replace(shift, reason="The treatment is then no better than the control, so no design is right.")
     goal = problem.goal(job.label)
     best = None if record.text is None else job.restore(settings, json.loads(record.text))
@@ -205,14 +206,6 @@ def _judged(job: Job, today: Result, shift: Shift, record: Record) -> Shift:
             # A search that proves nothing may fall short of today's design, which is then the best known.
             best, loss = replace(kept, status="best_found"), 0.0
     return replace(shift, best=best, kept=kept, loss=loss, reason=reason)
-
-
-def _benefit_side(problem: Problem) -> bool:
-    """An effect is signed by its alternative, so a shift past no effect would pass harm off as benefit."""
-    endpoint = problem.spec["endpoint"]
-    if "hazard_ratio" in endpoint:
-        return endpoint["hazard_ratio"] > 1
-    return endpoint["delta"] > 0 if "delta" in endpoint else endpoint["p1"] > endpoint.get("p0", 0)
 
 
 def _timeless(result: Result | None) -> dict[str, Any] | None:

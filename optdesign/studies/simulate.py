@@ -11,11 +11,11 @@ import sympy
 
 from optdesign import limits
 from optdesign.designs.base import Design
-from optdesign.errors import SpecError, listed
+from optdesign.errors import Caution, SpecError, listed
 from optdesign.formula.objective import Objective
 from optdesign.formula.symbols import CHARACTERISTICS
 from optdesign.output.document import Block
-from optdesign.problem import Caution, Problem
+from optdesign.problem import Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results import Result
 from optdesign.simulation.data import steps_per_run

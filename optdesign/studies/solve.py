@@ -5,14 +5,14 @@ from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
 
-from optdesign.errors import SpecError, located
+from optdesign.errors import Caution, SpecError, located
 from optdesign.formula.objective import Objective
-from optdesign.problem import Caution, Goal, Problem
+from optdesign.problem import Goal, Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results import Relaxation, Result, SolverReport
 from optdesign.scoring.blame import blame
 from optdesign.solvers import followups
-from optdesign.solvers.driver import Finding, best_of_each, winner
+from optdesign.solvers.driver import Finding, best_of_each, sizes_searched, winner
 from optdesign.solvers.task import Task
 from optdesign.solvers.window import bounds_size
 from optdesign.spec.load import Source, as_problem
@@ -43,11 +43,8 @@ def problem_and_goal(source: Problem | Source, objective: str | Objective | None
     return problem, next(goal for goal in problem.goals.values() if goal.objective is objective)
 
 
-def solve_goal(
-    problem: Problem, goal: Goal, solver: str | None, clock: Clock, task: Task | None = None, by_family: bool = True
-) -> Result:
-    """`task`, if given, is searched in place of the goal's own, and the answer is shown under the goal."""
-    started, task = clock.elapsed, task or Task.of(problem, goal)
+def solve_goal(problem: Problem, goal: Goal, solver: str | None, clock: Clock, by_family: bool = True) -> Result:
+    started, task = clock.elapsed, Task.of(problem, goal)
     with located(f"{problem.source}:"), located(f"for {goal.label},"):
         findings = best_of_each(problem, task, solver, clock)
         if (best := winner(findings)) is None:
@@ -107,7 +104,7 @@ def _found(problem: Problem, goal: Goal, best: Finding, findings: Sequence[Findi
 def _cautions(finding: Finding, goal: Goal, clock: Clock | None) -> list[Caution]:
     cautions, name, undefined = [], finding.family.name, finding.run.search.undefined
     if not finding.run.complete:
-        code, cause = ("interrupted", "Ctrl-C") if clock and clock.interrupted else ("time_limit", "The time limit")
+        code, cause = (clock or Clock()).ending
         cautions.append(Caution(code, f"{cause} ended the search of {name} designs. A better one may exist."))
     if undefined:
         sizes = f"{min(undefined):,}" + (f" to {max(undefined):,}" if max(undefined) > min(undefined) else "")
@@ -134,15 +131,11 @@ def _infeasible(problem: Problem, goal: Goal, task: Task, findings: Sequence[Fin
 
 
 def _with_report(result: Result, best: Finding, findings: Sequence[Finding], seconds: float) -> Result:
-    search, sign = best.run.search, best.run.search.criteria[0].sign
+    sign = best.run.search.criteria[0].sign
     bounds = [each.bound for each in findings if each.design is not None or not each.proved]
     bound = gap = None
     if best.design is not None and None not in bounds:
         least = min(each for each in bounds if each is not None)
         bound, gap = sign * least + 0.0, (best.key[0] - least) / (abs(best.key[0]) or 1.0)
-    # The range that holds for all families, of those that have sizes to search.
-    searches = [each.run.search for each in findings if each.family.size_limit] or [search]
-    n_from = min(each.run.search.window.low for each in findings)
-    n_to = min(min(each.claim.up_to, each.window.high) for each in searches)
-    n_to = max(n_to, best.design.n_max if best.design else 0)
+    n_from, n_to = sizes_searched(findings, best.run, best.design)
     return replace(result, solver=SolverReport(best.run.solver, best.run.reason, bound, gap, n_from, n_to, seconds))

@@ -12,11 +12,11 @@ from typing import Any, Literal
 
 from optdesign.batch.job import Job, Record, Settings
 from optdesign.batch.run import Venue, solved
-from optdesign.errors import SpecError
+from optdesign.errors import Caution, SpecError
 from optdesign.formula.objective import Objective
 from optdesign.output.document import Block, Displayed
 from optdesign.output.result_json import FORMAT, plain, provenance
-from optdesign.problem import Caution, Problem
+from optdesign.problem import Problem
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results import Result
 from optdesign.spec.load import Source, load

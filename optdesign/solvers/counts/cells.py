@@ -12,8 +12,8 @@ from optdesign.solvers.counts.worth import Interim, Spans, Worth
 from optdesign.solvers.search import Search
 
 FEW_CELLS = 2000  # cells times true effects: below this, numpy's cost per call outweighs its cost per cell
-ROUNDING = 1e-11  # a bound summed in another order than the loss may differ from it by this share
 CHUNK = 50_000  # the same, at most, so that arrays stay in the cache
+ROUNDING = 1e-11  # a bound summed in another order than the loss may differ from it by this share
 
 
 def lowest(bounds: Numbers) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, ranges
 from optdesign.designs.simon import SimonFamily
 from optdesign.solvers.counts.chances import Chances
 
@@ -18,17 +18,10 @@ def first_stages(family: SimonFamily, chances: Chances, n1: Array) -> Array:
         # A stop for efficacy must by itself keep the level.
         first = np.maximum(max(1, settings.e1.low), 0 if chances.level is None else chances.critical[n1])
         first = np.minimum(first, n1) if settings.e1.low == -np.inf else first
-        rows, e1 = _ranges(first, np.minimum(last, np.maximum(first, chances.most[n1])))
+        rows, e1 = ranges(first, np.minimum(last, np.maximum(first, chances.most[n1])))
         n1, e1 = n1[rows], np.where(e1 >= chances.most[n1[rows]], last[rows], e1)
     lowest = max(0, settings.r1.low)
     highest = np.minimum(e1 - 1, min(settings.r1.high, settings.r.high, chances.size))
     start = np.maximum(lowest, np.minimum(highest, chances.fewest[n1] - 1))
-    rows, r1 = _ranges(start, highest)
+    rows, r1 = ranges(start, highest)
     return np.array([n1[rows], np.where(r1 < chances.fewest[n1[rows]], lowest, r1), e1[rows]])
-
-
-def _ranges(first: Array, last: Array) -> tuple[Array, Array]:
-    """Every whole number in each range, and the index of its range."""
-    counts = np.maximum(0, last - first + 1)
-    rows = np.repeat(np.arange(len(counts)), counts)
-    return rows, np.arange(len(rows)) + (first + counts - counts.cumsum())[rows]

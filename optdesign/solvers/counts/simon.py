@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, keep_freed_arrays
 from optdesign.designs.simon import SimonFamily
 from optdesign.errors import SpecError
 from optdesign.problem import SEARCH_TOLERANCE
@@ -25,11 +25,10 @@ REASON = "the variables are a few whole numbers, so every design in the range wa
 LARGEST_TABLE = 40_000_000  # true effects times n squared; two such tables take 640 MB
 FIRST_TABLE = 100
 
+keep_freed_arrays(24 * 2**20)
+
 
 def run(search: Search) -> None:
-    # glibc hands freed arrays back to the system until it has seen a block this large, and the page faults then take
-    # a quarter of the time. The block is never touched, so it costs nothing.
-    np.empty(24 * 2**20, np.uint8)
     with np.errstate(all="ignore"):
         _Blocks(search).run()
 
@@ -43,7 +42,7 @@ class _Blocks:
         self.next_n1, self.last_n1 = self.family.settings.n1.within(1, self.horizon - 1)
         # A search for the least size wants the first size that works. Any other wants a good design early, to beat.
         self.by_size = search.scorer.programs[0].inputs == ("n_max",) and search.criteria[0].sign > 0
-        self.grid_size, self.wanted_top = 0, self.top
+        self.wanted_top = self.top
         if self.top > FIRST_TABLE and (search.scorer.integrated or len(search.scorer.terms) > 3):
             self.top = min(self.top, math.isqrt(LARGEST_TABLE // len(self._grid(self.top).effects)))
 
@@ -52,7 +51,7 @@ class _Blocks:
         search.claim = Claim(self.top)
         if self.top < self.wanted_top:
             self._require_room(max(search.window.low, search.reach // MARGIN))
-        self._tabulate(0)
+        self._make_tables(0, new_grid=True)
         low = self._first_open_size()
         width = 3 + low // (50 if self.by_size else 3)
         done = 0  # first stages below this size have been tried on the current block
@@ -91,14 +90,15 @@ class _Blocks:
         return Grid(scorer, self.search.trial.count_landmarks(size) if scorer.integrated else np.empty(0))
 
     def _tabulate(self, needed: int) -> None:
-        search, size = self.search, min(self.top, max(needed + FIRST_TABLE, needed * 3 // 2))
-        if self.grid_size:
-            if needed <= self.cells.chances.size:
-                return
+        if needed > self.cells.chances.size:
             self.cells.finish()
             del self.cells  # frees the old tables before the new ones are made
-        if not self.grid_size or (search.scorer.integrated and size > self.grid_size):
-            self.grid, self.grid_size = self._grid(size), size
+            self._make_tables(needed, new_grid=bool(self.search.scorer.integrated))
+
+    def _make_tables(self, needed: int, new_grid: bool) -> None:
+        search, size = self.search, min(self.top, max(needed + FIRST_TABLE, needed * 3 // 2))
+        if new_grid:
+            self.grid = self._grid(size)
             sizes = np.arange(self.horizon + 2)
             sizes[0], sizes[-1] = 1, self.horizon
             self.worths = [Worth.of(self.grid, term, sizes) for term in range(len(self.grid.nodes))]

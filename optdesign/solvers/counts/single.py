@@ -18,7 +18,7 @@ CHEAP = 300  # a cap up to this size is searched in full without a pilot
 
 def run(search: Search) -> None:
     window = search.window
-    top = window.high if window.high <= CHEAP else search.reach
+    top = search.top_size(CHEAP)
     search.claim, low, exact = Claim(top), window.low, True
     while low <= top:
         if search.size_rules_out(low):

@@ -11,7 +11,7 @@ from optdesign.solvers.milp.aim import Aim
 from optdesign.solvers.milp.dual import relax
 from optdesign.solvers.milp.first_stages import FirstStages
 from optdesign.solvers.milp.payoffs import Payoffs
-from optdesign.solvers.milp.pursuit import Pursuit, allowed_sizes, best_key, declines, top_size, uses_terms
+from optdesign.solvers.milp.pursuit import Pursuit, allowed_sizes, best_key, declines
 from optdesign.solvers.milp.seeds import offer_as_adaptive, offer_narrower, pilot_design
 from optdesign.solvers.milp.stages import Menu, Stage
 from optdesign.solvers.search import PROVED_GAP, Claim, Search
@@ -26,7 +26,7 @@ GAP = PROVED_GAP / 2
 
 
 def run(search: Search) -> None:
-    _search_to(search, top := top_size(search, CHEAP))
+    _search_to(search, top := search.top_size(CHEAP))
     # A limit that no single stage can meet, as on the expected size, misleads the pilot about how far to go.
     if not best_key(search) and top < search.window.high:
         _search_to(search, min(search.window.high, FURTHER * top))
@@ -66,7 +66,7 @@ def _size_ranges(search: Search, top: int) -> Iterator[tuple[int, int]]:
 
 
 def _needs_size(search: Search) -> bool:
-    formulas = [each.quantity for each in search.constraints if uses_terms(search, each.quantity)]
+    formulas = [each.quantity for each in search.constraints if search.uses_terms(each.quantity)]
     return any("n_max" in names_in(formula) for formula in [*formulas, *(each.formula for each in search.criteria)])
 
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, ranges
 from optdesign.designs.fixed import FixedBatch, FixedFamily
 from optdesign.solvers.keeper import TIE
 from optdesign.solvers.milp import pursuit
@@ -19,14 +19,14 @@ CHEAP = 300  # a cap on size up to this is searched in full
 
 
 def declines(search: Search) -> str | None:
-    top = pursuit.top_size(search, CHEAP)
+    top = search.top_size(CHEAP)
     if _count(search, top) > MOST_DESIGNS:
         return f"it needs a variable for each design, up to {MOST_DESIGNS:,}, and n up to {top:,} gives more"
     return pursuit.declines(search)
 
 
 def run(search: Search) -> None:
-    top = pursuit.top_size(search, CHEAP)
+    top = search.top_size(CHEAP)
     search.claim = Claim(top)
     designs = _designs(search, top)
     points = _points(search, designs)
@@ -89,9 +89,8 @@ def _designs(search: Search, top: int) -> FixedBatch:
     if not search.trial.counts_responses:
         return family.batch(treated, control)
     low, high = family.settings.r.within(0, top)
-    counts = np.maximum(0, np.minimum(high, treated - 1) - low + 1)
-    treated = np.repeat(treated, counts)
-    return FixedBatch(treated, 0 * treated, low + np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts))
+    rows, r = ranges(low, np.minimum(high, treated - 1))
+    return FixedBatch(treated[rows], 0 * rows, r)
 
 
 def _some(designs: FixedBatch, which: Array | slice) -> FixedBatch:

@@ -32,12 +32,6 @@ def declines(search: Search) -> str | None:
     return None
 
 
-def top_size(search: Search, cheap: int) -> int:
-    """The largest size to search. A cap up to `cheap` is searched in full."""
-    window = search.window
-    return window.high if window.capped and window.high <= cheap else search.reach
-
-
 def pursue_to_the_end(search: Search, box: Box, exact: bool, top: int, solve: Callable[[Aim], None]) -> None:
     """For a family whose every choice fixes `n_max`, and which is small enough to leave no gap but rounding."""
     search.claim, pursuit = Claim(top), Pursuit(search, box, ROUNDING, exact)
@@ -55,16 +49,11 @@ def best_key(search: Search) -> tuple[float, ...]:
     return search.keeper.key
 
 
-def uses_terms(search: Search, formula: sympy.Expr) -> bool:
-    inputs = compile_formula(formula).inputs
-    return any(term.key in inputs for term in search.scorer.terms)
-
-
 def allowed_sizes(search: Search, top: int) -> Array:
     """The values of `n_max` up to `top` that the constraints on it alone allow. No row is made for those."""
     sizes = np.arange(max(1, search.window.low), top + 1)
     for each in search.constraints:
-        if not uses_terms(search, each.quantity):
+        if not search.uses_terms(each.quantity):
             value = compile_formula(each.quantity)({**search.task.assumptions.values, "n_max": sizes.astype(float)})
             sizes = sizes[np.broadcast_to(each.holds(value), sizes.shape)]
     return sizes
@@ -99,9 +88,9 @@ class Pursuit:
 
     def __iter__(self) -> Iterator[Aim]:
         search = self.search
-        limits = [each for each in search.constraints if uses_terms(search, each.quantity)]
+        limits = [each for each in search.constraints if search.uses_terms(each.quantity)]
         for formula, sign in search.criteria:
-            if self.n_max is None or uses_terms(search, formula):
+            if self.n_max is None or search.uses_terms(formula):
                 break
             inputs = {**search.task.assumptions.values, "n_max": np.float64(self.n_max)}
             self.constant.append(sign * float(compile_formula(formula)(inputs)))

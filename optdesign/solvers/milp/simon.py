@@ -25,13 +25,13 @@ CHEAP = 100  # a cap on size up to this is searched in full
 
 
 def declines(search: Search) -> str | None:
-    if (top := pursuit.top_size(search, CHEAP)) > LARGEST:
+    if (top := search.top_size(CHEAP)) > LARGEST:
         return f"it builds a model for each pair of sizes, up to n = {LARGEST:,}, and this search reaches {top:,}"
     return pursuit.declines(search)
 
 
 def run(search: Search) -> None:
-    top, settings = pursuit.top_size(search, CHEAP), search.family.settings
+    top, settings = search.top_size(CHEAP), search.family.settings
     payoffs = Payoffs(search, top)
 
     def solve(aim: Aim) -> None:

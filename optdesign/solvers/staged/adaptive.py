@@ -44,7 +44,7 @@ def run(search: Search) -> None:
         search.claim = Claim(top)
         _search_up_to(search, seed, top)
         largest = max((each.n_max for each in search.keeper.designs[:1]), default=0)
-        cramped = largest > 0.75 * top or (floored and not largest and top < 30 * seed.n)
+        cramped = largest > pilot.WELL_INSIDE * top or (floored and not largest and top < 30 * seed.n)
         if not cramped or top >= window.high or search.task.forgiving:
             break
         top = min(window.high, 3 * top)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, ranges_in_blocks
 from optdesign.designs import staging
 from optdesign.designs.allocation import Allocation
 from optdesign.designs.boundaries import Boundaries
@@ -142,12 +142,8 @@ class Lattice:
     def _blocks(self) -> Iterator[tuple[Array, Array]]:
         interims = np.arange(self.interims[0], self.interims[1] + 1)
         starts = np.array([self.least_final(each) for each in interims.tolist()], int)
-        ends = np.cumsum(np.maximum(0, self.finals[1] - starts + 1))
-        length = BLOCK // self.search.scorer.nodes_per_design
-        for start in range(0, int(ends.max(initial=0)), length):
-            index = np.arange(start, min(start + length, ends[-1]))
-            row = np.searchsorted(ends, index, side="right")
-            yield interims[row], starts[row] + index - np.append(0, ends)[row]
+        for rows, finals in ranges_in_blocks(starts, self.finals[1], BLOCK // self.search.scorer.nodes_per_design):
+            yield interims[rows], finals
 
 
 def _guess(steps: Steps, best: Visit, visits: dict[Steps, Visit]) -> Array:

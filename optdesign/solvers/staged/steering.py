@@ -12,7 +12,7 @@ import numpy as np
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.boundaries import Boundaries
 from optdesign.formula.program import compile_formula
-from optdesign.scoring.scorer import Scorer, terms_of
+from optdesign.scoring.scorer import Scorer
 from optdesign.solvers.descent import descend
 from optdesign.solvers.search import Search
 
@@ -132,15 +132,13 @@ def _stalled(seen: list[_Seen]) -> bool:
 
 def sized_constraints(search: Search) -> frozenset[int]:
     """The constraints that no bound or critical value can move."""
-    return frozenset(
-        at for at, each in enumerate(search.constraints) if not terms_of(search.task.assumptions, [each.quantity])
-    )
+    return frozenset(at for at, each in enumerate(search.constraints) if not search.uses_terms(each.quantity))
 
 
 def is_size_alone(search: Search) -> bool:
     """Whether the first criterion depends on nothing but the largest size."""
     formula = search.criteria[0].formula
-    return "n_max" in compile_formula(formula).names and not terms_of(search.task.assumptions, [formula])
+    return "n_max" in compile_formula(formula).names and not search.uses_terms(formula)
 
 
 class BoundaryScorer:
