@@ -5,6 +5,7 @@
 A move that pays is repeated at twice the length. When none pays the stride is halved, until it is below 1.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 
@@ -18,6 +19,20 @@ def neighbours(dimensions: int, radius: int = 1) -> list[Point]:
     """Every move of at most `radius` in each coordinate, the shortest first."""
     moves = product(range(-radius, radius + 1), repeat=dimensions)
     return sorted(filter(any, moves), key=lambda move: sum(map(abs, move)))
+
+
+def proportional_moves(sizes: Sequence[float]) -> list[Point]:
+    """One event more or fewer, which is the last of `sizes`, with the change in the patients that keeps its date.
+
+    A rare event takes many patients, so no neighbour meets a limit on both the power and the date. The events by a
+    date grow in proportion to the patients if enrolment has a fixed duration, and up to twice as fast at a fixed rate.
+    """
+    *patients, events = sizes
+    moves = []
+    for change in (1, -1):
+        for share in (1, 0.5):
+            moves.append((*(math.ceil(change * share * each / events) for each in patients), change))
+    return moves
 
 
 def pattern_search(

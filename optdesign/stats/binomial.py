@@ -41,7 +41,8 @@ def critical_count(n: Array, rate: float, level: Numbers) -> Array:
         middle = (low + high) // 2
         r[open_] = np.where(kept, np.maximum(middle, tried - step), np.minimum(middle, tried + step))
         fails[open_], keeps[open_] = low, high
-        open_, step = keeps - fails > 1, 2 * step
+        open_ = keeps - fails > 1
+        step = min(2 * step, int((keeps - fails).max()))  # a longer one is never taken, and would overflow
     return keeps
 
 

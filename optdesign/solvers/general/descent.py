@@ -19,7 +19,7 @@ from optdesign.formula.program import names_in
 from optdesign.solvers.general import batches
 from optdesign.solvers.general.newton import Minima, newton
 from optdesign.solvers.line_search import Merit, line_search
-from optdesign.solvers.pattern_search import Key, Point, neighbours, pattern_search
+from optdesign.solvers.pattern_search import Key, Point, neighbours, pattern_search, proportional_moves
 from optdesign.solvers.search import Certificate, Search
 from optdesign.solvers.slsqp import descend
 from optdesign.solvers.solver import OTHER_FAMILY
@@ -224,6 +224,8 @@ class _Space:
             around, moves = neighbours(1, radius + 1), neighbours(1, radius)
         elif len(centre) == 2 and len(self.reals) <= 1:
             around = moves = neighbours(2, min(radius, 3) + 1)
+        if search.trial.timed_by_events and [each.name for each in self.variables][len(centre) - 1] == "events":
+            moves = [*moves, *proportional_moves(centre)]
         starts = [centre, *(tuple(np.add(centre, move).tolist()) for move in around)]
         # Where the relaxation's own minimum loses, only rounding could make up for it, so there is no need to move on.
         stride = int(search.archive.wants([relaxed.loss]))

@@ -9,10 +9,11 @@ from optdesign.scoring.scorer import Scorer
 from optdesign.solvers.archive import TIE
 from optdesign.solvers.group_sequential.descent import ACTIVE, MET, Optimum, descend, movable_by_bounds
 from optdesign.solvers.group_sequential.space import Space
-from optdesign.solvers.pattern_search import Key, Point, neighbours, pattern_search
+from optdesign.solvers.pattern_search import Key, Point, neighbours, pattern_search, proportional_moves
 
 DESCENTS = 3  # from each round's most promising points
 MOST_ROUNDS = 6
+EXTRA_STEPS = (0, 1, 2, 4, 8)  # to round up by: the looks are rounded too, and so the first may not do
 
 
 class WholeSearch:
@@ -71,8 +72,11 @@ class WholeSearch:
             return [keys[point] for point in points]
 
         centre = self.points(near.row[None])[0]
-        around = [centre, *(tuple(np.add(centre, move).tolist()) for move in self.moves)]
-        pattern_search(evaluate, around, self._inside, self.moves, together=True)
+        moves, same_looks = self.moves, (0,) * (len(centre) - self.sizes)
+        if space.search.trial.timed_by_events:
+            moves = [*moves, *(move + same_looks for move in proportional_moves(centre[: self.sizes]))]
+        around = [centre, *(tuple(np.add(centre, move).tolist()) for move in moves)]
+        pattern_search(evaluate, around, self._inside, moves, together=True)
         return sorted((point for point in keys if math.isfinite(keys[point][0])), key=keys.__getitem__)
 
     def _estimates(self, rows: Array, near: Optimum, movable: Array, scorer: Scorer) -> list[Array]:
@@ -105,13 +109,36 @@ class WholeSearch:
 
     def run(self, relaxed: Optimum, like: Array) -> Optimum | None:
         """The best whole design met. Its descents start from the bounds of `like`."""
+        best = self._nearby(relaxed, like)
+        if relaxed.violation or (best is not None and not best.violation):
+            return best
+        return self._rounded_up(relaxed, like) or best
+
+    def _rounded_up(self, relaxed: Optimum, like: Array) -> Optimum | None:
+        """The first feasible design as all the sizes grow in proportion, from the next whole number of the coarsest.
+
+        The ranking counts on the bounds to make up for rounding, which one that is all but absent cannot do.
+        """
+        space = self.space
+        grows = space.is_size & space.is_open & np.not_equal(space.names, "cluster_size")
+        if not grows.any():
+            return None
+        coarsest = relaxed.row[grows].min()
+        for extra in EXTRA_STEPS:
+            ratio = (math.ceil(coarsest) + extra) / coarsest
+            row = np.where(grows, np.ceil(ratio * relaxed.row - ACTIVE), relaxed.row)
+            point = self.points(row[None])[0]
+            if space.allowed(self.rows([point], like))[0] and not (found := self.solve(point, like)).violation:
+                return found
+        return None
+
+    def _nearby(self, relaxed: Optimum, like: Array) -> Optimum | None:
         space = self.space
         if not space.is_real.any():
             points = self.ranked(relaxed, None)
             return self.solve(points[0], like) if points else None
         if not relaxed.violation and space.search.clock.cuts_short():  # its multipliers may rank nothing rightly
-            rounded_up = np.where(space.is_size, np.ceil(relaxed.row), relaxed.row)
-            return self.solve(self.points(rounded_up[None])[0], relaxed.row)
+            return self._rounded_up(relaxed, relaxed.row)
         movable, near = movable_by_bounds(space, relaxed.row), relaxed
         best: Optimum | None = None
         for _ in range(MOST_ROUNDS):
