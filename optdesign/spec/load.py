@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,7 @@ from optdesign.spec.read import SpecFile, apply_settings, leaves, read_spec, spl
 from optdesign.spec.registry import Registry
 from optdesign.spec.resolve import Resolver
 from optdesign.spec.spelling import Spelling
-from optdesign.spec.stored import is_saved, stored_spec
+from optdesign.spec.stored import is_saved, stored_label, stored_spec
 from optdesign.spec.trial_tables import read_trial_tables
 from optdesign.spec.unused import unused
 from optdesign.spec.validate import own_keys
@@ -66,7 +67,7 @@ def load(
 ) -> Problem:
     """Read and check a spec: the path of a TOML file, or a mapping of the same shape.
 
-    A saved result gives the spec that it carries.
+    A saved result gives the spec that it carries, and its own objective stays the default.
 
     `settings` changes it first, by dotted keys such as "constraints.max_n". `plugins` are Python files to load.
     `objectives` join those that the spec names, and so do `constraints`, such as `characteristic.power >= 0.9`.
@@ -90,7 +91,8 @@ def changed(
     extra, tests = tuple(objectives), read_inequalities(constraints)
     is_new = any(each not in problem.registry.given for each in extra)
     registry = problem.registry.joined_by(extra) if is_new else problem.registry
-    return build_problem(problem.spec, problem.source, registry, settings, tests)
+    other = build_problem(problem.spec, problem.source, registry, settings, tests)
+    return replace(other, saved_label=problem.saved_label)
 
 
 def revised(
@@ -152,7 +154,9 @@ def build_problem(
 ) -> Problem:
     with located(f"{source}:"):
         guessed = spec.warnings if isinstance(spec, SpecFile) else ()
+        label = None
         if is_saved(spec):
+            label = stored_label(spec)
             spec, carried = stored_spec(spec), registry.lacking(stored_objectives(spec))
             registry = registry.joined_by(carried) if carried else registry
         spec = apply_settings(spec, settings or {})
@@ -164,7 +168,8 @@ def build_problem(
         if sum(map(len, texts)) > limits.TEXT_CHARACTERS:
             raise SpecError(f"has more than {limits.TEXT_CHARACTERS:,} characters of formulas and text, the limit.")
         spelling = Spelling(registry, texts, {split_path(path)[-1] for path in settings or {}})
-        return _build(own_keys(spec, "The spec"), source, spelling, (*guessed, *thousands_warnings(values)))
+        problem = _build(own_keys(spec, "The spec"), source, spelling, (*guessed, *thousands_warnings(values)))
+        return replace(problem, saved_label=label)
 
 
 def _any_trial() -> Trial:

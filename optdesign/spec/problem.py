@@ -38,6 +38,7 @@ class Problem:
     unused: tuple[Fault, ...] = ()  # faults that an objective passed to `solve` may yet mend
     providers: Mapping[str, Provider] = field(default_factory=dict)  # of each plugin's objective that it uses
     carried: tuple[Objective, ...] = ()  # those whose formulas a saved result must hold
+    saved_label: str | None = None  # the objective of the saved result that it was read from
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -57,8 +58,9 @@ class Problem:
         return {label: without_trial(goal.baseline, self.assumptions) or 0.0 for label, goal in self.goals.items()}
 
     def goal(self, label: str | None) -> Goal:
+        """By default, that of the saved result unless a setting has removed it, or else the spec's first."""
         if label is None:
-            return next(iter(self.goals.values()))
+            return self.goals[self.saved_label if self.saved_label in self.goals else self.labels[0]]
         for match in (str, canonical):
             for known, goal in self.goals.items():
                 if match(known) == match(label):

@@ -15,6 +15,13 @@ def is_saved(content: Mapping[str, Any]) -> bool:
     return "endpoint" not in content and any(key in content for key in ("format", "status", "spec", "results"))
 
 
+def stored_label(content: Mapping[str, Any]) -> str | None:
+    """The objective that a saved answer is for. One that weighs several has none."""
+    stated = content.get("objective")
+    label = stated.get("name") if isinstance(stated, Mapping) else stated
+    return label if isinstance(label, str) else None
+
+
 def stored_spec(content: Mapping[str, Any]) -> Mapping[str, Any]:
     stated = content.get("format")
     if isinstance(stated, int) and stated > FORMAT:

@@ -185,3 +185,27 @@ def test_a_setting_that_the_stored_clusters_or_events_would_override_is_refused(
     stored = optdesign.solve({**tables, "test": {"alpha": 0.025}, "constraints": {"min_power": 0.8}}).to_dict()
     with pytest.raises(optdesign.SpecError, match="their clusters or their events"):
         optdesign.evaluate(stored, settings=settings)
+
+
+def test_every_study_of_a_saved_result_keeps_its_objective(cli, tmp_path):
+    spec = {
+        "endpoint": {"type": "normal", "delta": 0.5, "sd": 1},
+        "test": {"alpha": 0.025},
+        "parameters": {"cost": "n"},
+        "objectives": {
+            "first": {"maximise": "expect(5000*success - cost, alternative)"},
+            "second": {"maximise": "expect(500*success - cost, alternative)"},
+        },
+    }
+    result, path = optdesign.solve(spec, objective="second"), tmp_path / "design.json"
+    path.write_text(json.dumps(result.to_dict()))
+    assert cli("solve", path, "--json").json["design"] == result.design.to_dict()
+    assert cli("solve", path, "--objective", "first", "--json").json["design"]["n"] > result.design.n
+    for source in (path, result.to_dict(), optdesign.load(path)):
+        assert optdesign.solve(source, settings={"endpoint.sd": 1.1}).objective.name == "second"
+    assert optdesign.sweep(path, {"endpoint.sd": [1]}).points[0].result.design == result.design
+    assert optdesign.portfolio([path], budget=1000).trials[0].design == result.design
+    for words in (["sensitivity"], ["detectable", "--n", 100, "--power", 0.8], ["sweep", "--vary", "endpoint.sd=1,2"]):
+        by_default, named = (cli(*words, path, *more) for more in ([], ["--objective", "second"]))
+        assert (by_default.status, by_default.out) == (0, named.out)
+    assert optdesign.solve(path, settings={"objectives.second": None}).objective.name == "first"
