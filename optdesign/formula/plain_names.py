@@ -4,6 +4,7 @@ NAMES = {
     "n": "patients enrolled",
     "n_treatment": "patients on treatment",
     "n_control": "patients on control",
+    "n_due": "patients whose outcome is due",
     "n_analysed": "patients analysed",
     "n_clusters": "clusters",
     "n_max": "maximum sample size",

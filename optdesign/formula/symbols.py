@@ -43,6 +43,7 @@ class Outcomes:
     years: sympy.Symbol
     events: sympy.Symbol
     n_clusters: sympy.Symbol
+    n_due: sympy.Symbol
 
 
 # No other name may ever be reserved, since specs and plugins are free to use it.
@@ -54,7 +55,7 @@ OUTCOMES = {name: sympy.Symbol(name) for name in (*vars(outcome), *PLANNED)}  # 
 # The outcomes that vary with the scenario, with the patients at the end, and with the look at which the trial ends.
 TRUTHS = frozenset({"effect", "p_treatment", "null_false"})
 TIMES = frozenset({"duration", "years", *PLANNED})
-SIZES = frozenset({"n", "n_treatment", "n_control", "n_analysed", "standard_error", "events", "n_clusters", *TIMES})
+SIZES = TIMES | {"n", "n_treatment", "n_control", "n_due", "n_analysed", "standard_error", "events", "n_clusters"}
 STOPS = frozenset({"stopped_early", "look"})
 # Those that vary with the data, among trials that end in the same way.
 POSTERIORS = frozenset({"posterior_mean", "posterior_sd"})

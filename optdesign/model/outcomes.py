@@ -37,7 +37,7 @@ ON_DEMAND: dict[str, Callable[[Trial, Exit, Numbers], Numbers]] = {
         / np.maximum(trial.event_times(last, effect).eventually, np.finfo(float).tiny)  # with no trial, 0 of 0 is 0
     ),
 }
-PATIENTS = frozenset({"n", "n_treatment", "n_control", "n_clusters", "n_analysed"})
+PATIENTS = frozenset({"n", "n_treatment", "n_control", "n_clusters", "n_due", "n_analysed"})
 DATES = frozenset({"duration", "years"})
 RATES = frozenset({"p_treatment", "p_control"})
 COMPARISONS = frozenset({"null", "effect", "p_control", "null_false", "estimate", "posterior_mean"})
@@ -62,7 +62,9 @@ def outcomes_at(trial: Trial, exit: Exit, effect: Numbers, needs: Collection[str
         outcomes = {name: value for name, value in outcomes.items() if name not in PATIENTS}
     if time is not None:
         outcomes |= {"duration": np.asarray(time, float), "years": np.asarray(time / trial.enrolment.per_year)}
-    if "n_analysed" in needs:  # a log-rank test uses everyone who has entered
+    if "n_due" in needs:  # a log-rank test uses everyone who has entered
+        outcomes["n_due"] = outcomes["n"] if trial.event_driven else np.asarray(exit.look.n, float)
+    if "n_analysed" in needs:
         outcomes["n_analysed"] = outcomes["n"] if trial.event_driven else np.asarray(trial.sample(exit.look).n, float)
     if "n_clusters" in needs:
         outcomes["n_clusters"] = outcomes["n"] / trial.enrolment.cluster_size(exit.look)
@@ -75,7 +77,7 @@ def depends_on_planned(trial: Trial, names: Collection[str]) -> bool:
     """Whether any of these outcomes, at an early stop, depends on the design's largest size."""
     accrual, varying = trial.enrolment.accrual, set(PLANNED)
     varying |= DATES if accrual and accrual.duration else set()
-    varying |= PATIENTS - {"n_analysed"} if trial.enrols_while_waiting else set()
+    varying |= PATIENTS - {"n_due", "n_analysed"} if trial.enrols_while_waiting else set()
     return not varying.isdisjoint(names)
 
 

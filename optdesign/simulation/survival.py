@@ -60,7 +60,8 @@ class CalendarCohort:
         entered = self.entry <= date
         arms = (each.sum(axis=1).astype(float) for each in np.split(entered, [self.treated], axis=1))
         drawn = timing_outcomes(self.trial, date[:, 0], in_full[:, 0], *arms)
-        return drawn | {"n_analysed": drawn["n"], "events": (self.event_date <= date).sum(axis=1).astype(float)}
+        events = (self.event_date <= date).sum(axis=1).astype(float)
+        return drawn | {"n_due": drawn["n"], "n_analysed": drawn["n"], "events": events}
 
 
 def _power_sums(observed: Array, has_event: Array, treated: int, at_null: float) -> Array:

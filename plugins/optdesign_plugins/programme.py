@@ -52,7 +52,8 @@ with evaluate(False):
     z_alpha = named("z_alpha", Phi_inv(1 - phase3_alpha))
     z_sum = named("z_sum", z_alpha + Phi_inv(phase3_power))
     go = named("go", outcome.success * where(estimate > 0))
-    phase3_n = named("phase3_n", n * (z_sum * outcome.standard_error / estimate) ** 2)
+    # The standard error is that of n_due patients. Phase III loses the same share of them to dropout.
+    phase3_n = named("phase3_n", outcome.n_due * (z_sum * outcome.standard_error / estimate) ** 2)
     phase3_precision = named("phase3_precision", z_sum / estimate)  # 1 over its standard error
 
     def shows(name: str, distance: Expr) -> Expr:
