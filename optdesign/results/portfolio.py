@@ -1,5 +1,6 @@
 """What `portfolio` returns."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -15,7 +16,8 @@ from optdesign.spec.problem import Problem
 class Portfolio(Displayed):
     """`trials` has a result for each spec that is run and None for each that is not; `costs` has their expected costs.
 
-    `total` and `cost` are the sums. No portfolio beats `bound`, which is None where designs were only sampled.
+    `total` and `cost` are the sums, in which a trial that is not run counts as its entry in `baselines`. No portfolio
+    beats `bound`, which is None where designs were only sampled.
     """
 
     status: Status
@@ -29,15 +31,23 @@ class Portfolio(Displayed):
     costs: tuple[float, ...]
     problems: tuple[Problem, ...]
     warnings: tuple[ResultWarning, ...] = ()
+    baselines: tuple[float, ...] = ()
+
+    @property
+    def gain(self) -> float:
+        """How much better the total is than running no trial at all."""
+        baseline = math.fsum(self.baselines)
+        return self.total - baseline if self.sense == "maximise" else baseline - self.total
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        plain = ("status", "objective", "sense", "total", "cost", "budget", "bound")
+        plain = ("status", "objective", "sense", "total", "gain", "cost", "budget", "bound")
         return {
             "format": FORMAT,
             **{key: getattr(self, key) for key in plain},
             "trials": [result and result.to_dict() for result in self.trials],
             "costs": list(self.costs),
+            "baselines": list(self.baselines),
             "warnings": [asdict(warning) for warning in self.warnings],
         }
 

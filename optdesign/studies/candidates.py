@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from optdesign.errors import ResultWarning, SpecError
 from optdesign.progress import Clock
+from optdesign.results.result import NO_GAIN
 from optdesign.scoring.forms import linear_form
 from optdesign.scoring.scorer import Scorer
 from optdesign.solvers.multiobjective.frontier import Frontier, FrontPoint, merged, trace_each
@@ -12,6 +13,7 @@ from optdesign.solvers.task import Criterion, Task
 from optdesign.spec.candidates import COST, with_rule
 from optdesign.spec.load import Source
 from optdesign.spec.problem import Problem
+from optdesign.words import VALUE_DIGITS, number
 
 
 class Candidate:
@@ -21,6 +23,7 @@ class Candidate:
         rule = f"{COST} <= {budget!r}"
         self.problem = with_rule(source, rule)
         self.goal = self.problem.goal(objective)
+        self.baseline = self.problem.baselines[self.goal.label]
         self.cost = next(each.quantity for each in self.problem.constraints if each.name == rule)
         criteria = Criterion(self.goal.formula, self.goal.sign), Criterion(self.cost, 1)
         self.task = replace(Task.of(self.problem, self.goal), criteria=criteria)
@@ -38,10 +41,21 @@ class Candidate:
     def points(self) -> list[FrontPoint]:
         return [point for frontier in self.frontiers for point in frontier.points]
 
+    def gain(self, point: FrontPoint) -> float:
+        """How much better the design does than not running the trial."""
+        gain = self.goal.sign * self.baseline - point.key[VALUE]
+        return gain if abs(gain) > NO_GAIN * abs(self.baseline) else 0.0
+
+    @property
+    def without_trial(self) -> FrontPoint | None:
+        """The decision behind the baseline, if it is among the spec's designs."""
+        free = (point for point in self.points if not point.design.n_max and not point.key[SPENT])
+        return next((point for point in free if self.baseline and not self.gain(point)), None)
+
     @property
     def options(self) -> list[FrontPoint]:
         """The designs on the front that do better than not running the trial."""
-        return [point for point in merged(self.points) if point.key[VALUE] < 0]
+        return [point for point in merged(self.points) if self.gain(point) > 0]
 
     @property
     def warnings(self) -> list[ResultWarning]:
@@ -53,7 +67,10 @@ class Candidate:
         if not self.points:
             message = f"{source} is not run: no design was found that meets its constraints within the budget."
             warnings.append(ResultWarning("infeasible", message))
-        elif all(point.key[VALUE] >= 0 for point in self.points):
-            message = f"{source} is not run: that counts as 0, and no design within the budget has a better {label}."
+        elif not self.options:
+            message = (
+                f"{source} is not run: that counts as {number(self.baseline, VALUE_DIGITS)}, and no design within the "
+                f"budget has a better {label}."
+            )
             warnings.append(ResultWarning("not_worth_running", message))
         return warnings

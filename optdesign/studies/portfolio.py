@@ -17,7 +17,7 @@ from optdesign.results.result import Result, SolverReport, Status
 from optdesign.scoring.goals import Constraint
 from optdesign.solvers.audit import audited_key, audited_values
 from optdesign.solvers.multiobjective.frontier import FrontPoint, check_points, covered_by, warnings_of
-from optdesign.solvers.multiobjective.refinement import SPENT, VALUE, refine
+from optdesign.solvers.multiobjective.refinement import SPENT, refine
 from optdesign.solvers.search import PROVED_GAP
 from optdesign.spec.candidates import as_candidate
 from optdesign.spec.inequalities import Inequalities, read_inequalities
@@ -46,7 +46,7 @@ def portfolio(
     """The trials and designs with the best summed `objective`, whose summed `expect(cost, prior)` is within `budget`.
 
     `objective` is an `Objective` or a label in every spec; by default the first spec's first. A trial that is not run
-    counts as 0. Where a trial's designs cannot be enumerated, the search starts from a sample of `points`.
+    counts as its baseline. Where a trial's designs cannot be enumerated, the search starts from a sample of `points`.
     `constraints` and `settings` apply to each trial.
     """
     check_points(points)
@@ -60,7 +60,7 @@ def portfolio(
     for done, candidate in enumerate(distinct):
         candidate.trace(solver, share := clock.share(clock.remaining / (len(distinct) - done + 1)), points)
         share.raise_if_interrupted()
-    if (goal := given[0].goal).sense == "minimise" and not any(each.options for each in distinct):
+    if (goal := given[0].goal).sense == "minimise" and not any(each.options or each.baseline for each in distinct):
         raise SpecError(
             f"{given[0].problem.source}: {goal.label} is to minimise and a trial that is not run counts as 0, so "
             "running nothing wins. Choose an objective that says what a trial gains, with --objective."
@@ -78,11 +78,15 @@ def portfolio(
     if not packing.finished:
         code, cause = choosing.ending
         warnings.append(ResultWarning(code, f"{cause} ended the choice between trials. A better one may exist."))
+    chosen = [point or each.without_trial for each, point in zip(candidates, chosen, strict=True)]
     trials = [point and _result(*pair, point, clock) for *pair, point in zip(given, candidates, chosen, strict=True)]
     costs = [_cost(candidate, point) for candidate, point in zip(candidates, chosen, strict=True)]
-    total = math.fsum(result.objective.value or 0.0 for result in trials if result)
-    bound = max(packing.bound, -goal.sign * total)
-    proved = exact and bound + goal.sign * total <= PROVED_GAP * abs(total)
+    baselines = [each.baseline for each in given]
+    pairs = zip(trials, baselines, strict=True)
+    total = math.fsum((result.objective.value or 0.0) if result else baseline for result, baseline in pairs)
+    gain = goal.sign * (math.fsum(baselines) - total)
+    gap = max(0.0, packing.bound - gain)
+    proved = exact and gap <= PROVED_GAP * max(abs(gain), abs(total))
     proved &= all(each.code != "numerical_error" for result in trials if result for each in result.warnings)
     status: Status = "optimal" if proved else "best_found"
     return Portfolio(
@@ -92,11 +96,12 @@ def portfolio(
         total,
         math.fsum(costs),
         budget,
-        -goal.sign * bound + 0.0 if exact else None,
+        total - goal.sign * gap if exact else None,
         tuple(result and replace(result, status=status) for result in trials),
         tuple(costs),
         tuple(candidate.problem for candidate in given),
         tuple(dict.fromkeys(warnings)),
+        tuple(baselines),
     )
 
 
@@ -143,7 +148,7 @@ def _choose(candidates: Sequence[Candidate], budget: float, clock: Clock) -> "tu
         keys = [audited_key(candidate.task, point.design) for candidate, point in pairs if point]
         return None not in keys and bool(limit.holds(math.fsum(key[SPENT] for key in keys if key), AUDIT_TOLERANCE))
 
-    values = [np.array([-point.key[VALUE] for point in group]) for group in options]
+    values = [np.array([each.gain(point) for point in group]) for each, group in zip(candidates, options, strict=True)]
     costs = [np.array([point.key[SPENT] for point in group]) for group in options]
     packing = pack(values, costs, budget + limit.allowance(), clock, passes)
     return points_of(packing.choice), packing

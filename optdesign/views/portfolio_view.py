@@ -17,14 +17,21 @@ def portfolio_blocks(portfolio: Portfolio) -> list[Block]:
     run = [(name, result) for name, result in zip(names, trials, strict=True) if result]
     words, figures = design_columns(trials)
     pairs = list(zip(trials, portfolio.costs, strict=True))
+    values = [each.objective.value if each else None for each in trials]
+    gains, not_run = [], "0"
+    if any(portfolio.baselines):
+        values = [idle if value is None else value for value, idle in zip(values, portfolio.baselines, strict=True)]
+        gains = [("Gain", f"{number(portfolio.gain, VALUE_DIGITS)} over running no trial")]
+        not_run = "its baseline, the value with no trial"
     figures += [
         ("expected cost", [number(cost if result else None, VALUE_DIGITS) for result, cost in pairs]),
-        (portfolio.objective, [number(each.objective.value if each else None, VALUE_DIGITS) for each in trials]),
+        (portfolio.objective, [number(value, VALUE_DIGITS) for value in values]),
         ("searched to n", [number(each.solver.n_to if each and each.solver else None) for each in trials]),
     ]
     decisions = ["yes" if result and result.design and result.design.n_max else "no" for result in trials]
     totals = [
         (f"Total {portfolio.objective}", f"{number(portfolio.total, VALUE_DIGITS)} (to {portfolio.sense})"),
+        *gains,
         ("Expected cost", f"{number(portfolio.cost, VALUE_DIGITS)} of {number(portfolio.budget, VALUE_DIGITS)}"),
     ]
     return [
@@ -32,7 +39,7 @@ def portfolio_blocks(portfolio: Portfolio) -> list[Block]:
         Facts(totals),
         table_of([("trial", names), ("run", decisions), *words], figures, ""),
         *rules_of(run),
-        Paragraph(f"{_claim(portfolio)} A trial that is not run counts as 0."),
+        Paragraph(f"{_claim(portfolio)} A trial that is not run counts as {not_run}."),
         *warning_blocks([*portfolio.warnings, *gathered_warnings(run)]),
     ]
 

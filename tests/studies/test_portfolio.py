@@ -96,7 +96,7 @@ def test_cost_may_serve_the_budget_alone_or_come_from_its_parts():
     gain = {"gain": {"maximise": "expect(500*success - n, prior)"}}
     spec = two_means(0.5, 2, 0.1, 0, objectives=gain) | {"parameters": {"cost": "2 + 0.1*n"}}
     assert optdesign.portfolio([spec], budget=10).trials[0].design.n == 80
-    voi = example("voi", {"test.alpha": 0.3, "design.family": "fixed"})
+    voi = example("voi", {"test.alpha": 0.3, "design.family": "fixed", "parameters.treatment_cost": 96000})
     assert optdesign.portfolio([voi], budget=1_100_000).trials[0].design.n == 20
 
 
@@ -146,3 +146,26 @@ def test_many_flat_curves_match_a_dynamic_programme(seed):
     assert sum(value for value, _ in taken) == pytest.approx(best[-1], rel=1e-7)
     assert sum(cost for _, cost in taken) <= budget
     assert packing.bound == pytest.approx(best[-1], rel=1e-6)
+
+
+@pytest.mark.parametrize(("sense", "sign"), [("maximise", 1), ("minimise", -1)])
+@pytest.mark.parametrize("budget", [0, 100, 10_000])
+def test_a_trial_is_run_for_its_gain_over_its_baseline(sense, sign, budget):
+    specs, groups, baselines = [], [], [-5000, 700, 90_000]
+    for delta, baseline in zip([0.3, 0.6, 0.05], baselines, strict=True):
+        good = {sense: f"{baseline} + ({sign}) * expect(1000*success - 30 - n, alternative)", "baseline": baseline}
+        specs.append(two_means(delta, 0, 1, 0, objectives={"good": good}, parameters={"cost": "n"}))
+        groups.append([(1000 * z_power(delta, arm, arm, 0.025) - 30 - 2 * arm, 2 * arm) for arm in range(1, 200)])
+    chosen, gain = optdesign.portfolio(specs, budget=budget), best_total(groups, budget)
+    assert chosen.status == "optimal" and chosen.trials[2] is None
+    assert chosen.gain == pytest.approx(gain, rel=1e-9)
+    assert (chosen.total, chosen.bound) == pytest.approx([sum(baselines) + sign * gain] * 2, rel=1e-9)
+    assert "over running no trial" in str(chosen) and "90,000" in str(chosen)
+
+
+def test_no_trial_is_worth_the_same_whether_or_not_its_family_is_listed():
+    too_dear = example("voi", {"parameters.fixed_cost": 4e6})
+    too_strict = example("voi", {"test.alpha": 0.025, "design.family": "fixed"})
+    listed, left_out = (optdesign.portfolio([each], budget=5e6) for each in (too_dear, too_strict))
+    assert listed.trials[0].design.adopt and left_out.trials[0] is None
+    assert (listed.total, left_out.total) == pytest.approx([4000 * (96000 - 61032)] * 2)
