@@ -93,13 +93,14 @@ def sweep(
             tell(f"Resumed: {answer._resumed:,} of {len(grid):,} points came from an earlier run.")
         _deliver(answer, output, "csv" if as_csv else "json" if as_json else None)
         statuses = {point.status for point in answer.points}
-        if plot is not None and statuses - {"infeasible", "failed"}:
+        has_design = not statuses.isdisjoint({"optimal", "best_found"})
+        if plot is not None and has_design:
             from optdesign.views.plots import save
 
             save(answer, plot)
-    if statuses <= {"infeasible", "failed"}:
+    if not has_design:
         tell("No point has a design" + (", so nothing was drawn." if plot else "."))
-        raise typer.Exit(INFEASIBLE if "infeasible" in statuses else BAD_INPUT)
+        raise typer.Exit(INFEASIBLE if statuses - {"failed"} else BAD_INPUT)
 
 
 @commands.command()

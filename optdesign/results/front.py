@@ -58,7 +58,7 @@ class Front(Displayed):
     @property
     def status(self) -> Status:
         if not self.front:
-            return "infeasible"
+            return "infeasible" if any(each.code == "infeasible" for each in self.warnings) else "not_found"
         return "optimal" if all(result.status == "optimal" for result in self.front) else "best_found"
 
     def to_dict(self) -> dict[str, Any]:

@@ -15,7 +15,9 @@ from optdesign.scoring.goals import Goal
 from optdesign.solvers import explanations
 from optdesign.spec.problem import Problem
 
-Status = Literal["optimal", "best_found", "evaluated", "infeasible"]
+Status = Literal["optimal", "best_found", "evaluated", "infeasible", "not_found"]
+# The statuses with no design: it is proved that there is none, or it is not. A warning of the same code says more.
+NO_DESIGN = ("infeasible", "not_found")
 NO_GAIN = 1e-9  # a value within this share of its baseline differs from it only by rounding and quadrature
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from optdesign.errors import ResultWarning
 from optdesign.results.display import Displayed
 from optdesign.results.frames import frame_of
-from optdesign.results.result import Result
+from optdesign.results.result import NO_DESIGN, Result
 from optdesign.results.sweep_files import csv_lines, flat_rows
 from optdesign.results.to_json import FORMAT, plain, provenance
 from optdesign.spec.problem import Problem
@@ -29,7 +29,7 @@ class Point:
     _restore: Callable[[Mapping[str, Any], str], Result]
 
     @property
-    def status(self) -> Literal["optimal", "best_found", "infeasible", "failed"]:
+    def status(self) -> Literal["optimal", "best_found", "infeasible", "not_found", "failed"]:
         return self.to_dict()["status"]
 
     @property
@@ -47,7 +47,7 @@ class Point:
             stored = json.loads(self._text)
             stored["solver"]["seconds"] = None  # the one figure that would differ from run to run
             status = stored["status"]
-            reason = next((each["message"] for each in stored["warnings"] if each["code"] == "infeasible"), None)
+            reason = next((each["message"] for each in stored["warnings"] if each["code"] in NO_DESIGN), None)
         return {"inputs": plain(self.inputs), "status": status, "reason": reason, "result": stored}
 
     def __repr__(self) -> str:

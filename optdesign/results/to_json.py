@@ -31,7 +31,7 @@ def brief_json(result: Result) -> dict[str, Any]:
     }
     if result.status == "evaluated":
         stored["violations"] = list(result.violations)
-    if result.status == "infeasible":
+    if result.design is None:
         stored["diagnosis"] = [asdict(each) for each in result.diagnosis]
     return stored
 

@@ -188,7 +188,7 @@ def write_up(
 ) -> Report:
     problem = result.problem
     if result.design is None:
-        reasons = [each.message for each in result.warnings if each.code == "infeasible"]
+        reasons = [each.message for each in result.warnings if each.code == result.status]
         raise SpecError(" ".join([f"{problem.source}: there is no design to report.", *reasons]))
     inputs = tuple(each.absolute() for each in (Path(problem.source), *problem.registry.files))
     return Report(_gather(result, fresh, runs, seed, solver, time_limit, full), inputs)

@@ -15,7 +15,7 @@ from optdesign.parallel.job import Record
 from optdesign.parallel.run import ExecutionOptions, mapped
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results.figures import family_of, result_for
-from optdesign.results.result import Result
+from optdesign.results.result import NO_DESIGN, Result
 from optdesign.results.saved_format import fits
 from optdesign.results.sensitivity import Sensitivity, Shift
 from optdesign.scoring.goals import Goal
@@ -163,7 +163,7 @@ def _judged(job: SweepJob, today: Result, shift: Shift, record: Record) -> Shift
     if today.design is not None and fits(today.design, family_of(problem, today.design)):
         kept = result_for(problem, goal, today.design, "evaluated")
     reason = record.fault or next(
-        (each.message for each in (best.warnings if best else ()) if each.code == "infeasible"), None
+        (each.message for each in (best.warnings if best else ()) if each.code in NO_DESIGN), None
     )
     if today.design is not None and kept is None:
         reason = reason or "Today's design cannot be run at this value, so it has no power or loss here."

@@ -130,4 +130,6 @@ def _claims(results: Sequence[Result]) -> Iterator[str]:
         yield f"Not proved optimal: {listed(unproved)}."
     if infeasible := names("infeasible"):
         yield f"No design is feasible for {listed(infeasible)}."
+    if not_found := names("not_found"):
+        yield f"No design was found for {listed(not_found)}."
     yield from no_gain_notes(results)

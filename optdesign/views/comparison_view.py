@@ -31,7 +31,10 @@ def _designs(shown: Sequence[tuple[str, Result]], compromise: Result) -> TableBl
     figures.append(
         (
             "best value",
-            ["infeasible" if each.design is None else value for each, value in zip(results, values, strict=True)],
+            [
+                value if each.design else each.status.replace("_", " ")
+                for each, value in zip(results, values, strict=True)
+            ],
         )
     )
     if results[0].problem.assumptions.uncertain:

@@ -13,7 +13,7 @@ def convention_values(result: Result) -> list[str]:
     if any(each.code in ("time_limit", "interrupted") for each in result.warnings):
         return []
     return [
-        f"{TITLES[each.name]} {'none feasible' if each.value is None else number(each.value, VALUE_DIGITS)}"
+        f"{TITLES[each.name]} {'none found' if each.value is None else number(each.value, VALUE_DIGITS)}"
         for each in result.conventions
     ]
 
@@ -25,7 +25,7 @@ def convention_blocks(result: Result, criterion: str = "") -> list[Block]:
 
     def cells(figures: Characteristics | None, value: float | None) -> list[str]:
         if figures is None:
-            return ["-", "-", "none feasible"]
+            return ["-", "-", "none found"]
         return [number(figures.n_max), number(figures.power), number(value, VALUE_DIGITS)]
 
     rows = [["This design", *cells(result.characteristics, result.objective.value), "", ""]]

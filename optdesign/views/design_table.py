@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from optdesign.designs.base import Design
 from optdesign.errors import ResultWarning, listed
-from optdesign.results.result import Characteristics, Result
+from optdesign.results.result import NO_DESIGN, Characteristics, Result
 from optdesign.views.document import Block, Facts, Heading, TableBlock
 from optdesign.views.enrolment_words import date
 from optdesign.views.result_view import figure, rule_blocks
@@ -90,7 +90,7 @@ def gathered_warnings(named: Sequence[tuple[str, Result]]) -> list[ResultWarning
     groups: dict[tuple[str, str], list[tuple[str, str]]] = {}
     for name, result in named:
         for each in result.warnings:
-            wording = each.message if each.code == "infeasible" else FIGURES.sub("", each.message)
+            wording = each.message if each.code in NO_DESIGN else FIGURES.sub("", each.message)
             wording = wording.replace(result.objective.name, "") if each.code == "numerical_error" else wording
             groups.setdefault((each.code, wording), []).append((name.strip("()"), each.message))
     warnings = []

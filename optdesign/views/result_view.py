@@ -8,7 +8,7 @@ from optdesign.designs.allocation import enrol, plan_words
 from optdesign.errors import ResultWarning
 from optdesign.formula.symbols import CHARACTERISTICS
 from optdesign.model.prior_summary import PriorSummary
-from optdesign.results.result import Result
+from optdesign.results.result import NO_DESIGN, Result
 from optdesign.scoring.goals import Constraint
 from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
@@ -288,4 +288,4 @@ def warning_blocks(warnings: Iterable[ResultWarning]) -> list[Block]:
 
 def reason_blocks(warnings: Iterable[ResultWarning]) -> list[Block]:
     """Where there may be no design: why not, in plain type, and any other warning as one."""
-    return [Paragraph(each.message, warning=each.code != "infeasible") for each in warnings]
+    return [Paragraph(each.message, warning=each.code not in NO_DESIGN) for each in warnings]

@@ -126,7 +126,7 @@ def _shared(rows: Sequence[Row], columns: Sequence[str]) -> dict[str, str]:
 
 def _cells(stored: dict[str, Any], families: Mapping[str, type[Family]]) -> dict[str, str]:
     if not (result := stored["result"]) or not (design := result["design"]):
-        return {"design": stored["status"]}
+        return {"design": stored["status"].replace("_", " ")}
     figures, arms = result["characteristics"], result["arms"]
     fields = families[design["family"]].Settings.model_fields
     options = {name for name, field in fields.items() if not isinstance(field.default, Span)}
@@ -163,6 +163,7 @@ def _tally(statuses: Counter[str]) -> str:
         "optimal": "proved optimal",
         "best_found": "the best found",
         "infeasible": "infeasible",
+        "not_found": "with no design found",
         "failed": "failed",
     }
     counts = [f"{statuses[status]:,} {said}" for status, said in words.items() if statuses[status]]
@@ -178,7 +179,7 @@ class Notes:
     def marks(self, stored: dict[str, Any]) -> str:
         warnings = stored["result"]["warnings"] if stored["result"] else []
         notes = [(stored["reason"], False)] if stored["reason"] else []
-        notes += [(each["message"], True) for each in warnings if each["code"] != "infeasible"]
+        notes += [(each["message"], True) for each in warnings if each["code"] != stored["status"]]
         return ",".join(str(self.numbers.setdefault(note, len(self.numbers) + 1)) for note in notes)
 
     def keep(self, marks: set[str]) -> None:
