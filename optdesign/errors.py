@@ -17,6 +17,16 @@ _OPENING = re.compile(
     r"(?: (?!(?:a|an|the|both|no|one|is|has|must|does|needs|gives|lists|uses|allows)\b)(?P<key>\w+))?"
 )
 _MISSING_TABLE = re.compile(r"(?:has no|needs an?) \[([a-z_]+)\] table(?: with (\w+))?")
+# Names that differ by one of these pairs are near in spelling and opposite in meaning.
+_OPPOSITES = (
+    ("treatment treated experimental active intervention 1", "control placebo reference 0"),
+    ("min minimum minimise minimize lowest lower low", "max maximum maximise maximize highest higher upper high"),
+    ("efficacy success benefit gain", "futility failure harm loss"),
+    ("survival censoring censored", "event"),
+    ("null", "alternative"),
+    ("small", "large"),
+)
+_NEGATIONS = ("non", "no", "not", "un", "in")
 
 
 @dataclass(frozen=True)
@@ -111,8 +121,22 @@ def suggest(name: str, valid: Iterable[str]) -> str:
 def did_you_mean(name: str, valid: Iterable[str]) -> str:
     """The same sentence, or "" if none is near."""
     by_lower_case = {choice.lower(): choice for choice in valid}
-    near = get_close_matches(name.lower()[:100], [each for each in by_lower_case if len(each) <= 100], n=1)
-    return f"Did you mean {by_lower_case[near[0]]}?" if near else ""
+    typed = name.lower()[:100]
+    near = get_close_matches(typed, [each for each in by_lower_case if len(each) <= 100], n=1)
+    return f"Did you mean {by_lower_case[near[0]]}?" if near and not _are_opposed(typed, near[0]) else ""
+
+
+def _are_opposed(typed: str, known: str) -> bool:
+    first, second = (set(re.findall(r"[a-z]+|\d+", name)) for name in (typed, known))
+    for ours, theirs in ((first - second, second - first), (second - first, first - second)):
+        if any(ours & set(one.split()) and theirs & set(other.split()) for one, other in _OPPOSITES):
+            return True
+        if ours & {"non", "no", "not", "free"} or any(
+            prefix + word in ours for prefix in _NEGATIONS for word in theirs
+        ):
+            return True
+    # Programs number the arms differently: another's rate2 may be our rate0.
+    return all(any(map(str.isdigit, words)) for words in (first - second, second - first))
 
 
 def shorten(text: str, length: int = 60) -> str:

@@ -17,11 +17,13 @@ from optdesign.words import canonical
 OTHER_NAMES = {
     "alpha": "significance significance_level sig_level level type_i_error type_1_error",
     "sides": "sided tails two_sided one_sided",
-    "sd": "sigma standard_deviation std stdev",
+    "sd": "sigma standard_deviation std stdev sd_treatment",
     "delta": "difference mean_difference effect_size",
     "hazard_ratio": "hr",
     "p0": "pu p_control control_rate",
     "p1": "pa p_treatment treatment_rate",
+    "rate0": "rate_control",
+    "rate1": "rate_treatment",
     "allocation": "ratio allocation_ratio randomisation randomisation_ratio",
     "dropout": "drop_out dropout_rate attrition loss_to_follow_up lost_to_follow_up",
     "margin": "non_inferiority_margin noninferiority_margin ni_margin",
@@ -30,6 +32,12 @@ OTHER_NAMES = {
     "max_n": "nmax n_max max_sample_size",
 }
 OUR_NAME = {other: ours for ours, others in OTHER_NAMES.items() for other in others.split()}
+# The treatment arm's survival is given by the hazard ratio.
+HAZARD_RATIOS = {
+    "median_treatment": "median_control divided by the median on treatment",
+    "hazard_treatment": "the hazard on treatment divided by hazard_control",
+    "survival_treatment": "the log of the share event-free on treatment, divided by the log of that on control",
+}
 TYPE_II_ERROR = ("beta", "max_beta", "type_ii_error", "type_2_error")
 PER_ARM = ("n_per_arm", "n_per_group", "per_arm", "max_n_per_arm", "min_n_per_arm", "n_treatment")
 
@@ -50,12 +58,15 @@ def diagnosis(key: str, value: object, place: str) -> str | None:
         return f"Write min_power = {_as_chance(value) or 0.8:.12g} under [constraints]."
     if name in PER_ARM:
         return "Sizes count all arms together: give the total, as n under [design] or max_n under [constraints]."
+    if name in HAZARD_RATIOS:
+        return f"Give hazard_ratio under [endpoint]: {HAZARD_RATIOS[name]}."
     if name == "title":
         return "Move it to the top of the file, above every table."
     ours = OUR_NAME.get(name, name)
     homes = _homes(ours)
     if ours != name and homes:
-        return f"Write {ours}." if place in homes else f"Write {ours} under {listed(homes, 'or')}."
+        where = "" if place in homes else f" under {listed(homes, 'or')}"
+        return f"Write {ours}{where}{': the patients on treatment for each on control' * (ours == 'allocation')}."
     return f"Move it under {listed(homes, 'or')}." if homes and place not in homes else None
 
 
