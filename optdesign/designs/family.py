@@ -103,6 +103,10 @@ class Family(ABC):
         """The family once it is told the power that the spec asks for, if that is one value."""
         return self
 
+    def followed_until(self, latest: float) -> "Family":
+        """With pinned patients and open events: the family that analyses after `follow_up`, or at the date `latest`."""
+        return self
+
     def conventions(self) -> Mapping[str, "Family"]:
         """The usual choices, by name, that its best design is to be set beside."""
         return {}

@@ -245,6 +245,10 @@ class FixedFamily(Family):
         tied_to_n += ["events"] * self.sizing.events_alone
         return FixedFamily(self.trial, self.settings.model_copy(update=dict.fromkeys(tied_to_n, Span())))
 
+    def followed_until(self, latest: float) -> "FixedFamily":
+        pins = self.sizing.pin_events(latest)
+        return FixedFamily(self.trial, self.settings.model_copy(update=pins)) if pins else self
+
     def pinned(self) -> Fixed:
         look = self.sizing.pinned(self.name)
         if self.one_rate and (self.trial.alpha is None or self.settings.r != Span()):

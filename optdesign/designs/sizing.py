@@ -142,7 +142,13 @@ class Sizing:
         if self.searches_cluster_size:
             raise SpecError("[clusters] size is a range, and a design is evaluated only when pinned in full. Set it.")
         needed = {"n": not self.events_alone, "n_control": allocation.free, "events": self.trial.event_driven}
-        require_pins([key for key in needed if needed[key] and not getattr(settings, key).pinned], f"{family} designs")
+        loose = [key for key in needed if needed[key] and not getattr(settings, key).pinned]
+        if loose == ["events"] and self.trial.timed and settings.events == Span():
+            raise SpecError(
+                "[design] does not pin events, and nothing else says when the analysis falls. Set events to a number, "
+                "or follow_up under [enrolment] to the time after the last entry, or use solve to search."
+            )
+        require_pins(loose, f"{family} designs")
         values = {key: getattr(settings, key).low for key in needed if needed[key]}
         if not self.allows(values):
             fewest = self.trial.endpoint.fewest_in_arm
@@ -150,6 +156,31 @@ class Sizing:
                 f"[design] n_control must leave each arm at least {count_of(fewest, 'patient')} to analyse."
             )
         return self.look(values if self.events_alone else values | {"step": allocation.last_step(settings.n.low)})
+
+    def pin_events(self, latest: float) -> dict[str, Span]:
+        """If only the events are open: the whole number expected after `follow_up`, or by `latest` if sooner."""
+        trial, settings, follow_up = self.trial, self.settings, self.trial.enrolment.follow_up
+        arms_pinned = settings.n.pinned and (settings.n_control.pinned or not self.allocation.free)
+        has_date = follow_up is not None or math.isfinite(latest)
+        if not (trial.timed_by_events and arms_pinned and has_date and settings.events == Span()):
+            return {}
+        n = settings.n.low
+        arms = {"n": n, "n_control": settings.n_control.low} if self.allocation.free else {}
+        look = self.look((arms or {"step": self.allocation.last_step(n)}) | {"events": 1})
+        date = latest if follow_up is None else min(latest, float(trial.last_entry(look)) + follow_up)
+        expected = float(trial.event_times(look, trial.alternative).by(date))
+        if expected < 1:
+            raise SpecError(
+                f"[design] n = {n:,} is expected to give only {expected:.2g} of an event in the {date:.4g} "
+                f"{trial.enrolment.time_unit} of the trial. Raise n, or follow the patients for longer."
+            )
+        events = math.floor(min(expected, self._most_events(look)))
+        return {"events": Span(events, events)}
+
+    def _most_events(self, look: Look) -> float:
+        """That an analysis can wait for, under both the null and the alternative."""
+        effects = np.array([self.trial.null, self.trial.alternative])
+        return LAST_SHARE * float(np.min(self.trial.event_times(look, effects).eventually))
 
     def _at_step(self, step: Numbers, cluster_size: Numbers, fractional: bool) -> Look:
         if self.clusters is None:
@@ -216,8 +247,7 @@ class Sizing:
         looks = [self._with_events(allocation.look(allocation.last_step(n)), events)]
         if allocation.free:
             looks = [Look(n - control, control) for control in self.settings.n_control.within(1, n - 1)]
-        effects = np.array([self.trial.null, self.trial.alternative])
-        most = LAST_SHARE * max(np.min(self.trial.event_times(look, effects).eventually) for look in looks)
+        most = max(map(self._most_events, looks))
         if events > most:
             raise SpecError(
                 f"[design] events = {events:,} cannot be reached: with n = {n:,}, at most {math.floor(most):,} are "

@@ -187,7 +187,10 @@ class TwoStageFamily(Family):
         if not settings.futility_stop and any(given.values()):
             raise SpecError(f"[design] sets {max(given, key=given.__getitem__)}, and futility_stop is false.")
         if not settings.futility_stop and not self.efficacy_stop:
-            raise SpecError('[design] allows no stop at all. Set efficacy_stop = true, or use family = "fixed".')
+            raise SpecError(
+                '[design] allows no stop at all. Set efficacy_stop = true, or use family = "fixed". For a look with '
+                'no stopping rule, use family = "group_sequential" with efficacy = "none".'
+            )
         if settings.futility_bound.low > settings.efficacy_bound.high:
             raise SpecError("[design] futility_bound must be at most efficacy_bound.")
         if self.spends_level and z_alpha is not None and settings.efficacy_bound.high <= z_alpha:

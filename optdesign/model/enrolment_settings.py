@@ -135,7 +135,8 @@ class EnrolmentSettings(Table):
         None,
         title="Follow-up",
         json_schema_extra={"unit": "{enrolment.time_unit}"},
-        description="From a patient's entry to the outcome; for survival, the longest wait after the last entry",
+        description="From a patient's entry to the outcome, by default a count's exposure; for survival, the longest "
+        "wait after the last entry",
     )
     dropout: Dropout = Field(
         0, description="The share who cannot be analysed; for survival in calendar time, { share = 0.05, by = 12 }"

@@ -45,7 +45,7 @@ class TwoPointTable(PriorTable):
     )
 
     def prior(self, trial: Trial) -> Prior:
-        return NullOrAlternative((trial.null, trial.alternative), (1 - self.p_effective, self.p_effective))
+        return NullOrAlternative((trial.null_effect, trial.alternative), (1 - self.p_effective, self.p_effective))
 
 
 class NormalPriorTable(PriorTable):

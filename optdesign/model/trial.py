@@ -46,6 +46,11 @@ class Trial:
         return self.endpoint.null
 
     @property
+    def null_effect(self) -> float:
+        """The truth in the scenario `null`. It is the other margin of equivalence where no rate can be at this one."""
+        return self.endpoint.null_effects[0]
+
+    @property
     def alternative(self) -> float:
         """The planned effect. With a margin it may be 0 or less."""
         return self.endpoint.alternative
@@ -184,6 +189,11 @@ class Trial:
             return f"pair of one-sided {test.replace(' test', ' tests', 1)}"
         return f"{self.sidedness} {test}"
 
+    @property
+    def test_details(self) -> str:
+        words = self.endpoint.wording
+        return "; ".join(filter(None, [words.test_details, words.two_sided * (self.sides == 2)]))
+
     def describe_test(self) -> str:
         words, hypothesis = self.endpoint.wording, self.endpoint.hypothesis
         level = "the level chosen by the objective" if self.alpha is None else f"level {self.alpha:g}"
@@ -192,5 +202,6 @@ class Trial:
             words.test_details,
             "" if hypothesis.margin is None else f"for {hypothesis}",
             f"{'each ' * hypothesis.is_equivalence}at {level}",
+            words.two_sided * (self.sides == 2),
         ]
         return ", ".join(part for part in parts if part)

@@ -144,7 +144,7 @@ def _null_and_alternative(chances: Array) -> tuple[float, float]:
 
 def _chances(trial: Trial, design: Design, obey_futility: bool) -> Array:
     """Of each ending, indexed [success, look, null or alternative]."""
-    endings = design.endings(trial, np.array([trial.null, trial.alternative]), (), obey_futility)
+    endings = design.endings(trial, np.array([trial.null_effect, trial.alternative]), (), obey_futility)
     numbers = range(1, len(design.looks) + 1)
     found = np.stack([(endings.probability * (endings.exit.number == each)).sum(axis=1) for each in numbers], axis=1)
     if trial.endpoint.has_many_nulls and isinstance(design, OneTest):

@@ -63,7 +63,7 @@ def _effects_to_show(trial: Trial, design: Design) -> Array:
         climbing = wide[(success > 0.02) & (success < 0.98) & (wide <= endpoint.power_rises_until)]
         low, high = climbing.min(initial=low), climbing.max(initial=high)
     low, high = np.clip([low, high], *endpoint.effect_range)
-    return np.union1d(np.linspace(low, high, EFFECTS), [*endpoint.hypothesis.edges, trial.alternative])
+    return np.union1d(np.linspace(low, high, EFFECTS), [*endpoint.null_effects, trial.alternative])
 
 
 def rule(trial: Trial, design: Design) -> RuleCurve:

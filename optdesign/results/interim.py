@@ -151,7 +151,8 @@ def _checked(family: Family, design: Design, progress: Progress) -> tuple[int, f
     if not (design.is_staged and family.tests):
         raise SpecError(
             f"a {design.family} design has no interim test. Leave out look, observed_z and reached, or use family = "
-            '"group_sequential".'
+            '"group_sequential" with the look\'s share, as in timing = [0.5, 1]. If it has no stopping rule, add '
+            'efficacy = "none".'
         )
     if family.trial.endpoint.historical_rate is not None:
         raise SpecError(

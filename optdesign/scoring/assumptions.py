@@ -52,7 +52,7 @@ class Assumptions:
         if scenario == SCENARIOS["prior"]:
             return self.prior
         if scenario in SCENARIOS.values():
-            return Points((self.trial.null if scenario == SCENARIOS["null"] else self.trial.alternative,))
+            return Points((self.trial.null_effect if scenario == SCENARIOS["null"] else self.trial.alternative,))
         return Points((float(compile_formula(scenario)(self.values)),))
 
     def inputs(self, exit: Exit, effect: Numbers, needs: Collection[str]) -> dict[str, Numbers]:

@@ -97,8 +97,14 @@ def _without_defaults(problem: Problem) -> dict[str, Any]:
 
 def _says_the_same(spec: Mapping[str, Any], problem: Problem) -> bool:
     with suppress(SpecError):
-        return build_problem(spec, problem.source, problem.registry).spec == problem.spec
+        return _in_full(build_problem(spec, problem.source, problem.registry)) == _in_full(problem)
     return False
+
+
+def _in_full(problem: Problem) -> dict[str, Any]:
+    """With the endpoint's defaults that the standard form leaves out."""
+    defaults = problem.trial.endpoint.settings.model_dump(exclude_none=True)
+    return {**problem.spec, "endpoint": defaults | problem.spec["endpoint"]}
 
 
 def _format_1(problem: Problem, own: Mapping[str, Objective], options: Sequence[object]) -> Iterator[str]:

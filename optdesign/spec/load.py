@@ -236,6 +236,7 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, warnings: tupl
         constraints=(*levels, *event_constraints(assumptions.trial), *resolved.constraints),
         warnings=(
             *warnings,
+            *read.warnings,
             *level_warnings(assumptions, resolved),
             *prior_warnings(assumptions, resolved),
             *resolver.warnings.values(),

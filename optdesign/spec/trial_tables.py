@@ -1,11 +1,11 @@
 """Reads the tables that describe the trial and the designs to search."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from optdesign.designs.family import Family
-from optdesign.errors import Faults, SpecError, listed, shorten, suggest
+from optdesign.errors import Faults, ResultWarning, SpecError, listed, shorten, suggest
 from optdesign.fields import Table, shown
 from optdesign.model.clusters import Clusters
 from optdesign.model.compatibility import check_enrolment
@@ -32,6 +32,7 @@ class TrialTables:
     lacks_test: bool = False  # whether its designs end in a test that the spec does not state
     tables: dict[str, Any] = field(default_factory=dict)  # in their standard form
     is_timed: bool = False  # whether [enrolment] tries to say when patients enter
+    warnings: list[ResultWarning] = field(default_factory=list)
 
 
 def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Faults) -> TrialTables:
@@ -70,6 +71,11 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
             measured = registry.endpoints[read.tables["endpoint"]["type"]].create(endpoint, test)
             if enrolment is not None:
                 check_enrolment(measured, enrolment)
+                if enrolment.accrual is not None:
+                    read.warnings += measured.follow_up_warnings(enrolment.follow_up, enrolment.time_unit)
+                    read.tables["endpoint"] = measured.as_stated(read.tables["endpoint"], enrolment.follow_up)
+                    if enrolment.follow_up is None:
+                        enrolment = replace(enrolment, follow_up=measured.time_to_outcome)
                 read.trial = Trial(measured, None if test.alpha == "free" else test.alpha, test.sides, enrolment)
     if read.trial is None:
         return read

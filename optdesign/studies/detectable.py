@@ -138,7 +138,8 @@ class _EffectSearch:
 
     def at(self, distance: float) -> Problem:
         endpoint = self.trial.endpoint
-        return changed(self.problem, {f"endpoint.{endpoint.key}": float(endpoint.natural(endpoint.null + distance))})
+        effect = max(endpoint.null + distance, endpoint.effect_range[0] * (1 - 1e-9))  # a margin may lie past the end
+        return changed(self.problem, {f"endpoint.{endpoint.key}": float(endpoint.natural(effect))})
 
     def task(self, problem: Problem) -> Task:
         """The most power that n allows. The question itself takes the place of the limits on size and on power."""
@@ -231,7 +232,7 @@ class _EffectSearch:
                 f"constraints, {at_best}. Recruit more, or ask for less power."
             )
             return replace(blank, warnings=(ResultWarning("infeasible", message),))
-        there, effect = self.at(distance), trial.null + distance
+        there, effect = self.at(distance), max(trial.null + distance, trial.endpoint.effect_range[0])
         task, goal = self.task(there), there.goals[self.label]
         audited = replace(there, constraints=task.constraints, goals={}, warnings=())
         bare = replace(goal, formula=characteristic.power, parts={}, conditions=(), constraints=())

@@ -15,6 +15,7 @@ from optdesign.scoring.existence import why_no_mean
 from optdesign.spec.inequalities import Inequalities
 from optdesign.spec.load import Source, problem_and_goal
 from optdesign.spec.problem import Problem
+from optdesign.studies.analysis_date import analysed_at_its_date
 
 
 def evaluate(
@@ -57,7 +58,7 @@ def _evaluated(opened: Result | Problem, objective: str | Objective | None) -> R
     with located(f"{checked.source}:"):
         if len(checked.families) > 1:
             raise SpecError("[design] lists several families, and evaluate takes one design. Set family to one name.")
-        design = checked.families[0].pinned()
+        design = analysed_at_its_date(checked, goal).families[0].pinned()
         result = result_for(checked, goal, design, "evaluated")
         if result.objective.value is None and (
             cause := why_no_mean(result.problem.assumptions, goal.formula, [design])

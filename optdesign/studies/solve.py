@@ -29,6 +29,7 @@ from optdesign.solvers.task import Task
 from optdesign.spec.inequalities import Inequalities
 from optdesign.spec.load import Source, problem_and_goal
 from optdesign.spec.problem import Problem
+from optdesign.studies.analysis_date import with_events_settled
 from optdesign.studies.diagnosis import infeasible
 from optdesign.words import range_of_counts
 
@@ -69,6 +70,8 @@ def result_of(
 
 
 def solve_goal(problem: Problem, goal: Goal, solver: str | None, clock: Clock, by_family: bool = True) -> Result:
+    with located(f"{problem.source}:"):
+        problem = with_events_settled(problem, goal)
     started, task = clock.elapsed, Task.of(problem, goal)
     with located(f"{problem.source}:"), located(f"for {goal.label},"):
         solutions = best_of_each(problem, task, solver, clock)

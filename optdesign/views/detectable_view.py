@@ -58,6 +58,6 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
 
 def _safely(value: float, null: float) -> str:
     """Rounded away from the null, so that the power still holds at the figure shown."""
-    places = max(0, 3 - math.floor(math.log10(min(abs(value - null), abs(value) or 1))))
+    places = max(0, 3 - math.floor(math.log10(min(abs(value - null) or 1, abs(value) or 1))))
     steps = (math.ceil if value > null else math.floor)(round(value * 10**places, 6))
     return f"{steps / 10**places:,.{places}f}"

@@ -17,7 +17,7 @@ def planned_case(trial: Trial) -> str:
 def null_case(trial: Trial) -> str:
     if not trial.null:
         return "the treatment has no effect"
-    return f"{truth(trial, trial.endpoint.natural(trial.null))} (the margin)"
+    return f"{truth(trial, trial.endpoint.natural(trial.null_effect))} (the margin)"
 
 
 def at_null(trial: Trial) -> str:

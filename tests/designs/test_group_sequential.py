@@ -162,7 +162,6 @@ def test_virtual_patients_agree_and_the_result_reopens(name, tmp_path):
         ({"looks": 3, "futility": "pocock_spending"}, "Set min_power"),
         ({"looks": 3, "futility": "pocock"}, "futility .* is not known"),
         ({"looks": 3, "efficacy": "wang_tsiatis"}, "needs a parameter"),
-        ({"looks": 3, "efficacy": "none"}, "no stop at all"),
         ({"looks": 3, "binding_futility": True}, "binding_futility"),
         ({"looks": 3, "efficacy": "pocock_spending", "critical_value": 2}, "critical_value does not apply"),
         ({"looks": 3, "n": 300}, "efficacy is left to the search"),

@@ -206,7 +206,7 @@ def test_history_moves_the_rate_of_events(tmp_path):
         (spec(means(0, 1), {"hypothesis": "equivalence"}), "needs a margin"),
         (spec(means(0, 1), within(1, sides=2)), "two one-sided tests"),
         (spec(means(-1, 1), within(1)), "between -1 and 1"),
-        (spec(rates(0.95, 0.95), within(0.1)), "must be below 0.05"),
+        (spec(rates(0.95, 0.95), within(0.96)), "must be below 0.95"),
         (spec(rates(0.5, 0.5, arms=1), within(0.1)), "arms = 2"),
         (spec(means(0, 1), within(1), {"family": "two_stage"}), "family fixed"),
         (spec(means(0, 1), within(1), {"family": "group_sequential", "looks": 2}), "family fixed"),

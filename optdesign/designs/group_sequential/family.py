@@ -107,6 +107,9 @@ class GroupSequentialFamily(Family):
         power = None if self.rules.beta is None else 1 - self.rules.beta
         return GroupSequentialFamily(self.trial, self.settings.model_copy(update=settings), power)
 
+    def followed_until(self, latest: float) -> "GroupSequentialFamily":
+        return self.changed(**pins) if (pins := self.sizing.pin_events(latest)) else self
+
     def conventions(self) -> Mapping[str, Family]:
         if not self.searches_bounds:
             return {}
@@ -275,8 +278,6 @@ class GroupSequentialFamily(Family):
 
     def _check_boundaries(self) -> None:
         settings = self.settings
-        if settings.efficacy.name == settings.futility.name == "none":
-            raise SpecError('[design] allows no stop at all. Set efficacy or futility, or use family = "fixed".')
         if settings.binding_futility and settings.futility.name == "none":
             raise SpecError('[design] sets binding_futility, and futility is "none". Set futility, or remove it.')
         if settings.critical_value is not None and settings.efficacy.spending is not None:

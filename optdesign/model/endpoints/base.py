@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -43,6 +43,7 @@ class Wording:
     statistic: str = "z"  # or "t", or "responses"
     approximation: str | None = None  # "Schoenfeld's approximation"; None if the computed figures are exact
     statistic_meaning: str = "the observed benefit divided by its standard error"  # "" if it needs no explaining
+    two_sided: str = ""  # what the test is with two sides, where an analyst would run another under that name
 
 
 class BoundaryValue(NamedTuple):
@@ -114,12 +115,12 @@ class Endpoint(EffectScale, ABC):
 
     def largest_error(self, sample: Sample, critical: Numbers) -> Array:
         """The chance that one test succeeds, at the truth in the null hypothesis that makes it largest."""
-        return np.max([self.statistic(sample, edge).above(critical) for edge in self.hypothesis.edges], axis=0)
+        return np.max([self.statistic(sample, edge).above(critical) for edge in self.null_effects], axis=0)
 
     def least_favourable(self, sample: Sample, critical: float) -> "Endpoint":
         """The endpoint whose `null` is that truth."""
-        errors = [self.statistic(sample, edge).above(critical) for edge in self.hypothesis.edges]
-        return self.mirrored if errors[-1] > errors[0] else self
+        worst = max(self.null_effects, key=lambda edge: float(self.statistic(sample, edge).above(critical)))
+        return self if worst == self.null else self.mirrored
 
     def critical_value(self, sample: Sample, z: Numbers) -> Numbers:
         """The value that the statistic must exceed, for the level of the normal threshold `z`."""
@@ -228,6 +229,19 @@ class Endpoint(EffectScale, ABC):
     def warnings(self, samples: Sequence[Sample]) -> list[ResultWarning]:
         """Of what a design with these analyses assumes."""
         return []
+
+    @property
+    def time_to_outcome(self) -> float | None:
+        """From a patient's entry, if the endpoint itself says. It is the default `follow_up`."""
+        return None
+
+    def follow_up_warnings(self, follow_up: float | None, unit: str) -> list[ResultWarning]:
+        """Of what a trial with dates assumes, given the `follow_up` that its spec states."""
+        return []
+
+    def as_stated(self, table: dict[str, Any], follow_up: float | None) -> dict[str, Any]:
+        """Its table in standard form, less any default that is warned of, so that the warning survives a reload."""
+        return table
 
     def doubt(self, samples: Sequence[Sample]) -> str | None:
         """What the figures of a design with these analyses rest on, where that is often poor."""

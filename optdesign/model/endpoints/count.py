@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import AfterValidator, Field
 
 from optdesign.arrays import Array, Numbers
+from optdesign.errors import ResultWarning
 from optdesign.fields import Number, Positive
 from optdesign.model.endpoints.base import Endpoint, Wording
 from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.looks import Sample
 from optdesign.stats import pairs
 from optdesign.stats.pairs import Counts
+from optdesign.words import count_of
 
 FEW_EVENTS = 25  # in one arm; below, the logarithm of the count is far from normal
 FARTHEST_EFFECT = 30.0  # a prior's tail must not overflow a rate
@@ -86,6 +88,36 @@ class CountEndpoint(Endpoint):
         )
         treated, control = (pairs.events(float(n * mean), k / max(1, int(n))) for n, mean in arms)
         return None if treated is None or control is None else (treated, control)
+
+    @property
+    def time_to_outcome(self) -> float:
+        return self.settings.exposure
+
+    def _assumes_exposure(self, follow_up: float | None) -> bool:
+        return "exposure" not in self.settings.model_fields_set and follow_up not in (None, self.settings.exposure)
+
+    def follow_up_warnings(self, follow_up: float | None, unit: str) -> list[ResultWarning]:
+        exposure = self.settings.exposure
+        observed = f"The power takes each patient's events over {count_of(exposure, unit.removesuffix('s'))}"
+        if follow_up and self._assumes_exposure(follow_up):
+            message = (
+                f"{observed}, the default exposure: follow_up = {follow_up:g} sets only the dates. If events are "
+                f"counted for all that time, and the rates are per {unit.removesuffix('s')}, write exposure = "
+                f"{follow_up:g} under [endpoint]. Otherwise state the exposure in the rates' own unit of time."
+            )
+        elif follow_up is not None and follow_up < exposure:
+            message = (
+                f"{observed}, but follow_up = {follow_up:g} dates the analysis before the last patients have had "
+                f"that exposure. Write follow_up = {exposure:g} under [enrolment], or lower exposure."
+            )
+        else:
+            return []
+        return [ResultWarning("exposure_assumed", message)]
+
+    def as_stated(self, table: dict[str, Any], follow_up: float | None) -> dict[str, Any]:
+        return {
+            key: value for key, value in table.items() if key != "exposure" or not self._assumes_exposure(follow_up)
+        }
 
     def doubt(self, samples: Sequence[Sample]) -> str | None:
         (treated, control), first = self._means(self.alternative), samples[0]

@@ -62,6 +62,12 @@ class EffectScale:
         return -math.inf, math.inf
 
     @property
+    def null_effects(self) -> tuple[float, ...]:
+        """The edges of the null hypothesis that can be true. Near a rate of 0 or 1, equivalence has only one."""
+        low, high = self.effect_range
+        return tuple(edge for edge in self.hypothesis.edges if self.hypothesis.margin is None or low < edge < high)
+
+    @property
     def largest_effect(self) -> float:
         """A spec can state any benefit below this one."""
         extreme = LARGEST_NUMBER**self.direction if self.is_ratio else LARGEST_NUMBER * self.direction
@@ -155,9 +161,9 @@ class EffectScale:
                 f'[endpoint] {stated} is worse than {self.reference:g} when better = "{self.better}". Change one of '
                 "them or, to show non-inferiority, give a margin under [test]."
             )
-        low, high = self.effect_range
-        if margin is not None and not all(low < edge < high for edge in self.hypothesis.edges):
-            room = min(-low if edge < 0 else high for edge in self.hypothesis.edges)
+        if not self.null_effects:
+            low, high = self.effect_range
+            room = max(-low if edge < 0 else high for edge in self.hypothesis.edges)
             raise SpecError(
                 f"[test] margin = {margin:g} reaches past the possible values of {self.key}. It must be below {room:g}."
             )

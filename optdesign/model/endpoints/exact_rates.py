@@ -135,6 +135,8 @@ class Fisher(ExactRates):
             "test": "Fisher's exact test",
             "test_details": "with the type I error at its largest over the common rate",
             "statistic_meaning": "",
+            "two_sided": "run as one side at half the level, and not by the usual two-sided p-value that sums all "
+            "tables no more likely than the one observed",
         }
 
 
@@ -161,4 +163,5 @@ class Barnard(ExactRates):
         return {
             "test": "Barnard's exact test",
             "test_details": "on the pooled z, with the type I error at its largest over the common rate",
+            "two_sided": "run as one side at half the level, and not by the usual two-sided p-value of the absolute z",
         }

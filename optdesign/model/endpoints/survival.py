@@ -14,7 +14,7 @@ from optdesign.errors import ResultWarning, SpecError, listed
 from optdesign.fields import POSITIVE_SCHEMA, PROBABILITY_SCHEMA, Positive, Probability, Share, Table, check_positive
 from optdesign.model.endpoints.base import AtRisk, Endpoint, Wording
 from optdesign.model.endpoints.effect_scale import EndpointSettings
-from optdesign.model.enrolment_settings import read_row, row_schema
+from optdesign.model.enrolment_settings import PER_YEAR, read_row, row_schema
 from optdesign.model.hypothesis import TestSettings
 from optdesign.model.looks import Sample
 from optdesign.stats import cox
@@ -141,6 +141,16 @@ class Survival(Endpoint):
             "family for that is group_sequential."
         )
         return [ResultWarning("look_ignores_time", message)]
+
+    def follow_up_warnings(self, follow_up: float | None, unit: str) -> list[ResultWarning]:
+        if follow_up is not None or (share := self.settings.event_probability) is None:
+            return []
+        message = (
+            f"The dates allow no time for events: {100 * share:.12g}% of the patients are taken to have had one on the "
+            f"day that the last of them enters. Give the {unit} that this takes, as in follow_up = "
+            f"{PER_YEAR[unit]:.0f} under [enrolment], or replace event_probability with median_control."
+        )
+        return [ResultWarning("follow_up_assumed", message)]
 
     def doubt(self, samples: Sequence[Sample]) -> str | None:
         if 0 < (events := self.events(samples[0])) < FEW_EVENTS:

@@ -69,7 +69,7 @@ def _say_first(panel: Panel, axes: Axes) -> None:
 
 def _draw_success(trial: Trial, design: Design, axes: Axes) -> None:
     curve = curves.operating(trial, design)
-    ends = curves.operating(trial, design, np.array([trial.null, trial.alternative]))
+    ends = curves.operating(trial, design, np.array([trial.null_effect, trial.alternative]))
     obeyed = "" if design.futility_binds else ", futility rule obeyed"
     axes.plot(curve.truth, curve.success, label=f"Success{obeyed}", **style.line())
     if design.is_staged:
@@ -77,8 +77,8 @@ def _draw_success(trial: Trial, design: Design, axes: Axes) -> None:
     for index, name in enumerate([_null_name(trial), "Planned effect"]):
         shape = style.point(3 - 2 * index, clip_on=False)
         axes.plot(ends.truth[index], ends.success[index], label=f"{name}: {figure(ends.success[index])}", **shape)
-    if trial.endpoint.hypothesis.is_equivalence:
-        other = curves.operating(trial, design, np.array([-trial.null]))
+    if other_margin := trial.endpoint.null_effects[1:]:
+        other = curves.operating(trial, design, np.array(other_margin))
         axes.plot(other.truth, other.success, **style.point(3, clip_on=False))
     axes.set_ylim(0, 1.02)
     style.label(axes, f"True {trial.endpoint.wording.quantity}", "Chance", "Chance of success at each true effect")

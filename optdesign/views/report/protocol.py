@@ -104,9 +104,9 @@ def hypothesis(result: Result) -> str:
 
 def _test(result: Result, lead: str = "The primary analysis will use") -> str:
     trial, design = result.problem.trial, result.design
-    words, is_pair = trial.endpoint.wording, trial.endpoint.hypothesis.is_equivalence
+    is_pair = trial.endpoint.hypothesis.is_equivalence
     clustered = "variance multiplied by the design effect" * (trial.enrolment.clusters is not None)
-    details = "; ".join(filter(None, [words.test_details, clustered]))
+    details = "; ".join(filter(None, [trial.test_details, clustered]))
     test = trial.name_test() + f" ({details})" * bool(details)
     if trial.alpha is None:
         return f"{lead} a {test}, whose significance level is chosen with the sample size and not set by convention."
