@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Iterable, Mapping, MutableMapping
 from contextlib import suppress
+from typing import Any
 
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
@@ -23,35 +24,55 @@ def document_of(text: str) -> tomlkit.TOMLDocument:
 
 def edited(text: str, edits: Iterable[Edit]) -> str:
     for edit in edits:
-        document = document_of(text)
-        try:
-            _apply(document, edit)
-            tomllib.loads(text := document.as_string())
-        except (TOMLKitError, LookupError, TypeError, ValueError, AttributeError):
-            raise SpecError(f"The form cannot set {'.'.join(map(str, edit.path))}. Edit it as TOML.") from None
+        text = _edited(text, edit)
     return text
 
 
-def _apply(document: tomlkit.TOMLDocument, edit: Edit) -> None:
+def _edited(text: str, edit: Edit) -> str:
+    """Among dotted keys a new heading captures the lines below it, so the new text must prove to mean what is meant."""
+    for headings in (True, False):
+        document = document_of(text)
+        with suppress(TOMLKitError, LookupError, TypeError, ValueError, AttributeError):
+            intended = tomllib.loads(document.as_string())
+            _apply(intended, edit, headings)
+            _apply(document, edit, headings)
+            if _meaning(tomllib.loads(document.as_string())) == _meaning(intended):
+                return document.as_string()
+    raise SpecError(f"The form cannot set {'.'.join(map(str, edit.path))}. Edit it as TOML.")
+
+
+def _meaning(value: object) -> object:
+    """Plain data to compare. Each value is text, since nan is not equal to itself."""
+    if isinstance(value, Mapping):
+        return {key: _meaning(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_meaning(each) for each in value]
+    return repr(value.unwrap() if isinstance(value, Item) else value)
+
+
+def _apply(spec: MutableMapping[Any, Any], edit: Edit, headings: bool) -> None:
+    """To a document or to plain data. Without `headings`, each new table stays on its line."""
     *parents, key = edit.path
-    holders: list[MutableMapping[str | int, object]] = [document]
+    holders = [spec]
     for depth, parent in enumerate(parents):
         holder = holders[-1]
         if isinstance(parent, str) and not isinstance(holder.get(parent), Mapping | list):
             if edit.toml is None:
                 return
-            holder[parent] = _empty_table(edit.path[: depth + 1], holder)
-        holders.append(holder[parent])  # type: ignore[arg-type]
+            holder[parent] = _empty_table(edit.path[: depth + 1], holder, headings)
+        holders.append(holder[parent])
     holder = holders[-1]
     if edit.toml is None:
         if isinstance(key, int) or key in holder:
             del holder[key]
         if len(parents) == 1 and not holder:  # an empty [prior] is a fault, and no [prior] is not
-            document.pop(parents[0], None)
+            spec.pop(parents[0], None)
+        elif parents and holder == {} and not headings:  # a table of dotted keys would vanish with its last
+            holders[-2][parents[-1]] = tomlkit.inline_table()
     elif isinstance(holder, list) and key == len(holder):
         holder.append(_value(edit.toml))
     elif isinstance(value := _value(edit.toml), InlineTable):
-        table = _empty_table(edit.path, holder)
+        table = _empty_table(edit.path, holder, headings)
         table.update({name: _value(as_written(each)) for name, each in value.items()})  # each ends its own line
         if len(parents) == 1 and not isinstance(table, InlineTable):
             table.add(tomlkit.nl())  # before the next heading
@@ -60,10 +81,10 @@ def _apply(document: tomlkit.TOMLDocument, edit: Edit) -> None:
         holder[key] = value
 
 
-def _empty_table(path: KeyPath, holder: object) -> AbstractTable:
+def _empty_table(path: KeyPath, holder: object, headings: bool) -> AbstractTable:
     """The spec's tables and each objective get a heading, and whatever is deeper stays on its line."""
     has_heading = len(path) == 1 or (len(path) == 2 and path[0] == "objectives")
-    if has_heading and not isinstance(holder, InlineTable):
+    if headings and has_heading and not isinstance(holder, InlineTable):
         return tomlkit.table(is_super_table=path == ("objectives",))
     return tomlkit.inline_table()
 

@@ -153,3 +153,35 @@ def test_an_upload_may_be_in_any_encoding_or_a_saved_result():
     assert text_of(SIX.encode("utf-16")) == SIX
     result = optdesign.solve(example("own-formula"))
     assert optdesign.solve(tomllib.loads(text_of(json.dumps(result.to_dict()).encode()))).design == result.design
+
+
+DOTTED = """objectives.npv.revenue = 200
+endpoint.type = "normal"
+parameters.cost.min = 1
+endpoint.sd = 1
+title = "A trial"  # kept
+
+[test]
+alpha = 0.025
+"""
+
+
+@pytest.mark.parametrize(
+    ("path", "toml", "value"),
+    [
+        ("objectives.voi", "{}", {}),
+        ("objectives.npv", "{ revenue = 1 }", {"revenue": 1}),
+        ("objectives.voi.uptake", "0.5", 0.5),
+        ("objectives.npv.revenue", None, None),
+        ("objectives.npv", None, None),
+        ("parameters.cost.min", None, None),
+        ("parameters.cost", "3", 3),
+        ("endpoint.delta", "0.3", 0.3),
+        ("prior.type", '"normal"', "normal"),
+    ],
+)
+def test_an_edit_among_dotted_keys_changes_nothing_else(path, toml, value):
+    text = edited(DOTTED, [Edit(path=tuple(path.split(".")), toml=toml)])
+    intended = apply_settings(tomllib.loads(DOTTED), {path: value})
+    assert tomllib.loads(text) == {name: table for name, table in intended.items() if table}
+    assert "# kept" in text
