@@ -41,13 +41,18 @@ class Refusal(Exception):
 def check_request(request: Request, token: str, port: int) -> None:
     """The token is the first part of the path. A cookie would also go to every other port of this computer."""
     # Another site can point a name of its own at this address, and the browser then sends that name as the host.
-    host = request.headers.get("Host", "")
-    if host not in (f"{LOOPBACK}:{port}", f"localhost:{port}"):
+    host = _shortest(request.headers.get("Host", ""))
+    if host not in (_shortest(f"{LOOPBACK}:{port}"), _shortest(f"localhost:{port}")):
         raise Refusal(HTTPStatus.FORBIDDEN, f"This server answers only to the host {LOOPBACK}:{port}.")
-    if request.headers.get("Origin", f"http://{host}") != f"http://{host}":
+    if _shortest(request.headers.get("Origin", f"http://{host}")) != f"http://{host}":
         raise Refusal(HTTPStatus.FORBIDDEN, "This server answers only its own page, and the origin is another.")
     given = request.path.removeprefix("/").partition("/")[0]
     if not secrets.compare_digest(given.encode(errors="replace"), token.encode()):
         raise Refusal(HTTPStatus.FORBIDDEN, "The token is missing or old. Open the address that optdesign printed.")
     if "Transfer-Encoding" in request.headers:  # such a body would be cut short at the limit, in silence
         raise Refusal(HTTPStatus.LENGTH_REQUIRED, "A request must state its length.")
+
+
+def _shortest(address: str) -> str:
+    """A browser leaves out HTTP's default port."""
+    return address.removesuffix(":80")

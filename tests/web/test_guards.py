@@ -7,10 +7,11 @@ import sys
 
 import psutil
 import pytest
+from flask import Request
 from support import SPECS
 from web_client import LONG_SEARCH, Client, finished, wait_until
 
-from optdesign.web.guards import ServerLimits
+from optdesign.web.guards import Refusal, ServerLimits, check_request
 from optdesign.web.server import serving
 
 QUICK = (SPECS / "own-formula.toml").read_text()
@@ -143,3 +144,18 @@ def test_the_command_says_what_is_wrong(cli, monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "flask", None)
     ran = cli("serve")
     assert ran.status == 2 and "needs the extra [web]" in ran.err
+
+
+def test_only_port_80_may_be_left_out_of_an_address():
+    def passes(port, host, origin):
+        try:
+            check_request(Request.from_values("/token/", headers={"Host": host, "Origin": origin}), "token", port)
+        except Refusal:
+            return False
+        return True
+
+    for name in ("127.0.0.1", "localhost"):
+        assert passes(80, name, f"http://{name}") and passes(80, f"{name}:80", f"http://{name}")
+        assert not passes(80, name, f"http://{name}:8080") and not passes(80, f"{name}:8080", f"http://{name}:8080")
+        assert not passes(8080, name, f"http://{name}") and not passes(8080, f"{name}:8080", f"http://{name}")
+    assert not passes(80, "trial.example", "http://trial.example")
