@@ -1,14 +1,16 @@
 """HiGHS and Pyomo inside someone else's process: cancelling, threads, output and logging."""
 
+import _thread
 import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
 
 from optdesign.progress import Clock, Monitor
-from optdesign.solvers.milp.highs import new_highs, solve_model
+from optdesign.solvers.milp.highs import in_own_thread, new_highs, solve_model
 from optdesign.solvers.milp.modelling import pyo, weighted_sum
 
 SOLVING_IN_A_HOST = """
@@ -81,3 +83,16 @@ def test_cancelling_stops_highs_in_mid_run():
 def test_a_misspelt_option_is_refused():
     with pytest.raises(ValueError, match="mip_relative_gap"):
         new_highs({"mip_relative_gap": 0.0})
+
+
+def test_ctrl_c_is_heard_where_it_cannot_end_a_wait():
+    def work():
+        time.sleep(0.2)
+        _thread.interrupt_main()  # as on Windows, this wakes no thread
+        for _ in range(1000):
+            if clock.interrupted:
+                return "heard"
+            time.sleep(0.01)
+
+    clock = Clock(60)
+    assert in_own_thread(work, clock) == "heard"

@@ -6,7 +6,7 @@ so the model is handed to HiGHS here.
 
 import math
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -20,6 +20,7 @@ from optdesign.solvers.milp.modelling import linear_parts, pyo
 Options = Mapping[str, bool | float | str]
 Returned = TypeVar("Returned")
 
+POLL_SECONDS = 0.1  # on Windows, Ctrl-C is heard only between waits
 # By default HiGHS drops coefficients below 1e-9, and the chances of rare counts are smaller.
 COMMON_OPTIONS: Options = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12}
 # By default it stops 0.01% short of the optimum, and accepts an alpha of 0.0500008 for a limit of 0.05.
@@ -60,10 +61,11 @@ def in_own_thread(work: Callable[[], Returned], clock: Clock) -> Returned:
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(work)
         try:
-            return running.result()
+            while not wait([running], POLL_SECONDS).done:
+                pass
         except KeyboardInterrupt:
             clock.interrupt()
-            return running.result()
+        return running.result()
 
 
 def solve_model(
