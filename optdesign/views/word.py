@@ -24,6 +24,7 @@ PLOTS_IN_ROW = 2
 PLOT_MM = TEXT_MM / PLOTS_IN_ROW - 4  # LibreOffice adds a border, which must fit too
 LONG_TABLE = 14  # rows; a shorter table is kept on one page
 LONGEST_CELL = 60  # letters; a longer cell wraps, and asks for no more room
+LINE_LETTERS, CELL_PADDING = 105, 4  # in digits of a table's type: the width of the text, and a cell's margins
 NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
 INK, ACCENT, WARNING = RGBColor(0x1A, 0x1A, 0x1A), RGBColor(0x00, 0x4F, 0x7C), RGBColor(0xA0, 0x42, 0x00)
 # For each style: the size of its type, and the space before and after it, in points; and its colour.
@@ -69,6 +70,13 @@ class _Writer:
         about.title, about.author, about.comments = _text(title)[:255], "", ""  # the format's limit
         about.created = about.modified = datetime.now(UTC)
         self._set_styles()
+        self._set_version()
+
+    def _set_version(self) -> None:
+        """python-docx's template is for an old Word, and would open in compatibility mode."""
+        for setting in self.file.settings.element.iter(qn("w:compatSetting")):
+            if setting.get(qn("w:name")) == "compatibilityMode":
+                setting.set(qn("w:val"), "15")
 
     def _set_styles(self) -> None:
         styles = self.file.styles
@@ -110,7 +118,9 @@ class _Writer:
             case model.TableBlock(header, rows, caption, text_columns):
                 if caption:
                     self._caption("Table", caption).paragraph_format.keep_with_next = True
-                self._table(header, rows, text_columns)
+                for part in _parts(header, rows, text_columns):
+                    names, *cells = ([row[index] for index in part] for row in (header, *rows))
+                    self._table(names, cells, sum(index < text_columns for index in part))
             case model.Code(text):
                 self.write(text, "Code")
             case model.Formulas(equations):
@@ -160,15 +170,31 @@ class _Writer:
             shape._inline.docPr.set("descr", _text(caption))
 
 
+def _least_widths(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[int]:
+    """For each column, the letters that leave its longest word or number unbroken."""
+    words = ([word for text in column for word in text.split(" ")] for column in zip(header, *rows, strict=True))
+    return [CELL_PADDING + min(max(map(len, each)), LONGEST_CELL // 2) for each in words]
+
+
+def _parts(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> list[list[int]]:
+    """The columns in groups that fit the page, and so Word's limit of 63. Each repeats those that name the rows."""
+    least = _least_widths(header, rows)
+    leading = range(len(header))[: max(1, text_columns)]
+    names = [index for index in leading if sum(least[: index + 1]) <= LINE_LETTERS / 2]
+    parts = [list(names)]
+    for index in range(len(names), len(header)):
+        if sum(least[each] for each in parts[-1]) + least[index] > LINE_LETTERS:
+            parts.append(list(names))
+        parts[-1].append(index)
+    return parts
+
+
 def _shares(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[float]:
     """Each column's share of the width: room for its longest word first, and then for its longest cell."""
-    padding, letters_in_line = 4, 105
-    least, wanted = [], []
+    least, wanted = _least_widths(header, rows), []
     for name, *cells in zip(header, *rows, strict=True):
-        word = max((len(word) for text in (name, *cells) for word in text.split(" ")), default=1)
-        least.append(padding + min(word, LONGEST_CELL // 2))
         wanted.append(1 + min(LONGEST_CELL, max([len(name) // 2, *map(len, cells)])))
-    spare = max(0, letters_in_line - sum(least))
+    spare = max(0, LINE_LETTERS - sum(least))
     widths = [low + spare * more / sum(wanted) for low, more in zip(least, wanted, strict=True)]
     return [width / sum(widths) for width in widths]
 
