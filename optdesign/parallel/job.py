@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -35,6 +36,14 @@ class Job(Protocol):
 
         The first release recorded no build, so for its answers `build` is empty.
         """
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Every job runs inside this, since the order of a sum in BLAS, and so its last digits, depend on the threads."""
+    import scipy.linalg  # noqa: F401  # scipy has its own BLAS, and only one that is loaded can be limited
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
 
 
 @cache

@@ -28,7 +28,10 @@ _LAUNCHING = threading.Lock()
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, within a container's CPU quota."""
+    from loky import cpu_count
+
+    return cpu_count()
 
 
 def run_on_cores(job: Job, queue: WorkQueue, processes: int) -> None:

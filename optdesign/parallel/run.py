@@ -10,7 +10,7 @@ from optdesign import limits
 from optdesign.errors import SpecError
 from optdesign.parallel.checkpoint import Checkpoint
 from optdesign.parallel.cluster import run_on_cluster
-from optdesign.parallel.job import Inputs, Job, Record
+from optdesign.parallel.job import Inputs, Job, Record, one_blas_thread
 from optdesign.parallel.processes import cores, run_on_cores
 from optdesign.parallel.work_queue import WorkQueue
 from optdesign.progress import reporter
@@ -45,7 +45,7 @@ def mapped(job: Job, points: Sequence[Inputs], options: ExecutionOptions) -> Ite
     checkpoint = Checkpoint(job, points, None if options.checkpoint is None else Path(options.checkpoint))
     queue = WorkQueue(points, checkpoint)
     try:
-        with _counting_points(queue):
+        with _counting_points(queue), one_blas_thread():
             resumed = queue.resume(job)
             if options.scheduler is None:
                 run_on_cores(job, queue, options.workers or cores())

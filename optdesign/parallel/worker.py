@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from optdesign.errors import SpecError
-from optdesign.parallel.job import Inputs, Job, Record, code_digest
+from optdesign.parallel.job import Inputs, Job, Record, code_digest, one_blas_thread
 
 CHUNK_SECONDS = 1.0  # long enough to hide the cost of a message, short enough to lose little to an interrupt
 # Pyomo redirects the whole process's output while it solves, so a cluster worker's threads must take turns.
@@ -20,7 +20,7 @@ def run_chunk(digest: str, packed: bytes, points: Sequence[Inputs]) -> list[Reco
     """The records of the first points: of all, unless they prove slow. With no points it checks the worker."""
     if digest != code_digest():
         raise SpecError("it has another build of optdesign, whose answers could differ.")
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME, one_blas_thread():
         job, records = _unpacked(packed), []
         deadline = time.monotonic() + 2 * CHUNK_SECONDS
         for inputs in points:

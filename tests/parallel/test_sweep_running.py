@@ -13,13 +13,16 @@ from contextlib import suppress
 import psutil
 import pytest
 from support import SPECS, example
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import optdesign
 from optdesign import SpecError
 from optdesign.errors import ResultWarning
 from optdesign.parallel import cluster, processes
 from optdesign.parallel.checkpoint import Checkpoint
+from optdesign.parallel.job import code_digest
 from optdesign.parallel.work_queue import WorkQueue
+from optdesign.parallel.worker import run_chunk
 from optdesign.progress import Cancelled, Monitor, reporter
 from optdesign.spec.registry import Registry
 from optdesign.studies.sweep import SweepJob
@@ -301,7 +304,6 @@ def test_ctrl_c_ends_the_command_cleanly(tmp_path):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it ignored
     ) as process:
         while process.poll() is None and not (path.exists() and path.stat().st_size > 10_000):
             time.sleep(0.05)
@@ -385,3 +387,24 @@ def test_without_dask_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(SpecError, match=r"\[cluster\]"):
         optdesign.sweep(RATES, VARY, scheduler="unused")
+
+
+def test_workers_keep_within_the_cpus_that_loky_allows(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # loky takes the least of this and a container's quota
+    assert processes.cores() == 1
+
+
+@pytest.mark.parametrize("in_a_worker", [False, True])
+def test_the_threads_of_blas_change_no_digit(in_a_worker):
+    problem, answers = example("own-formula"), []
+    packed = SweepJob(problem, problem.labels[0], None, 300).packed()
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            before = threadpool_info()
+            if in_a_worker:
+                (record,) = run_chunk(code_digest(), packed, [{"design.family": "two_stage"}])
+                answers.append(json.loads(record.text)["design"])
+            else:
+                answers.append(optdesign.sweep(problem, {"design.family": ["two_stage"]}).to_dict())
+            assert all(each in threadpool_info() for each in before)
+    assert answers[0] == answers[1]
