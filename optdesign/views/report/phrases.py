@@ -77,5 +77,5 @@ def size(result: Result) -> str:
     if not result.design.n_max:
         return "adopt untested" if adopts(result) else "no trial"
     trial, events = result.problem.trial, result.design.looks[-1].events
-    count = number(result.design.n_max) if events is None or trial.timed else f"{events:,} events"
+    count = number(result.design.n_max) if events is None or trial.timed else count_of(events, "event")
     return f"{'up to ' * result.design.is_staged}{count}"
