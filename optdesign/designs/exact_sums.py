@@ -1,6 +1,7 @@
 """The real chance that a staged design succeeds, summed over the counts of both arms by running its own rule."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,19 +37,24 @@ def exact_chances(trial: Trial, design: Design, effect: float, obey_futility: bo
     if math.prod(lengths := [len(arm.chances) for arm in last]) > LARGEST_GRID or max(lengths) > MOST_COUNTS:
         return None
     if design.decides_on_totals:
-        return _by_totals(trial, design, effect, obey_futility)
+        return by_totals(trial, design, design.looks, effect, obey_futility)
     return _by_stages(trial, design, effect, obey_futility) if isinstance(design, TwoLookDesign) else None
 
 
-def _by_totals(trial: Trial, design: Design, effect: float, obey_futility: bool) -> Chances:
-    """The chances of the trials that go on are convolved with those of the next stage, one arm at a time."""
+def by_totals(
+    trial: Trial, design: Design, looks: Sequence[Look], effect: float, obey_futility: bool, rise: float = 0
+) -> Chances:
+    """The design's rule at these looks, with every bound higher by `rise`.
+
+    The chances of the trials that go on are convolved with those of the next stage, one arm at a time.
+    """
     running, before, success = np.ones((1, 1)), (Counts(0, np.ones(1)),) * 2, 0.0
-    for index, look in enumerate(design.looks):
-        sample, stage = trial.sample(look), trial.sample(look, design.looks[index - 1] if index else None)
+    for index, look in enumerate(looks):
+        sample, stage = trial.sample(look), trial.sample(look, looks[index - 1] if index else None)
         now, added = _arms(trial, sample, effect), _arms(trial, stage, effect)
         assert now is not None and added is not None
         treated, control = map(_steps, before, added, now)
-        running, z = treated @ running @ control.T, _statistic(trial, sample, now)
+        running, z = treated @ running @ control.T, _statistic(trial, sample, now) - rise
         reached = running.sum()
         decision = design.decide(trial, index, History((z,) * (index + 1), z), obey_futility)
         stops = np.broadcast_to(decision.stops, z.shape).astype(bool).reshape(running.shape)

@@ -35,11 +35,6 @@ class Prior(ABC):
         """For a protocol: how the sentence that starts "The prior belief" goes on."""
         return f"about {trial.endpoint.wording.effect} is {self.description.replace(' on the effect', '')}"
 
-    @property
-    def normals(self) -> tuple["NormalPrior", ...]:
-        """Its normal parts. Only these can be stated on the wrong scale, or reach past the possible effects."""
-        return ()
-
     @abstractmethod
     def rule(self, splits: Array | None = None, order: int = 10) -> tuple[Array, Array]:
         """Effects and weights along the last axis, with a panel edge at each of `splits`."""
@@ -105,10 +100,6 @@ class Mixture(Prior):
     def description(self) -> str:
         parts = zip(self.weights, self.components, strict=True)
         return "a mixture: " + "; ".join(f"with probability {weight:g}, {each.description}" for weight, each in parts)
-
-    @property
-    def normals(self) -> tuple["NormalPrior", ...]:
-        return tuple(normal for each in self.components for normal in each.normals)
 
     def rule(self, splits: Array | None = None, order: int = 10) -> tuple[Array, Array]:
         return self._joined([each.rule(splits, order) for each in self.components])
@@ -182,10 +173,6 @@ class NormalPrior(Density):
         """The chance of this range before any cut."""
         ends = self._from_effect(np.array([low, high]))
         return float(abs(np.diff(special.ndtr(-ends if low > self.centre else ends))[0]))
-
-    @property
-    def normals(self) -> tuple["NormalPrior", ...]:
-        return (self,)
 
     @property
     def description(self) -> str:

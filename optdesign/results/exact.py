@@ -1,8 +1,5 @@
 """Where an approximation misleads. The real error rates are summed exactly if they can be, or else estimated."""
 
-import math
-from dataclasses import replace
-
 from scipy import special
 
 from optdesign.designs.base import Design
@@ -10,16 +7,19 @@ from optdesign.designs.exact_sums import exact_chances
 from optdesign.errors import ResultWarning
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
+from optdesign.results.remedies import LastTest, for_one_test, more_power, stricter_level
 from optdesign.results.result import Characteristics, ExactFigures
+from optdesign.stats.laws import StudentT, TwoOneSided
 from optdesign.words import number
 
 # Counts are discrete, so the approximation is never quite right. Errors below these change no decision.
 ALPHA_EXCESS = 0.02  # as a share of the level
 POWER_ERROR = 0.01
+STOP_ERROR = 0.02  # with a look half way, it moves the expected size by 1% of the largest
 ESTIMATE_ERRORS = 0.02, 0.002  # added to those two, so that no warning comes from the error of an estimate
 CERTAIN = 1e-9  # a chance this near 0 or 1 says nothing of a threshold
 MOST_ABOVE_LEVEL = 1.5  # in z, for the one test that stands for a staged design
-MOST_ADDED = 200  # steps of the allocation that a t test may need beyond a z test
+QUOTE = "Quote the real figure."  # where nothing that was asked for is missed, or no remedy was found
 
 
 def exact_figures(
@@ -35,59 +35,76 @@ def exact_figures(
     exact = ExactFigures(min(1.0, trial.sides * error), min(1.0, planned.success))
     stops = [("null", nulls[0], figures.early_stop_null), ("alternative", planned, figures.early_stop_alternative)]
     name, real, computed = max(stops, key=lambda each: abs(each[1].early_stop - (each[2] or 0)))
-    if abs(real.early_stop - (computed or 0)) <= POWER_ERROR:
+    if abs(real.early_stop - (computed or 0)) <= STOP_ERROR:
         return exact, []
     message = (
         f"Interim counts are whole numbers, so the real chance of an early stop under the {name} is "
-        f"{number(real.early_stop, 3)}, not {number(computed, 3)}. Check the expected sizes with simulate."
+        f"{number(real.early_stop, 3)}, not {number(computed, 3)}. For the expected sizes, run optdesign simulate."
     )
     return exact, [ResultWarning("approximate_figures", message)]
 
 
-def approximation_warnings(
-    trial: Trial, design: Design, figures: Characteristics, exact: ExactFigures | None, min_power: float | None
-) -> list[ResultWarning]:
+def approximation_warnings(test: LastTest, figures: Characteristics, exact: ExactFigures | None) -> list[ResultWarning]:
+    trial, design = test.trial, test.design
     if figures.alpha is None or figures.power is None or not design.n_max:
         return []
-    warnings = _small_sample(trial, design, figures.power, min_power)
+    warnings = _estimated_variance(test, figures.power)
     if exact is None and (cause := trial.endpoint.doubt([trial.sample(look) for look in design.looks])):
-        warnings.append(ResultWarning("approximate_figures", f"The figures rest on {cause}. Check them with simulate."))
-    if (real := exact or estimated_figures(trial, design, figures.alpha, figures.power)) is None:
+        message = f"The figures rest on {cause}. For the real ones, run optdesign simulate."
+        warnings.append(ResultWarning("approximate_figures", message))
+    if (real := exact or _estimated_figures(test, figures.alpha, figures.power)) is None:
         return warnings
-    level, basis = max(figures.alpha, trial.alpha or 0), trial.endpoint.wording.approximation
-    size, about, digits = f"With {figures.n_max:,} patients", "" if exact else "about ", 3 if exact else 2
-    if (events := design.looks[-1].events) is not None:
-        size = f"With {events:,} events"
-    treated, control = design.largest_arms
-    equal = "equal arms, " * bool(not exact and control and treated != control)
-    alpha_error, power_error = (0, 0) if exact else ESTIMATE_ERRORS
-    confirm = "" if exact else " Check with simulate."
-    if real.alpha > level * (1 + ALPHA_EXCESS + alpha_error):
+    return warnings + _error_rates(test, figures.alpha, figures.power, real, exact is not None)
+
+
+def _error_rates(test: LastTest, alpha: float, power: float, real: ExactFigures, is_exact: bool) -> list[ResultWarning]:
+    trial, floor, warnings = test.trial, test.min_power, []
+    level, basis = max(alpha, trial.alpha or 0), trial.endpoint.wording.approximation
+    size = f"With {test.design.n_max:,} patients" if test.last.events is None else f"With {test.last.events:,} events"
+    about, confirm = ("", "") if is_exact else ("about ", " Check with optdesign simulate.")
+    alpha_error, power_error = (0, 0) if is_exact else ESTIMATE_ERRORS
+    tolerated, wanted = level * (1 + ALPHA_EXCESS + alpha_error), min(power, floor or power)
+    too_high, is_off = real.alpha > tolerated, abs(real.power - power) > POWER_ERROR + power_error
+    falls_short = is_off and real.power < wanted
+    has_spare = is_off and not too_high and real.power > power and test.is_least_for_power
+
+    for_alpha = for_power = None
+    if test.design.single_threshold is None:
+        for_alpha = stricter_level(test, level, alpha, real.alpha, is_exact) if too_high else None
+        if falls_short:  # the real power is taken to stay as far below the computed one, in z, as it is
+            lost = special.ndtri(power) - special.ndtri(max(CERTAIN, real.power - power_error))
+            for_power = more_power(test, wanted, float(special.ndtr(special.ndtri(wanted) + lost)), test.last.n)
+    elif too_high or falls_short or has_spare:  # one remedy for both, since each moves the other figure
+        least_power = min(wanted + power_error, 1 - POWER_ERROR) if falls_short or has_spare else 0
+        for_alpha = for_one_test(test, level if too_high else tolerated, least_power, about, shrink=has_spare)
+        for_power = for_alpha if least_power else None
+
+    if too_high:
         tail = f" (twice the {number(real.alpha / 2, 3)} on the side of benefit)" if trial.sides == 2 else ""
         message = (
             f"{size} the real type I error is {about}{number(real.alpha, 3)}{tail}, above the level of {level:.3g}: "
-            f"{basis} misleads here. Use {equal}a stricter level or another size.{confirm}"
+            f"{basis} misleads here. {for_alpha or QUOTE}{confirm}"
         )
         warnings.append(ResultWarning("approximate_alpha", message))
-    if abs(real.power - figures.power) > POWER_ERROR + power_error:
-        remedy = "Ask for more power to make up for it" if real.power < figures.power else "A smaller trial may do"
+    if is_off:
         message = (
-            f"{size} the real power is {about}{number(real.power, digits)}, not the {number(figures.power, 3)} of "
-            f"{basis}, on which the search and the objectives rest. {remedy}.{confirm}"
+            f"{size} the real power is {about}{number(real.power, 3 if is_exact else 2)}, not the {number(power, 3)} "
+            f"of {basis}, on which the search and the objectives rest. {for_power or QUOTE}{confirm}"
         )
         warnings.append(ResultWarning("approximate_power", message))
     return warnings
 
 
-def estimated_figures(trial: Trial, design: Design, alpha: float, power: float) -> ExactFigures | None:
+def _estimated_figures(test: LastTest, alpha: float, power: float) -> ExactFigures | None:
     """The real error rates of one test at the last look. Of a staged design, the test that has its computed chance."""
+    trial = test.trial
     if trial.endpoint.wording.approximation is None:
         return None
 
     def real(effect: float, computed: float) -> float | None:
         if not CERTAIN < computed < 1 - CERTAIN:
             return computed
-        return trial.real_success(design.looks[-1], _threshold(trial, design, effect, computed), effect)
+        return trial.real_success(test.last, test.threshold(effect, computed), effect)
 
     errors = [real(edge, alpha / trial.sides) for edge in trial.endpoint.hypothesis.edges]
     if None in errors or (real_power := real(trial.alternative, power)) is None:
@@ -95,46 +112,61 @@ def estimated_figures(trial: Trial, design: Design, alpha: float, power: float) 
     return ExactFigures(min(1.0, trial.sides * max(each or 0.0 for each in errors)), real_power)
 
 
-def _threshold(trial: Trial, design: Design, effect: float, chance: float) -> float:
-    """The z for which one test at the design's last look has this chance of success."""
-    if (own := design.single_threshold) is not None:
-        return own
-    law = trial.z_law(design.looks[-1], effect)
-    return float(law.mean - law.sd * special.ndtri(chance))
-
-
-def _small_sample(trial: Trial, design: Design, power: float, min_power: float | None) -> list[ResultWarning]:
-    """A z test of means takes the standard deviation as known, and the real analysis will estimate it."""
-    if (endpoint := trial.endpoint.with_estimated_variance()) is None or not CERTAIN < power < 1:
+def _estimated_variance(test: LastTest, power: float) -> list[ResultWarning]:
+    """A z test of means or of clusters takes the variance as known, and the real analysis will estimate it."""
+    trial, design, floor = test.trial, test.design, test.min_power
+    has_t_test = trial.endpoint.with_estimated_variance() is not None
+    of_clusters = trial.enrolment.clusters is not None and trial.endpoint.wording.statistic == "z"
+    if not (has_t_test or of_clusters) or not CERTAIN < power <= 1:
         return []
-    with_t, last = replace(trial, endpoint=endpoint), design.looks[-1]
-    if (z := _threshold(trial, design, trial.alternative, power)) <= 0:  # such a rule claims no significance
+    if (z := test.threshold(trial.alternative, min(power, 1 - CERTAIN))) <= 0:  # such a rule claims no significance
         return []
     # Far above the level's threshold, the power is lost to an early futility stop, which no test at the end changes.
     stopped = 0.0
     if design.is_staged and trial.z_alpha is not None and z > trial.z_alpha + MOST_ABOVE_LEVEL:
         z = trial.z_alpha + MOST_ABOVE_LEVEL
-        stopped = float(trial.z_law(last, trial.alternative).above(z)) - power
-
-    def power_of_t(look: Look) -> float:
-        if not endpoint.can_test(sample := with_t.sample(look)):
-            return 0.0
-        return float(endpoint.statistic(sample, trial.alternative).above(endpoint.critical_value(sample, z))) - stopped
-
-    if power - (real := power_of_t(last)) <= POWER_ERROR:
+        stopped = test.power(test.last, z) - power
+    if power - (real := _power_of_t(trial, test.last, z) - stopped) <= POWER_ERROR:
         return []
-    wanted, unit = power if min_power is None else min(power, min_power), int(last.cluster_size or 1)
-    treated, control = (int(arm) // unit for arm in last.arms)
-    steps = range(first := control or treated, first + MOST_ADDED)
-    looks = (
-        replace(last, n_treatment=unit * math.ceil(treated * step / first), n_control=unit * step * bool(control))
-        for step in steps
-    )
-    enough = next((look.n for look in looks if power_of_t(look) >= wanted), None)
-    needs = "" if enough is None else f" For a power of {wanted:.3g} it needs n = {enough:,}."
-    remedy = "Allow for that in the size" if design.is_staged else 'Set method = "t" under [test]'
+
+    wanted = min(power, floor or power, 1 - POWER_ERROR)
+    enough = test.first_where(lambda look: _power_of_t(trial, look, z) - stopped >= wanted, test.step)
+    needs, remedy = "", None
+    if real >= wanted:
+        needs = " That still meets min_power." * bool(floor)
+    elif enough is not None:
+        clusters = f"{enough.n // test.unit:,} clusters"
+        if design.is_staged:
+            needs = f" It needs about {clusters}." * of_clusters
+            remedy = more_power(test, wanted, test.power(enough, z) - stopped, enough.n)
+        else:
+            needs = f" For a power of {wanted:.3g} it needs {f'{clusters}, or ' * of_clusters}n = {enough.n:,}."
+            remedy = f"Write {test.keys(enough)}."
+    if has_t_test and not design.is_staged:
+        remedy = 'Set method = "t" under [test].'
+    figures = f"has a power of {'about ' * design.is_staged}{number(real, 3)}, not {number(power, 3)}.{needs}"
+    if has_t_test:
+        message = (
+            f"The z test takes the standard deviation as known. With {design.n_max:,} patients, a t test that "
+            f"estimates it {figures} {remedy or QUOTE}"
+        )
+        return [ResultWarning("small_sample", message)]
     message = (
-        f"The z test takes the standard deviation as known. With {design.n_max:,} patients, a t test that estimates it "
-        f"has a power of {'about ' * design.is_staged}{number(real, 3)}, not {number(power, 3)}.{needs} {remedy}."
+        f"The z test takes the variation between clusters as known. With {design.n_max // test.unit:,} clusters, a t "
+        f"test that estimates it {figures} {remedy or QUOTE}"
     )
-    return [ResultWarning("small_sample", message)]
+    return [ResultWarning("few_clusters", message)]
+
+
+def _power_of_t(trial: Trial, look: Look, z: float) -> float:
+    """At the level of the threshold `z`."""
+    sample, effect = trial.sample(look), trial.alternative
+    if (with_t := trial.endpoint.with_estimated_variance()) is not None:
+        if not with_t.can_test(sample):
+            return 0.0
+        return float(with_t.statistic(sample, effect).above(with_t.critical_value(sample, z)))
+    df, law = sample.units - trial.arms, trial.z_law(look, effect)
+    critical = -special.stdtrit(df, special.ndtr(-z))
+    if trial.endpoint.hypothesis.is_equivalence:
+        return float(TwoOneSided(law, trial.endpoint.mirrored.z_law(sample, -effect), df).above(critical))
+    return float(StudentT(df, law.mean / law.sd).above(critical / law.sd))

@@ -11,6 +11,7 @@ from optdesign.errors import ResultWarning, SpecError
 from optdesign.formula.symbols import CHARACTERISTICS
 from optdesign.results.chosen import range_warnings, with_all_chosen
 from optdesign.results.exact import approximation_warnings, exact_figures
+from optdesign.results.remedies import LastTest
 from optdesign.results.result import Characteristics, ObjectiveValue, Result, Status
 from optdesign.scoring.availability import lacking
 from optdesign.scoring.existence import why_no_prior_mean
@@ -19,7 +20,7 @@ from optdesign.solvers.audit import audited_values, meets, numerical_error
 from optdesign.solvers.search import PROVED_GAP
 from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
-from optdesign.spec.warnings import power_warnings
+from optdesign.spec.warnings import chosen_level_warnings, power_warnings
 
 # The warnings that follow from a design alone, and not from the search for it.
 RECOMPUTED_WARNINGS = frozenset(
@@ -31,6 +32,8 @@ RECOMPUTED_WARNINGS = frozenset(
         "approximate_power",
         "approximate_figures",
         "small_sample",
+        "few_clusters",
+        "high_alpha",
         "low_coverage",
         "look_ignores_time",
     }
@@ -76,9 +79,11 @@ def result_for(
     summary = replace(Characteristics(**characteristics), n_max=design.n_max)  # type: ignore[arg-type]
     exact, of_stops = exact_figures(problem.trial, design, summary)
     warnings += of_stops
-    floors = power_floors(constraints)
     warnings += design.warnings(problem.trial)
-    warnings += approximation_warnings(problem.trial, design, summary, exact, max(floors, default=None))
+    max_n = min((each.limit for each in constraints if each.name == "max_n"), default=math.inf)
+    test = LastTest(problem.trial, design, family, max(power_floors(constraints), default=0), max_n)
+    warnings += approximation_warnings(test, summary, exact)
+    warnings += chosen_level_warnings(problem.trial, summary.alpha)
     return Result(
         status,
         ObjectiveValue(goal.label, goal.sense, value, MappingProxyType(parts), error, problem.baselines[goal.label]),

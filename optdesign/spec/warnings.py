@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from optdesign.errors import ResultWarning
+from optdesign.errors import ResultWarning, listed
 from optdesign.formula.program import names_in
+from optdesign.model.looks import Sample
+from optdesign.model.priors import BetaPrior, Mixture, NormalPrior, NullOrAlternative, Points, Prior
 from optdesign.model.trial import Trial
 from optdesign.numerals import ONE_POINT, RoundDecimal
 from optdesign.scoring.assumptions import Assumptions
@@ -14,6 +16,9 @@ from optdesign.spec.goals import ResolvedGoals
 from optdesign.words import number
 
 FAR_FROM_PLAN = 2  # standard deviations of a prior
+HIGH_ALPHA = 0.5
+LEAST_CUT = 0.001  # of a prior; less moves no figure that is quoted
+WIDE_MARGIN = 1.5  # standard deviations of one patient's outcome
 USES_THE_RESULT = frozenset({"success", "estimate", "responses", "posterior_mean", "posterior_sd"})
 
 
@@ -35,14 +40,46 @@ def _constraints(resolved: ResolvedGoals) -> list[Constraint]:
 def level_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[ResultWarning]:
     """An error rate and its complement are easily swapped."""
     warnings, trial = [], assumptions.trial
-    if trial.alpha is not None and trial.alpha >= 0.5:
+    if trial.alpha is not None and trial.alpha >= HIGH_ALPHA:
         message = f"The chance of a false positive, {trial.alpha:g}, is very high. For 5% write alpha = 0.05."
         warnings.append(ResultWarning("high_alpha", message))
     for power in sorted({each.limit for each in _constraints(resolved) if each.name == "min_power"}):
         if 0 < power < 0.5:
             message = f"The power asked for, {power:g}, is very low. If it is beta, write min_power = {1 - power:.12g}."
             warnings.append(ResultWarning("low_power", message))
-    return warnings
+    return warnings + _margin_warnings(trial)
+
+
+def chosen_level_warnings(trial: Trial, alpha: float | None) -> list[ResultWarning]:
+    """For a design with this type I error."""
+    if trial.alpha is not None or alpha is None or alpha < HIGH_ALPHA:
+        return []
+    message = (
+        f"The level is free, and this design's chance of a false positive, {alpha:.3g}, is very high. To limit it, "
+        "write max_alpha = 0.05, say, under [test]."
+    )
+    return [ResultWarning("high_alpha", message)]
+
+
+def _margin_warnings(trial: Trial) -> list[ResultWarning]:
+    """Limits such as 0.8 and 1.25 are ratios, which a margin for rates or means is not."""
+    endpoint, margin = trial.endpoint, trial.endpoint.hypothesis.margin
+    if endpoint.is_ratio or margin is None or margin == 1 or not 0.5 <= margin <= 2:
+        return []
+    if endpoint.reference:  # a rate, for which any of these is half of all that is possible
+        width, meant = endpoint.show_contrast(margin), endpoint.reference * abs(1 - margin)
+        remedy = f"write margin = {meant:.3g}, which is that ratio's difference at {endpoint.reference_key}"
+    else:
+        sd = float(endpoint.standard_errors(Sample(trial.arms, trial.arms), trial.alternative)[1])
+        if round(margin / sd, 6) <= WIDE_MARGIN:
+            return []
+        width = f"{margin / sd:.2g} standard deviations"
+        remedy = f"write margin = {abs(math.log(margin)):.4g}, and give the endpoint's figures for the outcome's log"
+    message = (
+        f"The margin of {margin:g} is read as a {endpoint.wording.scale}, and at {width} it is very wide. If a ratio "
+        f"was meant, {remedy}."
+    )
+    return [ResultWarning("margin_scale", message)]
 
 
 def prior_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[ResultWarning]:
@@ -60,14 +97,38 @@ def prior_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[Re
             f"{assumptions.trial.endpoint.wording.effect}, so a benefit is above 0."
         )
         warnings.append(ResultWarning("prior_favours_harm", message))
-    for normal in prior.normals if prior else ():
-        warnings += (_interval_warnings if normal.source else _scale_warnings)(
-            normal.centre, normal.sd, assumptions.trial
-        )
-        if (cut := normal.share_cut) > 1e-6:
-            message = f"The normal prior is cut to the possible rates, which leaves out {100 * cut:.2g}% of it."
-            warnings.append(ResultWarning("prior_cut", message))
-    return warnings
+    return warnings + (_part_warnings(prior, assumptions.trial) if prior else [])
+
+
+def _part_warnings(prior: Prior, trial: Trial) -> list[ResultWarning]:
+    parts = zip(prior.components, prior.weights, strict=True) if isinstance(prior, Mixture) else [(prior, 1.0)]
+    warnings: list[ResultWarning] = []
+    points: list[float] = []
+    for part, weight in parts:
+        if isinstance(part, NormalPrior):
+            warnings += _interval_warnings(part.centre, part.sd, trial) if part.source else _scale_warnings(part, trial)
+            warnings += _cut_warnings(part, weight)
+        elif isinstance(part, BetaPrior) and weight == 1:  # one part of a mixture may be meant to lie far off
+            warnings += _beta_warnings(part, trial)
+        elif isinstance(part, Points) and not isinstance(part, NullOrAlternative):
+            points += part.effects
+    return warnings + _point_warnings(points, trial)
+
+
+def _cut_warnings(normal: NormalPrior, weight: float) -> list[ResultWarning]:
+    if (cut := weight * normal.share_cut) <= LEAST_CUT:
+        return []
+    keys = [f'type = "normal", mean = {normal.centre:.4g}, sd = {normal.sd:.4g}'] * bool(normal.source)
+    keys += [
+        f"{key} = {end:.6g}"
+        for key, end, kept in zip(("low", "high"), normal.support, normal.kept, strict=True)
+        if end != kept and normal.mass(*sorted((end, kept))) > LEAST_CUT / 2 * normal.mass(*normal.kept)
+    ]
+    message = (
+        f"The normal prior is cut to the possible rates, which leaves out {100 * cut:.2g}% of the prior. Narrow it "
+        f"or, if the cut is meant, state it with {' and '.join(keys)}."
+    )
+    return [ResultWarning("prior_cut", message)]
 
 
 def _interval_warnings(mean: float, sd: float, trial: Trial) -> list[ResultWarning]:
@@ -84,23 +145,76 @@ def _interval_warnings(mean: float, sd: float, trial: Trial) -> list[ResultWarni
     return [ResultWarning("prior_scale", message)]
 
 
-def _scale_warnings(mean: float, sd: float, trial: Trial) -> list[ResultWarning]:
-    """A mean that repeats the endpoint's own figure, or is far from the plan unless read like it, may be a slip."""
-    endpoint, planned = trial.endpoint, trial.alternative
-    if not endpoint.reference or mean <= 0 or math.isclose(mean, planned):
-        return []
-    readings = {endpoint.key: endpoint.effect_at(mean)}
+def _reading(value: float, trial: Trial) -> tuple[str, float]:
+    """What a positive number stands for on the endpoint's own scale, and the effect that it then gives."""
+    endpoint = trial.endpoint
+    readings = {endpoint.key: endpoint.effect_at(value)}
     if endpoint.is_ratio and endpoint.reference != 1:
-        readings["ratio"] = endpoint.effect_at(mean * endpoint.reference)
-    key, meant = min(readings.items(), key=lambda reading: abs(reading[1] - planned))
-    is_far = abs(mean - planned) > max(FAR_FROM_PLAN * sd, abs(meant - planned))
-    if mean != endpoint.planned and not is_far:
+        readings["ratio"] = endpoint.effect_at(value * endpoint.reference)
+    return min(readings.items(), key=lambda reading: abs(reading[1] - trial.alternative))
+
+
+def _may_be_slip(value: float, reach: float, trial: Trial) -> bool:
+    """Whether it repeats the endpoint's own figure, or is over `reach` from the plan and nearer if read like that."""
+    endpoint, planned = trial.endpoint, trial.alternative
+    if not endpoint.reference or value <= 0 or math.isclose(value, planned):
+        return False
+    return value == endpoint.planned or abs(value - planned) > max(reach, abs(_reading(value, trial)[1] - planned))
+
+
+def _misread(name: str, value: float, trial: Trial) -> str:
+    endpoint = trial.endpoint
+    return (
+        f"The prior's {name} of {value:g} is read as {endpoint.wording.effect}, which puts the "
+        f"{endpoint.wording.quantity} at {endpoint.natural(value):.3g}, where {endpoint.planned:g} is planned."
+    )
+
+
+def _scale_warnings(normal: NormalPrior, trial: Trial) -> list[ResultWarning]:
+    mean, (low, high) = normal.centre, normal.kept
+    if _may_be_slip(mean, FAR_FROM_PLAN * normal.sd, trial):
+        key, meant = _reading(mean, trial)
+        message = (
+            f"{_misread('mean', mean, trial)} If {key} = {mean:g} was meant, write mean = {meant:.3g}, "
+            'or give type = "interval" on the endpoint\'s own scale.'
+        )
+    elif trial.endpoint.reference and low > max(0, mean, trial.alternative):  # it leaves out both
+        ends = {"low": _reading(low, trial)[1], "high": _reading(high, trial)[1]}
+        keys = ends if trial.endpoint.direction > 0 else reversed(ends)  # the lowest ratio is the highest effect
+        meant_ends = [f"{key} = {end:.3g}" for key, end in zip(keys, ends.values(), strict=True) if math.isfinite(end)]
+        message = (
+            f"{_misread('lowest effect', low, trial)} If the range is on the endpoint's own scale, replace it with "
+            f"{' and '.join(meant_ends)}."
+        )
+    else:
+        return []
+    return [ResultWarning("prior_scale", message)]
+
+
+def _point_warnings(points: list[float], trial: Trial) -> list[ResultWarning]:
+    """A point at 0 or below, or at the planned effect, shows that they are all effects."""
+    if any(each <= 0 or math.isclose(each, trial.alternative, rel_tol=0.01) for each in points):
+        return []
+    endpoint = trial.endpoint
+    slips = [each for each in points if each == endpoint.reference or _may_be_slip(each, trial.distance, trial)]
+    if not slips:
+        return []
+    key = _reading(slips[-1], trial)[0]
+    scale = 1 if key == endpoint.key else endpoint.reference
+    meant = listed([f"effect = {endpoint.effect_at(each * scale):.3g} for {each:g}" for each in points])
+    message = f"{_misread('point', slips[-1], trial)} If {key} = {slips[-1]:g} was meant, write {meant}."
+    return [ResultWarning("prior_scale", message)]
+
+
+def _beta_warnings(beta: BetaPrior, trial: Trial) -> list[ResultWarning]:
+    """Its a counts the patients with the outcome, even where that is a bad one."""
+    endpoint, mean = trial.endpoint, beta.a / (beta.a + beta.b)
+    sd = math.sqrt(mean * (1 - mean) / (beta.a + beta.b + 1))
+    if not abs(1 - mean - endpoint.planned) < sd < abs(mean - endpoint.planned) / (FAR_FROM_PLAN + 1):
         return []
     message = (
-        f"The prior's mean of {mean:g} is read as {endpoint.wording.effect}, which puts the "
-        f"{endpoint.wording.quantity} at {endpoint.natural(mean):.3g}, where {endpoint.planned:g} is planned. "
-        f"If {key} = {mean:g} was meant, write mean = {meant:.3g}, "
-        'or give type = "interval" on the endpoint\'s own scale.'
+        f"The beta prior puts the {endpoint.wording.quantity} at {mean:.3g}, where {endpoint.planned:g} is planned. If "
+        f"a counts the patients without the outcome, write a = {beta.b:g} and b = {beta.a:g}."
     )
     return [ResultWarning("prior_scale", message)]
 
