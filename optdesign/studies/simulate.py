@@ -28,7 +28,7 @@ from optdesign.spec.inequalities import Inequalities
 from optdesign.spec.load import Source
 from optdesign.spec.problem import Problem
 from optdesign.studies.solve import result_of
-from optdesign.words import number
+from optdesign.words import number, rounded_safely
 
 DEFAULT_RUNS, FEWEST_RUNS = 100_000, 100
 # Some endpoints are drawn event by event. These bound its runs times its events.
@@ -174,9 +174,11 @@ def _warnings(result: Result, simulated: Mapping[str, Estimate]) -> list[ResultW
     told = any(each.code == "approximate_alpha" for each in result.warnings)
     alpha = None if told else simulated.get("alpha")
     if alpha and not alpha.agrees and (alpha.estimate or 0) > (level := max(alpha.computed, trial.alpha or 0)):
+        stricter = rounded_safely(level * alpha.computed / (alpha.estimate or 1), up=False, digits=2)
         message = (
             f"The real type I error is above its level: {number(alpha.estimate, 3)} in simulation, against "
-            f"{number(level, 3)}. Use a stricter level or a larger trial."
+            f"{number(level, 3)}. Try {'max_' * (trial.alpha is None)}alpha = {stricter} under [test], and simulate "
+            "again."
         )
         warnings.append(ResultWarning("simulation_alpha", message))
     message = (
