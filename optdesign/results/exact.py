@@ -26,7 +26,7 @@ def exact_figures(
     trial: Trial, design: Design, figures: Characteristics
 ) -> tuple[ExactFigures | None, list[ResultWarning]]:
     """Also a warning if the chances of an early stop are off, since they have no exact figure beside them."""
-    planned, edges = exact_chances(trial, design, trial.alternative), trial.endpoint.hypothesis.edges
+    planned, edges = exact_chances(trial, design, trial.alternative), trial.endpoint.null_effects
     nulls = [each for edge in edges if planned and (each := exact_chances(trial, design, edge))]
     if planned is None or len(nulls) < len(edges):
         return None, []
@@ -106,7 +106,7 @@ def _estimated_figures(test: LastTest, alpha: float, power: float) -> ExactFigur
             return computed
         return trial.real_success(test.last, test.threshold(effect, computed), effect)
 
-    errors = [real(edge, alpha / trial.sides) for edge in trial.endpoint.hypothesis.edges]
+    errors = [real(edge, alpha / trial.sides) for edge in trial.endpoint.null_effects]
     if None in errors or (real_power := real(trial.alternative, power)) is None:
         return None
     return ExactFigures(min(1.0, trial.sides * max(each or 0.0 for each in errors)), real_power)

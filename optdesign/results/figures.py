@@ -10,6 +10,7 @@ from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, SpecError
 from optdesign.formula.symbols import CHARACTERISTICS
 from optdesign.results.chosen import range_warnings, with_all_chosen
+from optdesign.results.event_warnings import event_warnings
 from optdesign.results.exact import approximation_warnings, exact_figures
 from optdesign.results.remedies import LastTest
 from optdesign.results.result import Characteristics, ObjectiveValue, Result, Status
@@ -36,6 +37,8 @@ RECOMPUTED_WARNINGS = frozenset(
         "high_alpha",
         "low_coverage",
         "look_ignores_time",
+        "events_as_patients",
+        "long_wait",
     }
 )
 
@@ -80,6 +83,7 @@ def result_for(
     exact, of_stops = exact_figures(problem.trial, design, summary)
     warnings += of_stops
     warnings += design.warnings(problem.trial)
+    warnings += event_warnings(problem.trial, design, goal, constraints)
     max_n = min((each.limit for each in constraints if each.name == "max_n"), default=math.inf)
     test = LastTest(problem.trial, design, family, max(power_floors(constraints), default=0), max_n)
     warnings += approximation_warnings(test, summary, exact)

@@ -106,7 +106,7 @@ class LastTest:
         return float(self.trial.statistic(look, effect).above(z)) if real is None else real
 
     def real_alpha(self, look: Look, z: float) -> float:
-        return self.trial.sides * max(self.real(look, z, edge) for edge in self.trial.endpoint.hypothesis.edges)
+        return self.trial.sides * max(self.real(look, z, edge) for edge in self.trial.endpoint.null_effects)
 
     def keys(self, look: Look, *others: str) -> str:
         """What pins this size."""
