@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+from optdesign.designs.no_trial import NoTrial
 from optdesign.errors import listed
 from optdesign.results.comparison import Comparison, regrets, shares_of_gain
+from optdesign.results.figures import result_for
 from optdesign.results.result import Result
 from optdesign.words import VALUE_DIGITS, number
 
@@ -11,6 +13,25 @@ from optdesign.words import VALUE_DIGITS, number
 def measure(*results: Result) -> str:
     """What a share is taken of. With no baseline the gain is the value, and that word needs no explaining."""
     return "gain" if any(each.objective.baseline for each in results) else "value"
+
+
+def baseline_is_no_trial(*results: Result) -> bool:
+    """False if a design with no trial is shown with another value, as when the test's level forbids adopting."""
+    return not any(_misses_baseline(each) for result in results for each in (result, *result.families.values()))
+
+
+def _misses_baseline(result: Result) -> bool:
+    return isinstance(result.design, NoTrial) and result.objective.gain != 0
+
+
+def baseline_name(result: Result) -> str:
+    """What the gain is over, in words that nothing else beside it bears."""
+    if baseline_is_no_trial(result):
+        return "running no trial"
+    adopting = result_for(result.problem, result.goal, NoTrial(0, True), "evaluated")
+    if _misses_baseline(adopting):
+        return "its baseline"
+    return "adopting the treatment untested" + " (which the constraints rule out)" * bool(adopting.violations)
 
 
 def lacks_gain(result: Result) -> bool:
@@ -33,7 +54,8 @@ def gain_notes(optima: Sequence[Result]) -> list[str]:
     notes = []
     if baselines:
         baselines += ["0 for the rest"] * (len(baselines) < len(optima))
-        notes.append(f"A gain is measured from the value with no trial: {listed(baselines)}.")
+        origin = "the value with no trial" if baseline_is_no_trial(*optima) else "the baseline"
+        notes.append(f"A gain is measured from {origin}: {listed(baselines)}.")
     return notes + no_gain_notes(optima)
 
 

@@ -5,7 +5,7 @@ from itertools import groupby
 from optdesign.results.result import Result
 from optdesign.results.sensitivity import Sensitivity, Shift
 from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
-from optdesign.views.gain_words import lacks_gain, loss_share, measure
+from optdesign.views.gain_words import baseline_name, lacks_gain, loss_share, measure
 from optdesign.views.result_view import figure, headline, reason_blocks, warning_blocks
 from optdesign.views.sweep_view import short_names, shown_input
 from optdesign.words import VALUE_DIGITS, number
@@ -39,7 +39,7 @@ def sensitivity_blocks(answer: Sensitivity) -> list[Block]:
     if today.design is not None:
         facts = [(label, f"{number(today.objective.value, VALUE_DIGITS)} (to {today.objective.sense})")]
         if today.objective.baseline:
-            facts.append(("Gain", f"{number(today.objective.gain, VALUE_DIGITS)} over running no trial"))
+            facts.append(("Gain", f"{number(today.objective.gain, VALUE_DIGITS)} over {baseline_name(today)}"))
         if today.characteristics and today.characteristics.power is not None:
             facts.append(("Power", figure(today.characteristics.power)))
         if (trial := answer.problem.trial).null:
@@ -70,7 +70,7 @@ def sensitivity_blocks(answer: Sensitivity) -> list[Block]:
         kept = "The loss is that" if idle["power"] else "The power and the loss are those"
         blocks.append(Paragraph(f"{kept} of keeping today's design. The loss is in {label}, against the best there."))
         if not idle["of gain"]:
-            text = "The last column is the loss as a share of what that best design gains over running no trial."
+            text = f"The last column is the loss as a share of what that best design gains over {baseline_name(today)}."
             if any(each.best and lacks_gain(each.best) for each in answer.shifts):
                 text += " Where that gain is not positive, no share is given."
             blocks.append(Paragraph(text))

@@ -77,7 +77,7 @@ def _objective(result: Result, goal: Goal) -> Iterator[Block]:
         ("Requires", choice.constraint_words(problem, each)) for each in goal.constraints if each.origin == "user"
     ]
     facts += [] if objective.tie_break is None else [("Ties go by", as_text(objective.tie_break))]
-    facts += [("With no trial", amount(baseline))] if (baseline := problem.baselines[goal.label]) else []
+    facts += [("Baseline for the gain", amount(baseline))] if (baseline := problem.baselines[goal.label]) else []
     if facts:
         yield Facts(facts)
     rows = [
