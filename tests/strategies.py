@@ -74,12 +74,14 @@ EVERY = ([*QUICK[0], "adaptive"], [*QUICK[1], "two_stage", "adaptive"])
 def specs(draw, families=QUICK, objectives=objectives, alphas=(0.025, 0.1, 0.3, "free")):
     """Small problems. Their formulas may be undefined, and their constraints impossible."""
     counted = draw(st.booleans())
+    endpoint = draw(one_arm if counted else by_z)
+    arms = None if endpoint.get("arms") == 1 else {"allocation": [1, 1, 1.5]}
     return draw(
         table(
             {"prior": priors},
-            endpoint=one_arm if counted else by_z,
+            endpoint=[endpoint],
             test=table({"sides": [1, 2]}, alpha=list(alphas)),
-            design=table(None if counted else {"allocation": [1, 1, 1.5]}, family=families[not counted]),
+            design=table(arms, family=families[not counted]),
             objectives=table(mine=objectives),
             constraints=table(
                 {"min_power": [0.5, 0.8], "min_n": [4, 12], "max_expected_n_null": [9, 20]},

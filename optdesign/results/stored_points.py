@@ -27,7 +27,7 @@ def restored(problem: Problem, goal: Goal, stored: BriefJson) -> Result:
     """The result that this build stored, with no new search."""
     if stored["design"] is None:
         diagnosis = tuple(Relaxation(**each) for each in stored["diagnosis"])
-        result = replace(result_without_design(problem, goal), diagnosis=diagnosis)
+        result = replace(result_without_design(problem, goal), status=stored["status"], diagnosis=diagnosis)
     else:
         result = _scored(problem, goal, stored, [])
     warnings = tuple(ResultWarning(**each) for each in stored["warnings"])

@@ -231,7 +231,9 @@ class _EffectSearch:
                 f"No design with at most {self.n:,} patients was found to have a power of {self.power:g} within the "
                 f"constraints, {at_best}. Recruit more, or ask for less power."
             )
-            return replace(blank, warnings=(ResultWarning("infeasible", message),))
+            if not all(each.proved for each in solutions):
+                blank = replace(blank, status="not_found")
+            return replace(blank, warnings=(ResultWarning(blank.status, message),))
         there, effect = self.at(distance), max(trial.null + distance, trial.endpoint.effect_range[0])
         task, goal = self.task(there), there.goals[self.label]
         audited = replace(there, constraints=task.constraints, goals={}, warnings=())

@@ -146,9 +146,12 @@ def test_a_range_is_tight_where_each_input_appears_once(text, ends):
 
 
 def test_a_formula_shown_as_text_reads_back_with_the_same_value(texts):
+    defined = 0
     for text in texts:
         first, second = (at(each, x=0.7310585, y=-1.3247179) for each in (parse(text), parse(as_text(parse(text)))))
         assert not np.isfinite(first) or second == pytest.approx(first, rel=1e-9, abs=1e-12), text
+        defined += np.isfinite(first)
+    assert defined > len(texts) / 2
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,8 @@
 """What a result claims of the sizes that it searched, against brute force on objectives with steps and peaks."""
 
-import time
-
 import numpy as np
 import pytest
+from adaptive_oracle import every_design
 from scipy import stats
 from support import codes
 
@@ -145,14 +144,14 @@ def test_too_large_is_not_infeasible(spec, limit):
         optdesign.solve(spec | {"constraints": {"min_power": 0.8}})
 
 
-def test_a_diagnosis_is_the_least_change_or_says_that_time_ran_out(monkeypatch):
-    monkeypatch.setattr(time, "perf_counter", time.process_time)  # so that a busy machine still proves infeasibility
-    spec = one_arm(0.2, 0.28, 0.05, "adaptive", constraints={"min_power": 0.8, "max_n": 60})
-    result = optdesign.solve(spec, time_limit=2)
+def test_a_diagnosis_is_the_least_change():
+    """Of all the adaptive designs that there are."""
+    designs = every_design(0.2, 0.7, 6)
+    power, size = (each[designs.alpha <= 0.1] for each in (designs.power, designs.n_max))
+    result = optdesign.solve(one_arm(0.2, 0.7, 0.1, "adaptive", constraints={"min_power": 0.8, "max_n": 4}))
     assert result.status == "infeasible"
-    assert "time_limit" in codes(result) or ("max_n", 173) in [
-        (each.constraint, each.relax_to) for each in result.diagnosis
-    ]
+    least = {"min_power": power[size <= 4].max(), "max_n": size[power >= 0.8].min()}
+    assert {each.constraint: each.relax_to for each in result.diagnosis} == pytest.approx(least)
 
 
 def test_a_diagnosis_that_was_cut_short_says_so(monkeypatch):

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from support import SPECS, codes, one_arm
 
 import optdesign
@@ -105,10 +105,30 @@ def test_a_mean_that_exists_for_no_design_is_named():
         optdesign.solve(trial | {"objectives": {"cost": {"minimise": "expect(success / estimate^2 + n, alternative)"}}})
 
 
+def programme_value(n, go):
+    """Of specs/programme.toml, by the estimate x of phase II. Given x, each part of the prior stays normal."""
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    x = go + nodes + 1  # from go to go + 2
+    variance, z_alpha = 4 / (0.7 * n), stats.norm.isf(0.025)
+    precision = (z_alpha + stats.norm.ppf(0.9)) / x  # of phase III
+    value = -100 - 0.75 * n
+    for share, mean, sd in [(0.3, 0.371064, 0.138013), (0.7, 0.127833, 0.09759)]:
+        trust = sd**2 / (sd**2 + variance)
+        margins = mean + trust * (x - mean) - np.array([[0], [0.051293], [0.162519]])
+        shows = stats.norm.cdf((margins * precision - z_alpha) / np.sqrt(1 + trust * variance * precision**2))
+        net = 1000 * shows.sum(axis=0) - 150 - 4 * precision**2 / 0.7
+        value += share * weights @ (net * stats.norm.pdf(x, mean, np.sqrt(sd**2 + variance)))
+    return value
+
+
 def test_the_programme_beats_drugdevelopr():
     """drugdevelopR 1.0.2 searches a grid and rounds its sizes up: 74.92 at 100 events and a hazard ratio of 0.80."""
     found = optdesign.solve(SPECS / "programme.toml")
-    assert 74.92 < found.objective.value < 78
+    peak = optimize.minimize(lambda at: -programme_value(*at), [140, 0.22], method="Nelder-Mead").x
+    sizes = 2 * (peak[0] // 2 + np.arange(2))
+    best = max(-optimize.minimize_scalar(lambda go, n=n: -programme_value(n, go), bounds=(0.1, 0.4)).fun for n in sizes)
+    assert best > 74.92
+    assert found.objective.value == pytest.approx(best, rel=1e-6)
     design, parts = found.design, found.objective.parts
     error = np.sqrt(4 / (0.7 * design.n))
     # The estimate's own distribution under each part of the prior gives two of the parts in one integral each.

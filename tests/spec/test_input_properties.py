@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from contextlib import suppress
 from statistics import NormalDist
@@ -22,15 +23,21 @@ from optdesign.spec.syntax import parse_toml
 EXAMPLES = [path.read_text(encoding="utf-8") for path in sorted(SPECS.glob("*.toml"))]
 
 
-def ends_well(spec, time_limit=5):
+# All that may be wrong with a valid spec: a drawn formula, or a ratio with no trial, has no value.
+NO_VALUE = "is not a real number|has no value|divides by|overflows"
+
+
+def ends_well(spec, time_limit=60, refusals=""):
+    """Any refusal must match the pattern `refusals`."""
     try:
         result = optdesign.solve(spec, time_limit=time_limit)
     except SpecError as error:
         assert all(fault.startswith("spec: ") for fault in error.args)
+        assert re.search(refusals, str(error))
         return
     stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert str(result) and optdesign.load(stored["spec"]).spec == result.problem.spec
-    if result.status == "infeasible":
+    if result.design is None:
         return
     figures, limits = stored["characteristics"], stored["spec"].get("constraints", {})
     assert math.isfinite(result.objective.value)
@@ -45,19 +52,19 @@ def ends_well(spec, time_limit=5):
 @given(make.specs())
 @settings(max_examples=60)
 def test_valid_specs(spec):
-    ends_well(spec)
+    ends_well(spec, refusals=NO_VALUE)
 
 
 @given(make.specs(make.EVERY))
 @settings(max_examples=12)
 def test_valid_specs_of_every_family(spec):
-    ends_well(spec, time_limit=0.3)
+    ends_well(spec, time_limit=0.3, refusals=f"{NO_VALUE}|the time limit came")
 
 
 @given(make.mangled_specs())
 @settings(max_examples=150)
 def test_mangled_specs(spec):
-    ends_well(spec)
+    ends_well(spec, time_limit=5)
 
 
 @given(make.mangled(st.sampled_from(EXAMPLES)))
@@ -114,13 +121,16 @@ def test_no_size_beats_the_optimum(spec):
     except SpecError:
         assume(False)
     sign = 1 if best.objective.sense == "maximise" else -1
+    scored = []
     for n in range(1, 25):
         with suppress(SpecError):  # a size that does not split into arms
             other = optdesign.evaluate(spec | {"design": spec["design"] | {"n": n}})
+            scored.append(n)
             can_succeed = other.design.r is None or other.design.r < n
             if can_succeed and not other.violations and other.objective.value is not None:
                 assert best.design is not None
                 assert sign * (other.objective.value - best.objective.value) <= 1e-6 * abs(best.objective.value) + 1e-12
+    assert best.design is None or best.design.n in scored
 
 
 TIGHTER = [{"min_power": 0.85}, {"max_n": 7}, {"min_n": 14}, {"max_expected_n_null": 8}, {"max_alpha": 0.02}]
