@@ -13,8 +13,8 @@ from optdesign.solvers.archive import Incumbent
 
 def test_a_clock_and_its_shares_are_interrupted_together():
     parent = Clock()
-    first, second = parent.share(10), parent.share(10)
-    first.share(5).interrupt()
+    first, second = parent.share(0.5), parent.share(0.5)
+    first.share(0.5).interrupt()
     assert (parent.interrupted, second.remaining, parent.ending[0]) == (True, 0, "interrupted")
     with pytest.raises(TimeUp):
         second.tick("")

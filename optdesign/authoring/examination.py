@@ -33,7 +33,7 @@ from optdesign.spec.problem import Problem
 from optdesign.spec.registry import Registry
 from optdesign.studies.solve import solve_goal
 
-SEARCH_SECONDS = 30
+SEARCH_WORK = 30 * progress.WORK_PER_SECOND  # any feasible design will do to simulate
 GUARD = "Guard it with where(), or state where it holds under conditions=."
 
 
@@ -150,7 +150,7 @@ class Examination:
             return found.sizes
 
         sizes = finite_sizes(EVERY_N_UP_TO)
-        result = solve_goal(problem, goal, None, clock := progress.Clock(SEARCH_SECONDS))
+        result = solve_goal(problem, goal, None, clock := progress.Clock(math.inf).allowing(SEARCH_WORK))
         clock.raise_if_interrupted()
         if result.design is None:
             raise SpecError(f"no design meets the constraints of {problem.source}, so none can be simulated.")

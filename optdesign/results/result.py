@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from optdesign.designs.base import Design
 from optdesign.errors import ResultWarning
 from optdesign.formula.objective import Sense
+from optdesign.progress import DEFAULT_TIME_LIMIT, CutShort
 from optdesign.results.boundaries import BoundaryTable, boundary_table
 from optdesign.results.chosen import shown_names
 from optdesign.results.display import Displayed
@@ -151,6 +152,20 @@ class StoredCheck:
     moved: tuple[Change, ...]
 
 
+class _Near(NamedTuple):
+    """The sizes that come near the best, or why their search was not finished."""
+
+    sizes: tuple[int, int] | None
+    cut_short: str = ""
+
+    @classmethod
+    def found_by(cls, find: Callable[[], tuple[int, int] | None] | None) -> "_Near":
+        try:
+            return cls(None if find is None else find())
+        except CutShort as reason:
+            return cls(None, str(reason))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Displayed):
     """One design with its figures. `objectives` scores it under every objective of the spec.
@@ -174,20 +189,38 @@ class Result(Displayed):
     stored: StoredCheck | None = None
     _find_near_optimal: Callable[[], tuple[int, int] | None] | None = None
     _find_near_best_gain: Callable[[], tuple[int, int] | None] | None = None
+    _time_limit: float = DEFAULT_TIME_LIMIT
+    _time_left: float = DEFAULT_TIME_LIMIT  # of that limit, for a search that adds to the answer
 
-    @cached_property
+    @property
     def near_optimal(self) -> tuple[int, int] | None:
         """The smallest and largest n at which a design comes within 1% of the value. Searched for on first use."""
-        return None if self._find_near_optimal is None else self._find_near_optimal()
+        return self._near_value.sizes
 
-    @cached_property
+    @property
     def near_best_gain(self) -> tuple[int, int] | None:
         """The smallest and largest n at which a design comes within 1% of the gain, if that is positive."""
+        return self._near_gain.sizes
+
+    @cached_property
+    def _near_value(self) -> _Near:
+        return _Near.found_by(self._find_near_optimal)
+
+    @cached_property
+    def _near_gain(self) -> _Near:
         if (self.objective.gain or 0.0) <= 0:
-            return None
-        if not self.objective.baseline:
-            return self.near_optimal
-        return None if self._find_near_best_gain is None else self._find_near_best_gain()
+            return _Near(None)
+        return _Near.found_by(self._find_near_best_gain) if self.objective.baseline else self._near_value
+
+    @property
+    def cut_short(self) -> dict[str, str]:
+        """Why `near_optimal`, `near_best_gain` or `conventions` is missing or short, if its search was not finished."""
+        reasons = {
+            "near_optimal": self._near_value.cut_short,
+            "near_best_gain": self._near_gain.cut_short,
+            "conventions": "the search was stopped first" if None in self._conventions.values() else "",
+        }
+        return {name: reason for name, reason in reasons.items() if reason}
 
     @property
     def gap_share_of_gain(self) -> float | None:
@@ -209,9 +242,13 @@ class Result(Displayed):
         tests = self.characteristics is not None and self.characteristics.power is not None
         return boundary_table(self.problem.trial, self.design if tests else None)
 
-    @cached_property
+    @property
     def conventions(self) -> tuple[Convention, ...]:
         """Beside searched boundaries: O'Brien-Fleming, Pocock and a single stage. Searched for on first use."""
+        return tuple(each for each in self._conventions.values() if each is not None)
+
+    @cached_property
+    def _conventions(self) -> Mapping[str, Convention | None]:
         from optdesign.results.conventions import conventions
 
         return conventions(self)

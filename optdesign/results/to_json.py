@@ -46,6 +46,8 @@ def full_json(result: Result) -> dict[str, Any]:
         stored["conventions"] = [
             asdict(each) | {"design": each.design and plain(each.design.to_dict())} for each in result.conventions
         ]
+    if result.cut_short:
+        stored["cut_short"] = result.cut_short
     prior, endpoint = result.problem.assumptions.stated_prior, result.problem.trial.endpoint
     stored["prior"] = prior and asdict(PriorSummary.of(prior, endpoint))
     if result.families:

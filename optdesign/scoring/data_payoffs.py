@@ -18,6 +18,7 @@ from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA
 from optdesign.model.looks import Exit
 from optdesign.model.observed import Observed
+from optdesign.progress import spend
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.data_kinks import bends, given_result, is_straight, poles
 from optdesign.scoring.means import rounded_in
@@ -102,6 +103,7 @@ class DataPayoffs:
         ends = np.flatnonzero(np.diff(np.cumsum(nodes) // NODES)) + 1
         for start, end in zip([0, *ends], [*ends, len(cells)], strict=True):
             if end > start:
+                spend(nodes[start:end].sum())
                 yield cells[start:end], reach[start:end]
 
     def _known(self, formula: sympy.Expr, cells: _Cells) -> dict[str, Numbers]:

@@ -22,6 +22,7 @@ from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA, outcome
 from optdesign.model.looks import Exit
 from optdesign.model.priors import Points, Prior
+from optdesign.progress import spend
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.data_kinks import data_breakpoints
 from optdesign.scoring.data_payoffs import DataPayoffs
@@ -34,6 +35,7 @@ ROUGH_ORDER = 3
 LARGE_BATCH = 2000  # from here a call for each scenario is faster, since numpy is slow along a short last axis
 LEVELS = ("alpha", "alpha_if_obeyed")
 NO_CHANCE = 1e-15
+CALL_WORK = 3_000  # what scoring one term costs, however few its designs
 BOTH_TAILS = build(sympy.Mul, 2, outcome.success)
 
 
@@ -163,6 +165,7 @@ class Scorer:
                     endings.exit,
                 )
             chances, inputs, exit = seen[view]
+            spend(CALL_WORK + chances.size + self.assumptions.trial.endpoint.test_work * np.size(design.n_max))
             values.append(_total(chances, self._payoffs(term.payoff, design, exit, chances, inputs)))
         return values
 
@@ -178,6 +181,7 @@ class Scorer:
 
         def mean(effects: Array) -> Array:
             endings = design.endings(self.assumptions.trial, effects, names_in(node))
+            spend(CALL_WORK + endings.probability.size)
             inputs = {**self.assumptions.values, **endings.outcomes}
             payoffs = self._payoffs(node.args[0], design, endings.exit, endings.probability, inputs)
             # Far out, a payoff may be large enough to make something of a chance that is only rounding.

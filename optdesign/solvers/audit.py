@@ -10,6 +10,7 @@ from optdesign.designs.base import Design
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import DATA
 from optdesign.model.priors import Points
+from optdesign.progress import limited_by
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.goals import Constraint
 from optdesign.scoring.reweighted import Reweighted
@@ -23,7 +24,8 @@ NOTICEABLE = 1e-7  # as a share of a loss
 
 
 def audited_values(assumptions: Assumptions, formulas: Sequence[sympy.Expr], design: Design) -> list[float]:
-    return [float(value) for value in Scorer(assumptions.at(design.chosen), formulas, AUDIT_ORDER).score(design)]
+    with limited_by(None):  # a design that was found in time must not be lost here
+        return [float(value) for value in Scorer(assumptions.at(design.chosen), formulas, AUDIT_ORDER).score(design)]
 
 
 def meets(constraint: Constraint, value: float) -> bool:

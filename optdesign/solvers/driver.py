@@ -1,14 +1,15 @@
 """Runs the right solver on each family, and keeps the best answer that passes the audit."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 from optdesign.designs.base import Design
 from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, SpecError
-from optdesign.progress import Clock, TimeUp
+from optdesign.progress import Clock, TimeUp, limited_by
 from optdesign.scoring.existence import why_no_prior_mean
 from optdesign.solvers import ideal_designs, size_scan
 from optdesign.solvers.alternation import alternate
@@ -49,19 +50,26 @@ def run_search(
     if search.sizes.empty:
         search.certificate = Certificate(search.sizes.high, proved=True)
         return Run(search, solver or "enumeration", "the limits on the size leave no design", True)
-    if (is_open := searched_in(search.task)) or needs_exchange(problem.solvers, search, solver):
-        reduce = alternate if is_open else exchange
-        return reduce(search, lambda simpler, found: run_search(problem, simpler, family, found, solver, clock))
-    coverage, complete = Coverage(problem, search, solver), True
+    coverage = None
     try:
-        coverage.run()
-        if clock.cut_short:
-            raise TimeUp
+        with limited_by(clock):
+            if (is_open := searched_in(search.task)) or needs_exchange(problem.solvers, search, solver):
+                reduce = alternate if is_open else exchange
+                return reduce(search, lambda simpler, found: run_search(problem, simpler, family, found, solver, clock))
+            coverage = Coverage(problem, search, solver)
+            coverage.run()
+        # With no time left, a solver that proves nothing may have settled for what it had.
+        complete = search.certificate.proved or not clock.expired
     except (TimeUp, KeyboardInterrupt) as stop:
         if isinstance(stop, KeyboardInterrupt):
             clock.interrupt()
         # A proof of the first sizes is not the one that was being sought.
         complete, search.certificate = False, replace(search.certificate, proved=False)
+        with limited_by(None):
+            for offer in search.fallbacks:
+                offer()
+    if coverage is None:
+        return Run(search, solver or "enumeration", "no search was finished", False, False)
     return Run(search, coverage.solver.name, coverage.solver.reason, complete, coverage.solver.exhaustive)
 
 
@@ -86,25 +94,24 @@ def best_of(
     return FamilySolution(run, None, (), certificate.proved and not archive.designs, certificate.bound)
 
 
-def time_shares(families: Sequence[Family], clock: Clock) -> Iterator[tuple[Family, Clock]]:
-    """Each family with an even share of the time that is left when its turn comes. The slow ones go last."""
-    for done, family in enumerate(sorted(families, key=lambda each: not each.quick)):
-        yield family, clock.share(clock.remaining / (len(families) - done))
+def quick_first(families: Sequence[Family]) -> list[Family]:
+    """So that the slow ones get the time that the quick ones leave."""
+    return sorted(families, key=lambda each: not each.quick)
 
 
 def best_of_each(problem: SearchSpace, task: Task, solver: str | None, clock: Clock) -> list[FamilySolution]:
     """One solution for each family, in the spec's order."""
-    shares = time_shares(problem.families, clock)
-    solutions = {family: best_of(problem, task, family, solver, share) for family, share in shares}
+    jobs = [partial(best_of, problem, task, family, solver) for family in quick_first(problem.families)]
+    solutions = {each.family: each for each in clock.in_turn(jobs, lambda each: each.run.complete)}
     # A proof that stops short of another family's winner says nothing about it, so it is taken further.
     reached = 0
     while (best := winner(list(solutions.values()))) and best.design is not None and best.design.n_max > reached:
         reached = best.design.n_max
         proofs = [each.run.search for each in solutions.values() if each.proved]
         short = [each.family for each in proofs if each.searched < reached <= each.sizes.high]
-        for family, share in time_shares(short, clock):
+        for family in quick_first(short):
             with suppress(SpecError):  # it is too far for the family's solver
-                wider = best_of(problem, replace(task, least_up_to=reached), family, solver, share)
+                wider = best_of(problem, replace(task, least_up_to=reached), family, solver, clock)
                 if wider.proved or winner([solutions[family], wider]) is wider:
                     solutions[family] = wider
     return [solutions[family] for family in problem.families]

@@ -1,12 +1,14 @@
 """Searches that explain an answer: what would make it feasible, whether max_n binds, which sizes come close."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from optdesign.errors import SpecError
 from optdesign.formula.functions import expect
 from optdesign.formula.symbols import OUTCOMES, characteristic
-from optdesign.progress import Clock
+from optdesign.progress import SHORTEST_TIME, WORK_PER_SECOND, Clock, CutShort, TimeUp, limited_by
 from optdesign.scoring.goals import Constraint
 from optdesign.solvers import ideal_designs
 from optdesign.solvers.archive import Incumbent
@@ -14,12 +16,12 @@ from optdesign.solvers.coverage import PAST_A_VALLEY, has_other_valleys
 from optdesign.solvers.driver import FamilySolution, best_of, best_of_each, winner
 from optdesign.solvers.search import Search
 from optdesign.solvers.size_range import bounds_size
-from optdesign.solvers.size_scan import MARGIN, SMALLEST_SEARCH, WELL_INSIDE
+from optdesign.solvers.size_scan import MARGIN, SMALLEST_SEARCH, WELL_INSIDE, WIDENINGS
 from optdesign.solvers.solver import SearchSpace
 from optdesign.solvers.task import Criterion, Task, size_bound
 
 NEAR = 0.01
-SECONDS = 5.0  # for a search that only adds to an answer
+WORK = 5 * WORK_PER_SECOND  # for a search that only adds to an answer
 
 
 class Remedy(NamedTuple):
@@ -32,51 +34,78 @@ class Remedy(NamedTuple):
 
 def remedies(problem: SearchSpace, task: Task, clock: Clock) -> list[Remedy]:
     """For each of the user's constraints, how far it must be relaxed if the others stay."""
-    found = []
-    candidates = [each for each in task.constraints if each.origin == "user"]
-    for done, constraint in enumerate(candidates):
-        criteria = (Criterion(constraint.quantity, constraint.sign),)
-        relaxed = replace(task.without(constraint), criteria=criteria, may_truncate=True)
-        if ideal_designs.assurance_is_out_of_reach(relaxed):
-            continue
-        try:
-            solutions = best_of_each(problem, relaxed, None, clock.share(clock.remaining / (len(candidates) - done)))
-        except SpecError:  # it would take a design past the family's limit
-            continue
-        best, complete = winner(solutions), all(each.run.complete for each in solutions)
-        found.append(Remedy(constraint, None if best is None else constraint.sign * best.key[0], complete))
-    return found
+    jobs = [partial(_remedy, problem, task, each) for each in task.constraints if each.origin == "user"]
+    return [each for each in clock.in_turn(jobs, lambda each: each is None or each.complete) if each is not None]
 
 
-def size_limit_binds(problem: SearchSpace, solution: FamilySolution, clock: Clock) -> bool | None:
-    """Whether a design above the limit on size would do better. None if one may, and that is unknown."""
+def _remedy(problem: SearchSpace, task: Task, constraint: Constraint, clock: Clock) -> Remedy | None:
+    criteria = (Criterion(constraint.quantity, constraint.sign),)
+    relaxed = replace(task.without(constraint), criteria=criteria, may_truncate=True)
+    if ideal_designs.assurance_is_out_of_reach(relaxed):
+        return None
+    try:
+        solutions = best_of_each(problem, relaxed, None, clock)
+    except SpecError:  # it would take a design past the family's limit
+        return None
+    best, complete = winner(solutions), all(each.run.complete for each in solutions)
+    return Remedy(constraint, None if best is None else constraint.sign * best.key[0], complete)
+
+
+class SizeLimit(NamedTuple):
+    """`better_size` is that of a better design above the limit, if one was found."""
+
+    may_bind: bool
+    better_size: int | None = None
+
+
+def size_limit(problem: SearchSpace, solution: FamilySolution, clock: Clock) -> SizeLimit:
+    """Whether the limit on size holds the design back. With no better design to show, only a limit nearby may."""
     search, design = solution.run.search, solution.design
     high, limit = search.sizes.high, search.sizes.constraint
-    if design is None or limit is None or search.certificate.up_to > high or high >= search.family.size_span.high:
-        return False
-    if search.size_rules_out(high + 1):
-        return False
+    # A search that was cut short may have missed better designs within the limit too.
+    if design is None or limit is None or not solution.run.complete:
+        return SizeLimit(False)
+    if search.certificate.up_to > high or high >= search.family.size_span.high or search.size_rules_out(high + 1):
+        return SizeLimit(False)
     # With two arms the next size up may be a few patients away.
-    at_limit = design.n_max + 2 * search.trial.arms > high + 1
-    unknown = None if at_limit else False
+    at_limit, is_near = design.n_max + 2 * search.trial.arms > high + 1, design.n_max > WELL_INSIDE * high
     if high >= search.sizes.family_limit:  # nothing larger can be searched
-        return None if design.n_max > WELL_INSIDE * high else False
+        return SizeLimit(is_near)
     if not (bounds_size(limit) and limit.origin == "user"):
-        return unknown
+        return SizeLimit(at_limit)
     uncapped = replace(search.task.without(limit), may_truncate=True)
     ranges, finished = [], True
     # A slow search is repeated only if it ended so little short of the limit that nothing else tells.
-    if search.family.quick or (not at_limit and design.n_max > WELL_INSIDE * high):
+    if search.family.quick or (not at_limit and is_near):
         ranges.append((high + 1, max(MARGIN * high, SMALLEST_SEARCH) if search.family.quick else high * 5 // 4 + 1))
     if ranges or not at_limit:
-        ranges += _ranges_beyond(Search(uncapped, search.family, Incumbent(solution.key), clock), high)
+        with suppress(TimeUp), limited_by(clock):
+            ranges += _ranges_beyond(Search(uncapped, search.family, Incumbent(solution.key), clock), high)
     for low, further in ranges:
-        beyond = uncapped.adding(size_bound(low, False), size_bound(further, True))
-        larger = best_of(problem, beyond, search.family, None, clock.share(SECONDS), solution.key)
+        larger = _best_between(problem, uncapped, solution, low, further, clock)
         if larger.design is not None:
-            return True
-        finished &= larger.run.complete and (larger.run.covers(further) or design.n_max <= WELL_INSIDE * high)
-    return unknown if not ranges else False if finished else None
+            return SizeLimit(True, _best_size(problem, uncapped, larger, further, clock))
+        finished &= larger.run.complete and larger.run.covers(further)
+    return SizeLimit((is_near and not finished) if ranges else at_limit)
+
+
+def _best_between(
+    problem: SearchSpace, task: Task, to_beat: FamilySolution, low: int, high: int, clock: Clock
+) -> FamilySolution:
+    between = task.adding(size_bound(low, False), size_bound(high, True))
+    return best_of(problem, between, to_beat.family, None, clock.allowing(WORK), to_beat.key)
+
+
+def _best_size(problem: SearchSpace, task: Task, best: FamilySolution, searched: int, clock: Clock) -> int:
+    """Where the best design lies at the end of the sizes searched, a quick search goes further."""
+    for _ in range(WIDENINGS if best.family.quick else 0):
+        if best.key[-1] <= WELL_INSIDE * searched:
+            break
+        with suppress(SpecError):  # too far for the family's solver
+            if (larger := _best_between(problem, task, best, searched + 1, MARGIN * searched, clock)).design:
+                best = larger
+        searched *= MARGIN
+    return int(best.key[-1])
 
 
 def _ranges_beyond(uncapped: Search, high: int) -> list[tuple[int, int]]:
@@ -87,10 +116,13 @@ def _ranges_beyond(uncapped: Search, high: int) -> list[tuple[int, int]]:
     return [(max(high + 1, int(size / PAST_A_VALLEY)), int(size * PAST_A_VALLEY)) for size in sizes[:1]]
 
 
-def near_optimal(problem: SearchSpace, solution: FamilySolution, baseline: float = 0.0) -> tuple[int, int] | None:
+def near_optimal(
+    problem: SearchSpace, solution: FamilySolution, seconds: float, baseline: float = 0.0
+) -> tuple[int, int] | None:
     """The smallest and largest sizes, in the range searched, at which a design of this family comes within 1%.
 
-    That is 1% of the distance from `baseline` to the best value. None if time ran out, or an end is out of reach.
+    That is 1% of the distance from `baseline` to the best value. None if an end is out of reach. Raises CutShort if
+    it takes too much work, or more than `seconds`.
     """
     search = solution.run.search
     if solution.design is None or not search.family.quick or not solution.design.n_max:
@@ -100,7 +132,7 @@ def near_optimal(problem: SearchSpace, solution: FamilySolution, baseline: float
     task = search.task.adding(near, size_bound(solution.run.up_to, True))
     if search.trial.timed_by_events:  # a size that is never reached is not another trial
         task = task.adding(Constraint("enrolled", expect(OUTCOMES["planned_follow_up"], "alternative"), 0.0, False))
-    ends, clock = [], Clock(SECONDS)
+    ends, clock = [], Clock(max(SHORTEST_TIME, seconds)).allowing(WORK)
     # The size scan knows single stages only, and none of those may come near.
     task = replace(task, least_up_to=int(PAST_A_VALLEY * solution.design.n_max))
     smaller = task.adding(size_bound(solution.design.n_max, True)) if solution.run.exhaustive else task
@@ -111,7 +143,10 @@ def near_optimal(problem: SearchSpace, solution: FamilySolution, baseline: float
             end = best_of(problem, by_size, search.family, None, clock, (direction * solution.design.n_max, -1))
         except SpecError:  # the end lies beyond the solver's reach
             return None
+        clock.raise_if_interrupted()
+        if not end.run.complete:
+            raise CutShort("it would take a long search" if clock.out_of_work else "the time limit came first")
         ends.append((end.design or solution.design).n_max)
-        if not end.run.complete or (ends[-1] > WELL_INSIDE * end.run.up_to and not end.run.covers(solution.run.up_to)):
+        if ends[-1] > WELL_INSIDE * end.run.up_to and not end.run.covers(solution.run.up_to):
             return None
     return ends[0], ends[1]

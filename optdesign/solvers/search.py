@@ -44,7 +44,7 @@ class Certificate:
 class Search:
     """`scorer` gives the values of the criteria, then of `constraints`. Plain limits on the size are in `sizes`.
 
-    A solver calls `clock.tick` often, and keeps `certificate` true at all times, since any tick may end it.
+    A solver calls `clock.tick` often, and keeps `certificate` true at all times, since a tick or a score may end it.
     """
 
     def __init__(self, task: Task, family: Family, archive: Archive, clock: Clock, up_to: int | None = None) -> None:
@@ -59,6 +59,7 @@ class Search:
         self.reach = self.sizes.high  # lowered by a solver that can go no further
         self.undefined: list[int] = []  # the sizes of some designs at which a formula has no value
         self.unsearched: list[int] = []  # sizes that might hold a better design, and that the solver could not reach
+        self.fallbacks: list[Callable[[], None]] = []  # these offer the size scan's designs, if time runs out
 
     @cached_property
     def steps(self) -> Steps:

@@ -34,6 +34,7 @@ ROUNDING, UNCHANGED, ALL_BUT_REACHED = 1e-12, 1e-9, 1e-6
 USUAL_THRESHOLDS = np.array([-3, -1, 0, 0.7, 1.3, 2, 2.7, 4])
 COARSE_ORDER = 6  # of the quadrature while a threshold is chosen, which leaves an error near 1e-7
 POSITIONS, SPREAD_ROUNDS = np.linspace(0, 1, 9), 4  # for the events or cluster size at each n
+PART = 6  # sizes to score at once, where each is slow
 PRIOR_QUANTILES = (0.02, 0.25, 0.6, 0.95)
 USUAL_POWERS = np.array([0.8, 2.0])  # as normal quantiles: 79% and 98%
 
@@ -79,9 +80,22 @@ def scan(search: "Search", low: int, high: int) -> SizeScan:
         values = usual = sizing.spread(usual, best(np.tile(POSITIONS, (len(steps), 1)), SPREAD_ROUNDS, sizing.spread))
     if is_free:
         values["z"] = best(_thresholds_to_try(search, sizing.look(values)), 1, lambda given, z: {**given, "z": z})
+    scores = _scores(search, family, values)
     batch = family.at_level(sizing.look(values), values.get("z"))
-    scores = search.scorer.score(batch)
     return SizeScan(family, batch, values, scores, *_merit(search, scores, len(steps)))
+
+
+def _scores(search: "Search", family: FixedFamily, values: Values) -> list[Numbers]:
+    """By rising size, and a few at a time where each is slow, so that a scan that is cut short leaves some designs."""
+    count, parts = len(next(iter(values.values()))), []
+    length = PART if search.scorer.sees_data or search.trial.endpoint.test_work else count
+    for start in range(0, count, length):
+        own = {name: column[start : start + length] for name, column in values.items()}
+        batch = family.at_level(family.sizing.look(own), own.get("z"))
+        parts.append([np.broadcast_to(each, batch.n_max.shape) for each in search.scorer.score(batch)])
+        if family is search.family and not family.one_rate and np.all(family.allows(own)):
+            search.fallbacks.append(partial(search.offer, parts[-1], batch.n_max, partial(batch.design, search.trial)))
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
 def look_at(family: FixedFamily, steps: Array) -> Look:

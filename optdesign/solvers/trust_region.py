@@ -89,7 +89,7 @@ class TrustRegionSQP:
 
     def _will_do(self, found: _Iterate) -> bool:
         """Once the time is up, the first feasible point does."""
-        return not found.violation and self.search.clock.cuts_short()
+        return not found.violation and self.search.clock.expired
 
     def _run_slsqp(
         self, score: Score, start: Array, free: Array, region: tuple[Array, Array], tolerance: float

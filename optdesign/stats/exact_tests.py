@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from optdesign.arrays import Array, Numbers
+from optdesign.progress import spend
 from optdesign.stats import binomial
 
 LARGEST = 3_000  # patients in both arms
@@ -131,6 +132,7 @@ _latest_tables = lru_cache(1)(_TwoByTwoTables)
 
 
 def _tables(n_first: int, n_second: int, z: float) -> _TwoByTwoTables:
+    spend()  # slow, but cached
     return _latest_tables(n_first, n_second, max(USUAL_Z, math.ceil(min(abs(z), 40))), z < 1)
 
 
@@ -167,6 +169,7 @@ def barnard_threshold(n_first: int, n_second: int, z: float) -> float:
     # Below 0, two arms with no response reject, which is certain at a rate of 0. No table's z is above the root of n.
     low, high = 0.0, math.sqrt(tables.n)
     while high - low > TIE:
+        spend()
         least = tables.past_z((low + high) / 2 + TIE / 4)
         kept, rejected = tables.z_around(least)
         if tables.largest_error(least, level)[0] <= level:

@@ -7,6 +7,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import sympy
 
@@ -21,7 +22,7 @@ from optdesign.results.result import Result, SolverReport
 from optdesign.scoring.goals import Constraint, Goal
 from optdesign.solvers.archive import is_better
 from optdesign.solvers.audit import audited_key, audited_values
-from optdesign.solvers.driver import FamilySolution, best_of, sizes_searched, time_shares
+from optdesign.solvers.driver import FamilySolution, best_of, quick_first, sizes_searched
 from optdesign.solvers.multiobjective.archive import enumerates
 from optdesign.solvers.task import Criterion, Task
 from optdesign.solvers.tuning import searched_in, tuned
@@ -49,16 +50,24 @@ def compromise_among(
     best = _BestAudited(task)
     for design in known:
         best.consider(design)
-    solutions: list[FamilySolution] = []
-    warnings = []
+    refusals: dict[str, SpecError] = {}
+
+    def search(family: Family, share: Clock) -> list[FamilySolution]:
+        found: list[FamilySolution] = []
+        try:
+            found += _search(problem, goal, family, best, solver, share)
+        except SpecError as error:
+            refusals[family.name] = error
+        return found
+
     # With no regret anywhere in the table, its designs are best under every objective at once.
-    if goal.parts or best.design is None:
-        for family, share in time_shares(problem.families, clock):
-            try:
-                solutions += _search(problem, goal, family, best, solver, share)
-            except SpecError as error:
-                message = f"The compromise was not sought among all {family.name} designs: {error}"
-                warnings.append(ResultWarning("compromise_limited", message))
+    jobs = [partial(search, each) for each in quick_first(problem.families)] if goal.parts or not best.design else []
+    searches = clock.in_turn(jobs, lambda found: all(each.run.complete for each in found))
+    solutions = [each for found in searches for each in found]
+    warnings = [
+        ResultWarning("compromise_limited", f"The compromise was not sought among all {name} designs: {error}")
+        for name, error in refusals.items()
+    ]
     if not all(each.run.complete for each in solutions):
         warnings.append(
             ResultWarning("time_limit", "The time limit ended the search for a compromise. A better may exist.")
@@ -125,7 +134,7 @@ def _search(
     """Searches that together cover the family, unless one of them proves nothing."""
 
     def attempt(task: Task, searches_left: int) -> FamilySolution:
-        share = clock.share(clock.remaining * 2 / (searches_left + 1))
+        share = clock.share(2 / (searches_left + 1))
         solution = best_of(problem, task, family, solver, share, best.key)
         clock.raise_if_interrupted()
         if solution.design is not None:

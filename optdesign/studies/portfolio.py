@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -57,9 +58,7 @@ def portfolio(
     # Copies of one spec share one search.
     candidates = [next(first for first in given if _same(first, each)) for each in given]
     distinct = list(dict.fromkeys(candidates))
-    for done, candidate in enumerate(distinct):
-        candidate.trace(solver, share := clock.share(clock.remaining / (len(distinct) - done + 1)), points)
-        share.raise_if_interrupted()
+    clock.in_turn([partial(_traced, each, solver, points) for each in distinct], lambda complete: complete)
     if (goal := given[0].goal).sense == "minimise" and not any(each.options or each.baseline for each in distinct):
         raise SpecError(
             f"{given[0].problem.source}: {goal.label} is to minimise and a trial that is not run counts as 0, so "
@@ -68,10 +67,10 @@ def portfolio(
     # The choice is quick, and is worth making even when the searches have used up the time.
     chosen, packing = _choose(candidates, budget, choosing := Clock(max(1.0, clock.remaining)))
     exact = all(frontier.exact for candidate in distinct for frontier in candidate.frontiers)
-    for done in range(0 if exact else REFINEMENTS):
+    for _ in range(0 if exact else REFINEMENTS):
         if choosing.interrupted:
             break
-        refine([each.frontiers for each in candidates], chosen, budget, clock, REFINEMENTS - done)
+        refine([each.frontiers for each in candidates], chosen, budget, clock)
         chosen, packing = _choose(candidates, budget, choosing := Clock(max(1.0, clock.remaining)))
 
     warnings = [each for one in given for each in _warnings(one, candidates[given.index(one)], clock)]
@@ -132,6 +131,17 @@ def _same(one: Candidate, other: Candidate) -> bool:
 
 def _cost(candidate: Candidate, point: FrontPoint | None) -> float:
     return audited_values(candidate.problem.assumptions, [candidate.cost], point.design)[0] if point else 0.0
+
+
+def _traced(candidate: Candidate, solver: str | None, points: int, clock: Clock) -> bool:
+    """Whether its fronts are complete. A second attempt that is cut short leaves those of the first."""
+    earlier = candidate.frontiers
+    candidate.trace(solver, clock, points)
+    clock.raise_if_interrupted()
+    complete = all(each.complete for each in candidate.frontiers)
+    if earlier and not complete:
+        candidate.frontiers = earlier
+    return complete
 
 
 def _choose(candidates: Sequence[Candidate], budget: float, clock: Clock) -> "tuple[list[FrontPoint | None], Packing]":

@@ -14,7 +14,7 @@ from optdesign.designs.fixed import single_stage
 from optdesign.errors import SpecError
 from optdesign.fields import Span
 from optdesign.formula.symbols import characteristic
-from optdesign.progress import Clock, report
+from optdesign.progress import WORK_PER_SECOND, Clock, CutShort, report
 from optdesign.results.result import Result
 from optdesign.scoring.goals import Goal
 from optdesign.scoring.scorer import Scorer
@@ -23,12 +23,15 @@ from optdesign.solvers.task import Task, size_bound
 from optdesign.spec.problem import Problem
 
 POINTS = 240  # on a curve that is scored at once
-SECONDS = 15.0  # for one curve
+WORK = 15 * WORK_PER_SECOND  # for one curve
 
 
 @dataclass(frozen=True)
 class Profile:
-    """One family's curve. A size that is not `allowed` misses a constraint; one with no design at all is left out."""
+    """One family's curve. A size that is not `allowed` misses a constraint; one with no design at all is left out.
+
+    `unsearched` counts the sizes that are missing because their search was too long.
+    """
 
     title: str
     is_staged: bool
@@ -37,6 +40,7 @@ class Profile:
     value: Array
     power: Array
     allowed: Array
+    unsearched: int = 0
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ def shared_profiles(results: Sequence[Result]) -> SharedProfiles:
     if logarithmic := len(sizes) > 1 and 0 < 8 * min(sizes) < max(sizes):
         low = max(1, min(sizes) // 3)
     curves = [(each, profiles(each, low, high, logarithmic)) for each in found]
-    reached = [n for _, group in curves for curve in group for n in curve.n[[0, -1]].tolist()] + sizes
+    reached = [n for _, group in curves for curve in group if len(curve.n) for n in curve.n[[0, -1]].tolist()] + sizes
     return SharedProfiles(curves, min(reached, default=low), max(reached, default=high), logarithmic)
 
 
@@ -77,17 +81,17 @@ def profiles(result: Result, low: int, high: int, logarithmic: bool = False) -> 
     """A curve for each family that is quick to search. The single-stage design stands in for the others."""
     problem, goal = result.problem, result.goal
     known = {each.design.family: each.design for each in (*result.families.values(), result) if each.design}
-    found = []
+    found, clock = [], Clock(result._time_limit)
     for family, span in _families(problem):
         design, first, last = known.get(family.name), low, min(high, family.size_limit)
         if design is not None and design.is_staged:  # each size is a search, so stay near the best
             first, last = max(first, design.n_max * 3 // 5), min(last, max(design.n_max * 8 // 5, design.n_max + 10))
         first = int(max(first, family.size_span.low))
         held = replace(problem, assumptions=problem.assumptions.holding(design.chosen if design else {}))
-        profile = _profile(held, goal, family, first, max(first, last), logarithmic, design)
+        profile = _profile(held, goal, family, first, max(first, last), logarithmic, design, clock.allowing(WORK))
         inside = (profile.n >= span.low) & (profile.n <= span.high)
         found.append(replace(profile, allowed=profile.allowed & inside))
-    return [each for each in found if len(each.n)]
+    return [each for each in found if len(each.n) or each.unsearched]
 
 
 def _families(problem: Problem) -> list[tuple[Family, Span]]:
@@ -111,7 +115,14 @@ def _spread(first: int, last: int, count: int, logarithmic: bool, also: Sequence
 
 
 def _profile(
-    problem: Problem, goal: Goal, family: Family, low: int, high: int, logarithmic: bool, known: Design | None
+    problem: Problem,
+    goal: Goal,
+    family: Family,
+    low: int,
+    high: int,
+    logarithmic: bool,
+    known: Design | None,
+    clock: Clock,
 ) -> Profile:
     """Where one variable settles the design, all sizes are scored at once. Otherwise each is a search."""
     variables, own_size = family.variables(low, high), [] if known is None else [known.n_max]
@@ -128,11 +139,13 @@ def _profile(
     first, last = allocation.steps(low, high)
     sizes = np.unique([*allocation.size(_spread(first, last, count, logarithmic, ())), *own_size])
     loosen = known is None or not known.is_staged
-    designs, allowed = _searched(problem, goal, family, sizes, loosen)
+    designs, allowed, unsearched = _searched(problem, goal, family, sizes, loosen, clock)
     scorer = Scorer(problem.assumptions, [goal.formula, characteristic.power])
     value, power = np.array([list(map(float, scorer.score(each))) for each in designs]).reshape(-1, 2).T
     n, is_staged = np.array([each.n_max for each in designs], np.int64), any(each.is_staged for each in designs)
-    return Profile(family.title, is_staged, _is_discrete(variables), n, value, power, np.array(allowed, bool))
+    return Profile(
+        family.title, is_staged, _is_discrete(variables), n, value, power, np.array(allowed, bool), unsearched
+    )
 
 
 def _scored(problem: Problem, goal: Goal, batch: Batch | DesignList) -> tuple[Array, Array, Array, Array]:
@@ -148,23 +161,30 @@ def _scored(problem: Problem, goal: Goal, batch: Batch | DesignList) -> tuple[Ar
 
 
 def _searched(
-    problem: Problem, goal: Goal, family: Family, sizes: Array, loosen: bool
-) -> tuple[list[Design], list[bool]]:
-    """The best design of each size, and whether it meets the constraints. With `loosen`, one that does not will do."""
-    task, clock, designs, allowed = Task.of(problem, goal), Clock(SECONDS), [], []
+    problem: Problem, goal: Goal, family: Family, sizes: Array, loosen: bool, clock: Clock
+) -> tuple[list[Design], list[bool], int]:
+    """The best design of each size, whether it meets the constraints, and how many searches were cut short.
+
+    With `loosen`, a design that does not meet them will do.
+    """
+    task, designs, allowed, unsearched = Task.of(problem, goal), [], [], 0
     loose = task.without(*(each for each in task.constraints if each.origin == "user"))
     tasks = [task, loose] if loosen and loose.constraints != task.constraints else [task]
     for done, n in enumerate(sizes.tolist()):
         report(f"plotting {goal.label}, n = {n:,}")
         for each in tasks:
-            share = clock.share(4 * clock.remaining / (len(sizes) - done))
-            design = _best_of_size(problem, each, family, n, share)
+            share = clock.allowing(4 * clock.work_left / (len(sizes) - done))
+            try:
+                design = _best_of_size(problem, each, family, n, share)
+            except CutShort:
+                unsearched += 1
+                break
             # With no constraints a staged design shrinks to something absurd.
             if design is not None and (each is task or not design.is_staged):
                 designs.append(design)
                 allowed.append(each is task)
                 break
-    return designs, allowed
+    return designs, allowed, unsearched
 
 
 def _best_of_size(problem: Problem, task: Task, family: Family, n: int, clock: Clock) -> Design | None:
@@ -173,4 +193,6 @@ def _best_of_size(problem: Problem, task: Task, family: Family, n: int, clock: C
     except SpecError:  # past a solver's limit
         return None
     clock.raise_if_interrupted()
-    return solution.design if solution.run.complete else None
+    if not solution.run.complete:
+        raise CutShort
+    return solution.design

@@ -16,7 +16,7 @@ from optdesign.formula.objective import Objective
 from optdesign.formula.symbols import characteristic, outcome
 from optdesign.model.hypothesis import USUAL_ALPHA
 from optdesign.presenter import presenter
-from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
+from optdesign.progress import DEFAULT_TIME_LIMIT, Clock, CutShort
 from optdesign.results.comparison import Comparison
 from optdesign.results.figures import pinned_design, result_for
 from optdesign.results.front import Front
@@ -53,7 +53,7 @@ class Conventional:
 
 @dataclass(frozen=True)
 class ReportData:
-    """Everything that a report shows. `omissions` says why the comparison or the front is absent.
+    """Everything that a report shows. `omissions` says why a part is absent.
 
     Only a `full` report has the appendix, and so the front.
     """
@@ -217,7 +217,12 @@ def _gather(
             )
     if front is not None and any(each.code == "interrupted" for each in front.warnings):
         raise KeyboardInterrupt
-    return ReportData(simulation, tuple(conventional_designs(result)), comparison, front, tuple(omissions), full)
+    try:
+        conventional = conventional_designs(result, time_limit)
+    except CutShort:
+        conventional = []
+        omissions.append("The conventional designs are left out: the time limit ended their search.")
+    return ReportData(simulation, tuple(conventional), comparison, front, tuple(omissions), full)
 
 
 def _optima(result: Result, solver: str | None, time_limit: float) -> list[Result]:
@@ -230,7 +235,7 @@ def _optima(result: Result, solver: str | None, time_limit: float) -> list[Resul
     return found
 
 
-def conventional_designs(result: Result) -> list[Conventional]:
+def conventional_designs(result: Result, time_limit: float = DEFAULT_TIME_LIMIT) -> list[Conventional]:
     """None where nothing is tested, or where that power would take a trial past the limit on size."""
     problem = result.problem
     testing = [family for family in problem.families if family.tests]
@@ -254,11 +259,13 @@ def conventional_designs(result: Result) -> list[Conventional]:
         )
         try:
             task = Task(assumptions, (Criterion(characteristic.n_max, 1),), constraints)
-            design = best_of(problem, task, family, None, clock := Clock()).design
+            solution = best_of(problem, task, family, None, clock := Clock(time_limit))
         except SpecError:
             continue
         clock.raise_if_interrupted()
-        if design is not None:
+        if not solution.run.complete:
+            raise CutShort
+        if (design := solution.design) is not None:
             scored = replace(problem, families=(family,))
             goal = result.goal
             found.append(Conventional(power, level, result_for(scored, goal, design, "evaluated")))

@@ -118,17 +118,14 @@ def _found(
         rivals = [best.design.n_max] if each in short and each.proved else []
         warnings += unsearched_sizes(each.run, each.design.n_max if each.design else 0, rivals)
     bound = best.run.search.sizes.constraint
-    if (
-        clock is not None
-        and bound is not None
-        and (binds := explanations.size_limit_binds(problem, best, clock)) is not False
-    ):
+    if clock is not None and bound is not None and (held := explanations.size_limit(problem, best, clock)).may_bind:
         if bounds_size(bound) and bound.origin == "user":
-            verdict = "binds: a larger trial does better" if binds else "may bind: a larger trial may do better"
-            if not binds and best.design.n_max + 2 * best.family.trial.arms > bound.limit + 1:
-                verdict = "is reached: a larger trial may do better"
-            message = f"The limit of {bound.limit:,.0f} on the size {verdict}. To allow one, relax {bound.name}."
-            warnings.append(ResultWarning("max_n_binds", message))
+            at_limit = best.design.n_max + 2 * best.family.trial.arms > bound.limit + 1
+            verdict = "is reached" if at_limit else "may bind"
+            finding = f"{verdict}: a larger trial may do better. To allow one, relax {bound.name}"
+            if size := held.better_size:
+                finding = f"binds: a trial of {size:,} does better. To allow it, relax {bound.name} to {size}"
+            warnings.append(ResultWarning("max_n_binds", f"The limit of {bound.limit:,.0f} on the size {finding}."))
         elif bound.name != "range":
             reason = bound.name.partition(": ")[2] if bound.origin == "condition" else ""  # after the objective's label
             cause = f"the model's condition that {reason.replace('_', ' ')}" if reason else "a constraint"
@@ -138,7 +135,9 @@ def _found(
     proved = all(each.proved or (each.bound is not None and each.bound >= best.key[0]) for each in solutions)
     proved &= not short
     exact = all(warning.code != "numerical_error" for warning in result.warnings)
-    near = partial(explanations.near_optimal, problem, best) if best.run.complete else None
+    limit = best.run.search.clock.root
+    result = replace(result, _time_limit=limit.seconds, _time_left=limit.remaining)
+    near = partial(explanations.near_optimal, problem, best, limit.remaining) if best.run.complete else None
     result = replace(result, _find_near_best_gain=near and partial(near, result.objective.baseline))
     return replace(result, status="optimal" if proved and exact else "best_found", _find_near_optimal=near)
 

@@ -9,19 +9,26 @@ TITLES = {"obrien_fleming": "O'Brien-Fleming", "pocock": "Pocock", "single_stage
 
 
 def convention_values(result: Result) -> list[str]:
-    """None after a search that was cut short, since these would keep the user waiting for three more."""
+    """None after a search that was cut short, which leaves no time for three more."""
     if any(each.code in ("time_limit", "interrupted") for each in result.warnings):
         return []
+    return []
     return [
         f"{TITLES[each.name]} {'none found' if each.value is None else number(each.value, VALUE_DIGITS)}"
         for each in result.conventions
-    ]
+    ] + [f"{title} not searched in time" for title in _unsearched(result)]
+
+
+def _unsearched(result: Result) -> list[str]:
+    return [TITLES[name] for name, each in result._conventions.items() if each is None]
 
 
 def convention_blocks(result: Result, criterion: str = "") -> list[Block]:
     """`criterion` heads the column of values, in place of the objective's label."""
+    missing = _unsearched(result)
+    left_out = [Paragraph(f"No time was left to compare this design with: {', '.join(missing)}.")] if missing else []
     if not result.conventions:
-        return []
+        return [*left_out]
 
     def cells(figures: Characteristics | None, value: float | None) -> list[str]:
         if figures is None:
@@ -35,4 +42,4 @@ def convention_blocks(result: Result, criterion: str = "") -> list[Block]:
     ]
     header = ["Design", "n at most", "power", criterion or result.objective.name, "cost", f"of the {measure(result)}"]
     note = "Each is the best of its kind. A named efficacy boundary keeps the same looks and setting of futility."
-    return [TableBlock(header, rows, "What convention costs"), Paragraph(note)]
+    return [TableBlock(header, rows, "What convention costs"), Paragraph(note), *left_out]

@@ -101,6 +101,8 @@ def objective_facts(result: Result) -> list[tuple[str, str]]:
     elif near := result.near_best_gain:
         sizes = f"n from {near[0]:,} to {near[1]:,}" if near[0] < near[1] else "no other n"
         facts.append(("Within 1%", f"of the gain: {sizes}" if objective.baseline else sizes))
+    elif reason := result._near_gain.cut_short:
+        facts.append(("Within 1%", f"not given: {reason}"))
     return facts
 
 

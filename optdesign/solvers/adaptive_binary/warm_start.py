@@ -17,14 +17,14 @@ from optdesign.designs.family import Family
 from optdesign.designs.fixed import Fixed, FixedFamily, FixedSettings
 from optdesign.designs.simon import Simon, SimonFamily, SimonSettings
 from optdesign.errors import SpecError
-from optdesign.progress import TimeUp
+from optdesign.progress import WORK_PER_SECOND, TimeUp, limited_by
 from optdesign.solvers.adaptive_binary.options import adaptive_design
 from optdesign.solvers.archive import Incumbent
 from optdesign.solvers.search import Search
 from optdesign.solvers.simon import branch_and_bound, by_count, single_stage
 from optdesign.solvers.task import size_bound
 
-SHARE = 0.1  # of the time left, for each subfamily
+WORK = 30 * WORK_PER_SECOND  # for each subfamily
 
 
 def offer_subfamilies(search: Search, up_to: int) -> None:
@@ -42,9 +42,9 @@ def offer_subfamilies(search: Search, up_to: int) -> None:
 
 def _offer_best(search: Search, up_to: int, family: Family, run: Callable[[Search], None]) -> None:
     task = replace(search.task.adding(size_bound(up_to, True)), may_truncate=True)
-    narrower = Search(task, family, Incumbent(), search.clock.share(SHARE * search.clock.remaining), up_to)
+    narrower = Search(task, family, Incumbent(), search.clock.allowing(WORK), up_to)
     if not narrower.sizes.empty:
-        with suppress(TimeUp, SpecError):
+        with suppress(TimeUp, SpecError), limited_by(narrower.clock):
             run(narrower)
     for design in narrower.archive.designs[:1]:
         offer_as_adaptive(search, design, up_to)

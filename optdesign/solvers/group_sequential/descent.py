@@ -129,10 +129,10 @@ class _Descent:
         radius, clock = 1.0, self.space.search.clock
         for _ in range(MOST_RUNS if np.isfinite(self.merit(self.point)[1]) else 0):
             # However short the time limit, a descent goes on until it has a feasible design to show.
-            if not len(self.free) or (not self.merit(self.point)[0] and clock.cuts_short()):
+            if not len(self.free) or (not self.merit(self.point)[0] and clock.expired):
                 break
             (violation, loss), (unit, scale) = self.merit(self.point), self.scales(self.point)
-            if clock.cuts_short() and not self.merit(end := self.restored(self.point, scale))[0]:
+            if clock.expired and not self.merit(end := self.restored(self.point, scale))[0]:
                 self.point = end
                 break
             end, finished = self.slsqp(unit, scale, radius)
@@ -183,10 +183,10 @@ class _Descent:
             return point
 
         clock = self.space.search.clock
-        began_in_time = not clock.cuts_short()
+        began_in_time = not clock.expired
 
         def value(step: Array) -> Array:
-            if began_in_time and clock.cuts_short():
+            if began_in_time and clock.expired:
                 raise _Ended(at(step), False)
             if self.is_stationary(at(step), unit, scale):
                 raise _Ended(at(step), True)

@@ -71,7 +71,7 @@ def _put_looks_on_steps(space: Space, best: Optimum) -> None:
 
 def _confirmed(lagrangian: SequentialLagrangian, found: Optimum, fractional: bool) -> Optimum:
     """A descent cannot bring back a bound that was left out, nor leave a local optimum. The induction can."""
-    for _ in range(0 if lagrangian.space.search.clock.cuts_short() else RESTARTS):
+    for _ in range(0 if lagrangian.space.search.clock.expired else RESTARTS):
         if (row := lagrangian.better_bounds(found, fractional, PROVED_GAP * abs(found.loss) / 10)) is None:
             break
         if _merit(again := descend(lagrangian.space, row, fractional)) >= _merit(found):

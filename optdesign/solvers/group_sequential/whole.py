@@ -137,7 +137,7 @@ class WholeSearch:
         if not space.is_real.any():
             points = self.ranked(relaxed, None)
             return self.solve(points[0], like) if points else None
-        if not relaxed.violation and space.search.clock.cuts_short():  # its multipliers may rank nothing rightly
+        if not relaxed.violation and space.search.clock.expired:  # its multipliers may rank nothing rightly
             return self._rounded_up(relaxed, relaxed.row)
         movable, near = movable_by_bounds(space, relaxed.row), relaxed
         best: Optimum | None = None

@@ -8,6 +8,7 @@ An exhaustive solver gives the whole front. Any other gives a sample, by the eps
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from optdesign.formula.symbols import characteristic
 from optdesign.progress import Clock
 from optdesign.scoring.goals import Constraint
 from optdesign.solvers.audit import audited_key
-from optdesign.solvers.driver import Run, best_of, require_finished, run_search, time_shares, unsearched_sizes
+from optdesign.solvers.driver import Run, best_of, quick_first, require_finished, run_search, unsearched_sizes
 from optdesign.solvers.multiobjective.archive import ParetoArchive, enumerates, undominated
 from optdesign.solvers.size_scan import MARGIN
 from optdesign.solvers.solver import SearchSpace
@@ -52,11 +53,16 @@ class Frontier:
         self.runs: list[Run] = []
         self.exact = False  # whether `points` is proved to be the whole front, up to the size `up_to`
         self.up_to = 0
+        self._ran_out = False  # of time, between two searches
         self._tried: set[tuple[float, ...]] = set()
 
     @property
     def largest(self) -> int:
         return max((point.design.n_max for point in self.points), default=0)
+
+    @property
+    def complete(self) -> bool:
+        return not self._ran_out and all(run.complete for run in self.runs)
 
     def covers(self, size: int) -> bool:
         """Whether it is the whole front of the family's designs up to this size."""
@@ -77,6 +83,7 @@ class Frontier:
             self._enumerate(whole, clock)
         else:
             self._sample(clock, wanted)
+            self._ran_out = clock.expired
 
     def search_within(self, free: int, limits: Sequence[float], clock: Clock, searches_left: int) -> None:
         """Add the best design by criterion `free`, among those whose other losses are at most `limits`."""
@@ -95,7 +102,7 @@ class Frontier:
 
     def _search(self, task: Task, clock: Clock, searches_left: int) -> bool:
         """Returns whether the answer is proved. It may take twice its even share of the time, as most take less."""
-        share = clock.share(clock.remaining * 2 / (searches_left + 1))
+        share = clock.share(2 / (searches_left + 1))
         solution = best_of(self.problem, task, self.family, self.solver, share)
         self.runs.append(solution.run)
         if solution.design is not None and (key := audited_key(self.task, solution.design)) is not None:
@@ -150,13 +157,18 @@ def trace_each(
     problem: SearchSpace, task: Task, names: Sequence[str], solver: str | None, clock: Clock, points: int
 ) -> list[Frontier]:
     """One frontier for each family, in the spec's order."""
-    frontiers = {family: Frontier(problem, task, names, family, solver) for family in problem.families}
+
+    def traced(family: Family, share: Clock) -> Frontier:
+        frontier = Frontier(problem, task, names, family, solver)
+        frontier.trace(share, points)
+        return frontier
+
     with located(f"{problem.source}:"):
-        for family, share in time_shares(problem.families, clock):
-            frontiers[family].trace(share, points)
-        if not any(each.points for each in frontiers.values()):
-            require_finished([run for each in frontiers.values() for run in each.runs], clock)
-    return list(frontiers.values())
+        jobs = [partial(traced, family) for family in quick_first(problem.families)]
+        frontiers = clock.in_turn(jobs, lambda each: each.complete)
+        if not any(each.points for each in frontiers):
+            require_finished([run for each in frontiers for run in each.runs], clock)
+    return sorted(frontiers, key=lambda each: problem.families.index(each.family))
 
 
 def check_points(points: int) -> None:
@@ -169,7 +181,7 @@ def warnings_of(frontiers: Sequence[Frontier], clock: Clock, largest: int = 0) -
     warnings = []
     for each in frontiers:
         name, rivals = each.family.name, [largest] * (each.exact and not each.covers(largest))
-        if not all(run.complete for run in each.runs) or not (each.exact or clock.remaining):
+        if not each.complete or not (each.exact or clock.remaining):
             code, cause = clock.ending
             warnings.append(ResultWarning(code, f"{cause} ended the search of {name} designs. Better ones may exist."))
         warnings += [warning for run in each.runs for warning in unsearched_sizes(run, each.largest, rivals)][:1]

@@ -17,7 +17,6 @@ def refine(
     chosen: Sequence[FrontPoint | None],
     budget: float,
     clock: Clock,
-    rounds_left: int,
 ) -> None:
     """Search each trial again within what it could spend as things stand, and within its ideal share of the budget."""
     spent = [point.key[SPENT] if point else 0.0 for point in chosen]
@@ -28,9 +27,9 @@ def refine(
         for frontier in frontiers:
             if not frontier.exact and (costs := [each.key[SPENT] for each in frontier.points]):
                 searches += [(frontier, limit) for limit in limits if _is_new(limit, costs)]
-    for done, (frontier, limit) in enumerate(searches):
+    for frontier, limit in searches:
         if clock.remaining:
-            frontier.search_within(VALUE, [limit], clock, rounds_left * len(searches) - done)
+            frontier.search_within(VALUE, [limit], clock, searches_left=1)
 
 
 def _is_new(limit: float, costs: Sequence[float]) -> bool:

@@ -76,6 +76,8 @@ def _draw_curves(curves: Sequence[Profile], heights: Sequence[Array], axes: Axes
             shape = style.line(index, marker=style.MARKERS[index] if dots else "", markersize=3)
             name = f"Best {curve.title} design"
             axes.plot(curve.n, np.where(curve.allowed, height, np.nan), label=name, **shape)
+        if curve.unsearched:
+            axes.plot([], [], " ", label=f"Too slow to search: {curve.unsearched} of the {curve.title} sizes")
 
 
 def _mark(result: Result, height: float | None, axes: Axes) -> None:

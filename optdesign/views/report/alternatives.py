@@ -62,6 +62,8 @@ def by_size(data: ReportData) -> Iterator[Block]:
             f"The smallest design that comes within 1% of the best {best} has "
             f"{near[0]:,} patients, and the largest found has {near[1]:,}."
         )
+    elif reason := result._near_gain.cut_short:
+        yield Paragraph(f"The sizes that come within 1% of the best are not given: {reason}.")
 
 
 def purposes(data: ReportData) -> Iterator[Block]:
