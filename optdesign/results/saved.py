@@ -108,14 +108,15 @@ def design_of(result: Result) -> Design:
 def _reopen(
     saved: Saved, problem: Problem, objective: str | Objective | None, settings: Mapping[str, Any], tests: Inequalities
 ) -> Result:
-    goal = problem.goal(saved.objective.name)
+    # No spec names a compromise's own objective, so that result opens as a given design.
+    _, goal = _problem_and_goal(problem, None, saved.objective.name)
     if (design := restore_design(problem, saved)) is None:
         raise SpecError(NO_DESIGN)
     as_saved = result_for(problem, goal, design, "evaluated")
     stale = _changes(saved, as_saved)
     other, chosen = _problem_and_goal(_under(problem, design, settings, given(objective), tests), objective, goal.label)
     is_redefined = chosen.objective is not goal.objective and as_json([chosen.objective]) != as_json([goal.objective])
-    if settings or tests or chosen.label != goal.label or is_redefined:
+    if settings or tests or chosen.label != saved.objective.name or is_redefined:
         result = result_for(other, chosen, design, "evaluated")
     elif stale or as_saved.violations:
         result = as_saved
