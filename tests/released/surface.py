@@ -1,6 +1,6 @@
 """Describes what a program can rely on, through public names only.
 
-surface.json and answers.json hold what these functions gave at the first release. They are never regenerated.
+Each release's surface.json holds what these functions gave then. It is never regenerated.
 """
 
 import contextlib
@@ -11,6 +11,7 @@ import io
 import json
 import pkgutil
 import sys
+import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from unittest import mock
@@ -23,61 +24,28 @@ import optdesign_plugins
 from optdesign.cli import app, main
 
 HERE = Path(__file__).parent
-SPECS = HERE / "specs"
-FORMAT1 = HERE.parent / "format1"
-FAMILIES = ("fixed", "simon", "gehan", "two-stage", "adaptive-counts", "adaptive-z", "no-trial", "precision")
-TRIALS = [SPECS / f"portfolio-{name}.toml" for name in ("asthma", "migraine")]
-SIMON, RATES, STUDIES = SPECS / "simon.toml", SPECS / "two-rates.toml", SPECS / "five-fu.csv"
+RELEASES = [HERE, *sorted(HERE.glob("[0-9]*-*/"))]  # the first release's files are in this folder itself
 
-COMMAND_LINES = {
-    "solve": ["solve", SIMON],
-    "solve, two arms": ["solve", RATES],
-    "solve, several families": ["solve", SPECS / "voi.toml"],
-    "solve, infeasible": ["solve", RATES, "--set", "constraints.max_n=100"],
-    **{f"evaluate {name}": ["evaluate", FORMAT1 / f"{name}.json"] for name in FAMILIES},
-    "evaluate, changed": ["evaluate", FORMAT1 / "simon.json", "--set", "endpoint.p1=0.35"],
-    "simulate": ["simulate", FORMAT1 / "simon.json", "--runs", "1000"],
-    "compare": ["compare", SIMON],
-    "pareto": ["pareto", SIMON],
-    "portfolio": ["portfolio", *TRIALS, "--budget", "25", "--points", "4"],
-    "sweep": [
-        "sweep",
-        RATES,
-        "--set",
-        "constraints.max_n=5000",
-        "--vary",
-        "endpoint.p1=0.07,0.09,0.1",
-        "--workers",
-        "1",
-    ],
-    "sensitivity": ["sensitivity", SPECS / "survival.toml", "--workers", "1"],
-    "detectable": ["detectable", RATES, "--n", "2000"],
-    "historical": ["historical", STUDIES, "--design", SIMON],
-    "interval": ["interval", "3", "19"],
-    "interval, with a design": ["interval", "14", "43", "--design", FORMAT1 / "simon.json"],
-    "objectives": ["objectives"],
-    "objectives, one": ["objectives", "voi"],
-    "plugin check": ["plugin", "check", HERE / "net_value.py"],
-}
 
-CALLS = {
-    "solve": lambda: optdesign.solve(SIMON),
-    "solve, two arms": lambda: optdesign.solve(RATES),
-    "solve, infeasible": lambda: optdesign.solve(optdesign.load(RATES, settings={"constraints.max_n": 100})),
-    **{f"evaluate {name}": lambda name=name: optdesign.evaluate(FORMAT1 / f"{name}.json") for name in FAMILIES},
-    "evaluate, changed": lambda: optdesign.evaluate(FORMAT1 / "simon.json", settings={"endpoint.p1": 0.35}),
-    "simulate": lambda: optdesign.simulate(FORMAT1 / "simon.json", runs=1000),
-    "compare": lambda: optdesign.compare(SIMON),
-    "pareto": lambda: optdesign.pareto(SIMON),
-    "portfolio": lambda: optdesign.portfolio(TRIALS, budget=25, points=4),
-    "sweep": lambda: optdesign.sweep(RATES, {"endpoint.p1": [0.07]}, workers=1),
-    "sensitivity": lambda: optdesign.sensitivity(SPECS / "survival.toml", workers=1),
-    "detectable": lambda: optdesign.detectable(RATES, n=2000),
-    "historical": lambda: optdesign.historical(STUDIES, design=SIMON),
-    "interval": lambda: optdesign.interval(14, 43, design=FORMAT1 / "simon.json"),
-    "report": lambda: optdesign.report(FORMAT1 / "fixed.json", runs=1000),
-    "check_plugin": lambda: optdesign.check_plugin(HERE / "net_value.py"),
-}
+def questions(table):
+    """One table of every release's questions.toml, as each name's release and question."""
+    return {
+        name: (release, question)
+        for release in RELEASES
+        for name, question in tomllib.loads((release / "questions.toml").read_text()).get(table, {}).items()
+    }
+
+
+def example(release, name):
+    """A release holds no copy of a spec that it did not change."""
+    copies = [each / "specs" / f"{name}.toml" for each in RELEASES[: RELEASES.index(release) + 1]]
+    return next(filter(Path.exists, reversed(copies)))
+
+
+def call(question):
+    """The answer to {function: its arguments}."""
+    [(function, arguments)] = question.items()
+    return getattr(optdesign, function)(**arguments)
 
 
 def signature(function):
@@ -184,7 +152,9 @@ def json_keys(name):
         if value is not None:
             yield f"{path}: {'number' if type(value) in (int, float) else type(value).__name__}"
 
-    status, printed = run([*COMMAND_LINES[name], "--json"])
+    _, line = questions("commands")[name]
+    with contextlib.chdir(HERE.parent):
+        status, printed = run([*line.split(), "--json"])
     return {"status": status, "keys": sorted(set(paths(json.loads(printed), "")))}
 
 
@@ -212,4 +182,6 @@ def attributes(name):
                 if each in ("_repr_html_", "_repr_pretty_") or not each.startswith("_"):
                     yield from paths(getattr(value, each), f"{path}.{each}")
 
-    return sorted(set(paths(CALLS[name](), "")))
+    _, question = questions("calls")[name]
+    with contextlib.chdir(HERE.parent):
+        return sorted(set(paths(call(question), "")))

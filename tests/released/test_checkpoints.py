@@ -1,47 +1,45 @@
-"""Checkpoints outlive the build that wrote them. Those in checkpoints/ are the first release's, each cut short."""
+"""Checkpoints outlive the build that wrote them. Those in each release's checkpoints/ were cut short."""
 
 import json
 import shutil
 from pathlib import Path
 
 import pytest
+from released.surface import HERE, RELEASES, questions
 
 import optdesign
 from optdesign import SpecError
 from optdesign.parallel.checkpoint import Checkpoint
 from optdesign.studies.sweep import SweepJob
 
-HERE = Path(__file__).parent
 STORED, SPECS = HERE / "checkpoints", HERE / "specs"
 SIMON = SPECS / "simon.toml", {"endpoint.p1": [0.4, 0.45, 0.5], "constraints.min_power": [0.8, 0.9]}
-# Each sweep, and the points that it must solve: those that are missing, infeasible or in doubt.
-SWEEPS = {
-    "simon": (*SIMON, [(0.5, 0.8), (0.5, 0.9)]),
-    "families": (STORED / "families.toml", {"endpoint.p1": [0.25, 0.4, 0.45, 0.5]}, [(0.25,), (0.5,)]),
-    "voi": (SPECS / "voi.toml", {"parameters.population": [1000, 4000, 20000]}, [(20000,)]),
-    "step": (STORED / "step.toml", {"parameters.prize": [2000, 3000]}, [(2000,), (3000,)]),
-    "stretched": (STORED / "stretched.toml", {"endpoint.p1": [0.4]}, [(0.4,)]),
-}
+SWEEPS, SENSITIVITIES = questions("sweeps"), questions("sensitivities")
+FINGERPRINTS = [
+    each for release in RELEASES for each in json.loads((release / "checkpoints" / "fingerprints.json").read_text())
+]
 
 
 @pytest.fixture
 def solves(monkeypatch):
     seen, real = [], SweepJob.run
-    monkeypatch.setattr(SweepJob, "run", lambda job, inputs: seen.append(tuple(inputs.values())) or real(job, inputs))
+    monkeypatch.setattr(SweepJob, "run", lambda job, inputs: seen.append(list(inputs.values())) or real(job, inputs))
     return seen
 
 
-def copied(name, folder):
-    return Path(shutil.copy(STORED / f"{name}.jsonl", folder))
+def copied(release, name, folder):
+    return Path(shutil.copy(release / "checkpoints" / f"{name}.jsonl", folder))
 
 
 @pytest.mark.parametrize("name", SWEEPS)
 def test_a_released_checkpoint_resumes(name, solves, tmp_path):
-    spec, vary, to_solve = SWEEPS[name]
-    path = copied(name, tmp_path)
+    release, sweep = SWEEPS[name]
+    spec, vary, to_solve = HERE.parent / sweep["problem"], sweep["vary"], sweep["to_solve"]
+    path = copied(release, name, tmp_path)
+    released = path.read_bytes()
     resumed = optdesign.sweep(spec, vary, workers=1, checkpoint=path)
     assert solves == to_solve
-    assert path.read_bytes().startswith((STORED / path.name).read_bytes())
+    assert path.read_bytes().startswith(released)
     assert optdesign.sweep(spec, vary, workers=1, checkpoint=path).to_dict() == resumed.to_dict()
     assert solves == to_solve
     for point, fresh in zip(resumed.points, optdesign.sweep(spec, vary, workers=1).points, strict=True):
@@ -67,9 +65,12 @@ def test_one_in_the_cache_is_found_and_kept_until_the_end(solves, cache, monkeyp
     assert len(solves) == 2 and not list(cache.iterdir())
 
 
-def test_that_of_a_sensitivity_analysis_resumes(solves, tmp_path):
-    answer = optdesign.sensitivity(SPECS / "survival.toml", workers=1, checkpoint=copied("sensitivity", tmp_path))
-    assert solves == [(0.72,)] and answer.result.design.n == 552
+@pytest.mark.parametrize("name", SENSITIVITIES)
+def test_that_of_a_sensitivity_analysis_resumes(name, solves, tmp_path):
+    release, analysis = SENSITIVITIES[name]
+    path = copied(release, name, tmp_path)
+    answer = optdesign.sensitivity(HERE.parent / analysis["problem"], workers=1, checkpoint=path)
+    assert solves == analysis["to_solve"] and answer.result.design.n == analysis["n"]
 
 
 @pytest.mark.parametrize(
@@ -83,15 +84,13 @@ def test_that_of_a_sensitivity_analysis_resumes(solves, tmp_path):
     ],
 )
 def test_that_of_another_sweep_is_refused(settings, options, tmp_path):
-    path = copied("simon", tmp_path)
+    path = copied(HERE, "simon", tmp_path)
     with pytest.raises(SpecError, match="another sweep"):
         optdesign.sweep(optdesign.load(SIMON[0], settings=settings), SIMON[1], checkpoint=path, **options)
     assert path.read_bytes() == (STORED / "simon.jsonl").read_bytes()
 
 
-@pytest.mark.parametrize(
-    ("spec", "settings", "plugins", "released"), json.loads((STORED / "fingerprints.json").read_text())
-)
+@pytest.mark.parametrize(("spec", "settings", "plugins", "released"), FINGERPRINTS)
 def test_every_kind_of_released_sweep_is_recognised(spec, settings, plugins, released):
     problem = optdesign.load(HERE.parent / spec, settings=settings, plugins=[HERE.parent / each for each in plugins])
     assert released in SweepJob(problem, problem.labels[-1], None, 300).fingerprints([{"title": "a"}, {"title": "b"}])
@@ -120,7 +119,7 @@ def test_another_builds_designs_are_scored_again(solves, tmp_path):
     checkpoint.close()
     solves.clear()
     assert optdesign.sweep(SIMON[0], vary, workers=1, checkpoint=checkpoint.path).to_dict() == fresh
-    assert solves == [(0.5,), (0.45,), (0.4,)]
+    assert solves == [[0.5], [0.45], [0.4]]
 
 
 def test_a_plugins_own_formula_counts_and_a_borrowed_one_does_not():

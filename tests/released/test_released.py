@@ -1,16 +1,38 @@
-"""What worked at the first release still works. Later releases may add to it, but not drop or change any of it."""
+"""What worked at each release still works. Later releases may add to it, but not drop or change any of it."""
 
 import json
 
 import pytest
 from released import surface
+from released.corrections import corrected
 
 import optdesign
 
-RELEASED = json.loads((surface.HERE / "surface.json").read_text())
-ANSWERS = json.loads((surface.HERE / "answers.json").read_text())
+SURFACES = [corrected(release / "surface.json") for release in surface.RELEASES]
 ROUNDING = 1e-7  # as a share: quadrature and descent may be rearranged, which moves the last digits
 FLAT_OPTIMUM = 1e-4  # a real variable at a flat optimum is known to about the square root of the value's precision
+
+
+def each_released(table):
+    """A test for each name in the table, which gets what each release recorded under it."""
+    records = {}
+    for recorded in SURFACES:
+        for name, released in recorded[table].items():
+            records.setdefault(name, []).append(released)
+    return pytest.mark.parametrize(("name", "records"), records.items(), ids=list(records))
+
+
+def examples():
+    """Each example and objective once, with the answer of each release that recorded one."""
+    records = {}
+    for release in surface.RELEASES:
+        for case, released in corrected(release / "answers.json").items():
+            name, objective = case.split()
+            records.setdefault((surface.example(release, name), objective), []).append(released)
+    return [
+        pytest.param(spec, objective, answers, id=f"{spec.relative_to(surface.HERE).as_posix()} {objective}")
+        for (spec, objective), answers in records.items()
+    ]
 
 
 def assert_still_callable(released, now):
@@ -33,59 +55,69 @@ def assert_still_offered(released, now):
         assert set(released["parameters"]) <= set(now["parameters"])
 
 
-@pytest.mark.parametrize("name", RELEASED["exports"])
-def test_exports(name):
-    assert_still_offered(RELEASED["exports"][name], surface.exports()[name])
+@each_released("exports")
+def test_exports(name, records):
+    for released in records:
+        assert_still_offered(released, surface.exports()[name])
 
 
-@pytest.mark.parametrize("group", RELEASED["symbols"])
-def test_symbols_of_formulas(group):
-    assert set(RELEASED["symbols"][group]) <= set(surface.symbols()[group])
+@each_released("symbols")
+def test_symbols_of_formulas(name, records):
+    assert set().union(*records) - set(surface.symbols()[name]) == set()
 
 
-@pytest.mark.parametrize("module", RELEASED["plugin_modules"])
-def test_what_the_built_in_plugins_offer(module):
-    now = surface.plugin_modules()[module]
-    for name, released in RELEASED["plugin_modules"][module].items():
-        assert_still_offered(released, now[name])
+@each_released("plugin_modules")
+def test_what_the_built_in_plugins_offer(name, records):
+    now = surface.plugin_modules()[name]
+    for offers in records:
+        for offer, released in offers.items():
+            assert_still_offered(released, now[offer])
 
 
 def test_both_plugin_hooks_are_called():
     plugins = [surface.HERE / "net_value.py", surface.HERE / "cautious.py"]
-    problem = optdesign.load(surface.SIMON, settings={"objectives.net_value.value": 100}, plugins=plugins)
+    problem = optdesign.load(
+        surface.HERE / "specs" / "simon.toml", settings={"objectives.net_value.value": 100}, plugins=plugins
+    )
     compared = optdesign.compare(problem).to_dict()
     assert "net_value" in compared["results"][0]["objectives"]
     assert "smallest_adequate" in str(compared["picks"])
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_commands_and_their_flags(command):
-    released, now = RELEASED["commands"][command], surface.commands()[command]
-    assert_still_callable(released["arguments"], now["arguments"])
-    for flag, was in released["flags"].items():
-        assert now["flags"][flag]["switch"] == was["switch"], flag
-        assert now["flags"][flag]["repeatable"] >= was["repeatable"], flag
-    for flag, state in now["flags"].items():
-        assert not state["required"] or released["flags"][flag]["required"], flag
+@each_released("commands")
+def test_commands_and_their_flags(name, records):
+    now = surface.commands()[name]
+    for released in records:
+        assert_still_callable(released["arguments"], now["arguments"])
+        for flag, was in released["flags"].items():
+            assert now["flags"][flag]["switch"] == was["switch"], flag
+            assert now["flags"][flag]["repeatable"] >= was["repeatable"], flag
+        for flag, state in now["flags"].items():
+            assert not state["required"] or released["flags"][flag]["required"], flag
 
 
-@pytest.mark.parametrize("name", RELEASED["json_keys"])
-def test_json_keys_and_exit_status(name):
-    released, now = RELEASED["json_keys"][name], surface.json_keys(name)
-    assert now["status"] == released["status"]
-    assert set(released["keys"]) - set(now["keys"]) == set()
+@each_released("json_keys")
+def test_json_keys_and_exit_status(name, records):
+    now = surface.json_keys(name)
+    for released in records:
+        assert now["status"] == released["status"]
+        assert set(released["keys"]) - set(now["keys"]) == set()
 
 
-@pytest.mark.parametrize("name", RELEASED["attributes"])
-def test_attributes_of_answers(name):
-    assert set(RELEASED["attributes"][name]) - set(surface.attributes(name)) == set()
+@each_released("attributes")
+def test_attributes_of_answers(name, records):
+    assert set().union(*records) - set(surface.attributes(name)) == set()
 
 
-@pytest.mark.parametrize("case", ANSWERS)
-def test_answers_of_the_examples(case):
+@pytest.mark.parametrize(("spec", "objective", "answers"), examples())
+def test_answers_of_the_examples(spec, objective, answers):
+    now = optdesign.solve(spec, objective=objective)
+    for released in answers:
+        assert_same_answer(released, now)
+
+
+def assert_same_answer(released, now):
     """A proved optimum stays as it is. A design that was only the best found may improve."""
-    name, objective = case.split()
-    released, now = ANSWERS[case], optdesign.solve(surface.SPECS / f"{name}.toml", objective=objective)
     assert now.violations == ()
     assert set(released["warnings"]) <= {each.code for each in now.warnings}
     if released["status"] == "best_found":

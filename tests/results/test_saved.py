@@ -2,6 +2,8 @@ import json
 from pathlib import Path
 
 import pytest
+from released.corrections import corrected
+from released.surface import RELEASES
 from support import SPECS, example
 
 import optdesign
@@ -11,8 +13,9 @@ from optdesign.spec.registry import Registry
 # Written by release 0.1.0. Every later release must open them, so they are never written again.
 FORMAT_1 = Path(__file__).parent.parent / "format1"
 LATER = FORMAT_1.with_name("stored")  # likewise, for what later releases added to the format
-KEPT = {path.stem: path for folder in (FORMAT_1, LATER) for path in sorted(folder.glob("*.json"))}
-each_kept = pytest.mark.parametrize("path", KEPT.values(), ids=list(KEPT))
+FOLDERS = (FORMAT_1, LATER, *(release / "results" for release in RELEASES))
+KEPT = [path for folder in FOLDERS for path in sorted(folder.glob("*.json"))]
+WITH_SPEC = [path for path in KEPT if path.with_suffix(".toml").exists()]
 
 
 @pytest.fixture
@@ -21,13 +24,15 @@ def no_search(monkeypatch):
 
 
 def kept(name):
-    return json.loads(KEPT[name].read_text())
+    return json.loads((FORMAT_1 / f"{name}.json").read_text())
 
 
 def assert_holds(stored, now, place=""):
-    """Every stored key is still there, with its value. Wording may change, and keys may be added."""
-    if isinstance(stored, dict):
-        for key in stored.keys() - {"rule", "message", "version", "plugins", "numerical_error"}:
+    """Every stored key is still there, with its value. Wording may change, and keys and warnings may be added."""
+    if place.endswith(".warnings"):
+        assert {each["code"] for each in stored} <= {each["code"] for each in now}, place
+    elif isinstance(stored, dict):
+        for key in stored.keys() - {"rule", "version", "plugins", "numerical_error"}:
             assert_holds(stored[key], now[key], f"{place}.{key}")
     elif isinstance(stored, list):
         for each in zip(stored, now, strict=True):
@@ -37,21 +42,20 @@ def assert_holds(stored, now, place=""):
 
 
 def test_there_is_a_saved_result_for_each_family():
-    assert {kept(name)["design"]["family"] for name in KEPT} == set(Registry().families)
+    assert {corrected(path)["design"]["family"] for path in KEPT} == set(Registry().families)
 
 
-@each_kept
-def test_a_format_1_result_opens_whole_with_no_search(path, no_search):
-    reopened = optdesign.simulate(path, runs=100).to_dict()
-    codes = {each["code"] for each in kept(path.stem)["warnings"]}
-    reopened["warnings"] = [each for each in reopened["warnings"] if each["code"] in codes]
-    assert reopened["stored"]["holds"]
-    assert_holds(kept(path.stem), reopened)
+@pytest.mark.parametrize("path", KEPT, ids=lambda path: path.stem)
+def test_a_format_1_result_opens_whole_with_no_search(path, request):
+    stored = corrected(path, stored={"holds": True})
+    if "conventions" not in stored:  # which are searched for afresh
+        request.getfixturevalue("no_search")
+    assert_holds(stored, optdesign.simulate(path, runs=100).to_dict())
 
 
-@each_kept
+@pytest.mark.parametrize("path", WITH_SPEC, ids=lambda path: path.stem)
 def test_a_format_1_spec_still_means_the_same(path):
-    assert_holds(kept(path.stem)["spec"], json.loads(json.dumps(dict(optdesign.load(path.with_suffix(".toml")).spec))))
+    assert_holds(corrected(path)["spec"], json.loads(json.dumps(dict(optdesign.load(path.with_suffix(".toml")).spec))))
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig"])
