@@ -60,7 +60,7 @@ class Problem:
     def goal(self, label: str | None) -> Goal:
         """By default, that of the saved result unless a setting has removed it, or else the spec's first."""
         if label is None:
-            return self.goals[self.saved_label if self.saved_label in self.goals else self.labels[0]]
+            return self.goals.get(self.saved_label or "") or next(iter(self.goals.values()))
         for match in (str, canonical):
             for known, goal in self.goals.items():
                 if match(known) == match(label):

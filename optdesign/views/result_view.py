@@ -16,7 +16,7 @@ from optdesign.views.boundary_view import boundary_blocks
 from optdesign.views.conventions_view import convention_blocks
 from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.enrolment_words import enrolment_facts, schedule_blocks
-from optdesign.views.gain_words import lacks_gain
+from optdesign.views.gain_words import baseline_name, lacks_gain
 from optdesign.views.trial_words import analysed
 from optdesign.words import VALUE_DIGITS, number, rounded_safely
 
@@ -95,9 +95,9 @@ def objective_facts(result: Result) -> list[tuple[str, str]]:
     facts += [(f"  {name}", number(part, VALUE_DIGITS)) for name, part in objective.parts.items()]
     if objective.baseline and objective.gain is not None:
         baseline = number(objective.baseline, VALUE_DIGITS)
-        facts.append(("Gain", f"{number(objective.gain, VALUE_DIGITS)} over the {baseline} of running no trial"))
+        facts.append(("Gain", f"{number(objective.gain, VALUE_DIGITS)} over the {baseline} of {baseline_name(result)}"))
     if lacks_gain(result) and result.solver and result.design and result.design.n_max:
-        facts.append(("Within 1%", "not given: the best gain over running no trial is not positive"))
+        facts.append(("Within 1%", "not given: the best gain is not positive"))
     elif near := result.near_best_gain:
         sizes = f"n from {near[0]:,} to {near[1]:,}" if near[0] < near[1] else "no other n"
         facts.append(("Within 1%", f"of the gain: {sizes}" if objective.baseline else sizes))

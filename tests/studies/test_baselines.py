@@ -108,3 +108,14 @@ def test_a_parameter_called_baseline_stays_a_parameter():
 def test_a_bad_baseline_is_named(baseline, cause):
     with pytest.raises(SpecError, match=f"baseline.*{cause}"):
         optdesign.load(spec(worth={"maximise": WORTH, "baseline": baseline}))
+
+
+@pytest.mark.parametrize("more", [[], ["--full"], ["--set", "parameters.fixed_cost=2e8"]])
+def test_no_trial_has_one_value_on_a_screen(cli, more):
+    free, held = (
+        " ".join(cli("solve", SPECS / "voi.toml", "--set", f"test.alpha={alpha}", *more).out.split())
+        for alpha in ("free", 0.025)
+    )
+    assert "running no trial" in free
+    # The level forbids adopting with no trial, so that family is worth 0 and the baseline is something else.
+    assert "running no trial" not in held and "adopting the treatment untested" in held

@@ -10,7 +10,7 @@ from optdesign.errors import listed
 from optdesign.results.result import Result
 from optdesign.spec.problem import Problem
 from optdesign.studies.profile import Profile
-from optdesign.views.gain_words import lacks_gain
+from optdesign.views.gain_words import baseline_is_no_trial, lacks_gain
 from optdesign.views.plots import style
 from optdesign.views.report.choice import distinct_titles
 
@@ -37,7 +37,8 @@ def draw_objective(
         axes.plot([rival.design.n_max], [height(value)], label=f"Compromise: {size_words(rival)}", **shape)
     name = f"Value ({'higher' if is_maximised else 'lower'} is better)"
     if objective.baseline:
-        name = "Gain over no trial" + " (at best, none)" * bool(result.solver and lacks_gain(result))
+        name = f"Gain over {'no trial' if baseline_is_no_trial(result) else 'the baseline'}"
+        name += " (at best, none)" * bool(result.solver and lacks_gain(result))
     held = f", with {listed(result.chosen)} held" if result.chosen else ""
     _finish(result, curves, axes, name, title_of(result.problem, label) + held, logarithmic)
 

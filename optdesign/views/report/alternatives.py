@@ -12,7 +12,14 @@ from optdesign.results.result import Result
 from optdesign.studies.report import ReportData
 from optdesign.views.conventions_view import convention_blocks
 from optdesign.views.document import Block, Bullets, Heading, Paragraph, Pictures, TableBlock
-from optdesign.views.gain_words import compromise_loss, gain_notes, lacks_gain, measure
+from optdesign.views.gain_words import (
+    baseline_is_no_trial,
+    baseline_name,
+    compromise_loss,
+    gain_notes,
+    lacks_gain,
+    measure,
+)
 from optdesign.views.plots.tradeoffs import front_plots, objective_panels
 from optdesign.views.report import choice
 from optdesign.views.report.behaviour import other_size_panels
@@ -55,9 +62,9 @@ def by_size(data: ReportData) -> Iterator[Block]:
         yield Pictures(panels, "What a smaller or a larger trial would give. The star is this design.")
     result = data.result
     if lacks_gain(result) and result.solver:
-        yield Paragraph("The best design gains nothing over the value with no trial, so no size is called near it.")
+        yield Paragraph(f"The best design gains nothing over {baseline_name(result)}, so no size is called near it.")
     elif (near := result.near_best_gain) and near[0] < near[1] and "objectives" in result.problem.spec:
-        best = "gain over running no trial" if result.objective.baseline else "value"
+        best = f"gain over {baseline_name(result)}" if result.objective.baseline else "value"
         yield Paragraph(
             f"The smallest design that comes within 1% of the best {best} has "
             f"{near[0]:,} patients, and the largest found has {near[1]:,}."
@@ -70,9 +77,10 @@ def purposes(data: ReportData) -> Iterator[Block]:
     result, comparison = data.result, data.comparison
     problem, titles = result.problem, choice.distinct_titles(result.problem)
     if comparison is not None:
+        over = " over running no trial" * (_has_baselines(data) and baseline_is_no_trial(*comparison.results))
         yield Paragraph(
             "Each aim asks for its own design. The last column gives what this design loses under that aim, as a share "
-            f"of the aim's best {measure(*comparison.results)}{' over running no trial' * _has_baselines(data)}. The "
+            f"of the aim's best {measure(*comparison.results)}{over}. The "
             "compromise is the design whose worst loss is smallest, with each aim's loss measured against the largest "
             "that the other aims' designs would cause it."
         )
