@@ -71,13 +71,12 @@ def _error_rates(test: LastTest, alpha: float, power: float, real: ExactFigures,
     for_alpha = for_power = None
     if test.design.single_threshold is None:
         for_alpha = stricter_level(test, level, alpha, real.alpha, is_exact) if too_high else None
-        if falls_short:  # the real power is taken to stay as far below the computed one, in z, as it is
-            lost = special.ndtri(power) - special.ndtri(max(CERTAIN, real.power - power_error))
-            for_power = more_power(test, wanted, float(special.ndtr(special.ndtri(wanted) + lost)), test.last.n)
+        if falls_short:
+            for_power = more_power(test, wanted, _making_up(wanted, power, real.power - power_error), test.last.n)
     elif too_high or falls_short or has_spare:  # one remedy for both, since each moves the other figure
-        least_power = min(wanted + power_error, 1 - POWER_ERROR) if falls_short or has_spare else 0
+        least_power = min(wanted + power_error, 1 - POWER_ERROR) if falls_short or floor else 0
         for_alpha = for_one_test(test, level if too_high else tolerated, least_power, about, shrink=has_spare)
-        for_power = for_alpha if least_power else None
+        for_power = for_alpha if falls_short or has_spare else None
 
     if too_high:
         tail = f" (twice the {number(real.alpha / 2, 3)} on the side of benefit)" if trial.sides == 2 else ""
@@ -93,6 +92,11 @@ def _error_rates(test: LastTest, alpha: float, power: float, real: ExactFigures,
         )
         warnings.append(ResultWarning("approximate_power", message))
     return warnings
+
+
+def _making_up(wanted: float, computed: float, real: float) -> float:
+    """The computed power at which the real one is `wanted`, if the two stay as far apart in z as they are."""
+    return float(special.ndtr(special.ndtri(wanted) + special.ndtri(computed) - special.ndtri(max(CERTAIN, real))))
 
 
 def _estimated_figures(test: LastTest, alpha: float, power: float) -> ExactFigures | None:
@@ -138,7 +142,9 @@ def _estimated_variance(test: LastTest, power: float) -> list[ResultWarning]:
         clusters = f"{enough.n // test.unit:,} clusters"
         if design.is_staged:
             needs = f" It needs about {clusters}." * of_clusters
-            remedy = more_power(test, wanted, test.power(enough, z) - stopped, enough.n)
+            by_z, by_t = test.power(enough, z) - stopped, _power_of_t(trial, enough, z) - stopped
+            too_few = test.power(test.at(test.step_of(enough) - 1), z) - stopped  # the search must pass this size
+            remedy = more_power(test, wanted, max(too_few, _making_up(wanted, by_z, by_t)), enough.n)
         else:
             needs = f" For a power of {wanted:.3g} it needs {f'{clusters}, or ' * of_clusters}n = {enough.n:,}."
             remedy = f"Write {test.keys(enough)}."

@@ -86,7 +86,8 @@ def result_for(
     warnings += event_warnings(problem.trial, design, goal, constraints)
     max_n = min((each.limit for each in constraints if each.name == "max_n"), default=math.inf)
     test = LastTest(problem.trial, design, family, max(power_floors(constraints), default=0), max_n)
-    warnings += approximation_warnings(test, summary, exact)
+    if all(each.code != "no_test" for each in problem.warnings):  # else these are of a test that nobody will run
+        warnings += approximation_warnings(test, summary, exact)
     warnings += chosen_level_warnings(problem.trial, summary.alpha)
     return Result(
         status,

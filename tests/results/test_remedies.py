@@ -53,7 +53,7 @@ def typed(case, code):
 def test_the_remedy_for_a_type_i_error_keeps_the_level(case):
     result = typed(case, "approximate_alpha")
     assert 0.6 * case["test"]["alpha"] < result.exact.alpha <= case["test"]["alpha"]
-    assert result.characteristics.power >= 0.8
+    assert result.characteristics.power >= 0.8 and ("family" in case["design"] or result.exact.power >= 0.8)
     assert "family" in case["design"] or "approximate_alpha" not in said(result)
 
 
@@ -82,6 +82,14 @@ def test_the_remedy_for_the_power_gives_the_power_asked_for(case, grows):
 def test_a_staged_z_test_is_told_the_power_to_ask_for():
     result = typed(spec({"type": "normal", "delta": 1, "sd": 1}, LOOKS), "small_sample")
     assert 0.8 <= float(re.search(r"power of about ([\d.]*\d)", said(result)["small_sample"])[1]) < 0.83
+
+
+def test_a_test_that_is_only_a_guide_gets_no_remedy():
+    value = {"maximise": "expect(500*max(0, posterior_mean - 0.15) - n, prior)"}
+    case = {"endpoint": {"type": "normal", "delta": 1, "sd": 1}, "design": {"n": 20}, "objectives": {"value": value}}
+    case["prior"] = {"type": "normal", "mean": 0.2, "sd": 0.2}
+    assert "small_sample" not in said(optdesign.evaluate(case))
+    assert "small_sample" in said(optdesign.evaluate(case | {"test": {"alpha": 0.025}}))
 
 
 def test_few_clusters_gives_the_clusters_that_a_t_test_needs():
