@@ -22,6 +22,7 @@ from optdesign.solvers.task import Criterion, Task, size_bound
 
 NEAR = 0.01
 WORK = 5 * WORK_PER_SECOND  # for a search that only adds to an answer
+WIDENING_WORK = WORK / 25  # for going on past a better size, to the best
 
 
 class Remedy(NamedTuple):
@@ -82,9 +83,9 @@ def size_limit(problem: SearchSpace, solution: FamilySolution, clock: Clock) -> 
         with suppress(TimeUp), limited_by(clock):
             ranges += _ranges_beyond(Search(uncapped, search.family, Incumbent(solution.key), clock), high)
     for low, further in ranges:
-        larger = _best_between(problem, uncapped, solution, low, further, clock)
+        larger = _best_between(problem, uncapped, solution, low, further, clock.allowing(WORK))
         if larger.design is not None:
-            return SizeLimit(True, _best_size(problem, uncapped, larger, further, clock))
+            return SizeLimit(True, _best_size(problem, uncapped, larger, further, clock.allowing(WIDENING_WORK)))
         finished &= larger.run.complete and larger.run.covers(further)
     return SizeLimit((is_near and not finished) if ranges else at_limit)
 
@@ -93,13 +94,13 @@ def _best_between(
     problem: SearchSpace, task: Task, to_beat: FamilySolution, low: int, high: int, clock: Clock
 ) -> FamilySolution:
     between = task.adding(size_bound(low, False), size_bound(high, True))
-    return best_of(problem, between, to_beat.family, None, clock.allowing(WORK), to_beat.key)
+    return best_of(problem, between, to_beat.family, None, clock, to_beat.key)
 
 
 def _best_size(problem: SearchSpace, task: Task, best: FamilySolution, searched: int, clock: Clock) -> int:
     """Where the best design lies at the end of the sizes searched, a quick search goes further."""
     for _ in range(WIDENINGS if best.family.quick else 0):
-        if best.key[-1] <= WELL_INSIDE * searched:
+        if best.key[-1] <= WELL_INSIDE * searched or clock.expired:
             break
         with suppress(SpecError):  # too far for the family's solver
             if (larger := _best_between(problem, task, best, searched + 1, MARGIN * searched, clock)).design:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optdesign.arrays import Array, Workspace
+from optdesign.progress import spend
 from optdesign.scoring.grid import NULL
 from optdesign.stats import binomial
 
@@ -14,6 +15,7 @@ N1, R1, E1 = 0, 1, 2  # the rows of an array of first stages
 TOO_FEW, TOO_MANY = 1e-15, 1e-20
 TAIL_ROUNDING = 1e-11  # as a share of a tail
 LARGEST_SUM = 200_000  # array elements at once, so that they stay in the cache
+SUMS_PER_WORK = 5  # a term of a sum is this much quicker than a value that is scored
 WIDEST_BAND = 16  # thresholds that are tried at once
 
 
@@ -169,6 +171,7 @@ class RuleProbabilities:
         if len(starts) > 1 and len(starts) * width * band * len(exactly) > LARGEST_SUM:
             halves = slice(starts[len(starts) // 2]), slice(starts[len(starts) // 2], None)
             return np.dstack([self._passes(rates, firsts[:, half], n[half], r[half], band) for half in halves])
+        spend(len(exactly) * band * (len(starts) * width + len(n)) / SUMS_PER_WORK)
         row = self.analysed.take(n1) * stride
         first_row, highest, steps = row[starts], top[starts], np.arange(width + band)
         second_row = self.analysed.take(n[starts]) * stride - first_row
