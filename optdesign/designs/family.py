@@ -99,6 +99,18 @@ class Family(ABC):
         """Whether a design's bounds are worked out from the planned effect."""
         return False
 
+    @property
+    def level_sets_stops(self) -> bool:
+        """Whether the test's level limits when its designs may stop."""
+        return False
+
+    def with_idle_test(self, design: Design, adopts: bool | None) -> Design:
+        """A search leaves a threshold that nothing values at any point. This gives it a sensible one.
+
+        `adopts` is the payoff's own decision, if that is the same whatever the data.
+        """
+        return design
+
     def for_power(self, power: float | None) -> "Family":
         """The family once it is told the power that the spec asks for, if that is one value."""
         return self

@@ -240,6 +240,12 @@ class FixedFamily(Family):
             threshold = threshold if pin == Span() else np.clip(threshold, pin.low, pin.high)
         return FixedBatch.of(look, threshold)
 
+    def with_idle_test(self, design: Design, adopts: bool | None) -> Design:
+        if not self.one_rate or self.settings.r != Span():
+            return design
+        guide = self.at_level(design.looks[0].map(np.atleast_1d)).threshold.item()
+        return Fixed.on_responses(design.n_max, min(guide, self.trial.enrolment.analysed(design.n_max) - 1))
+
     def at_any_size(self) -> "FixedFamily":
         tied_to_n = ["n", "n_control", "r"] if self.settings.n.pinned else ["n"]
         tied_to_n += ["events"] * self.sizing.events_alone

@@ -64,6 +64,9 @@ class NoTrialFamily(Family):
     def design_at(self, values: Mapping[str, float]) -> NoTrial:
         return NoTrial(0, bool(values["adopt"]))
 
+    def with_idle_test(self, design: Design, adopts: bool | None) -> Design:
+        return design if adopts is None or self.settings.adopt is not None else NoTrial(0, adopts)
+
     def pinned(self) -> NoTrial:
         if self.settings.adopt is None:
             raise SpecError("[design] does not pin adopt. Set it to true or false, or use solve to search.")

@@ -173,6 +173,10 @@ class TwoStageFamily(Family):
                 f"patient {staging.to_analyse(self.allocation)}in each arm."
             )
 
+    @property
+    def level_sets_stops(self) -> bool:
+        return self.efficacy_stop or self.settings.binding_futility
+
     def _check_stops(self) -> None:
         settings, z_alpha = self.settings, self.trial.z_alpha
         if self.efficacy_stop and not settings.efficacy_stop and "efficacy_stop" in settings.model_fields_set:

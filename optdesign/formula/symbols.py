@@ -57,6 +57,7 @@ TRUTHS = frozenset({"effect", "p_treatment", "null_false"})
 TIMES = frozenset({"duration", "years", *PLANNED})
 SIZES = TIMES | {"n", "n_treatment", "n_control", "n_due", "n_analysed", "standard_error", "events", "n_clusters"}
 STOPS = frozenset({"stopped_early", "look"})
+VERDICTS = frozenset({"success", "alpha", "alpha_if_obeyed"})  # the names through which a formula reads the test
 # Those that vary with the data, among trials that end in the same way.
 POSTERIORS = frozenset({"posterior_mean", "posterior_sd"})
 DATA = POSTERIORS | {"estimate", "responses"}

@@ -1,18 +1,25 @@
 """A design's bounds, on each scale that a data monitoring committee reads."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, overload
 
 import numpy as np
+import sympy
 
 from optdesign.arrays import Array
 from optdesign.designs.base import Design, OneTest
+from optdesign.formula.functions import compare, expect
+from optdesign.formula.symbols import OUTCOMES
 from optdesign.model.endpoints.base import BoundaryValue, Endpoint
 from optdesign.model.trial import Trial
 from optdesign.results.display import Displayed
 from optdesign.results.frames import frame_of
+from optdesign.results.switches import Choice
+from optdesign.scoring.assumptions import Assumptions
+from optdesign.solvers.audit import audited_values
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -86,6 +93,62 @@ def boundary_table(trial: Trial, design: Design | None) -> BoundaryTable:
     if design is None or not design.n_max:
         return BoundaryTable((), trial)
     return BoundaryTable(tuple(_rows(trial, design)), trial, design.futility_binds)
+
+
+def as_valued(
+    table: BoundaryTable, assumptions: Assumptions, design: Design, choices: Sequence[Choice], test_is_idle: bool
+) -> BoundaryTable:
+    """With a row for each switch of the payoff, and with none for a final test that is idle."""
+    rows = [row for row in table if not test_is_idle or row.analysis < len(design.looks)]
+    if test_is_idle:
+        rows = [replace(row, alpha_spent=None) for row in rows]
+    # Where the final size varies, one row stands for that switch at every size.
+    groups: dict[tuple[int, bool | None, int], list[Choice]] = {}
+    for choice in choices:
+        for place in range(len(choice.switches)):
+            groups.setdefault((choice.analysis, choice.success, place), []).append(choice)
+    totals: dict[int, Array] = defaultdict(lambda: np.zeros(2))
+    for (*_, place), group in groups.items():
+        chances = _chances_above(assumptions, design, group, place)
+        totals[place] += chances
+        rows.append(_switch_row(table.trial, design, group, place, chances, totals[place]))
+    return replace(table, rows=tuple(sorted(rows, key=lambda row: row.analysis)))
+
+
+def _chances_above(assumptions: Assumptions, design: Design, group: Sequence[Choice], place: int) -> Array:
+    """Of ending as one of these choices does, past its switch: under the null, and the alternative."""
+    first, sizes = group[0], [float(assumptions.trial.sample(each.look).n) for each in group]
+    here = [compare("==", OUTCOMES["n_analysed"], sympy.Float(n)) for n in sizes] if group[1:] else [sympy.S.One]
+    threshold = sum(is_here * each.switches[place].at for is_here, each in zip(here, group, strict=True))
+    passes = sum(here) * compare(">", OUTCOMES["estimate"], threshold)
+    passes *= compare("==", OUTCOMES["look"], sympy.Integer(first.analysis))
+    if first.success is not None:
+        passes *= OUTCOMES["success"] if first.success else 1 - OUTCOMES["success"]
+    return np.array(audited_values(assumptions, [expect(passes, each) for each in ("null", "alternative")], design))
+
+
+def _switch_row(
+    trial: Trial, design: Design, group: Sequence[Choice], place: int, chances: Array, totals: Array
+) -> Bound:
+    endpoint, last = trial.endpoint, group[-1]
+    value = None if group[1:] else last.switches[place].value
+    expected = trial.schedule([last.look, design.looks[-1]], trial.alternative)[0]
+    own, final = (endpoint.standard_errors(trial.sample(each), trial.null)[1] for each in (last.look, design.looks[-1]))
+    return Bound(
+        last.analysis,
+        expected.n if trial.event_driven else round(expected.n),
+        round(expected.events or 0) if trial.event_driven else expected.events,
+        expected.time,
+        float(final / own) ** 2,
+        "adopt" if all(each.adopts == (False, True) for each in group) else "switch",
+        value.rule if value else "as the rule gives",
+        *_significance(value, two_sided=False),
+        endpoint.key,
+        *_observed(endpoint, value),
+        *_null_and_alternative(chances),
+        *_null_and_alternative(totals),
+        None,
+    )
 
 
 def _rows(trial: Trial, design: Design) -> Iterator[Bound]:

@@ -9,11 +9,13 @@ from optdesign.designs.base import Design
 from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, SpecError
 from optdesign.formula.symbols import CHARACTERISTICS
+from optdesign.presenter import presenter
 from optdesign.results.chosen import range_warnings, with_all_chosen
 from optdesign.results.event_warnings import event_warnings
 from optdesign.results.exact import approximation_warnings, exact_figures
 from optdesign.results.remedies import LastTest
 from optdesign.results.result import Characteristics, ObjectiveValue, Result, Status
+from optdesign.results.switches import choices_of, takes_decision, values_test
 from optdesign.scoring.availability import lacking
 from optdesign.scoring.existence import why_no_prior_mean
 from optdesign.scoring.goals import Goal, power_floors
@@ -27,6 +29,7 @@ from optdesign.spec.warnings import chosen_level_warnings, power_warnings
 RECOMPUTED_WARNINGS = frozenset(
     {
         "no_value",
+        "test_not_valued",
         "parameter_at_limit",
         "numerical_error",
         "approximate_alpha",
@@ -51,7 +54,12 @@ def result_for(
     problem: Problem, goal: Goal, design: Design, status: Status, warnings: Sequence[ResultWarning] = ()
 ) -> Result:
     """The design under `goal`, with the constraints that it misses as `violations`."""
-    family, design = family_of(problem, design), design.completed(problem.trial)
+    family = family_of(problem, design)
+    if problem.lacks_test and status != "evaluated":
+        untried = () if design.n_max else choices_of(problem.assumptions.at(design.chosen), goal, design)
+        adopts = next((each.adopts[0] for each in untried if each.adopts), None)
+        design = family.with_idle_test(design, adopts).choosing(design.chosen)
+    design = design.completed(problem.trial)
     if (design := with_all_chosen(problem, goal, design, family)).chosen:
         problem = replace(problem, assumptions=problem.assumptions.at(design.chosen))
         warnings = [*warnings, *range_warnings(problem, goal, design)]
@@ -86,10 +94,10 @@ def result_for(
     warnings += event_warnings(problem.trial, design, goal, constraints)
     max_n = min((each.limit for each in constraints if each.name == "max_n"), default=math.inf)
     test = LastTest(problem.trial, design, family, max(power_floors(constraints), default=0), max_n)
-    if all(each.code != "no_test" for each in problem.warnings):  # else these are of a test that nobody will run
+    if not problem.lacks_test:  # else these are of a test that nobody will run
         warnings += approximation_warnings(test, summary, exact)
     warnings += chosen_level_warnings(problem.trial, summary.alpha)
-    return Result(
+    result = Result(
         status,
         ObjectiveValue(goal.label, goal.sense, value, MappingProxyType(parts), error, problem.baselines[goal.label]),
         design,
@@ -100,6 +108,9 @@ def result_for(
         violations=tuple(missed),
         exact=exact,
     )
+    if "test" in problem.spec and family.tests and takes_decision(goal) and not values_test(goal):
+        return replace(result, warnings=(*warnings, ResultWarning("test_not_valued", presenter().not_valued(result))))
+    return result
 
 
 def warned_of_power(result: Result, goals: Sequence[Goal]) -> Result:

@@ -8,12 +8,16 @@ from typing import Any, Literal, NamedTuple
 from optdesign.designs.base import Design
 from optdesign.errors import ResultWarning
 from optdesign.formula.objective import Sense
+from optdesign.formula.program import names_in
+from optdesign.presenter import presenter
 from optdesign.progress import DEFAULT_TIME_LIMIT, CutShort
-from optdesign.results.boundaries import BoundaryTable, boundary_table
+from optdesign.results.boundaries import BoundaryTable, as_valued, boundary_table
 from optdesign.results.chosen import shown_names
 from optdesign.results.display import Displayed
+from optdesign.results.switches import Choice, choices_of, takes_decision, values_test
 from optdesign.scoring.goals import Goal
 from optdesign.solvers import explanations
+from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
 
 Status = Literal["optimal", "best_found", "evaluated", "infeasible", "not_found"]
@@ -240,7 +244,24 @@ class Result(Displayed):
     def boundaries(self) -> BoundaryTable:
         """A row for each analysis and bound; none for a design that tests nothing."""
         tests = self.characteristics is not None and self.characteristics.power is not None
-        return boundary_table(self.problem.trial, self.design if tests else None)
+        table = boundary_table(self.problem.trial, self.design if tests else None)
+        if self.design is None or not table:
+            return table
+        return as_valued(table, self.problem.assumptions, self.design, self.choices, self.test_is_idle)
+
+    @cached_property
+    def choices(self) -> tuple[Choice, ...]:
+        """What the objective decides from the data itself, at each way to end. Not public."""
+        return () if self.design is None else choices_of(self.problem.assumptions, self.goal, self.design)
+
+    @cached_property
+    def test_is_idle(self) -> bool:
+        """Whether the design's threshold for success is no part of the rule that was valued. Not public."""
+        if self.characteristics is None or self.characteristics.power is None or values_test(self.goal):
+            return False
+        if any("success" in names_in(each.quantity) for each in constraints_of(self.problem, self.goal)):
+            return False
+        return self.problem.lacks_test or takes_decision(self.goal)
 
     @property
     def conventions(self) -> tuple[Convention, ...]:
@@ -267,6 +288,8 @@ class Result(Displayed):
     @property
     def rule(self) -> str | None:
         """The decision rule in plain words."""
+        if self.test_is_idle or self.choices:
+            return presenter().rule(self)
         return None if self.design is None else self.design.describe(self.problem.trial)
 
     def to_dict(self) -> dict[str, Any]:

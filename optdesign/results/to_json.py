@@ -41,6 +41,7 @@ def full_json(result: Result) -> dict[str, Any]:
     for key, near in (("near_optimal", result.near_optimal), ("near_best_gain", result.near_best_gain)):
         stored[key] = near and {"n_from": near[0], "n_to": near[1]}
     stored["boundaries"] = result.boundaries.to_list()
+    stored["decisions"] = [each.to_dict(result.problem.trial) for each in result.choices]
     stored["conditional"] = [plain(vars(row)) for row in result.conditional]
     if result.conventions:
         stored["conventions"] = [

@@ -14,6 +14,7 @@ from optdesign.designs.family import Values
 from optdesign.designs.fixed import FixedBatch, FixedFamily, FixedSettings, lowest_z
 from optdesign.errors import SpecError
 from optdesign.formula.program import names_in
+from optdesign.formula.symbols import VERDICTS
 from optdesign.model.hypothesis import USUAL_ALPHA
 from optdesign.model.looks import Look
 from optdesign.solvers.line_search import Merit, line_search
@@ -78,7 +79,9 @@ def scan(search: "Search", low: int, high: int) -> SizeScan:
     if sizing.searches_beside_size:
         usual = usual | ({"z": np.full(len(steps), _usual_threshold(search))} if is_free else {})
         values = usual = sizing.spread(usual, best(np.tile(POSITIONS, (len(steps), 1)), SPREAD_ROUNDS, sizing.spread))
-    if is_free:
+    if is_free and all(names_in(each).isdisjoint(VERDICTS) for each in search.task.formulas):
+        values["z"] = np.full(len(steps), _usual_threshold(search))  # any is as good, and a search starts from this
+    elif is_free:
         values["z"] = best(_thresholds_to_try(search, sizing.look(values)), 1, lambda given, z: {**given, "z": z})
     scores = _scores(search, family, values)
     batch = family.at_level(sizing.look(values), values.get("z"))

@@ -212,14 +212,14 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, warnings: tupl
         if needs_test(resolved, bool(entries)):
             faults.add("needs a [test] table with alpha, the level of the test, such as alpha = 0.025.")
         message = (
-            "No test is planned, and the choice of design rests on none. Any power, type I error or bound for success "
-            f"is only a guide: that of a one-sided test at {USUAL_ALPHA:g}. To plan one, add [test]."
+            "No test is planned, and the choice of design rests on none. Any power or type I error is only a guide. "
+            f"To plan a test, add [test] with alpha = {USUAL_ALPHA:g}, say."
         )
         warnings = (*warnings, ResultWarning("no_test", message))
     faults.raise_any()
     families = tuple(family.for_power(_stated_power(resolved)) for family in read.families)
     levels = []
-    if assumptions.trial.alpha is not None:
+    if assumptions.trial.alpha is not None and not read.lacks_test:
         levels.append(Constraint("alpha", characteristic.alpha, assumptions.trial.alpha, True, origin="level"))
     elif read.max_alpha is not None:
         levels.append(Constraint("max_alpha", characteristic.alpha, read.max_alpha, True))

@@ -49,6 +49,11 @@ class Problem:
         return self.assumptions.trial
 
     @property
+    def lacks_test(self) -> bool:
+        """Whether its designs end in a test that the spec does not plan."""
+        return "test" not in self.spec and any(family.tests for family in self.families)
+
+    @property
     def solvers(self) -> Sequence[Solver]:
         return self.registry.solvers
 

@@ -95,8 +95,19 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
                     f"[design] asks for n of {family.size_span.low:,}, and the limit for family {kind.name}"
                     f"{family.limit_note} is {family.size_limit:,}."
                 )
-            read.families.append(family)
+            read.families.append(_without_level(family) if read.lacks_test else family)
     return read
+
+
+def _without_level(family: Family) -> Family:
+    """The level that stands in for a test must not hold back a search of when to stop."""
+    if not family.level_sets_stops:
+        return family
+    try:
+        family.pinned()
+    except SpecError:
+        return family.create(replace(family.trial, alpha=None), family.settings)
+    return family
 
 
 def _read_enrolment(spec: Mapping[str, Any], tables: dict[str, Any], faults: Faults) -> Enrolment | None:

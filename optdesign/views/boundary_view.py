@@ -46,17 +46,24 @@ def chances_table(table: BoundaryTable) -> TableBlock:
         columns["enrolled"] = lambda row: number(round(row.n or 0))
     columns[at_null(trial)] = lambda row: chance(row.chance_null)
     columns["with the planned effect"] = lambda row: chance(row.chance_alternative)
-    columns["alpha spent so far"] = lambda row: chance(row.alpha_spent)
+    if any(row.alpha_spent is not None for row in table):
+        columns["alpha spent so far"] = lambda row: chance(row.alpha_spent)
     return _table(table, columns, "The chance of ending at each bound", text_columns=2)
 
 
 def boundary_notes(table: BoundaryTable) -> str:
     trial, staged = table.trial, table[-1].analysis > 1
+    tests = any(row.alpha_spent is not None for row in table)
+    last_bound = next((row.z or 0 for row in reversed(table) if row.alpha_spent is not None), 0)
     notes = [
+        (
+            any(row.bound in ("adopt", "switch") for row in table),
+            "A bound named adopt or switch is where the payoff changes. It tests nothing, and stops no trial.",
+        ),
         (staged, "Each p-value is nominal: it makes no allowance for the other analyses."),
         (trial.null, "The p-values are against the margin."),
-        (trial.endpoint.hypothesis.is_equivalence, "A success must cross both bounds."),
-        (trial.endpoint.historical_rate is None, _observed_note(trial)),
+        (tests and trial.endpoint.hypothesis.is_equivalence, "A success must cross both bounds."),
+        (tests and trial.endpoint.historical_rate is None, _observed_note(trial)),
         (
             any(row.statistic is not None and row.observed_effect is None for row in table),
             "Where none is given, no data of that size can reach the bound.",
@@ -64,10 +71,13 @@ def boundary_notes(table: BoundaryTable) -> str:
         (staged and trial.timed, "Dates are those expected with the planned effect."),
         (staged and trial.sides == 2, "The chances are of the favourable side, and alpha counts both."),
         (
-            staged and (trial.z_alpha or 0) > 0 and trial.endpoint.historical_rate is None and (table[-1].z or 0) < 0,
+            staged and (trial.z_alpha or 0) > 0 and trial.endpoint.historical_rate is None and last_bound < 0,
             "The last bound is below 0, so a trial that reaches it can succeed on an unfavourable result.",
         ),
-        (not table.futility_binds, "The futility rule does not bind: the chances obey it, and alpha spent ignores it."),
+        (
+            tests and not table.futility_binds,
+            "The futility rule does not bind: the chances obey it, and alpha spent ignores it.",
+        ),
     ]
     return " ".join(words for applies, words in notes if applies)
 

@@ -13,7 +13,6 @@ from optdesign.views.gain_words import baseline_name, loss_share, measure, no_ga
 from optdesign.views.result_view import (
     figure,
     headline,
-    is_untested,
     limits_of,
     objective_facts,
     result_blocks,
@@ -44,7 +43,7 @@ def _behaviour(result: Result) -> Iterator[Fact]:
     assert design is not None and figures is not None
     if not design.n_max:
         return
-    tested = not is_untested(result)
+    tested = not result.test_is_idle
     if tested and figures.power is not None:
         power, error = figure(figures.power), figure(figures.alpha)
         if result.exact is not None:
@@ -89,7 +88,7 @@ def _reasons(result: Result) -> Iterator[Fact]:
 def _assumptions(result: Result) -> Iterator[Fact]:
     """So that a slip in the spec shows. The prior is on the endpoint's own scale, where a wrong one stands out."""
     facts = setting_facts(result.problem)
-    hidden = ("Prior", "Test") if is_untested(result) else ("Prior",)
+    hidden = ("Prior", "Test") if result.problem.lacks_test else ("Prior",)
     yield from (("Prior" if name == "Under the prior" else name, words) for name, words in facts if name not in hidden)
 
 

@@ -27,7 +27,12 @@ def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list
     def varies(cells: Column) -> bool:
         return len(set(cells[1]) - {"-"}) > 1
 
-    family, alpha = column("family", lambda d, _: d.family), column("alpha", lambda _, c: figure(c.alpha))
+    def of_test(name: str) -> Column:
+        """A test that nobody planned has no figures."""
+        tested = [None if each is None or each.problem.lacks_test else each.characteristics for each in results]
+        return name, [figure(getattr(each, name, None)) for each in tested]
+
+    family, alpha = column("family", lambda d, _: d.family), of_test("alpha")
     staged = any(design.is_staged for design in designs)
     figures = [column("n at most" if staged else "total n", lambda d, _: f"{d.n_max:,}")]
     if any(design.largest_arms[1] for design in designs):
@@ -57,7 +62,7 @@ def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list
         name = (units.pop() if len(units) == 1 else "duration") + " at most" * staged
         figures.append(column(name, lambda _, c: "-" if c.duration_max is None else date(c.duration_max)))
     figures += [alpha] if varies(alpha) else []
-    power = column("power", lambda _, c: figure(c.power))
+    power = of_test("power")
     figures += [power] if set(power[1]) != {"-"} else []
     # By the names in resolved formulas, which are the same in every row.
     for key in dict.fromkeys(key for design in designs for key in design.chosen):
@@ -69,7 +74,8 @@ def rule_facts(shown: Sequence[tuple[str, Result]]) -> list[Block]:
     """Single-stage tests at one level differ only in size, and the table gives that."""
     designs = [result.design for _, result in shown if result.design is not None]
     levels = {f"{result.characteristics.alpha or 0:.6g}" for _, result in shown if result.characteristics}
-    if len(levels) <= 1 and len(designs) != 1 and not any(design.is_staged for design in designs):
+    decides = any(design.is_staged for design in designs) or any(result.choices for _, result in shown)
+    if len(levels) <= 1 and len(designs) != 1 and not decides:
         return []
     return rules_of(shown)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 from optdesign.views.document import Block
 from optdesign.views.html import as_html, as_page
 from optdesign.views.markdown import as_markdown
+from optdesign.views.rule_words import unused_test_warning, valued_rule
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,6 +63,14 @@ def figure(answer: object, kind: str | None) -> "Figure":
     from optdesign.views.plots import figure_of
 
     return figure_of(answer, kind)
+
+
+def rule(result: "Result") -> str:
+    return valued_rule(result)
+
+
+def not_valued(result: "Result") -> str:
+    return unused_test_warning(result)
 
 
 def paragraph(result: "Result") -> str:

@@ -4,11 +4,12 @@ import math
 import re
 from collections.abc import Iterable
 
-from optdesign.designs.allocation import enrol, plan_words
+from optdesign.designs.allocation import enrol
 from optdesign.errors import ResultWarning
 from optdesign.formula.symbols import CHARACTERISTICS
 from optdesign.model.prior_summary import PriorSummary
 from optdesign.results.result import NO_DESIGN, Result
+from optdesign.results.switches import size_table
 from optdesign.scoring.goals import Constraint
 from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
@@ -45,7 +46,7 @@ def setting_facts(problem: Problem) -> list[tuple[str, str]]:
     trial, prior = problem.trial, problem.assumptions.stated_prior
     facts = [("Endpoint", trial.describe_endpoint())]
     if any(family.tests for family in problem.families):
-        facts.append(("Test", trial.describe_test()))
+        facts.append(("Test", "none is planned" if problem.lacks_test else trial.describe_test()))
         facts.append(("Prior", prior.description if prior else "none stated, so prior means the alternative"))
     if prior is not None:
         facts.append(("Under the prior", str(PriorSummary.of(prior, trial.endpoint))))
@@ -65,18 +66,10 @@ def headline(result: Result) -> str:
     return f"{lead}: {design.family}, {size}"
 
 
-def is_untested(result: Result) -> bool:
-    """A single stage for which the spec plans no test, and so has no rule for success."""
-    design = result.design
-    in_one_stage = design is not None and design.n_max > 0 and not design.is_staged
-    return in_one_stage and any(each.code == "no_test" for each in result.problem.warnings)
-
-
 def rule_blocks(result: Result) -> list[Block]:
     assert result.design is not None
-    if is_untested(result):
-        return [Paragraph(plan_words(result.problem.trial, result.design.looks[0]))]
-    table = result.design.rule_table(result.problem.trial)
+    trial = result.problem.trial
+    table = size_table(trial, result.design) if result.test_is_idle else result.design.rule_table(trial)
     return [Paragraph(str(result.rule)), *([TableBlock(table[0], table[1:], text_columns=2)] if table else [])]
 
 
@@ -147,6 +140,8 @@ def characteristic_names(result: Result) -> dict[str, str]:
         "expected_duration_alternative": varies and f"Expected {unit}, alternative",
         "duration_max": f"{unit.capitalize()} with no early stop" if staged else not varies and unit.capitalize(),
     }
+    if result.problem.lacks_test:
+        names |= dict.fromkeys(("alpha", "alpha_if_obeyed", "power", "assurance"), False)
     if trial.events_alone:  # with events alone, a patient stands for an event
         names = {key: name and name.replace("patients", "events") for key, name in names.items()} | {"n_max": False}
     return {key: name for key, name in names.items() if name and getattr(result.characteristics, key) is not None}
@@ -160,7 +155,7 @@ def characteristics_table(result: Result) -> TableBlock:
     if design and has_patients and trial.enrolment.dropout:
         keys.insert(place := keys.index("n_max") + 1, "analysed")
         rows.insert(place, ["  of whom analysed", number(analysed(trial, design))])
-    if result.exact is None:
+    if result.exact is None or result.problem.lacks_test:
         approximate = has_patients and trial.endpoint.wording.approximation
         return TableBlock(["Characteristic", "approximate" if approximate else "value"], rows)
     exact = [figure(getattr(result.exact, key)) if hasattr(result.exact, key) else "" for key in keys]
@@ -198,6 +193,7 @@ def conditional_blocks(result: Result) -> list[Block]:
         ("type I error", [figure(row.error) for row in shown]),
         ("power", [figure(row.power) for row in shown]),
     ]
+    columns = columns[:3] if result.test_is_idle else columns
     for label in result.objectives:
         values = [row.objectives[label] for row in shown]
         # An objective that never moves, or only repeats the size, would add nothing.
@@ -226,7 +222,8 @@ def families_blocks(result: Result) -> list[Block]:
             rules.append((name, f"For its table of rules, solve with {name} as the only family."))
         else:
             rules.append((name, str(each.rule)))
-        rows.append([name, status, number(figures.n_max), figure(figures.power), number(value, VALUE_DIGITS), behind])
+        power = figure(None if each.test_is_idle else figures.power)
+        rows.append([name, status, number(figures.n_max), power, number(value, VALUE_DIGITS), behind])
     if not rows:
         return []
     header = ["Family", "status", "n at most", "power", result.objective.name, "behind"]

@@ -31,5 +31,6 @@ def analysed(trial: Trial, design: Design) -> int:
 
 
 def adopts(result: Result) -> bool:
-    """Of a design with no patients, for which adopting the treatment is a certain success."""
-    return bool(result.characteristics and result.characteristics.power)
+    """Of a design with no patients, whose payoff decides or else takes adopting as a certain success."""
+    own = next((each.adopts[0] for each in result.choices if each.adopts), None)
+    return bool(result.characteristics and result.characteristics.power) if own is None else own

@@ -95,6 +95,10 @@ class GroupSequentialFamily(Family):
     def follows_alternative(self) -> bool:
         return self.settings.futility.spending is not None
 
+    @property
+    def level_sets_stops(self) -> bool:
+        return self.settings.efficacy.name != "none" or self.settings.binding_futility
+
     def for_power(self, power: float | None) -> "GroupSequentialFamily":
         if self.settings.futility.spending is not None and power is None:
             raise SpecError(

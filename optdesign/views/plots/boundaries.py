@@ -8,7 +8,8 @@ from optdesign.results.boundaries import Bound, BoundaryTable
 from optdesign.results.interim import Interim, ResultAtLook
 from optdesign.views.plots import Plots, style
 
-LOOKS = {"efficacy": 2, "futility": 1, "lower_margin": 2, "upper_margin": 0}  # each bound's colour and marker
+# Each bound's colour and marker.
+LOOKS = {"efficacy": 2, "futility": 1, "lower_margin": 2, "upper_margin": 0, "adopt": 3, "switch": 3}
 MOST_LABELLED = 10  # bounds whose values fit beside them
 
 
@@ -59,7 +60,10 @@ def _draw_bounds(table: BoundaryTable, scale: str, digits: str, axes: Axes) -> N
             continue
         look = style.point(LOOKS[name], clip_on=False) | style.line(LOOKS[name], linewidth=1.2)
         # At the last analysis the critical value parts failure from success, so the two boundaries meet.
-        closing = points["efficacy"][-1:] if name == "futility" and table[-1].z is not None else []
+        last = [row for row in table if row.analysis == table[-1].analysis and row.alpha_spent is not None]
+        closing = points["efficacy"][-1:] if name == "futility" and last and last[-1].z is not None else []
+        if name == "switch":  # one look may have several
+            look["linestyle"] = "none"
         words = name.replace("_", " ").capitalize() + " (not binding)" * (
             name == "futility" and not table.futility_binds
         )

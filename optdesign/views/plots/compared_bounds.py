@@ -19,7 +19,11 @@ def bounds_table(result: Result) -> Array:
     if design is None or not design.is_staged or not design.decides_on_totals:
         return np.empty((3, 0))
     sizes = [look.n if look.events is None else look.events for look in design.looks]
-    return np.vstack([sizes, np.array(design.boundaries_at(trial), float).T])
+    table = np.vstack([sizes, np.array(design.boundaries_at(trial), float).T])
+    if result.test_is_idle:  # what parts the results at the end is the payoff's own switch
+        last = [row.statistic for row in result.boundaries if row.analysis == len(sizes)]
+        table[2, -1] = last[0] if len(last) == 1 else np.nan
+    return table
 
 
 def bounds_panels(results: Sequence[Result]) -> list[Panel]:
@@ -32,7 +36,8 @@ def _draw(result: Result, table: Array, everything: Array, axes: Axes) -> None:
     """All panels share their scales, which `everything` spans."""
     sizes, futility, efficacy = table
     axes.update_datalim([(0, np.nanmin(everything[1:])), (everything[0].max(), np.nanmax(everything[1:]))])
-    axes.plot(sizes, efficacy, label="Success above", **style.line(0, marker="^"))
+    upper = "Stop above; at the end, switch" if result.test_is_idle else "Success above"
+    axes.plot(sizes, efficacy, label=upper, **style.line(0, marker="^"))
     if not np.isnan(futility[:-1]).all():
         axes.plot(sizes, np.append(futility[:-1], efficacy[-1]), label="Futility below", **style.line(1, marker="v"))
     trial = result.problem.trial

@@ -1,6 +1,7 @@
 """The plots of one design."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -20,6 +21,8 @@ from optdesign.views.plots.objective import draw_objective, draw_power, title_of
 from optdesign.views.plots.timeline import draw_timeline
 from optdesign.views.result_view import figure
 
+TEST_PLOTS = ("size", "power", "conditional")  # those that show the chance of success
+
 
 def result_plots(result: Result, profiles: list[Profile] | None = None) -> Plots:
     """`profiles` are the result's curves against n, if they are at hand."""
@@ -28,7 +31,11 @@ def result_plots(result: Result, profiles: list[Profile] | None = None) -> Plots
         return {}
     trial, tests = result.problem.trial, family_of(result.problem, design).tests
     by_size = cache(lambda: profiles_around(result) if profiles is None else profiles)
-    rule = cache(lambda: curves.rule(trial, design))
+
+    @cache
+    def rule() -> curves.RuleCurve:
+        curve = curves.rule(trial, design)
+        return replace(curve, needed=np.full(len(curve.result), np.nan)) if result.test_is_idle else curve
 
     def conditional() -> list[Panel]:
         chances: list[Panel] = [partial(_draw_conditional, trial, rule())]
@@ -58,7 +65,19 @@ def result_plots(result: Result, profiles: list[Profile] | None = None) -> Plots
         plots["rule"] = lambda: at_first_look(_rule_panels(trial, rule()))
         if tests:
             plots["conditional"] = lambda: at_first_look(conditional())
+    for kind in TEST_PLOTS if result.test_is_idle else ():
+        if kind in plots:
+            plots[kind] = partial(_of_idle_test, plots[kind])
     return plots | {kind: partial(_own_panels, curve) for kind, curve in design.curves(trial).items()}
+
+
+def _of_idle_test(make: Callable[[], Sequence[Panel]]) -> list[Panel]:
+    def draw(panel: Panel, axes: Axes) -> None:
+        panel(axes)
+        if axes.get_ylabel() != "Value":
+            axes.set_ylabel(f"{axes.get_ylabel()}\n(of a test that is not valued)")
+
+    return [partial(draw, each) for each in make()]
 
 
 def _say_first(panel: Panel, axes: Axes) -> None:

@@ -11,7 +11,7 @@ from optdesign.studies.report import ReportData
 from optdesign.views.boundary_view import boundary_blocks
 from optdesign.views.document import Block, Panel, Paragraph, Pictures, TableBlock
 from optdesign.views.plots import plots_of
-from optdesign.views.plots.result import result_plots
+from optdesign.views.plots.result import TEST_PLOTS, result_plots
 from optdesign.views.report.phrases import average, percent, rule_table, rule_words
 from optdesign.views.trial_words import at_null, null_case, planned_case
 from optdesign.words import label_of
@@ -41,7 +41,8 @@ def in_brief(data: ReportData) -> Iterator[Block]:
 
 def _leads_with_bounds(result: Result) -> bool:
     """Whether the boundary table is the whole rule of a trial with interim looks."""
-    return result.design is not None and result.design.is_staged and result.design.decides_on_totals
+    design = result.design
+    return design is not None and design.is_staged and design.decides_on_totals and bool(result.boundaries)
 
 
 def _bounds_in_brief(bounds: BoundaryTable) -> list[Block]:
@@ -97,7 +98,12 @@ def _main_kinds(data: ReportData) -> list[str]:
     if data.comparison is not None or result.design.is_staged:
         sizes = [kind for kind in sizes if kind != "objective"]
     bounds = ["boundaries"] * _leads_with_bounds(result)
-    return [kind for kind in ("power", *bounds, "expected_size", *sizes, "timeline") if kind in plots][:MAIN_PLOTS]
+    kinds = ("power", *bounds, "expected_size", *sizes, "timeline")
+    return [kind for kind in kinds if kind in plots and kind not in _idle_kinds(result)][:MAIN_PLOTS]
+
+
+def _idle_kinds(result: Result) -> tuple[str, ...]:
+    return TEST_PLOTS if result.test_is_idle else ()
 
 
 def other_size_panels(data: ReportData) -> list[Panel]:
@@ -106,7 +112,7 @@ def other_size_panels(data: ReportData) -> list[Panel]:
 
 def _panels(data: ReportData, kinds: Sequence[str]) -> list[Panel]:
     plots = result_plots(data.result, data.profiles if {"objective", "size"} & set(kinds) else None)
-    return [panel for kind in kinds for panel in plots[kind]()]
+    return [panel for kind in kinds if kind not in _idle_kinds(data.result) for panel in plots[kind]()]
 
 
 def _characteristics(data: ReportData) -> Iterator[Block]:
@@ -130,13 +136,13 @@ def _characteristics(data: ReportData) -> Iterator[Block]:
             ("Averaged over the prior belief", figures.assurance, data.early_stop_prior, figures.expected_n_prior)
         )
     rows = [[case, percent(success), percent(early), average(n)] for case, success, early, n in cases if n is not None]
-    columns = [0, *[1] * (figures.power is not None), *[2, 3] * design.is_staged]
+    columns = [0, *[1] * (figures.power is not None and not result.test_is_idle), *[2, 3] * design.is_staged]
     counted = "Events" if assumptions.trial.events_alone else "Patients"
     header = ["Scenario", "Chance of success", "Chance of an early stop", f"{counted} on average"]
     if len(columns) > 1:
         rows = [[row[index] for index in columns] for row in rows]
         yield TableBlock([header[index] for index in columns], rows, "What to expect of the trial")
-    if not design.futility_binds:
+    if not design.futility_binds and not result.test_is_idle:
         yield Paragraph(
             "These figures assume that the trial stops when the futility rule says so. If it always went on, the "
             f"chance of success {at_null(assumptions.trial)} would be {percent(false_positive(result))}."

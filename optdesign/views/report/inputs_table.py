@@ -16,7 +16,6 @@ from optdesign.views.report import choice
 from optdesign.views.report.inputs import Input, inputs_of, plain_writer, written
 from optdesign.views.report.phrases import exact_percent
 from optdesign.views.report.plain_formula import Plain, mid_sentence
-from optdesign.views.result_view import is_untested
 from optdesign.words import label_of
 
 Row = tuple[str, str]
@@ -54,7 +53,7 @@ def _trial_rows(result: Result) -> Iterator[Row]:
         if trial.arms == 1 and label.endswith(" on control"):
             label = f"Reference {mid_sentence(label.removesuffix(' on control'))}"
         yield label, shown
-    if any(family.tests for family in problem.families) and not is_untested(result):
+    if any(family.tests for family in problem.families) and not problem.lacks_test:
         if trial.null:
             yield "Hypothesis", endpoint.aim
         level = "chosen with the design" if trial.alpha is None else exact_percent(trial.alpha)

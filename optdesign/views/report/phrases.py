@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from optdesign.results.result import Result
+from optdesign.results.switches import size_table
 from optdesign.views.document import TableBlock
 from optdesign.views.trial_words import adopts
 from optdesign.words import count_of, number
@@ -58,7 +59,8 @@ def patients(count: int) -> str:
 def rule_table(result: Result) -> TableBlock | None:
     """With no row left out, since a trial is run from it."""
     assert result.design is not None
-    if not (table := result.design.full_rule_table(result.problem.trial)):
+    trial = result.problem.trial
+    if not (table := size_table(trial, result.design) if result.test_is_idle else result.design.full_rule_table(trial)):
         return None
     header, *rows = table
     rows = [[ACTIONS.get(cell, cell) for cell in row] for row in rows]

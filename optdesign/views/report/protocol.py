@@ -1,6 +1,7 @@
 """The sample-size paragraph of a protocol. With its tables, it holds all that it takes to recalculate the design."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 
 from optdesign import __version__
@@ -18,7 +19,8 @@ from optdesign.views.document import Block, Paragraph
 from optdesign.views.enrolment_words import calendar_sentences, cluster_sentences, date, in_arms, loss_words
 from optdesign.views.report import choice
 from optdesign.views.report.phrases import average, exact, exact_percent, percent, sentences
-from optdesign.views.result_view import is_untested, warning_blocks
+from optdesign.views.result_view import warning_blocks
+from optdesign.views.rule_words import decisions, stops
 from optdesign.views.trial_words import adopts, planned_case, truth
 from optdesign.words import with_article
 
@@ -34,15 +36,18 @@ def protocol_paragraph(result: Result) -> str:
     family = family_of(result.problem, design)
     if not design.n_max:
         parts = list(_no_trial(result))
-    elif is_untested(result):
-        parts = [_outline(result, family.title), _endpoint(trial), "No hypothesis will be tested."]
+    elif result.test_is_idle:
+        parts = [_outline(result, family.title), _endpoint(trial), _idle_test(result)]
         parts += [*_size(trial, design), *calendar_sentences(trial, design)]
+        if steps := [*stops(trial, design), *decisions(result)]:
+            parts += ["The decision rule is as follows.", *steps]
+        parts += [_early_stops(trial, design, replace(figures, power=None))]
     else:
         parts = [_outline(result, family.title), _endpoint(trial, family.tests)]
         parts += [hypothesis(result), _test(result)] if family.tests else ["No hypothesis will be tested."]
         rule, dates = design.protocol(trial), calendar_sentences(trial, design)
         parts += [*_size(trial, design), *([rule, *dates] if design.is_staged else [*dates, rule])]
-        parts += [*_error_rates(result, design, figures), _early_stops(trial, design, figures)]
+        parts += [*_error_rates(result, design, figures), _early_stops(trial, design, figures), *decisions(result)]
     parts += [_prior(result, figures), *choice.how_chosen(result)]
     return sentences([*parts, f"The calculations were made with optdesign {__version__}."])
 
@@ -112,6 +117,12 @@ def _test(result: Result, lead: str = "The primary analysis will use") -> str:
         return f"{lead} a {test}, whose significance level is chosen with the sample size and not set by convention."
     overall = "an overall" if design is not None and design.is_staged else "a"
     return f"{lead} a {test}{', each' * is_pair} at {overall} significance level of {exact_percent(trial.alpha)}."
+
+
+def _idle_test(result: Result) -> str:
+    if result.problem.lacks_test:
+        return "No hypothesis will be tested."
+    return _test(result, "The results will be reported with") + " That test does not take the decision."
 
 
 def _size(trial: Trial, design: Design) -> Iterator[str]:
@@ -199,9 +210,11 @@ def approximation(result: Result) -> str:
 
 def _no_trial(result: Result) -> Iterator[str]:
     decision = "the new treatment will be adopted" if adopts(result) else "the current treatment will be kept"
+    if result.test_is_idle and not any(each.adopts for each in result.choices):
+        decision = "the decision will rest on the prior belief,"
     yield f"No trial is proposed: {decision} without further data."
     yield _endpoint(result.problem.trial)
-    if any(family.runs_a_test for family in result.problem.families):
+    if any(family.runs_a_test for family in result.problem.families) and not result.problem.lacks_test:
         arms = "one arm" if result.problem.trial.arms == 1 else "two parallel arms"
         yield _test(result, f"The trials that were considered have {arms} and use")
         yield hypothesis(result) if result.problem.trial.null else ""
@@ -215,5 +228,5 @@ def _prior(result: Result, figures: Characteristics) -> str:
         used = any("prior" in names_in(formula) for formula in formulas)
         return "No prior belief is stated, so expected values take the assumed effect as certain." if used else ""
     assurance = f" Averaged over it, the probability of success (assurance) is {percent(figures.assurance)}."
-    is_tested = figures.n_max > 0 and figures.assurance is not None and not is_untested(result)
+    is_tested = figures.n_max > 0 and figures.assurance is not None and not result.test_is_idle
     return f"The prior belief {prior.belief(trial)}.{assurance * is_tested}"

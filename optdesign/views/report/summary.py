@@ -12,7 +12,6 @@ from optdesign.views.document import Block, Bullets, KeyFigures, Paragraph
 from optdesign.views.report import choice
 from optdesign.views.report.phrases import average, exact_percent, patients, percent, rule_table, rule_words
 from optdesign.views.report.protocol import approximation, hypothesis
-from optdesign.views.result_view import is_untested
 from optdesign.views.trial_words import analysed, null_case, planned_case
 
 
@@ -56,7 +55,7 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
             average(figures.expected_n_null),
             f"{'patients' if has_patients else 'events'} on average if {null_case(trial)}",
         )
-    if figures.power is not None and not is_untested(result):
+    if figures.power is not None and not result.test_is_idle:
         yield percent(figures.power), f"chance of success if {planned_case(trial)} (power)"
         at_most = "" if design.futility_binds else ", at most,"
         yield percent(false_positive(result)), f"chance{at_most} of a false success if {null_case(trial)}"
@@ -65,6 +64,8 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
 def _decision(result: Result) -> str:
     design, words = result.design, result.problem.trial.endpoint.wording
     assert design is not None
+    if result.choices:
+        return rule_words(result)
     if not design.n_max or not (words.statistic_meaning or rule_table(result)):  # the rule needs no explaining
         return rule_words(result)
     if design.is_staged and design.looks[0].events is not None:
@@ -90,6 +91,8 @@ def _aim(result: Result) -> str:
 
 
 def _unusual_level(result: Result) -> str:
+    if result.test_is_idle:
+        return ""
     if result.problem.trial.alpha is not None or (false_positive(result) or 0) <= 2 * USUAL_ALPHA:
         return ""
     return (
@@ -129,7 +132,7 @@ def _checked(data: ReportData) -> str:
         return ""
     agrees = all(each.agrees for each in result.simulated.values())
     verdict = "agrees with the computed figures" if agrees else "differs from some computed figures: see the warnings"
-    note = approximation(result).replace("These figures", "The chances above")
+    note = "" if result.test_is_idle else approximation(result).replace("These figures", "The chances above")
     if result.stored is not None and not result.stored.holds:
         note += " The figures saved with this design no longer hold, and this report gives the new ones."
     return f"{note} A simulation of {result.runs:,} trials {verdict}.".strip()
