@@ -10,6 +10,7 @@ from released.surface import HERE, RELEASES, questions
 import optdesign
 from optdesign import SpecError
 from optdesign.parallel.checkpoint import Checkpoint
+from optdesign.results.figures import RECOMPUTED_WARNINGS
 from optdesign.studies.sweep import SweepJob
 
 STORED, SPECS = HERE / "checkpoints", HERE / "specs"
@@ -43,7 +44,11 @@ def test_a_released_checkpoint_resumes(name, solves, tmp_path):
     assert optdesign.sweep(spec, vary, workers=1, checkpoint=path).to_dict() == resumed.to_dict()
     assert solves == to_solve
     for point, fresh in zip(resumed.points, optdesign.sweep(spec, vary, workers=1).points, strict=True):
-        assert (point.reason, point.result.warnings) == (fresh.reason, fresh.result.warnings)
+        assert point.reason == fresh.reason
+        for warning, now in zip(point.result.warnings, fresh.result.warnings, strict=True):
+            # Only a new search could word a warning of the search afresh.
+            is_as_stored = warning.code not in RECOMPUTED_WARNINGS and json.dumps(warning.message).encode() in released
+            assert warning == now or (warning.code == now.code and is_as_stored)
         assert point.result.objective.value == (fresh.result.design and pytest.approx(fresh.result.objective.value))
         assert point.to_dict()["result"].keys() == fresh.to_dict()["result"].keys()
 
