@@ -25,6 +25,12 @@ CORRECTIONS = [
     Correction(COMPROMISE, ("solver",), None, GIVEN),
     Correction(COMPROMISE, ("objective",), {"name": "profit", "value": 3718.16342}, GIVEN),
     Correction(COMPROMISE, ("objectives",), {"profit": 3718.16342, "size": 364.0}, GIVEN),
+    Correction(
+        "released/2-8beb4d1/answers.json",
+        ("conditional-approval society", "warnings"),
+        ["no_test"],
+        "small_sample warned of the power of a test that the spec does not plan and the payoff does not use.",
+    ),
 ]
 
 
