@@ -9,7 +9,7 @@ from optdesign.results.result import Result
 from optdesign.views.conventions_view import convention_values
 from optdesign.views.design_table import design_columns, gathered_warnings, table_of
 from optdesign.views.document import Block, Facts, Heading, Paragraph
-from optdesign.views.gain_words import baseline_name, loss_share, measure, no_gain_notes
+from optdesign.views.gain_words import baseline_is_no_trial, baseline_name, loss_share, measure, no_gain_notes
 from optdesign.views.result_view import (
     figure,
     headline,
@@ -72,7 +72,9 @@ def _reasons(result: Result) -> Iterator[Fact]:
         worth = "the size"  # the heading gives it, and the sizes near it say nothing
         facts.pop("Within 1%", None)
     elif objective.baseline and objective.gain is not None:
-        worth = f"{objective.name}, which gains {number(objective.gain, VALUE_DIGITS)} over {baseline_name(result)}"
+        # If no_trial is not the baseline, only the value can be set against it.
+        worth = objective.name if baseline_is_no_trial(result) else worth
+        worth += f", which gains {number(objective.gain, VALUE_DIGITS)} over {baseline_name(result)}"
     yield f"{objective.sense.capitalize()}s", f"{worth}, given {listed(limits)}" if limits else worth
     yield from ((name, facts[name]) for name in ("Chosen", "Within 1%") if name in facts)
     rivals = [
