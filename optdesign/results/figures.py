@@ -126,7 +126,7 @@ def result_without_design(problem: Problem, goal: Goal, warnings: Sequence[Resul
     nothing: MappingProxyType[str, float | None] = MappingProxyType({})
     objective = ObjectiveValue(goal.label, goal.sense, None, nothing, None, problem.baselines[goal.label])
     objectives = MappingProxyType(dict.fromkeys(problem.goals))
-    return Result("infeasible", objective, None, None, objectives, problem, warnings=(*problem.warnings, *warnings))
+    return Result("not_found", objective, None, None, objectives, problem, warnings=(*problem.warnings, *warnings))
 
 
 def finite(value: float) -> float | None:

@@ -26,11 +26,12 @@ WIDENING_WORK = WORK / 25  # for going on past a better size, to the best
 
 
 class Remedy(NamedTuple):
-    """A limit at which a design is feasible, if one was found. Unless `complete`, the search for it was cut short."""
+    """The best design with one constraint relaxed, if one was found. Unless `complete`, the search was cut short."""
 
     constraint: Constraint
-    limit: float | None
+    best: FamilySolution | None
     complete: bool
+    is_least: bool  # whether it is proved that no smaller change will do
 
 
 def remedies(problem: SearchSpace, task: Task, clock: Clock) -> list[Remedy]:
@@ -48,8 +49,8 @@ def _remedy(problem: SearchSpace, task: Task, constraint: Constraint, clock: Clo
         solutions = best_of_each(problem, relaxed, None, clock)
     except SpecError:  # it would take a design past the family's limit
         return None
-    best, complete = winner(solutions), all(each.run.complete for each in solutions)
-    return Remedy(constraint, None if best is None else constraint.sign * best.key[0], complete)
+    complete = all(each.run.complete for each in solutions)
+    return Remedy(constraint, winner(solutions), complete, all(each.proved for each in solutions))
 
 
 class SizeLimit(NamedTuple):

@@ -45,7 +45,10 @@ def compromise_among(
     problem = replace(problem, goals={**problem.goals, goal.label: goal})
     known = [result.design for result in results if result.design is not None]
     if not known:
-        return result_without_design(problem, goal)
+        # An objective's own constraints do not bind a compromise.
+        proofs = [problem.goals[each.objective.name] for each in results if each.status == "infeasible"]
+        is_proved = any(not each.constraints for each in proofs)
+        return replace(result_without_design(problem, goal), status="infeasible" if is_proved else "not_found")
     task = replace(Task.of(problem, goal), may_truncate=True, least_up_to=2 * max(design.n_max for design in known))
     best = _BestAudited(task)
     for design in known:

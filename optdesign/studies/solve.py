@@ -24,13 +24,14 @@ from optdesign.solvers.driver import (
     unsearched_sizes,
     winner,
 )
+from optdesign.solvers.infeasibility import is_infeasible
 from optdesign.solvers.size_range import bounds_size
 from optdesign.solvers.task import Task
 from optdesign.spec.inequalities import Inequalities
 from optdesign.spec.load import Source, problem_and_goal
 from optdesign.spec.problem import Problem
 from optdesign.studies.analysis_date import with_events_settled
-from optdesign.studies.diagnosis import infeasible
+from optdesign.studies.diagnosis import diagnosed
 from optdesign.words import range_of_counts
 
 
@@ -78,7 +79,7 @@ def solve_goal(problem: Problem, goal: Goal, solver: str | None, clock: Clock, b
         if (best := winner(solutions)) is None:
             _refuse_if_unknown(problem, goal, solutions, clock)
     if best is None:
-        result = infeasible(problem, goal, task, solutions, clock)
+        result = diagnosed(problem, goal, task, solutions, clock)
     else:
         result = _found(problem, goal, best, solutions, clock)
     if by_family and len(solutions) > 1:
@@ -111,7 +112,8 @@ def _found(
 ) -> Result:
     """With a clock, it also spends time on whether a limit on the size binds."""
     if best.design is None:
-        return result_without_design(problem, goal)
+        blank = result_without_design(problem, goal)
+        return replace(blank, status="infeasible") if is_infeasible(best) else blank
     warnings = [warning for each in solutions for warning in _warnings(each, goal)]
     short = [each for each in solutions if each.family.size_limit and not each.run.covers(best.design.n_max)]
     for each in solutions:
