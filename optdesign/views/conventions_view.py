@@ -12,7 +12,6 @@ def convention_values(result: Result) -> list[str]:
     """None after a search that was cut short, which leaves no time for three more."""
     if any(each.code in ("time_limit", "interrupted") for each in result.warnings):
         return []
-    return []
     return [
         f"{TITLES[each.name]} {'none found' if each.value is None else number(each.value, VALUE_DIGITS)}"
         for each in result.conventions
