@@ -117,10 +117,10 @@ def test_a_bound_that_is_still_open_is_not_reported(monkeypatch):
 
 
 def test_ctrl_c_with_nothing_to_show_says_so(cli, monkeypatch):
-    def run(search):
+    def scan(*given):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Enumeration, "run", staticmethod(run))
+    monkeypatch.setattr("optdesign.solvers.size_scan.scan", scan)
     ran = cli("solve", SPECS / "two-means.toml")
     assert (ran.status, ran.out, ran.err.strip()) == (130, "", "Interrupted.")
 
