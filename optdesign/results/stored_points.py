@@ -38,6 +38,8 @@ def rescored(problem: Problem, goal: Goal, stored: BriefJson) -> Result | None:
     """Another build's design, scored afresh. None unless it is feasible and has the figures that were stored."""
     if stored["design"] is None:  # nothing shows that the verdict, or its diagnosis, still holds
         return None
+    if problem.lacks_test:  # an earlier build held the search to a level that nobody planned
+        return None
     known = RECOMPUTED_WARNINGS | {each.code for each in problem.warnings}
     of_search = [ResultWarning(**each) for each in stored["warnings"] if each["code"] not in known]
     result = _scored(problem, goal, stored, of_search)

@@ -77,7 +77,7 @@ def unused_test_warning(result: Result) -> str:
     if not result.design.n_max:
         decision = f"With no trial, {without_trial(result) or 'it rests on the prior belief'}."
     return (
-        f"The value of {result.objective.name} rests on its own decision, and not on the test. {decision} To value the "
+        f"The objective never uses the test, and takes its own decision from the data. {decision} To value the "
         "test, multiply the gain by success. If no test is needed, remove [test]."
     )
 

@@ -11,6 +11,7 @@ from optdesign.fields import Span
 from optdesign.results.sweep import Sweep
 from optdesign.views.document import Block, Heading, Paragraph, TableBlock
 from optdesign.views.result_view import figure, warning_blocks
+from optdesign.views.rule_words import ACTIONS
 from optdesign.words import VALUE_DIGITS, count_of, number
 
 PAGE = 100  # rows under one header
@@ -134,7 +135,7 @@ def _cells(stored: dict[str, Any], families: Mapping[str, type[Family]]) -> dict
     cells = {name: number(value) for name, value in numbers.items() if name not in {*options, *arms}}
     cells |= {"design": design["family"], "n": number(figures["n_max"])}
     if not figures["n_max"]:
-        cells["design"] = "adopt" if figures["power"] else "keep"
+        cells["design"] = "adopt" if ACTIONS[True] in result["rule"].lower() else "keep"
     elif arms["n_control"]:
         cells |= {name: number(size) for name, size in arms.items()} | {"per arm": number(arms["n_control"])}
     cells |= {f"chosen {name}": number(value) for name, value in result.get("chosen", {}).items()}

@@ -81,6 +81,13 @@ def test_with_no_trial_the_prior_decides(mean, adopts):
     assert ("will be adopted" in optdesign.report(result, runs=100).paragraph) == adopts
 
 
+def test_a_planned_test_does_not_hide_what_no_trial_decides():
+    spec = means(design={"family": "no_trial"}, **TESTED)
+    assert "adopt the new treatment" in optdesign.solve(spec).rule
+    table = str(optdesign.sweep(spec, {"prior.mean": [0.1, 0.2]}, workers=1))
+    assert table.index("keep") < table.index("adopt")
+
+
 def test_each_look_has_its_own_switch():
     design = {"family": "group_sequential", "looks": 2, "n": 200, "efficacy": [2.5], "futility": [1.0]}
     result = optdesign.evaluate(means(design=design))

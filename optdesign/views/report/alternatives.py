@@ -217,9 +217,13 @@ def _figures(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
                 [average(mean) for mean in means],
             )
         )
+    if results[0].problem.lacks_test:
+        return figures
     figures.append(("Power", [percent(_power(each)) for each in results]))
     return [*figures, ("Chance of a false success", [percent(false_positive(each)) for each in results])]
 
 
 def _power(result: Result) -> float | None:
+    if result.problem.lacks_test:
+        return None
     return result.characteristics.power if result.characteristics and result.characteristics.n_max else None
