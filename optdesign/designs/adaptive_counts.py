@@ -31,6 +31,7 @@ from optdesign.fields import Count, Name, Span, Table, to_count, to_number
 from optdesign.model.enrolment import Enrolment
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats import binomial
 from optdesign.stats.selection import Data
 from optdesign.tolerances import AUDIT_TOLERANCE
@@ -75,21 +76,21 @@ class CountAdaptive(TwoCountDesign):
         first, largest = self.looks
         return InterimDecision.of(first, Look(self.n1 + added), np.isinf(thresholds), thresholds, self.overrun, largest)
 
-    def second_stage(self, trial: Trial, effect: Array) -> tuple[Exit, Array, Array]:
+    def second_stage(self, trial: Trial, truth: Truth) -> tuple[Exit, Array, Array]:
         """Given each count, along the first axis: where the trial ends, and its chances of failure and of success."""
         exit, thresholds = self.interim_decision(trial, np.arange(len(self.rules))[:, None])
-        return exit, *trial.statistic(exit.look, effect, since=Look(self.n1)).tails(thresholds)
+        return exit, *trial.statistic(exit.look, truth, since=Look(self.n1)).tails(thresholds)
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         if (n1 := len(self.rules) - 1) != trial.enrolment.analysed(self.n1):
             raise ValueError("the design needs one rule for each count among those analysed at its look")
-        exit, fails, passes = self.second_stage(trial, effect)
-        first = binomial.exactly(np.arange(n1 + 1)[:, None], n1, response_rate(trial, effect))
-        return Endings.at(trial, exit, effect, needs, first * fails, first * passes)
+        exit, fails, passes = self.second_stage(trial, truth)
+        first = binomial.exactly(np.arange(n1 + 1)[:, None], n1, response_rate(trial, truth))
+        return Endings.at(trial, exit, truth, needs, first * fails, first * passes)
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
         counts = np.arange(len(self.rules))[:, None]
-        return second_stage_data(trial, self.looks[0], counts, self.interim_decision(trial, counts), effect)
+        return second_stage_data(trial, self.looks[0], counts, self.interim_decision(trial, counts), truth)
 
     def protocol(self, trial: Trial) -> str:
         def stops(action: str) -> str | None:
@@ -221,7 +222,7 @@ class CountAdaptiveFamily(AdaptiveFamily):
     def misses(self, design: Design) -> list[str]:
         assert isinstance(design, CountAdaptive)
         trial, settings, n1 = self.trial, self.settings, len(design.rules) - 1
-        errors, powers = design.second_stage(trial, np.array([trial.null, trial.alternative]))[2].T
+        errors, powers = design.second_stage(trial, Truth.at(trial.null, trial.alternative))[2].T
         order = np.array([ACTIONS.index(rule.action) for rule in design.rules])
         # Going on with no chance of success gives up on the treatment as surely as a stop does.
         false_stop = binomial.exactly(np.arange(n1 + 1), n1, response_rate(trial, trial.alternative))[powers == 0].sum()

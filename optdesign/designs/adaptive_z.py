@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,7 +22,9 @@ from optdesign.errors import SpecError
 from optdesign.fields import Span
 from optdesign.model.looks import Exit, Look, Sample
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.bivariate import band_failure, band_success, risk_is_tiny
+from optdesign.stats.laws import Normal
 from optdesign.stats.quadrature import join
 from optdesign.stats.selection import Data, NormalData, two_stages
 from optdesign.words import range_of_counts
@@ -108,16 +110,13 @@ class ZAdaptive(TwoLookDesign):
         least = staging.first_final_step(allocation, allocation.last_step(self.n1), self.overrun)
         return self._columns(allocation.look(max(least, allocation.last_step(self.planned_n))))
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         """One exit for each rule."""
         rules = _RuleColumns(*(column[:, None] for column in self._followed(trial, obey_futility)))
         exit = InterimDecision.of(
             self._first, rules.last, rules.stops > 0, rules.level, self.overrun, self.looks[1]
         ).exit
-        first, later = trial.z_law(self._first, effect), trial.sample(rules.last, since=self._first)
-        # After a stop the level is infinite, and any size gives the same certain result.
-        treated, control = np.where(rules.stops, 1, [later.n_treatment, later.n_control])
-        second = trial.endpoint.z_law(replace(later, n_treatment=treated, n_control=control), effect)
+        first, second = self._stage_laws(trial, rules, truth)
         chance = first.between(rules.low, rules.high)
         tested = band_success(first, second, rules.low, rules.high, rules.slope, rules.level)
         success = np.where(rules.stops > 0, chance * (rules.level < 0), tested)
@@ -125,23 +124,22 @@ class ZAdaptive(TwoLookDesign):
         if risk_is_tiny(failure.sum(axis=0)):
             direct = band_failure(first, second, rules.low, rules.high, rules.slope, rules.level)
             failure = np.where(rules.stops > 0, failure, direct)
-        return Endings.at(trial, exit, effect, needs, failure, success)
+        return Endings.at(trial, exit, truth, needs, failure, success)
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
         rules = _RuleColumns(*(column[:, None] for column in self._obeyed))
-        # After a stop the level is infinite, and the law of the second stage does not matter.
-        end = Look(
-            *(
-                np.where(rules.stops, 3 * first, last)
-                for first, last in zip(self._first.arms, rules.last.arms, strict=True)
-            )
-        )
-        first, second = trial.z_law(self._first, effect), trial.z_law(end, effect, since=self._first)
-        share, band = information_share(trial, self._first, exit.look, effect), (rules.low, rules.high)
+        first, second = self._stage_laws(trial, rules, truth)
+        share, band = information_share(trial, self._first, exit.look, truth), (rules.low, rules.high)
         failure, success = (
             two_stages(first, second, share, band, rules.slope, rules.level, each) for each in (False, True)
         )
         return NormalData(failure, success)
+
+    def _stage_laws(self, trial: Trial, rules: _RuleColumns, truth: Truth) -> tuple[Normal, Normal]:
+        """After a stop the level is infinite, so any second stage that is not empty gives the same certain result."""
+        arms = zip(self._first.arms, rules.last.arms, strict=True)
+        end = Look(*(np.where(rules.stops, 3 * first, last) for first, last in arms))
+        return trial.z_law(self._first, truth), trial.z_law(end, truth, since=self._first)
 
     def interim_decision(self, trial: Trial, result: Array, obey_futility: bool = True) -> InterimDecision:
         rules = self._followed(trial, obey_futility)

@@ -13,6 +13,7 @@ from optdesign.errors import ResultWarning, SpecError
 from optdesign.model.looks import Exit, Look
 from optdesign.model.outcomes import Outcomes, outcomes_at
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.selection import Data
 
 Needs = Collection[str]  # the names of the outcomes that a formula uses
@@ -23,7 +24,7 @@ SUCCESS = [np.array([0.0, 1.0]).reshape(2, *[1] * axes) for axes in range(6)]
 
 @dataclass(slots=True)
 class Endings:
-    """How a trial can end. `probability` is indexed [success, exit, effect], and sums to 1 at each effect.
+    """How a trial can end. `probability` is indexed [success, exit, truth], and sums to 1 at each truth.
 
     A batch of designs adds an axis before the last. Each outcome broadcasts against `probability`.
     """
@@ -33,11 +34,11 @@ class Endings:
     exit: Exit
 
     @classmethod
-    def at(cls, trial: Trial, exit: Exit, effect: Array, needs: Needs, failure: Array, success: Array) -> "Endings":
+    def at(cls, trial: Trial, exit: Exit, truth: Truth, needs: Needs, failure: Array, success: Array) -> "Endings":
         """`failure` and `success` are the chances of ending at each exit with that result."""
         if failure.shape != success.shape:
             failure, success = np.broadcast_arrays(failure, success)
-        outcomes = outcomes_at(trial, exit, effect, needs)
+        outcomes = outcomes_at(trial, exit, truth, needs)
         outcomes["success"] = SUCCESS[success.ndim]
         return cls(np.array([failure, success]), outcomes, exit)
 
@@ -50,10 +51,10 @@ class Endings:
         return self.probability[1]
 
     def mean(self, name: str) -> Array:
-        """Of one outcome, at each true effect."""
+        """Of one outcome, at each truth."""
         return (self.probability * self.outcomes[name]).sum(axis=(0, 1))
 
-    def for_effects(self, which: slice) -> "Endings":
+    def for_truths(self, which: slice) -> "Endings":
         outcomes = {
             name: value[..., which] if value.ndim and value.shape[-1] > 1 else value
             for name, value in self.outcomes.items()
@@ -109,9 +110,9 @@ class Scorable(Protocol):
     @property
     def futility_binds(self) -> bool: ...
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings: ...
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings: ...
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data: ...
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data: ...
 
     def breakpoints(self, trial: Trial) -> Array: ...
 
@@ -169,10 +170,10 @@ class Design(ABC):
         return True
 
     @abstractmethod
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
-        """How the trial ends at each true effect. `obey_futility` is False only if `futility_binds` is."""
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
+        """How the trial ends under each truth. `obey_futility` is False only if `futility_binds` is."""
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
         """The distribution of the data at each of its `endings`, whose `exit` this is. Futility rules are obeyed."""
         raise SpecError(f"{self.family} designs do not give the estimate or the posterior. Use another family.")
 

@@ -10,6 +10,7 @@ from optdesign.designs.base import SUCCESS, Endings, Needs
 from optdesign.designs.two_looks import information_share
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.bivariate import band_failure, band_success, both_above, risk_is_tiny
 from optdesign.stats.laws import STANDARD, Normal
 from optdesign.stats.quadrature import join
@@ -51,16 +52,16 @@ class Boundaries:
             critical,
         )
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         look, last, low, high, critical = self._by_effect()
         low = low if obey_futility else np.full_like(low, -np.inf)
         interim = trial.sample(look)
-        first = trial.endpoint.z_law(interim, effect)
+        first = trial.z_law(look, truth)
         success = going_on = first.between(low, high)
         futile, failed = first.below(low), np.zeros_like(going_on)
         if self.decides:
             later = trial.sample(last).since(interim)
-            second, odds = trial.endpoint.increment_law(later, effect), interim.n / later.n
+            second, odds = trial.increment_law(last, truth, since=look), interim.n / later.n
             test = first, second, low, high, np.sqrt(odds), critical * np.sqrt(1 + odds)
             success = band_success(*test)
             failed = np.maximum(0.0, going_on - success)
@@ -74,14 +75,14 @@ class Boundaries:
         )
         failure = np.array([futile, failed])
         exit = Exit(both, 2 - early, early, self.overrun, last)
-        return Endings.at(trial, exit, effect, needs, failure, np.array([first.above(high), success]))
+        return Endings.at(trial, exit, truth, needs, failure, np.array([first.above(high), success]))
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
         look, last, low, high, critical = self._by_effect()
         interim, later, stops = trial.sample(look), trial.sample(last, since=look), exit.early > 0
-        laws = trial.endpoint.z_law(interim, effect), trial.endpoint.increment_law(later, effect)
+        laws = trial.z_law(look, truth), trial.increment_law(last, truth, since=look)
         odds = interim.n / later.n
-        share, sides = information_share(trial, look, exit.look, effect), []
+        share, sides = information_share(trial, look, exit.look, truth), []
         for success, stopping, certain in ((False, (-np.inf, low), np.inf), (True, (high, np.inf), -np.inf)):
             band = np.where(stops, stopping[0], low), np.where(stops, stopping[1], high)
             level = np.where(stops, certain, critical * np.sqrt(1 + odds))

@@ -19,6 +19,7 @@ from optdesign.fields import CountSpan, RealSpan, Span
 from optdesign.model.endpoints.one_rate import OneRate
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.selection import Data, one_test
 from optdesign.words import number
 
@@ -56,13 +57,13 @@ class FixedBatch:
     def n_max(self) -> Array:
         return self.look.n
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         look = self.look[None, ..., None]
-        chances = trial.statistic(look, effect).tails(self.threshold[None, ..., None])
-        return Endings.at(trial, Exit(look), effect, needs, *chances)
+        chances = trial.statistic(look, truth).tails(self.threshold[None, ..., None])
+        return Endings.at(trial, Exit(look), truth, needs, *chances)
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
-        return one_test(trial.statistic(exit.look, effect), self.threshold[None, ..., None])
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
+        return one_test(trial.statistic(exit.look, truth), self.threshold[None, ..., None])
 
     def largest_error(self, trial: Trial) -> Array:
         return trial.endpoint.largest_error(trial.sample(self.look), self.threshold)
@@ -125,11 +126,11 @@ class Fixed(Design):
     def _batch(self) -> FixedBatch:
         return FixedBatch.of(self.looks[0], self.threshold)
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
-        return self._batch.endings(trial, effect, needs)
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
+        return self._batch.endings(trial, truth, needs)
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
-        return self._batch.data_at(trial, exit, effect)
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
+        return self._batch.data_at(trial, exit, truth)
 
     def decide(self, trial: Trial, look: int, seen: History, obey_futility: bool = True) -> Decision:
         return Decision(True, seen.stage > self.threshold)

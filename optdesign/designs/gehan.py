@@ -34,6 +34,7 @@ from optdesign.errors import SpecError
 from optdesign.fields import InterimSize, Probability, Span, Table, TotalSize
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.selection import Data
 
 CONFIDENCE = 0.95
@@ -49,15 +50,15 @@ class Gehan(TwoCountDesign):
     def looks(self) -> tuple[Look, Look]:
         return Look(self.n1), Look(self.n)
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
-        nobody = (1 - response_rate(trial, effect)) ** trial.enrolment.analysed(self.n1)
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
+        nobody = (1 - response_rate(trial, truth)) ** trial.enrolment.analysed(self.n1)
         chances = np.array([nobody, 1 - nobody])
         exits = two_exits(self.n1, self.n)
         exits.number = 2 - exits.early  # with no second stage, nothing is decided at the first look
-        return Endings.at(trial, exits, effect, needs, chances, 0 * chances)
+        return Endings.at(trial, exits, truth, needs, chances, 0 * chances)
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
-        return self.counts_at(trial, exit, effect, 0, np.inf, np.inf)
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
+        return self.counts_at(trial, exit, truth, 0, np.inf, np.inf)
 
     def interim_decision(self, trial: Trial, result: Array, obey_futility: bool = True) -> InterimDecision:
         return InterimDecision.of(*self.looks, (result == 0) & (self.n1 < self.n), np.full(result.shape, np.inf))

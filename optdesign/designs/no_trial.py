@@ -13,6 +13,7 @@ from optdesign.errors import SpecError
 from optdesign.fields import Span, Table
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.laws import Binomial
 from optdesign.stats.selection import CountData, Data, Selection
 
@@ -27,11 +28,11 @@ class NoTrial(Design):
     def looks(self) -> tuple[Look]:
         return (Look(0, 0),)
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
-        nobody, success = np.zeros((1, 1)), np.full((1, len(effect)), float(self.adopt))
-        return Endings.at(trial, Exit(Look(nobody, nobody)), effect, needs, 1 - success, success)
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
+        nobody, success = np.zeros((1, 1)), np.full((1, len(truth)), float(self.adopt))
+        return Endings.at(trial, Exit(Look(nobody, nobody)), truth, needs, 1 - success, success)
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
         """Nothing is seen, so there is no estimate."""
         return CountData(Selection(), Selection(), Binomial(0, 0.5))
 

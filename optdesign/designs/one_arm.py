@@ -11,6 +11,7 @@ from optdesign.errors import SpecError
 from optdesign.model.endpoints.one_rate import OneRate
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.laws import Binomial
 from optdesign.stats.selection import CountData, Pick, Selection, first_stage_counts
 from optdesign.words import count_of, range_of_counts
@@ -26,9 +27,9 @@ def one_rate(name: str, trial: Trial) -> OneRate:
     return trial.endpoint
 
 
-def response_rate(trial: Trial, effect: Numbers) -> Numbers:
+def response_rate(trial: Trial, truth: Truth | Numbers) -> Numbers:
     assert isinstance(trial.endpoint, OneRate)
-    return trial.endpoint.response_rate(effect)
+    return trial.endpoint.response_rate(trial.apparent(Truth.of(truth)).effect)
 
 
 def two_exits(n1: int, n: int) -> Exit:
@@ -58,7 +59,7 @@ class TwoCountDesign(TwoLookDesign):
     def success_needs(self, trial: Trial, results: Array) -> Array:
         return results + super().success_needs(trial, results) + 1
 
-    def counts_at(self, trial: Trial, exit: Exit, effect: Array, low: int, high: float, final: float) -> CountData:
+    def counts_at(self, trial: Trial, exit: Exit, truth: Truth, low: int, high: float, final: float) -> CountData:
         """`data_at` the `two_exits`, if it goes on above `low` and up to `high`, and then succeeds above `final`."""
         n1, n = (int(trial.sample(look).n) for look in self.looks)
         going_on = first_stage_counts(n1, n)[low + 1 : int(min(high, n1)) + 1].sum(axis=0)
@@ -68,7 +69,7 @@ class TwoCountDesign(TwoLookDesign):
 
         failure = Selection(high=np.array([[low], [final]]), share=share)
         success = Selection(low=np.array([[high], [final]]) + 1, share=share)
-        return CountData(failure, success, Binomial(trial.sample(exit.look).n, response_rate(trial, effect)))
+        return CountData(failure, success, Binomial(trial.sample(exit.look).n, response_rate(trial, truth)))
 
     def breakpoints_given(self, trial: Trial, rest: SecondStage) -> Array:
         return self.breakpoints(trial)

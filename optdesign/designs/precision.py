@@ -17,6 +17,7 @@ from optdesign.errors import ResultWarning, SpecError
 from optdesign.fields import Name, Probability, Span, Table, TotalSize
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.confidence import INTERVAL_NAMES, rate_interval
 from optdesign.stats.pairs import responses
 from optdesign.stats.selection import Data, one_test
@@ -62,12 +63,12 @@ class Precision(Design):
     def looks(self) -> tuple[Look]:
         return (Look(self.n),)
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
-        certain = np.ones((1, len(effect)))
-        return Endings.at(trial, Exit(Look(np.full((1, 1), self.n))), effect, needs, certain, 0 * certain)
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
+        certain = np.ones((1, len(truth)))
+        return Endings.at(trial, Exit(Look(np.full((1, 1), self.n))), truth, needs, certain, 0 * certain)
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
-        return one_test(trial.statistic(exit.look, effect), np.inf)
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
+        return one_test(trial.statistic(exit.look, truth), np.inf)
 
     def decide(self, trial: Trial, look: int, seen: History, obey_futility: bool = True) -> Decision:
         return Decision(True, False)

@@ -27,6 +27,7 @@ from optdesign.errors import SpecError
 from optdesign.fields import CountSpan, InterimSize, Span, Table, TotalSize
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats import binomial
 from optdesign.stats.laws import Binomial
 from optdesign.stats.selection import Data
@@ -45,18 +46,18 @@ class Simon(TwoCountDesign):
     def looks(self) -> tuple[Look, Look]:
         return Look(self.n1), Look(self.n)
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         n1, n = map(trial.enrolment.analysed, (self.n1, self.n))
-        rate, counts = response_rate(trial, effect), np.arange(n1 + 1)[:, None]
+        rate, counts = response_rate(trial, truth), np.arange(n1 + 1)[:, None]
         first = binomial.exactly(counts, n1, rate)
         going_on = slice(self.r1 + 1, (n1 if self.e1 is None else self.e1) + 1)
         fails, passes = Binomial(n - n1, rate).tails(self.r - counts[going_on])
         success = np.array([first[going_on.stop :].sum(0), (first[going_on] * passes).sum(0)])
         failure = np.array([first[: going_on.start].sum(0), (first[going_on] * fails).sum(0)])
-        return Endings.at(trial, two_exits(self.n1, self.n), effect, needs, failure, success)
+        return Endings.at(trial, two_exits(self.n1, self.n), truth, needs, failure, success)
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
-        return self.counts_at(trial, exit, effect, self.r1, self.n1 if self.e1 is None else self.e1, self.r)
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
+        return self.counts_at(trial, exit, truth, self.r1, self.n1 if self.e1 is None else self.e1, self.r)
 
     def interim_decision(self, trial: Trial, result: Array, obey_futility: bool = True) -> InterimDecision:
         futile, effective = result <= self.r1, result > (self.n1 if self.e1 is None else self.e1)

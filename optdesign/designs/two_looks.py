@@ -13,6 +13,7 @@ from optdesign.model.endpoints.base import FARTHEST_Z
 from optdesign.model.looks import Exit, Look
 from optdesign.model.outcomes import outcomes_at
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.quadrature import join
 from optdesign.stats.selection import CountData, Data, NormalData, Selection, one_test
 
@@ -107,26 +108,26 @@ class SecondStage:
         arms = zip(self.design.looks[0].arms, self.decision.exit.look.arms, strict=True)
         return Look(*(np.where(self.decision.stops, 3 * first, last) for first, last in arms))
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
-        stage, endpoint = trial.sample(self.end, since=self.design.looks[0]), trial.endpoint
-        law = (endpoint.increment_law if self.design.decides_on_totals else endpoint.statistic)(stage, effect)
-        return Endings.at(trial, self.decision.exit, effect, needs, *law.tails(self.decision.threshold))
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
+        stage_law = trial.increment_law if self.design.decides_on_totals else trial.statistic
+        law = stage_law(self.end, truth, self.design.looks[0])
+        return Endings.at(trial, self.decision.exit, truth, needs, *law.tails(self.decision.threshold))
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
-        return second_stage_data(trial, self.design.looks[0], self.results[:, None], self.decision, effect)
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
+        return second_stage_data(trial, self.design.looks[0], self.results[:, None], self.decision, truth)
 
     def breakpoints(self, trial: Trial) -> Array:
         return self.design.breakpoints_given(trial, self)
 
 
-def second_stage_data(trial: Trial, first: Look, results: Array, decision: InterimDecision, effect: Array) -> Data:
+def second_stage_data(trial: Trial, first: Look, results: Array, decision: InterimDecision, truth: Truth) -> Data:
     """The data of both stages together, given the result of the first."""
     look = decision.exit.look
     with np.errstate(all="ignore"):  # after a stop the second stage is empty
-        later = one_test(trial.statistic(look, effect, since=first), decision.threshold)
+        later = one_test(trial.statistic(look, truth, since=first), decision.threshold)
         if isinstance(later, CountData):
             return later._replace(seen=results)
-    share, law = information_share(trial, first, look, effect), trial.z_law(first, effect)
+    share, law = information_share(trial, first, look, truth), trial.z_law(first, truth)
     failure, success = (
         Selection(np.where(decision.stops, -np.inf, each.low), np.where(decision.stops, np.inf, each.high))
         for each in (later.failure, later.success)
@@ -134,6 +135,6 @@ def second_stage_data(trial: Trial, first: Look, results: Array, decision: Inter
     return NormalData(failure, success, np.sqrt(share) * (results - law.mean) / law.sd, np.sqrt(1 - share))
 
 
-def information_share(trial: Trial, first: Look, last: Look, effect: Array) -> Array:
-    before, after = (trial.endpoint.standard_errors(trial.sample(look), effect)[1] for look in (first, last))
+def information_share(trial: Trial, first: Look, last: Look, truth: Truth) -> Array:
+    before, after = (trial.estimate_law(look, truth).sd for look in (first, last))
     return np.minimum(1.0, (after / before) ** 2)

@@ -30,6 +30,7 @@ from optdesign.fields import (
 )
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.selection import Data
 
 
@@ -61,11 +62,11 @@ class TwoStage(TwoLookDesign):
         futility, efficacy, critical = np.array(bounds)
         return Boundaries(*self.looks, futility, efficacy, critical, self.overrun, self.binding_futility)
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
-        return self.boundaries.endings(trial, effect, needs, obey_futility)
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
+        return self.boundaries.endings(trial, truth, needs, obey_futility)
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
-        return self.boundaries.data_at(trial, exit, effect)
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
+        return self.boundaries.data_at(trial, exit, truth)
 
     def breakpoints(self, trial: Trial) -> Array:
         return self.boundaries.breakpoints(trial)

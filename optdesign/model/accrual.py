@@ -19,19 +19,24 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class Accrual:
-    """Patients enter at each of `rates` from its own start, or else evenly over `duration`, until `planned` have."""
+    """Patients enter at each of `rates` from its own start, or else evenly over `duration`, until `planned` have.
+
+    The true rates are `pace` times those planned.
+    """
 
     starts: tuple[float, ...] = ()
     rates: tuple[float, ...] = ()
     duration: float | None = None
+    pace: Numbers = 1
 
     def periods(self, planned: Numbers) -> list[Period]:
         """Those after the last entry have no length."""
         if self.duration is not None:
             return [Period(0.0, self.duration, planned / self.duration)]
         periods, left = [], planned
-        for start, end, rate in zip(self.starts, (*self.starts[1:], math.inf), self.rates, strict=True):
-            if rate:
+        for start, end, planned_rate in zip(self.starts, (*self.starts[1:], math.inf), self.rates, strict=True):
+            if planned_rate:
+                rate = planned_rate * self.pace
                 entering = np.minimum(left, rate * (end - start))
                 periods.append(Period(start, start + entering / rate, rate))
                 left = left - entering

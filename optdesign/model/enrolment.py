@@ -1,6 +1,7 @@
 """How patients enter a trial, and which of them are analysed, for any endpoint."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -11,6 +12,7 @@ from optdesign.model.accrual import Accrual
 from optdesign.model.clusters import Clusters
 from optdesign.model.enrolment_settings import PER_YEAR, DropoutOverTime, EnrolmentSettings
 from optdesign.model.looks import Look, Sample
+from optdesign.model.truth import TrialInput
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,25 @@ class Enrolment:
         """Units of time in a year."""
         return PER_YEAR[self.time_unit]
 
+    @property
+    def inputs(self) -> dict[str, TrialInput]:
+        """Those that a prior may make uncertain. Of several rates, the last stands for all."""
+        found = {}
+        if self.clusters is not None:
+            found["icc"] = TrialInput(self.clusters.icc, highest=1.0)
+        if self.accrual is not None and self.accrual.rates:
+            found["rate"] = TrialInput(self.accrual.rates[-1], moves_data=False, moves_dates=True)
+        return found
+
+    def under(self, others: Mapping[str, Numbers]) -> "Enrolment":
+        """With any of its `inputs` at these values."""
+        clusters, accrual = self.clusters, self.accrual
+        if clusters is not None and "icc" in others:
+            clusters = clusters.model_copy(update={"icc": others["icc"]})
+        if accrual is not None and "rate" in others:
+            accrual = replace(accrual, pace=others["rate"] / accrual.rates[-1])
+        return replace(self, clusters=clusters, accrual=accrual)
+
     def analysed(self, enrolled: Numbers) -> Numbers:
         """Of whole patients in one arm."""
         lost, of = self.dropout.as_integer_ratio()
@@ -58,7 +79,7 @@ class Enrolment:
         if not self.dropout and self.clusters is None:
             return Sample(look.n_treatment, look.n_control)
         if not look.fractional and self.clusters is None:
-            return Sample(*map(self.analysed, look.arms))
+            return Sample(sum(map(self.analysed, look.treated)), self.analysed(look.n_control))
         kept = float(1 - self.dropout) if self.dropout else 1
         sample = Sample(look.n_treatment * kept, look.n_control * kept)
         if self.clusters is not None:

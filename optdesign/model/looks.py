@@ -1,6 +1,6 @@
 """Who is in an analysis, and where a trial ends. Each field is a number, or an array for many designs at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from types import EllipsisType
 
@@ -11,9 +11,11 @@ from optdesign.arrays import Array, Numbers
 Index = int | slice | Array | EllipsisType | None
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, init=False)
 class Look:
     """An analysis as planned: the patients enrolled whose outcome is due. With one arm, `n_control` is 0.
+
+    `treated` has one entry for each treatment. With one treatment, its size may be given alone.
 
     An analysis with `events` falls when so many have been seen. Its arms are all who will ever be enrolled, and its
     chances rest on the ratio `allocation`, which whole arms can only approach.
@@ -21,13 +23,35 @@ class Look:
     A search may treat patients as divisible. Such a look is `fractional`, and nothing about it is rounded.
     """
 
-    n_treatment: Numbers
-    n_control: Numbers = 0
-    _: KW_ONLY
-    fractional: bool = False
-    events: Numbers | None = None
-    allocation: float | None = None  # by default, the ratio of the arms
-    cluster_size: Numbers | None = None  # by default, the one that the spec pins
+    treated: tuple[Numbers, ...]
+    n_control: Numbers
+    fractional: bool
+    events: Numbers | None
+    allocation: float | None  # by default, the ratio of the arms
+    cluster_size: Numbers | None  # by default, the one that the spec pins
+
+    def __init__(
+        self,
+        treated: Numbers | tuple[Numbers, ...],
+        n_control: Numbers = 0,
+        *,
+        fractional: bool = False,
+        events: Numbers | None = None,
+        allocation: float | None = None,
+        cluster_size: Numbers | None = None,
+    ) -> None:
+        self.treated = treated if isinstance(treated, tuple) else (treated,)
+        self.n_control, self.fractional = n_control, fractional
+        self.events, self.allocation, self.cluster_size = events, allocation, cluster_size
+
+    @property
+    def n_treatment(self) -> Numbers:
+        """On all treatments together."""
+        return self.treated[0] if len(self.treated) == 1 else sum(self.treated)
+
+    def comparison(self, arm: Numbers) -> "Look":
+        """The treatment numbered `arm`, from 1, with the control. An endpoint sees one comparison at a time."""
+        return self if len(self.treated) == 1 else replace(self, treated=(np.choose(arm - 1, self.treated),))
 
     @property
     def arms(self) -> tuple[Numbers, Numbers]:
@@ -52,7 +76,7 @@ class Look:
     def map(self, change: Callable[[Numbers], Numbers]) -> "Look":
         """With each of its numbers changed."""
         return Look(
-            change(self.n_treatment),
+            tuple(map(change, self.treated)),
             change(self.n_control),
             fractional=self.fractional,
             events=None if self.events is None else change(self.events),
@@ -63,14 +87,21 @@ class Look:
     @staticmethod
     def stack(looks: Sequence["Look"]) -> "Look":
         """Looks of one kind, along a new first axis."""
-        numbers = [each._numbers() for each in looks]
-        shape = np.broadcast_shapes(*(np.shape(value) for each in numbers for value in each.values()))
-        columns = {name: np.array([np.broadcast_to(each[name], shape) for each in numbers]) for name in numbers[0]}
-        return replace(looks[0], **columns)  # type: ignore[arg-type]
+        numbers = [each.numbers for each in looks]
+        shape = np.broadcast_shapes(*(np.shape(value) for each in numbers for value in each))
+        columns = zip(*numbers, strict=True)
+        return looks[0].with_numbers([np.array([np.broadcast_to(each, shape) for each in own]) for own in columns])
 
-    def _numbers(self) -> dict[str, Numbers]:
-        names = "n_treatment", "n_control", "events", "cluster_size"
-        return {name: value for name in names if (value := getattr(self, name)) is not None}
+    @property
+    def numbers(self) -> list[Numbers]:
+        """Those that `map` changes, in its order."""
+        optional = [each for each in (self.events, self.cluster_size) if each is not None]
+        return [*self.treated, self.n_control, *optional]
+
+    def with_numbers(self, numbers: Iterable[Numbers]) -> "Look":
+        """A look of the same kind, with these as its `numbers`."""
+        given = iter(numbers)
+        return self.map(lambda _: next(given))
 
 
 @dataclass(slots=True)
@@ -113,6 +144,7 @@ class Exit:
 
     `planned` is the design's largest look, which fixes the pace of enrolment and ends it. By default it is `look`.
     `interim` is the look before, in a design that may then choose fewer patients than have entered by that time.
+    `arm` is the treatment that is selected there, from 1.
     """
 
     look: Look
@@ -121,6 +153,19 @@ class Exit:
     overrun: int = 0
     planned: Look | None = None
     interim: Look | None = None
+    arm: Numbers = 1
+
+    def with_axis(self) -> "Exit":
+        """With a new last axis on each of its arrays."""
+        return Exit(
+            self.look[..., None],
+            number=np.asarray(self.number)[..., None],
+            early=np.asarray(self.early)[..., None],
+            overrun=self.overrun,
+            planned=self.planned and self.planned[..., None],
+            interim=self.interim and self.interim[..., None],
+            arm=np.asarray(self.arm)[..., None],
+        )
 
     @property
     def enrolled(self) -> Look:

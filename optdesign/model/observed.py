@@ -6,11 +6,12 @@ import numpy as np
 
 from optdesign.arrays import Array, Numbers
 from optdesign.formula.symbols import POSTERIORS
-from optdesign.model.looks import Sample
+from optdesign.model.looks import Look
 from optdesign.model.outcomes import Outcomes
 from optdesign.model.posterior import Posterior
 from optdesign.model.priors import Prior
 from optdesign.model.trial import Trial
+from optdesign.model.truth import AS_PLANNED, Others
 from optdesign.stats.proportions import as_written
 from optdesign.stats.selection import Pick
 
@@ -20,11 +21,13 @@ def everything(field: Numbers) -> Numbers:
 
 
 class Observed:
-    """The outcomes in `needs`, for an array of samples."""
+    """The outcomes in `needs`, for an array of looks. `others` are the true inputs, where they are not as planned."""
 
-    def __init__(self, trial: Trial, prior: Prior, sample: Sample, needs: Collection[str]) -> None:
-        self.endpoint, self.n = trial.endpoint, sample.n
-        self.posterior = None if POSTERIORS.isdisjoint(needs) else Posterior(prior, trial.endpoint, sample)
+    def __init__(
+        self, trial: Trial, prior: Prior, look: Look, needs: Collection[str], others: Others = AS_PLANNED
+    ) -> None:
+        self.endpoint, self.n = trial.endpoint, trial.sample(look).n
+        self.posterior = None if POSTERIORS.isdisjoint(needs) else Posterior(prior, trial, look, others)
 
     def at_estimate(self, estimate: Array, needs: Collection[str], pick: Pick = everything) -> Outcomes:
         """Call it with numpy's warnings off: an empty sample has an estimate of NaN."""

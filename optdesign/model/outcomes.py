@@ -6,23 +6,18 @@ import numpy as np
 
 from optdesign.arrays import Numbers
 from optdesign.errors import listed
-from optdesign.formula.symbols import PLANNED, TIMES, TRUTHS
+from optdesign.formula.symbols import PLANNED, RESERVED_OUTCOMES, TIMES, TRUTHS
 from optdesign.model.looks import Exit
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.words import count_of
 
 Outcomes = dict[str, Numbers]
 
 
-def _standard_error(trial: Trial, exit: Exit, effect: Numbers) -> Numbers:
-    with np.errstate(divide="ignore", invalid="ignore"):  # it is infinite with nobody analysed
-        return trial.endpoint.standard_errors(trial.sample(exit.look), effect)[1]
-
-
 # Each of these is computed only for a formula that uses it.
 ON_DEMAND: dict[str, Callable[[Trial, Exit, Numbers], Numbers]] = {
     "null_false": lambda trial, exit, effect: trial.endpoint.hypothesis.holds(effect),
-    "standard_error": _standard_error,
     "look": lambda trial, exit, effect: exit.number,
     "events": lambda trial, exit, effect: trial.events(exit.look),
     "planned_duration": lambda trial, exit, effect: trial.time_of(exit.planned or exit.look, effect),
@@ -40,11 +35,22 @@ ON_DEMAND: dict[str, Callable[[Trial, Exit, Numbers], Numbers]] = {
 PATIENTS = frozenset({"n", "n_treatment", "n_control", "n_clusters", "n_due", "n_analysed"})
 DATES = frozenset({"duration", "years"})
 RATES = frozenset({"p_treatment", "p_control"})
+# Those that the exit and the truth settle, with no data.
+SETTLED = frozenset({*RESERVED_OUTCOMES, *ON_DEMAND, *PATIENTS, *TIMES, "standard_error"})
 COMPARISONS = frozenset({"null", "effect", "p_control", "null_false", "estimate", "posterior_mean"})
 
 
-def outcomes_at(trial: Trial, exit: Exit, effect: Numbers, needs: Collection[str] = ()) -> Outcomes:
-    """Every outcome in `needs`, but `success`."""
+def outcomes_at(trial: Trial, exit: Exit, truth: Truth | Numbers, needs: Collection[str] = ()) -> Outcomes:
+    """Every outcome in `needs`, but `success`. With several treatments, the effect is the selected one's."""
+    truth = Truth.of(truth).comparison(exit.arm)
+    outcomes = _outcomes_at(trial.under(truth.others), exit, truth.effect, needs)
+    if "standard_error" in needs:
+        with np.errstate(divide="ignore", invalid="ignore"):  # it is infinite with nobody analysed
+            outcomes["standard_error"] = np.asarray(trial.estimate_law(exit.look.comparison(exit.arm), truth).sd)
+    return outcomes
+
+
+def _outcomes_at(trial: Trial, exit: Exit, effect: Numbers, needs: Collection[str]) -> Outcomes:
     # An event-driven date takes a search for a root, so it is found only if something needs it.
     waits = trial.enrols_while_waiting and not (trial.event_driven and needs and PATIENTS.isdisjoint(needs))
     time = trial.time_of(exit.look, effect, exit.planned) if waits or not DATES.isdisjoint(needs) else None
@@ -84,6 +90,20 @@ def depends_on_planned(trial: Trial, names: Collection[str]) -> bool:
 def varying_with_effect(trial: Trial) -> frozenset[str]:
     """The outcomes that vary with the true effect, among trials that end in the same way."""
     return TRUTHS | TIMES | PATIENTS if trial.timed_by_events else TRUTHS
+
+
+def varying_with_input(trial: Trial, key: str) -> frozenset[str]:
+    """The outcomes that vary with one of the trial's `inputs`, among trials with one effect that end alike."""
+    given, names = trial.inputs[key], set()
+    if given.moves_data:
+        names.add("standard_error")
+    if given.of_control:
+        names |= RATES
+    if given.moves_dates:
+        names |= TIMES
+    if given.moves_dates and trial.enrols_while_waiting:
+        names |= PATIENTS
+    return frozenset(names)
 
 
 def missing_outcomes(trial: Trial, names: frozenset[str]) -> str | None:

@@ -2,19 +2,25 @@
 
 The estimate is taken as normal about the true effect, with the endpoint's standard error; a count of responses is
 binomial. Either way the likelihood depends on the estimate and the sample alone, whatever the stopping rule.
+
+Where that standard error is the same at every effect, the analysis is taken to estimate it exactly, whatever inputs are
+uncertain. Otherwise the posterior also averages over those inputs.
 """
 
 from collections.abc import Callable
 from dataclasses import astuple
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from optdesign.arrays import Array, Numbers
-from optdesign.model.endpoints.base import STEP, Endpoint
-from optdesign.model.looks import Sample
-from optdesign.model.priors import EVERYWHERE, BetaPrior, Mixture, NormalPrior, Points, Prior
+from optdesign.model.endpoints.base import STEP
+from optdesign.model.looks import Look
+from optdesign.model.priors import EVERYWHERE, BetaPrior, Mixture, NormalPrior, Points, Prior, Rule
+from optdesign.model.trial import Trial
+from optdesign.model.truth import Others, Truth
 from optdesign.stats.laws import STANDARD, Binomial, Normal
 from optdesign.stats.selection import Pick
 
@@ -29,26 +35,29 @@ NO_INFORMATION = 1e100  # the standard error of an empty sample
 
 
 class Posterior:
-    """For each of an array of samples, the posterior as a function of the estimate."""
+    """For each of an array of looks, the posterior as a function of the estimate. `others` are the true inputs."""
 
-    def __init__(self, prior: Prior, endpoint: Endpoint, sample: Sample) -> None:
-        self.prior, self.endpoint = prior, endpoint
-        if endpoint.error_varies:
-            self.samples, self.which = _distinct(sample)
+    def __init__(self, prior: Prior, trial: Trial, look: Look, others: Others) -> None:
+        uncertain = [trial.inputs[key] for key in prior.inputs if trial.inputs[key].moves_data]
+        self.prior, self.trial = prior if uncertain else prior.of_effect, trial
+        has_unseen_control = trial.arms == 1 and any(each.of_control for each in uncertain)
+        self.is_tabulated = trial.endpoint.error_varies or has_unseen_control
+        if self.is_tabulated:
+            self.looks, self.which = _distinct(look)
         else:
-            self.error = np.fmin(endpoint.standard_errors(sample, endpoint.null)[1], NO_INFORMATION)
+            self.error = np.fmin(trial.estimate_law(look, Truth((trial.null,), others)).sd, NO_INFORMATION)
 
     def at(self, pick: Pick, estimate: Array) -> Moments:
         """With nobody analysed there is no estimate, and the posterior is the prior."""
         estimate = np.where(np.isnan(estimate), 0.0, estimate)
-        if not self.endpoint.error_varies:
-            return _pooled(_updated(self.prior, 0.0, estimate, pick(self.error)))
+        if not self.is_tabulated:
+            return _pooled(_updated(self.prior.of_effect, 0.0, estimate, pick(self.error)))
         present = np.unique(which := pick(self.which))
         which, estimate = np.broadcast_arrays(which, estimate)
         moments = np.empty((*estimate.shape, 2))
         for index in present.tolist():
             own = which == index
-            moments[own] = _table(self.prior, self.endpoint, self.samples[index])(estimate[own])
+            moments[own] = _table(self.prior, self.trial, self.looks[index])(estimate[own])
         return moments[..., 0], np.maximum(0.0, moments[..., 1])
 
 
@@ -93,28 +102,21 @@ def _pooled(parts: list[tuple[Array, Numbers, Numbers]]) -> Moments:
     return mean, np.sqrt((weights * (sds**2 + (means - mean) ** 2)).sum(axis=0))
 
 
-def _distinct(sample: Sample) -> tuple[list[tuple[object, ...]], Array]:
-    """The fields of each different sample among these, and the index of each among them."""
-    fields = astuple(sample)
-    leaves = [leaf for each in fields if each is not None for leaf in (each if isinstance(each, tuple) else [each])]
-    table = np.stack(np.broadcast_arrays(*leaves), axis=-1)
-    rows, which = np.unique(table.reshape(-1, len(leaves)), axis=0, return_inverse=True)
-    samples: list[tuple[object, ...]] = [
-        tuple(
-            each if each is None else tuple(next(row) for _ in each) if isinstance(each, tuple) else next(row)
-            for each in fields
-        )
-        for row in map(iter, rows)
-    ]
-    return samples, which.reshape(table.shape[:-1])
+def _distinct(look: Look) -> tuple[list[tuple[Any, ...]], Array]:
+    """The fields of each different look among these, and the index of each among them."""
+    table = np.stack(np.broadcast_arrays(*look.numbers), axis=-1)
+    rows, which = np.unique(table.reshape(-1, table.shape[-1]), axis=0, return_inverse=True)
+    return [astuple(look.with_numbers(row)) for row in rows], which.reshape(table.shape[:-1])
 
 
 @lru_cache(maxsize=512)
-def _table(prior: Prior, endpoint: Endpoint, fields: tuple[object, ...]) -> Callable[[Array], Array]:
-    """Where the standard error moves with the effect there is no closed form. This interpolates the sums."""
-    sample = Sample(**dict(zip(Sample.__dataclass_fields__, fields, strict=True)))  # type: ignore[arg-type]
+def _table(prior: Prior, trial: Trial, fields: tuple[Any, ...]) -> Callable[[Array], Array]:
+    """Where there is no closed form, this interpolates the sums."""
+    look = Look(**dict(zip(Look.__dataclass_fields__, fields, strict=True)))
+    endpoint, sample = trial.endpoint, trial.sample(look)
     if not sample.n_treatment:
-        moments = _moments(*prior.rule())
+        truth, weights = prior.truths()
+        moments = _moments(truth.effect, weights)
         return lambda estimate: np.tile(moments, (len(estimate), 1))
     error = float(endpoint.standard_errors(sample, endpoint.alternative)[1])
     low, high = np.clip(endpoint.effect_range, -FARTHEST, FARTHEST)
@@ -127,19 +129,21 @@ def _table(prior: Prior, endpoint: Endpoint, fields: tuple[object, ...]) -> Call
         points, halvings = np.linspace(low, high, round(sample.n) + 1), 0
     else:
         low, high = (low, high) if counted else (low + STEP[0] * error, high + STEP[-1] * error)
+        if prior.inputs:  # a control that is not as planned may leave room for other estimates
+            low, high = (low, high) if counted else (min(low, -high), max(high, -low))
         near = prior.rule(order=2)[0][:, None] + STEP * error
         points = np.round(np.append(near, np.linspace(low, high, 9)) / error) * error
         points = np.concatenate([[low], np.unique(points[(points > low + error) & (points < high - error)]), [high]])
         if high - low < EVEN_POINTS * error / 8:  # each halving has a fixed cost, so a short range starts fine
             points = np.linspace(low, high, round(8 * (high - low) / error) + 2)
         halvings = HALVINGS
-    values, rough = _summed(prior, endpoint, sample, points), np.ones(len(points) - 1, bool)
+    values, rough = _summed(prior, trial, look, points), np.ones(len(points) - 1, bool)
     for _ in range(halvings):
         if not rough.any() or len(points) > MOST_POINTS:
             break
         at = np.flatnonzero(rough) + 1
         middles = (points[at - 1] + points[at]) / 2
-        found = _summed(prior, endpoint, sample, middles)
+        found = _summed(prior, trial, look, middles)
         rough[at - 1] = np.abs(found - CubicSpline(points, values)(middles)).max(axis=1) > TABLE_ERROR * error
         points, values = np.insert(points, at, middles), np.insert(values, at, found, axis=0)
         rough = np.insert(rough, at, rough[at - 1])
@@ -152,25 +156,32 @@ def _conjugate(prior: BetaPrior, n: float, responses: Array) -> Array:
     return np.stack([prior.direction * (rate - prior.baseline), np.sqrt(rate * (1 - rate) / (total + 1))], axis=-1)
 
 
-def _summed(prior: Prior, endpoint: Endpoint, sample: Sample, estimates: Array) -> Array:
+def _summed(prior: Prior, trial: Trial, look: Look, estimates: Array) -> Array:
     """The mean and the standard deviation after each estimate, by quadrature over the prior."""
-    estimates = estimates[:, None]
+    endpoint, sample, estimates = trial.endpoint, trial.sample(look), estimates[:, None]
+
+    def split_at(points: Array) -> Rule:
+        def splits(others: Others) -> Array:
+            return points[..., None, :] - trial.apparent_shift(others) if others else points
+
+        return next(prior.rules(splits))
+
     if isinstance(endpoint.statistic(sample, endpoint.null), Binomial):
         counts = np.clip(sample.n * (estimates - endpoint.effect_range[0]), 0, sample.n)
-        effects, weights = prior.rule(endpoint.test_breakpoints(sample, counts))
-        log = endpoint.statistic(sample, effects).log_likelihood(counts)
+        truth, weights = split_at(endpoint.test_breakpoints(sample, counts))
+        log = trial.statistic(look, truth).log_likelihood(counts)
     else:
         effects = prior.rule(order=2)[0]
         gaps = np.ptp(effects) / (SHARED_GAP * np.min(endpoint.standard_errors(sample, effects)[1]))
         if gaps <= MOST_SHARED_GAPS:
-            splits = np.linspace(effects.min(), effects.max(), int(gaps) + 2)
+            points = np.linspace(effects.min(), effects.max(), int(gaps) + 2)
         else:
             error = endpoint.standard_errors(sample, np.clip(estimates, *endpoint.effect_range))[1]
-            splits = np.clip(estimates + STEP * error, *endpoint.effect_range)
-        effects, weights = prior.rule(splits)
-        log = Normal(effects, endpoint.standard_errors(sample, effects)[1]).log_likelihood(estimates)
+            points = np.clip(estimates + STEP * error, *endpoint.effect_range)
+        truth, weights = split_at(points)
+        log = trial.estimate_law(look, truth).log_likelihood(estimates)
     # Data that the prior rules out leave it as it was.
-    return _moments(effects, special.softmax(np.maximum(log, -1e300) + np.log(weights), axis=-1))
+    return _moments(truth.effect, special.softmax(np.maximum(log, -1e300) + np.log(weights), axis=-1))
 
 
 def _moments(effects: Array, weights: Array) -> Array:

@@ -1,26 +1,66 @@
-"""Beliefs about the true effect, as nodes and weights to average over."""
+"""Beliefs about the truth, as nodes and weights to average over."""
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
 from numpy.random import Generator
 from scipy import special
 
 from optdesign.arrays import Array
+from optdesign.model.endpoints.base import Endpoint
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Others, Truth
 from optdesign.model.uncertainty import Distribution
 from optdesign.stats.quadrature import compress, join, panels
 
 # Panel edges in standard deviations. Less than 1e-16 of a normal distribution lies outside them.
 EDGES = np.array([-8.5, -5, -2.5, 0, 2.5, 5, 8.5])
 EVERYWHERE = (-math.inf, math.inf)
+USUAL_NODES = 150  # of a continuous prior, once it is split for a design
+NO_EFFECTS = np.empty(0)
+SLIVER = 1e-9  # of a normal prior's standard deviation
+
+Rule = tuple[Truth, Array]  # truths and their weights, along the last axis
+# The effects at which to split a quadrature, given any other inputs. Those run along the last axis but one.
+Splits = Callable[[Others], Array]
+Cuts = Mapping[str, Array]  # for some inputs, the normal scores at which to split theirs
+NO_CUTS: Cuts = MappingProxyType({})
 
 
 class Prior(ABC):
-    """A distribution of the true effect."""
+    """A distribution of the truth. `rule`, `short_rule` and `draw` are of the effect alone, with all else as planned.
+
+    A prior on more than the effect also overrides `rules`, `short_truths` and `draw_truths`.
+    """
+
+    @property
+    def of_effect(self) -> "Prior":
+        return self
+
+    @property
+    def inputs(self) -> Mapping[str, Distribution]:
+        """The distribution of each uncertain input besides the effect."""
+        return {}
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        """The effects that have a chance of their own."""
+        return ()
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether a sum over its `atoms` is all that it takes."""
+        return False
+
+    @property
+    def nodes(self) -> int:
+        """Roughly how many truths its rule has."""
+        return USUAL_NODES
 
     @property
     def mean(self) -> float:
@@ -47,6 +87,40 @@ class Prior(ABC):
     def draw(self, rng: Generator, runs: int) -> Array:
         """True effects for a simulation. It must not call `rule`, since it is the check on it."""
 
+    def under(self, endpoint: Endpoint) -> "Prior":
+        """The belief about the effect, if the control's true level is this endpoint's. That may be an array."""
+        return self
+
+    def refined(self, check: int) -> "Prior":
+        """For each `check` above 0, the same belief with its `inputs` on other, finer nodes."""
+        return self
+
+    def rules(self, splits: Splits, order: int = 10, cuts: Cuts = NO_CUTS, most: float = math.inf) -> Iterator[Rule]:
+        """Its rule over whole truths, in parts of about `most` truths at most. The weights of all parts sum to 1."""
+        effects, weights = self.rule(None if self.is_discrete else splits({}), order)
+        yield Truth((effects,)), weights
+
+    def truths(self, kinks: Array = NO_EFFECTS, breakpoints: Array = NO_EFFECTS, order: int = 10) -> Rule:
+        """The same in one part, split at the `kinks` of a payoff and the `breakpoints` of a design."""
+
+        def splits(others: Others) -> Array:
+            if not others:
+                return join(kinks, breakpoints)
+            return join(kinks[..., None, :], self.moved(breakpoints[..., None, :], others))
+
+        return next(self.rules(splits, order))
+
+    def short_truths(self, kinks: Array, breakpoints: Array) -> Rule:
+        effects, weights = self.short_rule(kinks, breakpoints)
+        return Truth((effects,)), weights
+
+    def draw_truths(self, rng: Generator, runs: int) -> Truth:
+        return Truth((self.draw(rng, runs),))
+
+    def moved(self, breakpoints: Array, others: Others) -> Array:
+        """Where a design's breakpoints lie when the other inputs have these values."""
+        return breakpoints
+
 
 @dataclass(frozen=True)
 class Points(Prior):
@@ -60,15 +134,29 @@ class Points(Prior):
     def description(self) -> str:
         return self.words
 
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        return self.effects
+
+    @property
+    def is_discrete(self) -> bool:
+        return True
+
+    @property
+    def nodes(self) -> int:
+        return len(self.effects)
+
     @cached_property
-    def _rule(self) -> tuple[Array, Array]:
-        return np.array(self.effects), np.array(self.weights)
+    def only_rule(self) -> Rule:
+        """It is the same for every design."""
+        return Truth.at(*self.effects), np.array(self.weights)
 
     def rule(self, splits: Array | None = None, order: int = 0) -> tuple[Array, Array]:
-        return self._rule
+        truth, weights = self.only_rule
+        return truth.effect, weights
 
     def short_rule(self, kinks: Array, breakpoints: Array) -> tuple[Array, Array]:
-        return self._rule
+        return self.rule()
 
     def draw(self, rng: Generator, runs: int) -> Array:
         if len(self.effects) == 1:
@@ -104,15 +192,20 @@ class Mixture(Prior):
     def rule(self, splits: Array | None = None, order: int = 10) -> tuple[Array, Array]:
         return self._joined([each.rule(splits, order) for each in self.components])
 
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        return tuple(atom for each in self.components for atom in each.atoms)
+
+    def under(self, endpoint: Endpoint) -> Prior:
+        return replace(self, components=tuple(each.under(endpoint) for each in self.components))
+
     def short_rule(self, kinks: Array, breakpoints: Array) -> tuple[Array, Array]:
         # One at a time, so that a point which lies on a kink stays a node.
         return self._joined([each.short_rule(kinks, breakpoints) for each in self.components])
 
     def draw(self, rng: Generator, runs: int) -> Array:
-        picks, effects = rng.choice(len(self.weights), runs, p=self.weights), np.empty(runs)
-        for index, component in enumerate(self.components):
-            effects[picks == index] = component.draw(rng, int((picks == index).sum()))
-        return effects
+        picks = rng.choice(len(self.weights), runs, p=self.weights)
+        return np.array([each.draw(rng, runs) for each in self.components])[picks, np.arange(runs)]
 
     def _joined(self, rules: list[tuple[Array, Array]]) -> tuple[Array, Array]:
         shares = (share * weights for share, (_, weights) in zip(self.weights, rules, strict=True))
@@ -138,8 +231,9 @@ class Density(Prior):
     def rule(self, splits: Array | None = None, order: int = 10) -> tuple[Array, Array]:
         edges = self._edges
         if splits is not None:
-            inner = self._from_effect(splits).clip(edges[0], edges[-1])
-            useful = ((inner > edges[0]) & (inner < edges[-1])).any(axis=tuple(range(inner.ndim - 1)))
+            first, last = edges[..., :1], edges[..., -1:]
+            inner = self._from_effect(splits).clip(first, last)
+            useful = ((inner > first) & (inner < last)).any(axis=tuple(range(inner.ndim - 1)))
             edges = join(edges, inner[..., useful])
             edges.sort()
         x, weights = panels(edges, order)
@@ -162,7 +256,7 @@ class NormalPrior(Density):
 
     @property
     def support(self) -> tuple[float, float]:
-        return max(self.possible[0], self.kept[0]), min(self.possible[1], self.kept[1])
+        return np.maximum(self.possible[0], self.kept[0]), np.minimum(self.possible[1], self.kept[1])
 
     @property
     def share_cut(self) -> float:
@@ -197,11 +291,17 @@ class NormalPrior(Density):
     def draw(self, rng: Generator, runs: int) -> Array:
         return Distribution("normal", self.centre, self.sd, self.support).draw(rng, runs)
 
+    def under(self, endpoint: Endpoint) -> Prior:
+        """Where none of the effects that were kept is possible, a sliver of the nearest stands for them."""
+        (low, high), sliver = endpoint.effect_range, SLIVER * self.sd
+        return replace(self, possible=(np.minimum(low, self.kept[1] - sliver), np.maximum(high, self.kept[0] + sliver)))
+
     @cached_property
     def _edges(self) -> Array:
-        low, high = self._from_effect(np.array(self.support))
+        low, high = (self._from_effect(np.asarray(end)) for end in self.support)
         # If the cut leaves only a tail, the density falls from its peak there by the same factors.
-        return np.unique(np.clip(np.sign(EDGES) * np.hypot(np.clip(0, low, high), EDGES), low, high))
+        edges = np.clip(np.sign(EDGES) * np.hypot(np.clip(0, low, high), EDGES), low, high)
+        return np.unique(edges) if edges.ndim == 1 else edges
 
     def _to_effect(self, x: Array) -> Array:
         return self.centre + self.sd * x
@@ -235,6 +335,9 @@ class BetaPrior(Density):
 
     def draw(self, rng: Generator, runs: int) -> Array:
         return self.direction * (rng.beta(self.a, self.b, runs) - self.baseline)
+
+    def under(self, endpoint: Endpoint) -> Prior:
+        return replace(self, baseline=endpoint.reference)
 
     @cached_property
     def _edges(self) -> Array:

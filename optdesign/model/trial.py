@@ -13,6 +13,7 @@ from optdesign.model.endpoints.survival import EventDriven, Survival
 from optdesign.model.enrolment import Enrolment
 from optdesign.model.event_times import EventTimes
 from optdesign.model.looks import Exit, Look, Sample
+from optdesign.model.truth import TrialInput, Others, Truth
 from optdesign.stats.laws import Law, Normal
 
 
@@ -27,6 +28,8 @@ class Analysis(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trial:
+    """Where a method takes a `truth`, a plain number or array stands for that effect with all else as planned."""
+
     endpoint: Endpoint
     alpha: float | None = None  # None if it is free, or if nothing is tested
     sides: int = 1
@@ -69,11 +72,57 @@ class Trial:
         sample = self.enrolment.sample(look)
         return sample if since is None else sample.since(self.enrolment.sample(since))
 
-    def statistic(self, look: Look, effect: Numbers, since: Look | None = None) -> Law:
-        return self.endpoint.statistic(self.sample(look, since), effect)
+    @property
+    def inputs(self) -> dict[str, TrialInput]:
+        """Those that a prior may make uncertain, by their keys."""
+        return self.endpoint.inputs | self.enrolment.inputs
 
-    def z_law(self, look: Look, effect: Numbers, since: Look | None = None) -> Normal:
-        return self.endpoint.z_law(self.sample(look, since), effect)
+    def under(self, others: Others) -> "Trial":
+        """With these `inputs` as they truly are. A design's rule stays that of the trial as planned."""
+        if not others:
+            return self
+        return replace(self, endpoint=self.endpoint.under(others), enrolment=self.enrolment.under(others))
+
+    def apparent(self, truth: Truth) -> Truth:
+        """The simplest truth that gives the same data."""
+        if not truth.others:
+            return truth
+        inputs = self.inputs
+        kept = [key for key in truth.others if inputs[key].moves_data and (self.arms > 1 or not inputs[key].of_control)]
+        shift = self.apparent_shift(truth.others)
+        return Truth(tuple(each + shift for each in truth.effects), {key: truth.others[key] for key in kept})
+
+    def apparent_shift(self, others: Others) -> Numbers:
+        """With one arm the test keeps the planned reference, so a control that is better looks like a larger effect."""
+        return self.endpoint.control_shift(others) if self.arms == 1 else 0.0
+
+    def as_seen(self, truth: Truth | Numbers) -> tuple["Trial", Numbers]:
+        """The trial and the effect that its data follow."""
+        if not isinstance(truth, Truth):
+            return self, truth
+        truth = self.apparent(truth)
+        return self.under(truth.others), truth.effect
+
+    def statistic(self, look: Look, truth: Truth | Numbers, since: Look | None = None) -> Law:
+        trial, effect = self.as_seen(truth)
+        return trial.endpoint.statistic(trial.sample(look, since), effect)
+
+    def z_law(self, look: Look, truth: Truth | Numbers, since: Look | None = None) -> Normal:
+        trial, effect = self.as_seen(truth)
+        return trial.endpoint.z_law(trial.sample(look, since), effect)
+
+    def increment_law(self, look: Look, truth: Truth | Numbers, since: Look) -> Normal:
+        trial, effect = self.as_seen(truth)
+        return trial.endpoint.increment_law(trial.sample(look, since), effect)
+
+    def estimate_law(self, look: Look, truth: Truth | Numbers) -> Normal:
+        """Of the estimated effect, if no rule selects among the data."""
+        trial, effect = self.as_seen(truth)
+        return Normal(effect, trial.endpoint.standard_errors(trial.sample(look), effect)[1])
+
+    def information(self, look: Look, truth: Truth | Numbers) -> Numbers:
+        trial, effect = self.as_seen(truth)
+        return trial.endpoint.information(trial.sample(look), effect)
 
     def real_success(self, look: Look, critical: float, effect: float) -> float | None:
         """The chance that one test succeeds, where it is known more closely than `statistic` gives it."""
@@ -118,7 +167,7 @@ class Trial:
         return replace(self, enrolment=Enrolment(time_unit=enrolment.time_unit, clusters=enrolment.clusters))
 
     def event_times(self, planned: Look, effect: Numbers) -> EventTimes:
-        """Of an event-driven trial with dates."""
+        """Of an event-driven trial with dates. For other true inputs, call it on the trial `under` them."""
         accrual, loss = self.enrolment.accrual, self.enrolment.loss
         assert isinstance(self.endpoint, EventDriven) and accrual is not None
         arms = planned.shares[: self.arms], self.endpoint.hazards(effect)[: self.arms]

@@ -25,7 +25,10 @@ SOBOL_SEED = 20_040_311
 
 @dataclass(frozen=True)
 class Distribution:
-    """`first` and `second` are (a, b), (low, high), (mean, sd) or (shape, scale). `cut` trims it to a valid range."""
+    """`first` and `second` are (a, b), (low, high), (mean, sd), (shape, scale) or the logarithm's (mean, sd).
+
+    `cut` trims it to a valid range.
+    """
 
     kind: str
     first: float
@@ -39,6 +42,8 @@ class Distribution:
                 return min(1.0, max(0.0, (x - self.first) / (self.second - self.first)))
             case "normal":
                 return float(special.ndtr((x - self.first) / self.second))
+            case "lognormal":
+                return float(special.ndtr((math.log(x) - self.first) / self.second)) if x > 0 else 0.0
             case "gamma":
                 return float(special.gammainc(self.first, max(0.0, x) / self.second))
         return float(special.betainc(self.first, self.second, min(1.0, max(0.0, x))))
@@ -56,6 +61,8 @@ class Distribution:
                 return self.first + (self.second - self.first) * chance
             case "normal":
                 return self.first + self.second * special.ndtri(chance)
+            case "lognormal":
+                return np.exp(self.first + self.second * special.ndtri(chance))
             case "gamma":
                 return self.second * special.gammaincinv(self.first, chance)
         return special.betaincinv(self.first, self.second, chance)
@@ -76,21 +83,21 @@ class Distribution:
         return np.clip(cubic, b, c)
 
     def draw(self, rng: Generator, runs: int) -> Array:
-        """A value outside the cut is drawn again."""
+        """A value outside the cut is drawn again. Each run may have a cut of its own."""
         draw: Callable[[float, float, int], Array] = getattr(rng, self.kind)
-        low, high = self.cut
+        low, high = (np.broadcast_to(end, runs) for end in self.cut)
         values, wanted = np.empty(runs), np.arange(runs)
         for _ in range(REDRAWS):
             values[wanted] = drawn = draw(self.first, self.second, len(wanted))
-            wanted = wanted[(drawn < low) | (drawn > high)]
+            wanted = wanted[(drawn < low[wanted]) | (drawn > high[wanted])]
             if not len(wanted):
                 return values
         # The cut leaves so little that drawing again might never end.
-        whole = self._uncut()
-        if whole.cdf(low) > 0.5:
-            values[wanted] = whole.isf(rng.uniform(whole.sf(high), whole.sf(low), len(wanted)))
-        else:
-            values[wanted] = whole.ppf(rng.uniform(whole.cdf(low), whole.cdf(high), len(wanted)))
+        whole, shares = self._uncut(), rng.random(len(wanted))
+        start, end = low[wanted], high[wanted]
+        from_above = whole.isf(whole.sf(end) + shares * (whole.sf(start) - whole.sf(end)))
+        from_below = whole.ppf(whole.cdf(start) + shares * (whole.cdf(end) - whole.cdf(start)))
+        values[wanted] = np.where(whole.cdf(start) > 0.5, from_above, from_below)
         return np.clip(values, low, high)
 
     def _uncut(self) -> Any:
@@ -102,6 +109,8 @@ class Distribution:
                 return stats.uniform(first, second - first)
             case "normal":
                 return stats.norm(first, second)
+            case "lognormal":
+                return stats.lognorm(second, scale=math.exp(first))
             case "gamma":
                 return stats.gamma(first, scale=second)
         return stats.beta(first, second)

@@ -15,6 +15,7 @@ from optdesign.formula.functions import compare, expect
 from optdesign.formula.symbols import OUTCOMES
 from optdesign.model.endpoints.base import BoundaryValue, Endpoint
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.results.display import Displayed
 from optdesign.results.frames import frame_of
 from optdesign.results.switches import Choice
@@ -207,7 +208,7 @@ def _null_and_alternative(chances: Array) -> tuple[float, float]:
 
 def _chances(trial: Trial, design: Design, obey_futility: bool) -> Array:
     """Of each ending, indexed [success, look, null or alternative]."""
-    endings = design.endings(trial, np.array([trial.null_effect, trial.alternative]), (), obey_futility)
+    endings = design.endings(trial, Truth.at(trial.null_effect, trial.alternative), (), obey_futility)
     numbers = range(1, len(design.looks) + 1)
     found = np.stack([(endings.probability * (endings.exit.number == each)).sum(axis=1) for each in numbers], axis=1)
     if trial.endpoint.has_many_nulls and isinstance(design, OneTest):

@@ -10,6 +10,7 @@ from optdesign.designs.base import Design
 from optdesign.formula.symbols import characteristic
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.results.figures import family_of, finite
 from optdesign.results.result import ConditionalFigures
 from optdesign.scoring.availability import lacking
@@ -19,9 +20,9 @@ from optdesign.spec.problem import Problem
 BLOCK = 100  # interim results to score at once
 
 
-def likelihood(trial: Trial, look: Look, results: Array, effect: Array) -> Array:
+def likelihood(trial: Trial, look: Look, results: Array, truth: Truth) -> Array:
     """Of each result at `look`, up to a factor that keeps it from underflowing."""
-    log = trial.statistic(look, effect).log_likelihood(results[:, None])
+    log = trial.statistic(look, truth).log_likelihood(results[:, None])
     with np.errstate(invalid="ignore"):
         return np.exp(log - log.max(axis=-1, keepdims=True))
 
@@ -38,7 +39,7 @@ def conditional_figures(problem: Problem, design: Design) -> tuple[ConditionalFi
         results = all_results[start : start + BLOCK]
         rest = design.given(trial, 0, results)
         terms = scorer.expectations(rest, partial(likelihood, trial, design.looks[0], results))
-        errors = rest.endings(trial, np.array([trial.null])).mean("success")[:, 0]
+        errors = rest.endings(trial, Truth.at(trial.null)).mean("success")[:, 0]
         actions = np.where(rest.effective, "efficacy", np.where(rest.stops, "futility", "continue"))
         columns = np.broadcast_arrays(results, actions, rest.n, errors, *scorer.combine(terms, design.n_max))
         for result, action, n, error, *values in zip(*(column.tolist() for column in columns), strict=True):

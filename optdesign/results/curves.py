@@ -7,6 +7,7 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.designs.base import Design
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.results.result import Result
 
 EFFECTS = 160
@@ -46,7 +47,7 @@ class RuleCurve:
 
 def operating(trial: Trial, design: Design, effects: Array | None = None) -> OperatingCurve:
     effects = _effects_to_show(trial, design) if effects is None else effects
-    endings = design.endings(trial, effects, ("n", "stopped_early"))
+    endings = design.endings(trial, Truth.of(effects), ("n", "stopped_early"))
     return OperatingCurve(trial.endpoint.natural(effects), *map(endings.mean, ("success", "stopped_early", "n")))
 
 
@@ -59,7 +60,7 @@ def _effects_to_show(trial: Trial, design: Design) -> Array:
     elif design.n_max and endpoint.has_null:
         error = float(endpoint.standard_errors(trial.sample(design.looks[-1]), trial.alternative)[1])
         wide = np.clip(trial.null + np.linspace(-8, 12, 81) * error, *endpoint.effect_range)
-        success = design.endings(trial, wide).mean("success")
+        success = design.endings(trial, Truth.of(wide)).mean("success")
         climbing = wide[(success > 0.02) & (success < 0.98) & (wide <= endpoint.power_rises_until)]
         low, high = climbing.min(initial=low), climbing.max(initial=high)
     low, high = np.clip([low, high], *endpoint.effect_range)
@@ -72,7 +73,7 @@ def rule(trial: Trial, design: Design) -> RuleCurve:
     if not _is_discrete(results):
         results = np.linspace(results[0], results[-1], INTERIM_VALUES)
     rest = design.given(trial, 0, results)
-    error, power = rest.endings(trial, np.array([trial.null, trial.alternative])).mean("success").T
+    error, power = rest.endings(trial, Truth.at(trial.null, trial.alternative)).mean("success").T
     needed = design.success_needs(trial, results)
     return RuleCurve(results, rest.n, rest.stops & ~rest.effective, rest.effective, needed, error, power)
 
@@ -89,4 +90,4 @@ def false_positive(result: Result, obeyed: bool = False) -> float | None:
     design, trial = result.design, result.problem.trial
     if trial.endpoint.has_many_nulls:
         return figures.alpha / trial.sides
-    return float(design.endings(trial, np.array([trial.null]), (), obeyed or design.futility_binds).success.sum())
+    return float(design.endings(trial, Truth.at(trial.null), (), obeyed or design.futility_binds).success.sum())

@@ -8,13 +8,14 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import Design, History
 from optdesign.designs.family import Family
 from optdesign.errors import SpecError
 from optdesign.model.endpoints.base import FARTHEST_Z
 from optdesign.model.priors import EDGES, Prior
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.results.boundaries import BoundaryTable, boundary_table
 from optdesign.results.figures import family_of
 from optdesign.results.result import Result, fields_of
@@ -117,10 +118,10 @@ def _with_chances(found: Interim, trial: Trial, design: Design, estimate: float 
     at, endpoint = found.look - 1, trial.endpoint
     rest = design.given(trial, at, np.array([found.observed_z]), obey_futility=found.decision == "continue")
 
-    def success(*effects: float) -> list[float]:
-        return list(np.clip(rest.endings(trial, np.array(effects)).mean("success").ravel(), 0, 1).tolist())
+    def success(truth: Truth) -> list[float]:
+        return list(np.clip(rest.endings(trial, truth).mean("success").ravel(), 0, 1).tolist())
 
-    planned, null = success(trial.alternative, trial.null)
+    planned, null = success(Truth.at(trial.alternative, trial.null))
     found = replace(found, conditional_power=planned, conditional_error=null)
     if estimate is None:
         return found
@@ -128,16 +129,21 @@ def _with_chances(found: Interim, trial: Trial, design: Design, estimate: float 
     error = float(endpoint.standard_errors(trial.sample(design.looks[at]), estimate)[1])
     splits = np.unique(np.clip(np.append(rest.breakpoints(trial), estimate + error * EDGES), *endpoint.effect_range))
 
-    def predictive(effects: Array, weights: Array) -> float:
-        effects, weights = effects[weights > 0], weights[weights > 0]
-        log = -0.5 * ((effects - estimate) / error) ** 2
-        return float(np.average(success(*effects), weights=weights * np.exp(log - log.max())))
+    def predictive(truth: Truth, weights: Array, centre: Numbers = estimate, spread: Numbers = error) -> float:
+        log = np.where(weights > 0, -0.5 * ((truth.effect - centre) / spread) ** 2, -np.inf)
+        return float(np.average(success(truth), weights=weights * np.exp(log - log.max())))
 
-    flat = predictive(*panels(splits, FLAT_ORDER))
+    effects, widths = panels(splits, FLAT_ORDER)
+    under_prior = flat = predictive(Truth.of(effects), widths)
+    if prior is not None:
+        truth, weights = prior.truths(breakpoints=splits)
+        # The same z means a larger effect where the spread is larger.
+        centre, beyond = prior.moved(np.array([[estimate], [estimate + error]]), truth.others)
+        under_prior = predictive(truth, weights, centre, beyond - centre)
     return replace(
         found,
-        conditional_power_observed=success(estimate)[0],
-        predictive_power=flat if prior is None else predictive(*prior.rule(splits)),
+        conditional_power_observed=success(Truth.at(estimate))[0],
+        predictive_power=under_prior,
         predictive_power_flat=flat,
     )
 

@@ -69,9 +69,9 @@ class LastTest:
     def at(self, step: int) -> Look:
         if self.last.events is not None:
             treated, control = (math.ceil(arm * step / self.step) for arm in self.last.arms)
-            return replace(self.last, n_treatment=treated, n_control=control, events=step)
+            return replace(self.last, treated=(treated,), n_control=control, events=step)
         treated, control = (int(each) * self.unit for each in self.allocation.units_at(step))
-        return replace(self.last, n_treatment=treated, n_control=control)
+        return replace(self.last, treated=(treated,), n_control=control)
 
     def first_where(self, holds: Callable[[Look], bool], start: int) -> Look | None:
         """From this step on. Chances of counts rise in a sawtooth, so a smaller size than this one may also hold."""

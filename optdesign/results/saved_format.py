@@ -12,6 +12,7 @@ from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, SpecError
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.results.chosen import with_stored_chosen
 from optdesign.results.result import SolverReport, Status
 from optdesign.spec.problem import Problem
@@ -108,7 +109,7 @@ def fits(design: Design, family: Family) -> bool:
         return False
     try:
         with np.errstate(all="ignore"):
-            total = design.endings(trial, np.array([trial.alternative])).probability.sum()
+            total = design.endings(trial, Truth.at(trial.alternative)).probability.sum()
     except (ValueError, IndexError):  # a table of rules that is too short or too long
         return False
     return bool(abs(total - 1) < TOTAL_PROBABILITY_TOLERANCE)

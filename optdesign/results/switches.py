@@ -16,6 +16,7 @@ from optdesign.model.endpoints.base import BoundaryValue
 from optdesign.model.looks import Exit, Look
 from optdesign.model.observed import Observed
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.branches import branch, choices_in, payoffs_in
 from optdesign.scoring.data_kinks import given_result
@@ -97,7 +98,7 @@ def choices_of(assumptions: Assumptions, goal: Goal, design: Design) -> tuple[Ch
 
 def _endings(trial: Trial, design: Design) -> Iterator[tuple[Exit, bool]]:
     """Each exit that some trial reaches, in single numbers, with each verdict that it can have."""
-    endings = design.endings(trial, np.array([trial.null, trial.alternative]))
+    endings = design.endings(trial, Truth.at(trial.null, trial.alternative))
     exit, reached = endings.exit, endings.probability.max(axis=-1) > 0
     for success, row in np.argwhere(reached).tolist():
 
@@ -136,7 +137,7 @@ class _Ending:
         self.names = frozenset().union(*(names_in(payoff) for payoff, _ in gains))
         self.effects = np.append(assumptions.prior.rule()[0], [self.trial.null, self.trial.alternative])
         self.sample = self.trial.sample(exit.look)
-        self.observed = Observed(self.trial, assumptions.prior, self.sample, self.names)
+        self.observed = Observed(self.trial, assumptions.prior, exit.look, self.names)
         self.medians = {name: each.at_score(np.zeros(1)) for name, each in assumptions.uncertain.items()}
         planned = self._if_true(np.array([self.trial.alternative]))
         self.known = {name: value for name, value in planned.items() if name not in TRUTHS}

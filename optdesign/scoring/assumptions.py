@@ -13,6 +13,7 @@ from optdesign.model.looks import Exit
 from optdesign.model.outcomes import outcomes_at
 from optdesign.model.priors import Points, Prior
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.model.uncertainty import Distribution
 from optdesign.scoring.means import mean_of
 from optdesign.scoring.separation import push_mean_down
@@ -25,7 +26,7 @@ class Assumptions:
     values: Mapping[str, np.float64]
     uncertain: Mapping[str, Distribution]
     searched: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # their ranges; `values` has one point
-    check: int = 0  # above 0, average uncertain parameters on other, finer nodes
+    check: int = 0  # above 0, average uncertain parameters and inputs on other, finer nodes
     known_kinks: dict[sympy.Expr, Array] = field(default_factory=dict, repr=False)
     _scenarios: dict[sympy.Expr, Prior] = field(default_factory=dict, init=False, repr=False)
 
@@ -50,14 +51,14 @@ class Assumptions:
 
     def _effects_of(self, scenario: sympy.Expr) -> Prior:
         if scenario == SCENARIOS["prior"]:
-            return self.prior
+            return self.prior.refined(self.check)
         if scenario in SCENARIOS.values():
             return Points((self.trial.null_effect if scenario == SCENARIOS["null"] else self.trial.alternative,))
         return Points((float(compile_formula(scenario)(self.values)),))
 
-    def inputs(self, exit: Exit, effect: Numbers, needs: Collection[str]) -> dict[str, Numbers]:
+    def inputs(self, exit: Exit, truth: Truth | Numbers, needs: Collection[str]) -> dict[str, Numbers]:
         """What a payoff in `needs` is computed from, all but `success`."""
-        return {**self.values, **outcomes_at(self.trial, exit, effect, needs)}
+        return {**self.values, **outcomes_at(self.trial, exit, truth, needs)}
 
     def payoff(self, payoff: sympy.Expr, outcomes: Mapping[str, Numbers]) -> Numbers:
         """A payoff at `outcomes`, averaged over any uncertain parameters."""

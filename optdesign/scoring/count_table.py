@@ -27,16 +27,16 @@ def is_exact(grid: Grid) -> bool:
 def payoffs_by_count(grid: Grid, term: int, exit: Exit) -> tuple[Array, Array]:
     """Weight times payoff at one exit, indexed [success, effect, count]; and the chance of each count with no rule."""
     assumptions, payoff = grid.scorer.assumptions, grid.scorer.terms[term].payoff
-    trial, effects, needs = assumptions.trial, grid.effects[grid.nodes[term], None], names_in(payoff)
+    trial, needs = assumptions.trial, names_in(payoff)
     sample = trial.sample(exit.look)
     counts = np.arange(sample.n + 1)
-    table = np.empty((2, len(effects), len(counts)))
+    table = np.empty((2, len(grid.nodes[term]), len(counts)))
     with np.errstate(all="ignore"):
-        inputs = assumptions.inputs(grid.with_plan(exit), effects, needs)
-        inputs |= Observed(trial, assumptions.prior, sample, needs).at_count(counts, needs)
+        inputs = grid.inputs(term, grid.with_plan(exit))
+        inputs |= Observed(trial, assumptions.prior, exit.look, needs).at_count(counts, needs)
         for success in (0, 1):
-            table[success] = assumptions.payoff(given_result(payoff, success), inputs) * grid.weights[term][:, None]
-    return table, binomial.exactly(counts, sample.n, response_rate(trial, effects))
+            table[success] = grid.weighted(term, assumptions.payoff(given_result(payoff, success), inputs))
+    return table, binomial.exactly(counts, sample.n, response_rate(trial, grid.truth[grid.nodes[term], None]))
 
 
 def by_count(grid: Grid, exit: Exit) -> Array:

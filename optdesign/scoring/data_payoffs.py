@@ -18,6 +18,7 @@ from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA
 from optdesign.model.looks import Exit
 from optdesign.model.observed import Observed
+from optdesign.model.truth import Truth
 from optdesign.progress import spend
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.data_kinks import bends, given_result, is_straight, poles
@@ -66,15 +67,16 @@ class DataPayoffs:
         assumptions: Assumptions,
         design: Scorable,
         exit: Exit,
+        truth: Truth,
         chances: Array,
         inputs: Mapping[str, Numbers],
         payoff: sympy.Expr,
     ) -> None:
         self.assumptions, self.payoff, self.chances, self.inputs = assumptions, payoff, chances, inputs
-        self.sample = assumptions.trial.sample(exit.look)
+        self.look, self.truth = exit.look.comparison(exit.arm), truth.comparison(exit.arm)
         with np.errstate(all="ignore"):
-            self.data = design.data_at(assumptions.trial, exit, inputs["effect"])
-            self.observed = Observed(assumptions.trial, assumptions.prior, self.sample, names_in(payoff))
+            self.data = design.data_at(assumptions.trial, exit, truth)
+            self.observed = Observed(assumptions.trial, assumptions.prior, self.look, names_in(payoff), truth.others)
 
     def means(self, order: int) -> Array:
         """Indexed as the chances are. `order` is that of the quadrature over the true effect."""
@@ -127,8 +129,7 @@ class DataPayoffs:
     def _estimates(self) -> tuple[Numbers, Numbers]:
         """The mean and the standard deviation of the estimate, before any selection."""
         assert isinstance(self.data, NormalData)
-        effect = self.inputs["effect"]
-        error = self.assumptions.trial.endpoint.standard_errors(self.sample, effect)[1]
+        effect, error = self.assumptions.trial.estimate_law(self.look, self.truth)
         return effect + self.data.shift * error, self.data.spread * error
 
     def _outcomes(self, formula: sympy.Expr, cells: _Cells, scores: Array) -> dict[str, Numbers]:

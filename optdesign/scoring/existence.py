@@ -13,7 +13,7 @@ from optdesign.formula.notation import Text
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import TRUTHS
 from optdesign.model.looks import Exit, Look
-from optdesign.model.priors import Points
+from optdesign.model.truth import Truth
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.data_kinks import divisors_in, poles
 from optdesign.scoring.scorer import ROUGH_ORDER, Scorer
@@ -67,7 +67,7 @@ def why_no_prior_mean(assumptions: Assumptions, formula: sympy.Expr) -> str | No
     """The same, for a divisor that is 0 at some true effect. A spec with one still loads, so that its results open."""
     prior, known = assumptions.prior, {*TRUTHS, "p_control", *assumptions.values}
     for term in compile_formula(formula).inputs:
-        if isinstance(prior, Points) or type(term) is not Expect or term.args[1] != SCENARIOS["prior"]:
+        if prior.is_discrete or type(term) is not Expect or term.args[1] != SCENARIOS["prior"]:
             continue
         for divisor in divisors_in(term.args[0], TRUTHS):
             if names_in(divisor) <= known.difference(assumptions.searched) and any(
@@ -98,7 +98,7 @@ def _diverges(assumptions: Assumptions, term: sympy.Expr, pole: float) -> bool:
 
     def added(start: int, side: int) -> float:
         inside = (side * (effects - pole) < distances[start]) & (side * (effects - pole) > distances[start + 2])
-        scorer.rules = {assumptions.prior: (effects[inside], weights[inside])}
+        scorer.rules = {assumptions.prior: (Truth.of(effects[inside]), weights[inside])}
         return float(np.abs(scorer.score(design)[0]).max()) if inside.any() else 0.0
 
     return any(added(2, side) > 0.9 * added(0, side) for side in (-1, 1))

@@ -19,6 +19,7 @@ from optdesign.formula.functions import Extreme, replace
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import OUTCOMES, TIMES, TRUTHS, nodes_in
 from optdesign.model.looks import Exit
+from optdesign.model.truth import Truth
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.means import switches_in
 from optdesign.stats.quadrature import join, sign_changes
@@ -147,7 +148,7 @@ def _payoff_breakpoints(assumptions: Assumptions, payoff: sympy.Expr, design: Sc
     fixed = np.array([trial.null] if "null_false" in names_in(payoff) else [])
     moving: list[Array] = []
     if sums := _inner_sums(replace(payoff, FOLLOW_THE_EFFECT)):
-        exit = design.endings(trial, np.array([trial.null])).exit
+        exit = design.endings(trial, Truth.at(trial.null)).exit
     for part in sums:
         # Inner breakpoints join the scan, which finds a narrow window such as abs(effect - 0.3) < 0.001.
         points = np.sort(join(scan, fixed, *moving))

@@ -1,4 +1,8 @@
-"""Where a payoff bends or jumps as the true effect changes. A prior's quadrature must be split there."""
+"""Where a payoff bends or jumps as the truth changes. A prior's quadrature must be split there."""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -8,20 +12,32 @@ from optdesign.formula.functions import replace
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA, SIZES, STOPS
 from optdesign.model.looks import Exit, Look
-from optdesign.model.outcomes import varying_with_effect
+from optdesign.model.outcomes import varying_with_effect, varying_with_input
+from optdesign.model.priors import Cuts
+from optdesign.model.truth import AS_PLANNED, Others, Truth
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.means import switches_in
-from optdesign.stats.quadrature import sign_changes
+from optdesign.stats.quadrature import join, sign_changes
 
 ENDINGS = DATA | SIZES | STOPS | {"success"}
 NONE = np.empty(0)
 BEND_SCORES = (-6.0, -2.0, 0.0, 2.0, 6.0)
+SCORE_SCAN = np.linspace(-6.5, 6.5, 53)
+
+
+class InputSwitch(NamedTuple):
+    """An expression that changes sign at a kink along the input `key`, at one true effect."""
+
+    key: str
+    switch: sympy.Expr
+    effect: float
 
 
 def switches(assumptions: Assumptions, payoff: sympy.Expr, moving: bool) -> list[sympy.Expr]:
-    """Expressions that change sign at the kinks: those whose place depends on how the trial ends, or the others."""
+    """Expressions that change sign at the kinks: those that move with the ending or an input, or the others."""
     varying = varying_with_effect(assumptions.trial)
-    found = [switch for switch in switches_in(payoff, varying) if bool(names_in(switch) & ENDINGS) == moving]
+    movers = ENDINGS.union(*(varying_with_input(assumptions.trial, key) for key in assumptions.prior.inputs))
+    found = [switch for switch in switches_in(payoff, varying) if bool(names_in(switch) & movers) == moving]
     return [each for switch in found if DATA.isdisjoint(names_in(switch)) for each in sharpened(assumptions, switch)]
 
 
@@ -46,14 +62,57 @@ def fixed_kinks(assumptions: Assumptions, payoffs: list[sympy.Expr]) -> Array:
     return kinks
 
 
-def moving_kinks(assumptions: Assumptions, switch: sympy.Expr, exit: Exit) -> Array:
-    """The kinks at every exit of each design, along the last axis. The exits are on the first axis of `exit`."""
+def moving_kinks(assumptions: Assumptions, switch: sympy.Expr, exit: Exit, others: Others = AS_PLANNED) -> Array:
+    """The kinks at every exit of each design, along the last axis. The exits are on the first axis of `exit`.
+
+    With `others`, there is a row of kinks for each of their values.
+    """
     scan = np.sort(assumptions.prior.rule()[0])
+    if others:  # a control that is not as planned shifts the effects
+        scan = join(scan[:1] - np.ptp(scan), scan, scan[-1:] + np.ptp(scan))
+        exit = exit.with_axis()
+    return _roots_by_exit(assumptions, switch, scan, exit, lambda effect: Truth((effect,), others))
+
+
+def input_switches(assumptions: Assumptions, payoff: sympy.Expr) -> tuple[InputSwitch, ...]:
+    """The kinks along each uncertain input that no continuous prior on the effect smooths out."""
+    trial, prior, found = assumptions.trial, assumptions.prior, []
+    for key in prior.inputs:
+        for switch in switches_in(payoff, varying_with_input(trial, key)):
+            if DATA.isdisjoint(names := names_in(switch)):
+                effects = prior.atoms if names & varying_with_effect(trial) else (trial.alternative,)
+                found += [InputSwitch(key, *pair) for pair in product(sharpened(assumptions, switch), effects)]
+    return tuple(found)
+
+
+def input_cuts(assumptions: Assumptions, found: Sequence[InputSwitch], exit: Exit) -> Cuts:
+    """The normal scores of each input at those kinks, with the other inputs as planned."""
+    cuts: dict[str, Array] = {}
+    for key, switch, effect in found:
+
+        def truth_at(scores: Array, key: str = key, effect: float = effect) -> Truth:
+            return Truth((np.float64(effect),), {key: assumptions.prior.inputs[key].at_score(scores)})
+
+        cuts[key] = join(cuts.get(key, NONE), _roots_by_exit(assumptions, switch, SCORE_SCAN, exit, truth_at))
+    return cuts
+
+
+def _roots_by_exit(
+    assumptions: Assumptions, switch: sympy.Expr, scan: Array, exit: Exit, truth_at: Callable[[Array], Truth]
+) -> Array:
     results = (0.0, 1.0) if "success" in names_in(switch) else (1.0,)
-    found = [_roots(assumptions, switch, scan, exit, result) for result in results]
-    return np.concatenate([each for roots in found for each in np.atleast_2d(roots)], axis=-1)
+    found = [_roots(assumptions, switch, scan, exit, result, truth_at) for result in results]
+    has_exits = found[0].ndim > max(1, len(truth_at(scan).shape))
+    return np.concatenate([each for roots in found for each in (roots if has_exits else [roots])], axis=-1)
 
 
-def _roots(assumptions: Assumptions, switch: sympy.Expr, scan: Array, exit: Exit, success: float) -> Array:
+def _roots(
+    assumptions: Assumptions,
+    switch: sympy.Expr,
+    scan: Array,
+    exit: Exit,
+    success: float,
+    truth_at: Callable[[Array], Truth] = Truth.of,
+) -> Array:
     program, result = compile_formula(switch), {"success": np.float64(success)}
-    return sign_changes(lambda effect: program(assumptions.inputs(exit, effect, program.names) | result), scan)
+    return sign_changes(lambda x: program(assumptions.inputs(exit, truth_at(x), program.names) | result), scan)

@@ -7,6 +7,7 @@ from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import Endings, Needs, Scorable
 from optdesign.model.looks import Exit
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.selection import Data
 
 
@@ -25,12 +26,12 @@ class Reweighted:
     def futility_binds(self) -> bool:
         return self.design.futility_binds
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
-        endings = self.design.endings(trial, effect, needs, obey_futility)
-        return replace(endings, probability=self.change(endings.probability, effect))
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
+        endings = self.design.endings(trial, truth, needs, obey_futility)
+        return replace(endings, probability=self.change(endings.probability, truth.effect))
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
-        return self.design.data_at(trial, exit, effect)
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
+        return self.design.data_at(trial, exit, truth)
 
     def breakpoints(self, trial: Trial) -> Array:
         return self.design.breakpoints(trial)

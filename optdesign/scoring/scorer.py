@@ -1,11 +1,11 @@
 """The values of formulas for any design.
 
 A formula is an outer expression over a few expectations, its terms. A design says how likely each ending of the trial
-is, given the true effect; a term's payoff says what each ending is worth.
+is, given the truth; a term's payoff says what each ending is worth.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,20 +20,22 @@ from optdesign.formula.functions import SCENARIOS, Expect, Extreme, build, repla
 from optdesign.formula.intervals import Interval, formula_range
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA, outcome
-from optdesign.model.looks import Exit
-from optdesign.model.priors import Points, Prior
+from optdesign.model.looks import Exit, Look
+from optdesign.model.priors import NO_EFFECTS, USUAL_NODES, Points, Prior, Rule
+from optdesign.model.truth import Others, Truth
 from optdesign.progress import spend
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.data_kinks import data_breakpoints
 from optdesign.scoring.data_payoffs import DataPayoffs
 from optdesign.scoring.extremes import Peak, find_peak
-from optdesign.scoring.kinks import fixed_kinks, moving_kinks, switches
+from optdesign.scoring.kinks import InputSwitch, fixed_kinks, input_cuts, input_switches, moving_kinks, switches
 from optdesign.stats.quadrature import join
 
 DATA_NODES = 30
 ROUGH_ORDER = 3
 LARGE_BATCH = 2000  # from here a call for each scenario is faster, since numpy is slow along a short last axis
 LEVELS = ("alpha", "alpha_if_obeyed")
+PART = 200_000  # pairs of a design and a truth to score at once, where a rule comes in parts
 NO_CHANCE = 1e-15
 CALL_WORK = 3_000  # what scoring one term costs, however few its designs
 BOTH_TAILS = build(sympy.Mul, 2, outcome.success)
@@ -45,6 +47,7 @@ class Term(NamedTuple):
     key: sympy.Expr | str
     payoff: sympy.Expr
     scenario: Prior
+    input_switches: tuple[InputSwitch, ...] = ()
 
     @property
     def obeys_futility(self) -> bool:
@@ -67,7 +70,8 @@ def terms_of(assumptions: Assumptions, formulas: Sequence[sympy.Expr]) -> list[T
         if isinstance(key, Extreme):  # its real scenario depends on the design: see `Scorer.peak`
             terms.append(Term(key, key.args[0], assumptions.scenario(SCENARIOS["null"])))
         elif isinstance(key, Expect):
-            terms.append(Term(key, key.args[0], assumptions.scenario(key.args[1])))
+            payoff, scenario = key.args[0], assumptions.scenario(key.args[1])
+            terms.append(Term(key, payoff, scenario, input_switches(assumptions, payoff) if scenario.inputs else ()))
         elif key in LEVELS:
             payoff = outcome.success if assumptions.trial.sides == 1 else BOTH_TAILS
             terms.append(Term(key, payoff, assumptions.scenario(SCENARIOS["null"])))
@@ -88,21 +92,26 @@ class Scorer:
         self.moving_switches = list(dict.fromkeys(s for each in payoffs for s in switches(assumptions, each, True)))
         self.needs = frozenset().union(*(names_in(term.payoff) for term in self.terms))
         self.sees_data = not DATA.isdisjoint(self.needs)
-        self.rules: Mapping[Prior, tuple[Array, Array]] = {}  # effects and weights to use whatever the design
+        self.rules: Mapping[Prior, Rule] = {}  # to use whatever the design
         effects: list[float] = []
         self._places: dict[Prior, slice] = {}
         for term in self.terms:
             if isinstance(term.scenario, Points) and term.scenario not in self._places:
                 self._places[term.scenario] = slice(len(effects), len(effects) + len(term.scenario.effects))
                 effects += term.scenario.effects
-        self._points = np.array(effects)
+        self._points = Truth.at(*effects)
 
     @property
     def nodes_per_design(self) -> int:
         """Roughly how many true effects, and values of the data, one design is evaluated at."""
-        effects = [150 if term in self.integrated or term.key in self.extremes else 1 for term in self.terms]
-        data = [count for count, term in zip(effects, self.terms, strict=True) if term.sees_data]
-        return max([3, *effects]) + DATA_NODES * sum(data)
+        counts = {term: term.scenario.nodes if term in self.integrated else 1 for term in self.terms}
+        counts |= {term: USUAL_NODES for term in self.terms if term.key in self.extremes}
+        return max([3, *counts.values()]) + DATA_NODES * sum(counts[term] for term in counts if term.sees_data)
+
+    @property
+    def has_moving_kinks(self) -> bool:
+        """Whether a payoff has a kink that one set of truths, shared by many designs, cannot follow."""
+        return bool(self.moving_switches) or any(term.input_switches for term in self.terms)
 
     @cached_property
     def rough(self) -> "Scorer":
@@ -126,64 +135,61 @@ class Scorer:
         return self.combine(self.expectations(design), design.n_max)
 
     def expectations(
-        self, design: Scorable | DesignList, likelihood: Callable[[Array], Array] | None = None
+        self, design: Scorable | DesignList, likelihood: Callable[[Truth], Array] | None = None
     ) -> list[Numbers]:
         """The value of each term. With `likelihood`, that of data already seen, each scenario is updated first."""
         if isinstance(design, DesignList):
             rows = [self.expectations(each, likelihood) for each in design.designs]
             return list(np.reshape(rows, (len(rows), len(self.terms))).T)
-        seen: dict[tuple[Prior, bool], tuple[Array, dict[str, Numbers], Exit]] = {}
-        at_points: dict[bool, Endings] = {}
-        values = []
-        places = self._places if np.size(design.n_max) < LARGE_BATCH else {}
-        many_nulls = self.assumptions.trial.endpoint.has_many_nulls
-        for term in self.terms:
+        trial = self.assumptions.trial
+        values: list[Numbers] = [None] * len(self.terms)
+        # Terms that share their truths and their rule share their endings.
+        groups: dict[tuple[Prior, tuple[InputSwitch, ...], bool], list[int]] = {}
+        for index, term in enumerate(self.terms):
             if isinstance(term.key, Extreme):
-                values.append(self.peak(term.key, design).value)
-                continue
-            if many_nulls and term.key in LEVELS and isinstance(design, OneTest):
-                values.append(self.assumptions.trial.sides * design.largest_error(self.assumptions.trial))
-                continue
-            obey_futility = term.obeys_futility or design.futility_binds
-            if (view := (term.scenario, obey_futility)) not in seen:
-                effects, weights = self._rule(term.scenario, design)
+                values[index] = self.peak(term.key, design).value
+            elif term.key in LEVELS and trial.endpoint.has_many_nulls and isinstance(design, OneTest):
+                values[index] = trial.sides * design.largest_error(trial)
+            else:
+                obey_futility = term.obeys_futility or design.futility_binds
+                groups.setdefault((term.scenario, term.input_switches, obey_futility), []).append(index)
+        places = self._places if np.size(design.n_max) < LARGE_BATCH else {}
+        at_points: dict[bool, Endings] = {}
+        for (scenario, along_inputs, obey_futility), members in groups.items():
+            for truth, weights in self._rules(scenario, along_inputs, design, in_parts=likelihood is None):
                 if likelihood is not None:
-                    weights = weights * likelihood(effects)
+                    weights = weights * likelihood(truth)
                     with np.errstate(invalid="ignore"):
                         weights = weights / weights.sum(axis=-1, keepdims=True)
-                if (place := places.get(term.scenario)) is None:
-                    endings = design.endings(self.assumptions.trial, effects, self.needs, obey_futility)
-                else:
+                if scenario in places:
                     # One call serves the null, the alternative and all other single effects.
                     if obey_futility not in at_points:
-                        trial = self.assumptions.trial
                         at_points[obey_futility] = design.endings(trial, self._points, self.needs, obey_futility)
-                    endings = at_points[obey_futility].for_effects(place)
-                seen[view] = (
-                    endings.probability * weights,
-                    {**self.assumptions.values, **endings.outcomes},
-                    endings.exit,
-                )
-            chances, inputs, exit = seen[view]
-            spend(CALL_WORK + chances.size + self.assumptions.trial.endpoint.test_work * np.size(design.n_max))
-            values.append(_total(chances, self._payoffs(term.payoff, design, exit, chances, inputs)))
+                    endings = at_points[obey_futility].for_truths(places[scenario])
+                else:
+                    endings = design.endings(trial, truth, self.needs, obey_futility)
+                chances = endings.probability * weights
+                for index in members:
+                    spend(CALL_WORK + chances.size + trial.endpoint.test_work * np.size(design.n_max))
+                    part = _total(chances, self._payoffs(self.terms[index].payoff, design, truth, endings, chances))
+                    values[index] = part if values[index] is None else values[index] + part
         return values
 
-    def _payoffs(
-        self, payoff: sympy.Expr, design: Scorable, exit: Exit, chances: Array, inputs: dict[str, Numbers]
-    ) -> Numbers:
+    def _payoffs(self, payoff: sympy.Expr, design: Scorable, truth: Truth, endings: Endings, chances: Array) -> Numbers:
+        inputs = {**self.assumptions.values, **endings.outcomes}
         if self.sees_data and not DATA.isdisjoint(names_in(payoff)):
-            return DataPayoffs(self.assumptions, design, exit, chances, inputs, payoff).means(self.order)
+            data = DataPayoffs(self.assumptions, design, endings.exit, truth, chances, inputs, payoff)
+            return data.means(self.order)
         return self.assumptions.payoff(payoff, inputs)
 
     def peak(self, node: Extreme, design: Scorable) -> Peak:
         """Where the mean of a payoff is highest or lowest, and its value there."""
 
         def mean(effects: Array) -> Array:
-            endings = design.endings(self.assumptions.trial, effects, names_in(node))
+            truth = Truth.of(effects)
+            endings = design.endings(self.assumptions.trial, truth, names_in(node))
             spend(CALL_WORK + endings.probability.size)
-            inputs = {**self.assumptions.values, **endings.outcomes}
-            payoffs = self._payoffs(node.args[0], design, endings.exit, endings.probability, inputs)
+            payoffs = self._payoffs(node.args[0], design, truth, endings, endings.probability)
             # Far out, a payoff may be large enough to make something of a chance that is only rounding.
             with np.errstate(all="ignore"):
                 return np.where(endings.probability > NO_CHANCE, endings.probability * payoffs, 0).sum(axis=(0, 1))
@@ -213,23 +219,38 @@ class Scorer:
             )
         return [formula_range(program, inputs) for program in self.programs]
 
-    def _rule(self, scenario: Prior, design: Scorable) -> tuple[Array, Array]:
+    def _rules(
+        self, scenario: Prior, along_inputs: Sequence[InputSwitch], design: Scorable, in_parts: bool
+    ) -> Iterable[Rule]:
+        """The scenario's quadrature for this design, split wherever its chances or a payoff change quickly."""
         if isinstance(scenario, Points):
-            return scenario.rule()
-        if scenario in self.rules:
-            return self.rules[scenario]
-        trial = self.assumptions.trial
-        splits = [self.kinks, design.breakpoints(trial)]
-        if self.moving_switches or self.sees_data:
-            exit = design.endings(trial, np.array([trial.null])).exit
-            splits += [moving_kinks(self.assumptions, switch, exit) for switch in self.moving_switches]
-            if payoffs := [term.payoff for term in self.integrated if term.sees_data]:
-                splits.append(data_breakpoints(self.assumptions, payoffs, scenario, exit, splits[1], self.order))
-        return scenario.rule(join(*splits), self.order)
+            return [scenario.only_rule]
+        if scenario in self.rules and not along_inputs:
+            return [self.rules[scenario]]
+        assumptions, trial = self.assumptions, self.assumptions.trial
+        data_payoffs = [term.payoff for term in self.integrated if term.sees_data]
+        needs_exit = self.moving_switches or data_payoffs or along_inputs
+        exit = design.endings(trial, Truth.at(trial.null)).exit if needs_exit else Exit(Look(0))
+        climbs = in_data = NO_EFFECTS
+        if not scenario.is_discrete:
+            climbs = design.breakpoints(trial)
+            if data_payoffs:
+                known = NO_EFFECTS if scenario.inputs else climbs  # with inputs those move, and cover nothing for sure
+                in_data = data_breakpoints(assumptions, data_payoffs, scenario, exit, known, self.order)
+
+        def splits(others: Others) -> Array:
+            moving = [moving_kinks(assumptions, switch, exit, others) for switch in self.moving_switches]
+            if not others:
+                return join(self.kinks, climbs, in_data, *moving)
+            moved = scenario.moved(climbs[..., None, :], others)
+            return join(self.kinks, moved, in_data[..., None, :] - trial.apparent_shift(others), *moving)
+
+        most = PART / max(1, np.size(design.n_max)) if in_parts else math.inf
+        return scenario.rules(splits, self.order, input_cuts(assumptions, along_inputs, exit), most)
 
 
 def _total(chances: Array, payoffs: Numbers) -> Numbers:
-    """The sum over success, endings and effects."""
+    """The sum over success, endings and truths."""
     with np.errstate(all="ignore"):
         total = np.add.reduce(chances * payoffs, axis=(0, 1, -1))
         if math.isfinite(total if total.ndim == 0 else total.sum()):

@@ -10,6 +10,7 @@ from optdesign.arrays import Array, Numbers
 from optdesign.model.looks import Exit, Look, Sample
 from optdesign.model.outcomes import Outcomes
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.simulation.entries import drawn_timing
 
 
@@ -24,13 +25,13 @@ class Cohort(Protocol):
 class StagedCohort:
     """Each stage brings new patients, or new events. Who drops out is drawn, unless the rule needs a set number."""
 
-    def __init__(self, rng: Generator, trial: Trial, first: Look, effect: Array) -> None:
-        self.rng, self.trial, self.first, self.effect = rng, trial, first, effect
-        self.analysed = np.zeros((2, len(effect)), np.int64)
+    def __init__(self, rng: Generator, trial: Trial, first: Look, truth: Truth) -> None:
+        self.rng, self.trial, self.first, self.truth = rng, trial, first, truth
+        self.analysed = np.zeros((2, len(truth)), np.int64)
         self.loses = bool(trial.enrolment.dropout) and not trial.endpoint.needs_planned_sample
 
     def stage(self, running: Array, earlier: Look, now: Look) -> tuple[Array, Sample, Sample]:
-        trial = self.trial
+        trial, effect = self.trial.as_seen(self.truth[running])
         stage, total = trial.sample(now, since=earlier), trial.sample(now)
         if self.loses:
             kept = self.rng.binomial(np.subtract(now.arms, earlier.arms), float(1 - trial.enrolment.dropout))
@@ -38,22 +39,27 @@ class StagedCohort:
             kept = np.maximum(kept, np.minimum([stage.n_treatment, stage.n_control], trial.endpoint.fewest))
             self.analysed[:, running] += kept
             stage, total = Sample(*kept), Sample(*self.analysed[:, running])
-        return trial.endpoint.draw(self.rng, stage, self.effect[running]), stage, total
+        return trial.endpoint.draw(self.rng, stage, effect), stage, total
 
     def outcomes(self, exit: Exit) -> Outcomes:
-        drawn = drawn_timing(self.rng, self.trial, exit, int(self.first.n)) if self.trial.timed else {}
+        drawn = (
+            drawn_timing(self.rng, self.trial.under(self.truth.others), exit, int(self.first.n))
+            if self.trial.timed
+            else {}
+        )
         return drawn | ({"n_analysed": self.analysed.sum(axis=0).astype(float)} if self.loses else {})
 
 
 class ClusterCohort(StagedCohort):
     """Each cluster has its own size, dropouts and effect. The test knows the icc, and uses the sizes it finds."""
 
-    def __init__(self, rng: Generator, trial: Trial, first: Look, effect: Array) -> None:
-        super().__init__(rng, trial, first, effect)
-        self.loses, self.squares = True, np.zeros(len(effect))
+    def __init__(self, rng: Generator, trial: Trial, first: Look, truth: Truth) -> None:
+        super().__init__(rng, trial, first, truth)
+        self.loses, self.squares = True, np.zeros(len(truth))
 
     def stage(self, running: Array, earlier: Look, now: Look) -> tuple[Array, Sample, Sample]:
-        trial, clusters = self.trial, self.trial.enrolment.clusters
+        trial, effect = self.trial.as_seen(self.truth[running])
+        clusters = trial.enrolment.clusters
         stage, total = trial.sample(now, since=earlier), trial.sample(now)
         assert clusters is not None and stage.clusters is not None
         sizes = [self._sizes(np.asarray(np.round(each), np.int64)) for each in stage.clusters]
@@ -63,10 +69,10 @@ class ClusterCohort(StagedCohort):
         self.squares[running] += squares
 
         def found(planned: Sample, arms: Array, squares: Numbers) -> Sample:
-            effect = 1 + (squares / arms.sum(axis=0) - 1) * clusters.icc
-            return replace(planned, n_treatment=arms[0], n_control=arms[1], design_effect=effect)
+            inflation = 1 + (squares / arms.sum(axis=0) - 1) * clusters.icc
+            return replace(planned, n_treatment=arms[0], n_control=arms[1], design_effect=inflation)
 
-        data = trial.endpoint.draw_clusters(self.rng, sizes, self.effect[running], clusters.icc)
+        data = trial.endpoint.draw_clusters(self.rng, sizes, effect, clusters.icc)
         return data, found(stage, analysed, squares), found(total, self.analysed[:, running], self.squares[running])
 
     def outcomes(self, exit: Exit) -> Outcomes:

@@ -15,17 +15,19 @@ class Arrivals:
     def __init__(self, trial: Trial, planned: Numbers) -> None:
         accrual = trial.enrolment.accrual
         assert accrual is not None
+        self.pace = accrual.pace
         self.starts = np.array(accrual.starts or [0.0])
         self.rates = np.array([planned / accrual.duration] if accrual.duration else accrual.rates)
         self.counts = np.append(0.0, np.cumsum(np.diff(self.starts) * self.rates[:-1]))
 
     def date(self, count: Array) -> Array:
+        count = count / self.pace
         period = np.searchsorted(self.counts, count, "right") - 1 if len(self.rates) > 1 else 0
         return np.asarray(self.starts[period] + (count - self.counts[period]) / self.rates[period])
 
     def count(self, date: Array) -> Array:
         period = np.searchsorted(self.starts, date, "right") - 1
-        return np.asarray(self.counts[period] + (date - self.starts[period]) * self.rates[period])
+        return self.pace * (self.counts[period] + (date - self.starts[period]) * self.rates[period])
 
 
 def drawn_timing(rng: Generator, trial: Trial, exit: Exit, first: int) -> Outcomes:

@@ -13,6 +13,7 @@ from optdesign.formula.program import Program, compile_formula, names_in
 from optdesign.formula.symbols import DATA
 from optdesign.model.observed import Observed
 from optdesign.model.priors import Prior
+from optdesign.model.truth import Truth
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.data_kinks import given_result
 from optdesign.scoring.scorer import Scorer, Term, terms_of
@@ -35,10 +36,10 @@ def estimate(
         rng, tally = np.random.default_rng([seed, index]), Tally(len(terms))
         while tally.count < runs:
             progress.report(f"simulated {index * runs + tally.count:,} of {len(groups) * runs:,} trials")
-            effect = scenario.draw(rng, min(block, runs - tally.count))
+            truth = scenario.draw_truths(rng, min(block, runs - tally.count))
             # While the last block is still held, the system does not take back the memory that the next one needs.
-            ended = run_trials(rng, assumptions.trial, design, effect, obey_futility)
-            payoffs = _payoffs(rng, assumptions, terms, effect, ended)
+            ended = run_trials(rng, assumptions.trial, design, truth, obey_futility)
+            payoffs = _payoffs(rng, assumptions, terms, truth, ended)
             tally.add(payoffs)
         own = slice(start := keys.index(terms[0].key), start + len(terms))
         means[own], covariance[own, own] = tally.means, tally.covariance  # scenarios share no trials
@@ -47,19 +48,19 @@ def estimate(
 
 
 def _payoffs(
-    rng: np.random.Generator, assumptions: Assumptions, terms: Sequence[Term], effect: Array, ended: Runs
+    rng: np.random.Generator, assumptions: Assumptions, terms: Sequence[Term], truth: Truth, ended: Runs
 ) -> Array:
     """What each of some trials is worth under each term."""
     needs = frozenset().union(*(names_in(term.payoff) for term in terms))
-    inputs = assumptions.inputs(ended.exit, effect, {"success", *needs} - ended.drawn.keys()) | ended.drawn
+    inputs = assumptions.inputs(ended.exit, truth, {"success", *needs} - ended.drawn.keys()) | ended.drawn
     inputs["success"] = ended.success.astype(float)
     if not DATA.isdisjoint(needs):
         with np.errstate(all="ignore"):
-            observed = Observed(assumptions.trial, assumptions.prior, assumptions.trial.sample(ended.exit.look), needs)
+            observed = Observed(assumptions.trial, assumptions.prior, ended.exit.look, needs, truth.others)
             inputs |= observed.at_estimate(ended.estimate, needs)
     for name, distribution in sorted(assumptions.uncertain.items()):
         if name in needs:
-            inputs[name] = distribution.draw(rng, len(effect))
+            inputs[name] = distribution.draw(rng, len(truth))
 
     def worth(term: Term) -> Numbers:
         if not term.sees_data:
@@ -68,7 +69,7 @@ def _payoffs(
         failure, success = (compile_formula(given_result(term.payoff, result))(inputs) for result in (0, 1))
         return np.where(ended.success, success, failure)
 
-    return np.array([np.broadcast_to(worth(term), effect.shape) for term in terms], float)
+    return np.array([np.broadcast_to(worth(term), truth.shape) for term in terms], float)
 
 
 def _combine(

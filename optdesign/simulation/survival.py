@@ -10,22 +10,25 @@ from optdesign.model.endpoints.survival import EventDriven
 from optdesign.model.looks import Exit, Look, Sample
 from optdesign.model.outcomes import Outcomes
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.simulation.entries import Arrivals, timing_outcomes
 
 
 class CalendarCohort:
     """Patients are indexed [trial, patient], the treated first. If too few events ever come, a look is at the last."""
 
-    def __init__(self, rng: Generator, trial: Trial, looks: Sequence[Look], effect: Array) -> None:
+    def __init__(self, rng: Generator, trial: Trial, looks: Sequence[Look], truth: Truth) -> None:
         assert isinstance(trial.endpoint, EventDriven)
         self.trial, self.endpoint, self.planned = trial, trial.endpoint, looks[-1]
-        n, self.treated, runs = int(self.planned.n), int(self.planned.n_treatment), len(effect)
+        n, self.treated, runs = int(self.planned.n), int(self.planned.n_treatment), len(truth)
+        true = trial.under(truth[:, None].others)
+        assert isinstance(true.endpoint, EventDriven)
         # Given the arrival after the last, the n before it are spread evenly, and come in a random order.
-        self.entry = Arrivals(trial, n).date(rng.random((runs, n)) * rng.gamma(n + 1, size=(runs, 1)))
-        on_treatment, self.control_hazard = self.endpoint.hazards(effect[:, None])
+        self.entry = Arrivals(true, n).date(rng.random((runs, n)) * rng.gamma(n + 1, size=(runs, 1)))
+        on_treatment, on_control = true.endpoint.hazards(truth.effect[:, None])
         self.stay = rng.standard_exponential((runs, n))
         self.stay[:, : self.treated] /= on_treatment
-        self.stay[:, self.treated :] /= self.control_hazard
+        self.stay[:, self.treated :] /= on_control
         self.event_date = self.entry + self.stay
         if (loss := trial.enrolment.loss) is not None and loss.share:
             lost = rng.exponential(1 / loss.hazard, (runs, n))
@@ -45,7 +48,7 @@ class CalendarCohort:
         has_event, at_null = self.event_date[running] <= date, float(self.endpoint.natural(self.trial.null))
         treated = has_event[:, : self.treated].sum(axis=1)
         if self.trial.arms == 1:
-            expected = at_null * self.control_hazard * np.maximum(0.0, observed).sum(axis=1)
+            expected = at_null * self.endpoint.control_level * np.maximum(0.0, observed).sum(axis=1)
             data = np.array([self.endpoint.direction * (treated - expected), expected])
         else:
             data = self.endpoint.log_rank_data(treated, _power_sums(observed, has_event, self.treated, at_null))

@@ -13,6 +13,7 @@ from optdesign.designs.base import FAR, Design, History
 from optdesign.model.looks import Exit, Look
 from optdesign.model.outcomes import Outcomes
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.simulation.cohorts import ClusterCohort, Cohort, StagedCohort
 from optdesign.simulation.survival import CalendarCohort
 
@@ -32,24 +33,25 @@ class Runs(NamedTuple):
     drawn: Outcomes  # those that the exit does not settle
 
 
-def run_trials(rng: Generator, trial: Trial, design: Design, effect: Array, obey_futility: bool = True) -> Runs:
-    """One trial for each true effect."""
+def run_trials(rng: Generator, trial: Trial, design: Design, truth: Truth, obey_futility: bool = True) -> Runs:
+    """One trial for each truth."""
     if not trial.endpoint.hypothesis.is_equivalence:
-        return _run(rng, trial, design, effect, obey_futility)
+        return _run(rng, trial, design, truth, obey_futility)
     # A copy of the generator draws the same patients for the test against the other margin.
-    other = _run(copy.deepcopy(rng), replace(trial, endpoint=trial.endpoint.mirrored), design, -effect, obey_futility)
-    runs = _run(rng, trial, design, effect, obey_futility)
+    mirrored = replace(trial, endpoint=trial.endpoint.mirrored)
+    other = _run(copy.deepcopy(rng), mirrored, design, truth.with_effect(-truth.effect), obey_futility)
+    runs = _run(rng, trial, design, truth, obey_futility)
     return runs._replace(success=runs.success & other.success)
 
 
-def _run(rng: Generator, trial: Trial, design: Design, effect: Array, obey_futility: bool) -> Runs:
-    endpoint, looks, running = trial.endpoint, design.looks, np.arange(len(effect))
-    overrun, cohort = 0, _cohort(rng, trial, looks, effect)
+def _run(rng: Generator, trial: Trial, design: Design, truth: Truth, obey_futility: bool) -> Runs:
+    looks, running = design.looks, np.arange(len(truth))
+    overrun, cohort = 0, _cohort(rng, trial, looks, truth)
 
     def reached(arms: Sequence[Numbers], events: Numbers) -> Look:
         treated, control, events = (_each(np.asarray(each, np.int64), running) for each in (*arms, events or 0))
         return replace(
-            looks[0], n_treatment=treated, n_control=control, events=None if looks[0].events is None else events
+            looks[0], treated=(treated,), n_control=control, events=None if looks[0].events is None else events
         )
 
     data: Numbers = 0
@@ -57,6 +59,7 @@ def _run(rng: Generator, trial: Trial, design: Design, effect: Array, obey_futil
     earlier, now = reached((0, 0), 0), reached(looks[0].arms, looks[0].events)
     for index in range(len(looks)):
         with np.errstate(divide="ignore", invalid="ignore"):  # an empty stage has no statistic, and none is used
+            endpoint = trial.as_seen(truth[running])[0].endpoint  # the analysis knows the true spread
             new, stage, so_far = cohort.stage(running, earlier, now)
             data = data + new if index else new
             alone = _finite(endpoint.observe(new, stage))
@@ -64,7 +67,7 @@ def _run(rng: Generator, trial: Trial, design: Design, effect: Array, obey_futil
             decision = design.decide(trial, index, History(overall, alone), obey_futility)
             latest = *now.arms, index, decision.success, endpoint.observed_effect(data, so_far)
         if not index:
-            ended = [np.full(len(effect), value, kind) for value, kind in zip(latest, KINDS, strict=True)]
+            ended = [np.full(len(truth), value, kind) for value, kind in zip(latest, KINDS, strict=True)]
         else:
             for column, value in zip(ended, latest, strict=True):
                 column[running] = value
@@ -79,16 +82,16 @@ def _run(rng: Generator, trial: Trial, design: Design, effect: Array, obey_futil
         now = reached(arms, looks[index + 1].events)
     treated, control, last, success, estimate = ended
     events = None if looks[0].events is None else np.array([each.events for each in looks], np.int64)[last]
-    look = replace(looks[0], n_treatment=treated, n_control=control, events=events)
+    look = replace(looks[0], treated=(treated,), n_control=control, events=events)
     exit = Exit(look, last + 1, last + 1 < len(looks), overrun, looks[-1])
     return Runs(exit, success, np.where(look.n > 0, estimate, np.nan), cohort.outcomes(exit))
 
 
-def _cohort(rng: Generator, trial: Trial, looks: Sequence[Look], effect: Array) -> Cohort:
+def _cohort(rng: Generator, trial: Trial, looks: Sequence[Look], truth: Truth) -> Cohort:
     if looks[0].events is not None and trial.timed:
-        return CalendarCohort(rng, trial, looks, effect)
+        return CalendarCohort(rng, trial, looks, truth)
     has_clusters = trial.enrolment.clusters is not None and looks[0].n
-    return (ClusterCohort if has_clusters else StagedCohort)(rng, trial, looks[0], effect)
+    return (ClusterCohort if has_clusters else StagedCohort)(rng, trial, looks[0], truth)
 
 
 def draws_per_trial(trial: Trial, design: Design) -> int:

@@ -17,13 +17,12 @@ from optdesign.formula.program import names_in
 from optdesign.formula.symbols import DATA
 from optdesign.model.looks import Exit
 from optdesign.model.outcomes import outcomes_at
-from optdesign.model.priors import Points, Prior
+from optdesign.model.priors import NO_EFFECTS, Points, Prior
 from optdesign.scoring.payoff_ranges import has_range, payoff_range
 from optdesign.scoring.scorer import Term
 from optdesign.solvers.general import batches
 from optdesign.solvers.search import Certificate, Search
 from optdesign.solvers.solver import OTHER_FAMILY
-from optdesign.stats.quadrature import join
 
 # The rows of an array of boxes. Both ends are included.
 FIRST_STEP, LAST_STEP, FEWEST_EVENTS, MOST_EVENTS = range(4)
@@ -46,7 +45,7 @@ class EventCountSolver:
             return "it cannot search a threshold or an allocation beside the patients and events"
         if scorer.needs & DATA or not all(has_range(scorer.assumptions, term.payoff) for term in scorer.terms):
             return "it cannot bound a payoff that sees the data, or that ties an uncertain parameter to the design"
-        if scorer.moving_switches:
+        if scorer.has_moving_kinks:
             return "it bounds many designs on one set of effects, and a payoff has a kink that moves with the design"
         planned = {Points((trial.null,)), Points((trial.alternative,))}
         if trial.endpoint.why_no_z() and any(term.scenario not in planned for term in scorer.terms):
@@ -112,14 +111,12 @@ class _BoxSearch:
 
     def _term_ranges(self, scenario: Prior, terms: list[Term], corners: list[FixedBatch]) -> list[Interval]:
         trial, assumptions = self.search.trial, self.scorer.assumptions
-        if isinstance(scenario, Points):
-            effects, weights = scenario.rule()
-        else:
-            effects, weights = scenario.rule(join(self.scorer.kinks, corners[-1].breakpoints(trial)), self.scorer.order)
+        breakpoints = NO_EFFECTS if scenario.is_discrete else corners[-1].breakpoints(trial)
+        truth, weights = scenario.truths(self.scorer.kinks, breakpoints, self.scorer.order)
         looks = [each.look[:, None] for each in corners]
         needs = {"success"}.union(*(names_in(term.payoff) for term in terms))
-        outcomes = [outcomes_at(trial, Exit(look), np.atleast_2d(effects), needs) for look in looks]
-        chances = [trial.statistic(looks[at], effects).tails(corners[at].threshold[:, None]) for at in (0, -1)]
+        outcomes = [outcomes_at(trial, Exit(look), truth.map(np.atleast_2d), needs) for look in looks]
+        chances = [trial.statistic(looks[at], truth).tails(corners[at].threshold[:, None]) for at in (0, -1)]
         found = []
         for term in terms:
             low, high = payoff_range(assumptions, term.payoff, outcomes)

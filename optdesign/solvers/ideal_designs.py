@@ -86,6 +86,9 @@ def assurance_is_out_of_reach(task: Task) -> bool:
     levels = [each.limit for each in task.constraints if each.quantity == characteristic.alpha and each.is_upper]
     if not floors or not levels:
         return False
-    null = task.assumptions.trial.null
-    effects, weights = task.assumptions.prior.rule(np.array([null]))
+    trial, prior = task.assumptions.trial, task.assumptions.prior
+    if any(trial.inputs[key].moves_data for key in prior.inputs):  # the level is kept only at the planned inputs
+        return False
+    null = trial.null
+    effects, weights = prior.rule(np.array([null]))
     return bool(weights @ np.where(effects > null, 1.0, min(levels)) < max(floors) - AUDIT_TOLERANCE)

@@ -46,8 +46,8 @@ def _term_range(search: Search, term: Term, ends: list[Exit]) -> Interval:
     No outcome turns back as the size rises, so its values at the ends of a block hold all those between.
     """
     assumptions = search.task.assumptions
-    effects, weights = term.scenario.rule(search.scorer.kinks)
-    corners = [assumptions.inputs(each, effects[:, None], names_in(term.payoff)) for each in ends]
+    truth, weights = term.scenario.truths(search.scorer.kinks)
+    corners = [assumptions.inputs(each, truth[:, None], names_in(term.payoff)) for each in ends]
     low, high = payoff_range(assumptions, term.payoff, corners)
 
     def mean(payoffs: Array) -> Array:

@@ -14,7 +14,6 @@ from optdesign.formula.functions import Phi, Relation, Where, difference, phi
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA, OUTCOMES, STOPS, TRUTHS
 from optdesign.model.looks import Exit, Look
-from optdesign.model.priors import Points
 from optdesign.scoring.scorer import Scorer
 
 GROWING = frozenset({"n_max", *OUTCOMES}) - DATA - TRUTHS - STOPS - {"success", "p_control"}
@@ -86,8 +85,8 @@ def _parts(scorer: Scorer) -> Iterator[tuple[sympy.Expr, float, float]]:
     for term in scorer.terms:
         for part in _parts_of(term.payoff, True):
             names, effects = names_in(part), [trial.alternative]
-            if names & TRUTHS and isinstance(term.scenario, Points):
-                effects = list(term.scenario.effects)
+            if names & TRUTHS and term.scenario.is_discrete:
+                effects = list(term.scenario.atoms)
             yield from (
                 (part, effect, result) for effect in effects for result in (1.0, 0.0)[: 1 + ("success" in names)]
             )

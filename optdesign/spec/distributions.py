@@ -1,11 +1,25 @@
-"""The tables that give a parameter as a distribution, or as a range to search."""
+"""The tables that give a parameter or an input as a distribution, or as a range to search."""
 
 from collections.abc import Mapping
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
+from optdesign.errors import SpecError, fault_at
 from optdesign.fields import Number, Positive, Table
 from optdesign.model.prior_settings import Shape
+from optdesign.model.uncertainty import Distribution
+from optdesign.spec.validate import validate_kind
+
+NO_CUT, LARGEST_CUT = 1e-6, 0.05  # shares of a distribution: one that needs no warning, and one that is refused
+NARROW_IT = "Narrow the distribution, or use a gamma or a beta."
+LARGEST_LOGARITHM = 50
+
+
+def _check_logarithm(value: float) -> float:
+    if abs(value) > LARGEST_LOGARITHM:
+        raise ValueError("is too large. It is on the scale of the natural logarithm: for a median of 100 write 4.605.")
+    return value
 
 
 class BetaInput(Table):
@@ -28,6 +42,15 @@ class GammaInput(Table):
     scale: Positive = Field(description="The scale, which is 1 / rate")
 
 
+class LognormalInput(Table):
+    meanlog: Annotated[Number, AfterValidator(_check_logarithm)] = Field(
+        title="Mean of the logarithm", description="The mean of the natural logarithm, which is the log of the median"
+    )
+    sdlog: Annotated[Positive, AfterValidator(_check_logarithm)] = Field(
+        title="Standard deviation of the logarithm", description="The standard deviation of the natural logarithm"
+    )
+
+
 class SearchedRange(Table):
     min: Number = Field(title="At least", description="The least value to search")
     max: Number = Field(title="At most", description="The greatest value to search")
@@ -42,4 +65,22 @@ DISTRIBUTIONS: dict[str, type[Table]] = {
     "uniform": UniformInput,
     "normal": NormalInput,
     "gamma": GammaInput,
+    "lognormal": LognormalInput,
 }
+
+
+def read_distribution(value: object, place: str) -> dict[str, Any]:
+    """Its table in standard form: the kind, and then its two numbers."""
+    _, table = validate_kind(DISTRIBUTIONS, value, place, tag="distribution")
+    if table["distribution"] == "uniform" and table["low"] >= table["high"]:
+        raise SpecError(fault_at(place, "low", "needs low to be below high."))
+    return table
+
+
+def cut_to_range(table: Mapping[str, Any], cut: tuple[float, float], allowed: str) -> tuple[Distribution, str | None]:
+    """Also the fault, to follow a name, if the cut leaves out more than rounding. `allowed` is the range in words."""
+    kind, first, second = table.values()
+    distribution = Distribution(kind, first, second, cut)
+    if distribution.share_cut <= NO_CUT:
+        return distribution, None
+    return distribution, f"must be {allowed}, and {distribution.share_cut:.2%} of {distribution} is not."

@@ -13,11 +13,11 @@ from optdesign.formula.objective import Constrained, Objective
 from optdesign.formula.parser import parse
 from optdesign.formula.symbols import RESERVED
 from optdesign.numerals import read_number
-from optdesign.spec.distributions import DISTRIBUTIONS, SearchedRange, is_searched
+from optdesign.spec.distributions import SearchedRange, is_searched, read_distribution
 from optdesign.spec.key_hints import diagnosis
 from optdesign.spec.read import OBJECTIVE_KEYS
 from optdesign.spec.spelling import Spelling
-from optdesign.spec.validate import as_table, own_keys, validate, validate_kind
+from optdesign.spec.validate import as_table, own_keys, validate
 from optdesign.words import canonical
 
 # A number, a formula, or the table of a distribution or of a range to search, in its standard form.
@@ -109,10 +109,7 @@ def _read_value(value: object, place: str) -> Value:
             raise SpecError(fault_at(place, "min", "needs min to be below max. For one value, give the number alone."))
         return span.model_dump()
     if isinstance(value, Mapping):
-        _, table = validate_kind(DISTRIBUTIONS, value, place, tag="distribution")
-        if table["distribution"] == "uniform" and table["low"] >= table["high"]:
-            raise SpecError(fault_at(place, "low", "needs low to be below high."))
-        return table
+        return read_distribution(value, place)
     try:
         if not isinstance(value, str) or read_number(value) is not None:
             return to_number(value)

@@ -31,13 +31,12 @@ from optdesign.formula.symbols import (
     outcome,
 )
 from optdesign.model.uncertainty import Distribution
-from optdesign.spec.distributions import is_searched
+from optdesign.spec.distributions import LARGEST_CUT, NARROW_IT, cut_to_range, is_searched
 from optdesign.spec.entries import Entry, Value
 from optdesign.spec.registry import Registry
 from optdesign.words import canonical
 
 # A distribution with more than this outside its parameter's range is more likely a slip than a tail.
-LARGEST_CUT = 0.05
 
 
 @dataclass(frozen=True)
@@ -273,12 +272,11 @@ class Resolver:
             low, high = declared.range
             lows = [cut[0], *([] if low is None else [low]), *([0.0] if declared.positive else [])]
             cut = max(lows), cut[1] if high is None else min(cut[1], high)
-        kind, first, second = table.values()
-        self.uncertain[key] = distribution = Distribution(kind, first, second, cut)
-        if declared is not None and distribution.share_cut > 1e-6:
-            fault = f"must be {declared.range_in_words()}, and {distribution.share_cut:.2%} of {distribution} is not."
-            if distribution.share_cut > LARGEST_CUT:
-                self._fail(f"{fault} Narrow the distribution, or use a gamma or a beta.")
+        allowed = "" if declared is None else declared.range_in_words()
+        self.uncertain[key], fault = cut_to_range(table, cut, allowed)
+        if declared is not None and fault:
+            if self.uncertain[key].share_cut > LARGEST_CUT:
+                self._fail(f"{fault} {NARROW_IT}")
             self.warnings[key] = ResultWarning("distribution_cut", f"{key} {fault} That part is left out.")
 
     def _other(self, name: str, scope: Scope) -> Resolved:

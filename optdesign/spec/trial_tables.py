@@ -16,6 +16,7 @@ from optdesign.model.prior_settings import PRIORS
 from optdesign.model.priors import Prior
 from optdesign.model.trial import Trial
 from optdesign.spec.key_hints import advice
+from optdesign.spec.prior_inputs import read_inputs, with_inputs
 from optdesign.spec.registry import Registry
 from optdesign.spec.validate import own_keys, validate, validate_kind
 from optdesign.words import canonical
@@ -55,7 +56,11 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
         kinds, read.tables["design"] = _read_design(spec.get("design", {}), registry, faults)
     with faults.gather():
         if "prior" in spec:
-            prior, read.tables["prior"] = validate_kind(PRIORS, spec["prior"], "[prior]")
+            of_effect = own_keys(spec["prior"], "[prior]")
+            given = of_effect.pop("inputs", {})
+            prior, read.tables["prior"] = validate_kind(PRIORS, of_effect, "[prior]")
+            if inputs := read_inputs(given):
+                read.tables["prior"]["inputs"] = inputs
     tests = any(kind.tests for kind in kinds)
     read.lacks_test = tests and "test" not in spec
     if test is None:  # a stand-in, so that the rest can be checked, and a design has some rule
@@ -84,6 +89,8 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
         return read
     with faults.gather():
         read.prior = prior.prior(read.trial) if prior else None
+        if read.prior and (inputs := read.tables["prior"].get("inputs", {})):
+            read.prior = with_inputs(read.prior, inputs, read.trial, read.warnings)
     read.tables.get("test", {})["method"] = read.trial.endpoint.method
     if read.trial.endpoint.hypothesis.is_equivalence:  # so that a sweep past no difference keeps each effect's sign
         read.tables["endpoint"]["better"] = read.trial.endpoint.better

@@ -35,12 +35,15 @@ class Region(NamedTuple):
     size: float
     worst_rate: float
 
-    def chances(self, n_first: int, firsts: Array, second: float) -> tuple[Array, Array]:
-        """Of not rejecting and of rejecting, at each of the first arm's rates."""
-        n_second = len(self.least) - 1
-        starts = np.bincount(self.least, _binomial_rows(n_second, np.array([second]))[0], n_first + 2)
-        counts = _binomial_rows(n_first, firsts)
-        return counts @ np.cumsum(starts[:0:-1])[::-1], counts @ np.cumsum(starts[:-1])
+    def chances(self, n_first: int, firsts: Array, seconds: Array) -> Array:
+        """Of not rejecting and of rejecting, at each pair of the two arms' rates."""
+        found, counts = np.empty((2, len(firsts))), _binomial_rows(n_first, firsts)
+        for second in set(seconds.tolist()):
+            own = seconds == second
+            starts = np.bincount(self.least, _binomial_rows(len(self.least) - 1, np.array([second]))[0], n_first + 2)
+            found[0, own] = counts[own] @ np.cumsum(starts[:0:-1])[::-1]
+            found[1, own] = counts[own] @ np.cumsum(starts[:-1])
+        return found
 
 
 class _TwoByTwoTables:

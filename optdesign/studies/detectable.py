@@ -15,6 +15,7 @@ from optdesign.formula.program import names_in
 from optdesign.formula.symbols import characteristic
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results.detectable import Detectable
 from optdesign.results.figures import pinned_design, result_for
@@ -168,7 +169,7 @@ class _EffectSearch:
         trial, found = trial or self.trial, None
         distances = np.geomspace(1e-24 * self.farthest, self.farthest, 400)
         for _ in range(NARROWINGS):
-            powers = design.endings(trial, trial.null + distances).mean("success")
+            powers = design.endings(trial, Truth.of(trial.null + distances)).mean("success")
             if (enough := powers >= self.power).any():
                 if not (first := int(enough.argmax())):
                     raise SpecError("the design succeeds that often under the null hypothesis. Ask for a higher power.")
@@ -255,7 +256,7 @@ class _EffectSearch:
             and effect <= trial.endpoint.power_rises_until
             and all(each.proved and each.run.covers(self.n) for each in solutions)
         )
-        planned_power = float(design.endings(trial, np.array([trial.alternative])).mean("success")[0])
+        planned_power = float(design.endings(trial, Truth.at(trial.alternative)).mean("success")[0])
         return replace(
             blank,
             problem=problem if is_planned else there,

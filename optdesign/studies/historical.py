@@ -14,6 +14,7 @@ from optdesign.arrays import Array
 from optdesign.errors import ResultWarning, SpecError, located
 from optdesign.formula.symbols import characteristic
 from optdesign.model.priors import BetaPrior, Points, Prior
+from optdesign.model.truth import Truth
 from optdesign.results.history import Beta, FalsePositives, HistoricalRates, UncertainSpread
 from optdesign.results.result import Result
 from optdesign.results.saved import design_of, open_source
@@ -146,7 +147,7 @@ def _false_positives(
 
     def predictive(shift: float) -> float:
         effects = np.clip(direction * (special.expit(logits + shift) - p0) + trial.null, *trial.endpoint.effect_range)
-        return float(design.endings(trial, effects).mean("success") @ weights)
+        return float(design.endings(trial, Truth.of(effects)).mean("success") @ weights)
 
     def off_p0(shift: float) -> float:
         return float(special.expit(logits + shift) @ weights - p0)

@@ -27,16 +27,16 @@ class Hurdles(Design):
         arm = self.n // (2 * STAGES)
         return tuple(Look(arm * stage, arm * stage) for stage in range(1, STAGES + 1))
 
-    def endings(self, trial, effect, needs=(), obey_futility=True):
-        reached, failure = np.ones(effect.shape), []
+    def endings(self, trial, truth, needs=(), obey_futility=True):
+        reached, failure = np.ones(truth.shape), []
         for earlier, look in zip((None, *self.looks), self.looks, strict=False):
-            fails, passes = trial.statistic(look, effect, since=earlier).tails(self.critical_value)
+            fails, passes = trial.statistic(look, truth, since=earlier).tails(self.critical_value)
             failure.append(reached * fails)
             reached = reached * passes
         number = np.arange(1, STAGES + 1)[:, None]
         arm = number * self.looks[0].n_control
         exits = Exit(Look(arm, arm), number, number < STAGES)
-        return Endings.at(trial, exits, effect, needs, np.array(failure), (number == STAGES) * reached)
+        return Endings.at(trial, exits, truth, needs, np.array(failure), (number == STAGES) * reached)
 
     def decide(self, trial, look, seen, obey_futility=True):
         passes, last = seen.stage > self.critical_value, look + 1 == STAGES

@@ -9,6 +9,7 @@ from optdesign.arrays import Array
 from optdesign.designs.base import Endings, Needs
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.laws import Normal
 from optdesign.stats.quadrature import join
 from optdesign.stats.recursion import crossing
@@ -19,9 +20,13 @@ SETTLED = 8.0  # standard errors from a bound, past which it is crossed surely o
 PANEL_GROWTH = 1.4  # an early look steps more gently, in proportion to how far out its step lies
 
 
-def information_shares(trial: Trial, looks: Look) -> Array:
-    error = trial.endpoint.standard_errors(trial.sample(looks), trial.null)[1]
-    return np.asarray((error[-1] / error) ** 2)
+def information_shares(trial: Trial, looks: Look, truth: Truth | None = None) -> Array:
+    """With no `truth`, those under the null, which the bounds are set for. Truths that agree share one column."""
+    information = trial.information(looks, trial.null if truth is None else truth)
+    shares = np.asarray(information / information[-1])
+    if truth is not None and shares.shape[-1] > 1 and np.ptp(shares, axis=-1).max() < ROUNDING:
+        return shares[..., :1]
+    return shares
 
 
 def drift_of(law: Normal, time: Array) -> Array | None:
@@ -32,15 +37,15 @@ def drift_of(law: Normal, time: Array) -> Array | None:
 
 
 def first_exits(time: Array, law: Normal, low: Array, high: Array) -> Array:
-    """The chances of first leaving the bounds at each look, indexed [success, look, ..., effect].
+    """The chances of first leaving the bounds at each look, indexed [success, look, ..., truth].
 
-    `law` is that of each look's z. The other arguments have a last axis of length 1.
+    `law` is that of each look's z. The bounds have a last axis of length 1, as has `time` unless the truth moves it.
     """
-    law = Normal(np.broadcast_to(law.mean, np.broadcast_shapes(np.shape(law.mean), low.shape)), np.asarray(law.sd))
-    time = np.broadcast_to(time, low.shape)
-    if (drift := drift_of(law, time)) is not None:
+    time = np.broadcast_to(time, np.broadcast_shapes(time.shape, low.shape))
+    law = Normal(np.broadcast_to(law.mean, np.broadcast_shapes(np.shape(law.mean), time.shape)), np.asarray(law.sd))
+    if time.shape[-1] == 1 and (drift := drift_of(law, time)) is not None:
         return crossing(time[..., 0], low[..., 0], high[..., 0], drift)
-    # A variance that moves with the effect calls for a recursion at each.
+    # A variance or information that moves with the truth calls for a recursion at each.
     low, high = ((bound - law.mean) / law.sd for bound in (low, high))
     return crossing(np.broadcast_to(time, low.shape), low, high, np.zeros(1))[..., 0]
 
@@ -74,14 +79,14 @@ class Stages:
             return self.futility
         return np.concatenate([np.full_like(self.futility[1:], -np.inf), self.futility[-1:]])
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         exit = self.exit
-        time, law = information_shares(trial, exit.look), trial.z_law(exit.look, effect)
+        time, law = information_shares(trial, exit.look, truth), trial.z_law(exit.look, truth)
         chances = first_exits(time, law, self.lower(obey_futility)[..., None], self.efficacy[..., None])
-        return Endings.at(trial, exit, effect, needs, *chances)
+        return Endings.at(trial, exit, truth, needs, *chances)
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
-        time, law = information_shares(trial, exit.look), trial.z_law(exit.look, effect)
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
+        time, law = information_shares(trial, exit.look, truth), trial.z_law(exit.look, truth)
         return several_looks(
             time, *((bound[..., None] - law.mean) / law.sd for bound in (self.futility, self.efficacy))
         )
@@ -130,15 +135,15 @@ class LaterStages:
     def n(self) -> Array:
         return np.where(self.stops, round(self.enrolled), self.n_max).astype(np.int64)
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         stages, now, later = self.stages, self.look, slice(self.look + 1, None)
         low, high = stages.lower(obey_futility)[:, None], stages.efficacy[:, None]
         exit = Stages(stages.looks[:, None], low, high, True).exit
-        chances = np.zeros((2, len(high), len(self.results), effect.shape[-1]))
+        chances = np.zeros((2, len(high), len(self.results), truth.shape[-1]))
         failing = ~self.effective & (self.stops if obey_futility else self.results <= low[now])
         chances[:, now] = np.array([failing, self.effective])[..., None]
         if now + 1 < len(high):
-            time, law = information_shares(trial, exit.look), trial.z_law(exit.look, effect)
+            time, law = information_shares(trial, exit.look, truth), trial.z_law(exit.look, truth)
             left = time[later] - time[now]
 
             def afresh(z: Array, here: Array) -> Array:
@@ -149,10 +154,10 @@ class LaterStages:
             bounds = (afresh(bound[..., None], self.results[:, None]) for bound in (low, high))
             onward = first_exits(left / left[-1], Normal(afresh(mean, mean[now]), sd[later]), *bounds)
             chances[:, later] = onward * ~(failing | self.effective)[:, None]
-        return Endings.at(trial, exit, effect, needs, *chances)
+        return Endings.at(trial, exit, truth, needs, *chances)
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
-        time, law, now = information_shares(trial, exit.look), trial.z_law(exit.look, effect), self.look
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
+        time, law, now = information_shares(trial, exit.look, truth), trial.z_law(exit.look, truth), self.look
         mean, sd = np.broadcast_arrays(*law)
         left, seen = (
             np.maximum(0.0, time - time[now]),

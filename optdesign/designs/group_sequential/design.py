@@ -19,6 +19,7 @@ from optdesign.designs.two_looks import Z_STEP
 from optdesign.errors import ResultWarning, listed
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
 from optdesign.stats.selection import Data
 from optdesign.words import number
 
@@ -80,11 +81,11 @@ class GroupSequential(Design):
         low = [or_else(each.futility_bound, -math.inf) for each in self.analyses[:-1]] + high[-1:]
         return Stages(Look.stack(self.looks), np.array(low), np.array(high), self.futility_binds)
 
-    def endings(self, trial: Trial, effect: Array, needs: Needs = (), obey_futility: bool = True) -> Endings:
-        return self.stages.endings(trial, effect, needs, obey_futility)
+    def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
+        return self.stages.endings(trial, truth, needs, obey_futility)
 
-    def data_at(self, trial: Trial, exit: Exit, effect: Array) -> Data:
-        return self.stages.data_at(trial, exit, effect)
+    def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
+        return self.stages.data_at(trial, exit, truth)
 
     def breakpoints(self, trial: Trial) -> Array:
         return self.stages.breakpoints(trial)

@@ -94,6 +94,10 @@ class Endpoint(EffectScale, ABC):
     def standard_errors(self, sample: Sample, effect: Numbers) -> tuple[Numbers, Numbers]:
         """The standard error that the test divides by, and the true one of the estimated effect."""
 
+    def information(self, sample: Sample, effect: Numbers) -> Numbers:
+        """Its ratios set how the looks of a trial are correlated. By default they are those under the null."""
+        return self.standard_errors(sample, self.null)[1] ** -2.0
+
     def z_law(self, sample: Sample, effect: Numbers) -> Normal:
         assumed, true = self.standard_errors(sample, effect)
         return Normal((effect - self.null) / assumed, true / assumed)
@@ -253,7 +257,7 @@ class Endpoint(EffectScale, ABC):
     def draw(self, rng: Generator, sample: Sample, effect: Array) -> Array:
         """One stage's data for each true effect, as rows of sums, so that adding two stages gives the data of both."""
 
-    def draw_clusters(self, rng: Generator, sizes: Sequence[Array], effect: Array, icc: float) -> Array:
+    def draw_clusters(self, rng: Generator, sizes: Sequence[Array], effect: Array, icc: Numbers) -> Array:
         """As `draw`, for an endpoint that takes clusters. `sizes` are each arm's, indexed [cluster, trial]."""
         raise NotImplementedError
 

@@ -9,6 +9,7 @@ from optdesign.fields import Probability
 from optdesign.model.endpoints.base import Endpoint, Wording
 from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.looks import Sample
+from optdesign.model.truth import TrialInput
 from optdesign.stats import proportions
 
 
@@ -28,11 +29,15 @@ class Binary(Endpoint):
 
     @property
     def reference(self) -> float:
-        return self.settings.p0 or 0.0
+        return 0.0 if self.settings.p0 is None else self.settings.p0
 
     @property
     def has_null(self) -> bool:
         return self.settings.p0 is not None
+
+    @property
+    def inputs(self) -> dict[str, TrialInput]:
+        return {} if self.settings.p0 is None else {"p0": TrialInput(self.settings.p0, highest=1.0, of_control=True)}
 
     @property
     def effect_range(self) -> tuple[float, float]:
@@ -42,7 +47,7 @@ class Binary(Endpoint):
         return np.minimum(1.0, np.maximum(0.0, self.reference + self.direction * effect))
 
     def truths(self, effect: Numbers) -> dict[str, Numbers]:
-        return {"p_treatment": self.natural(effect), "p_control": np.float64(self.reference)}
+        return {"p_treatment": self.natural(effect), "p_control": np.asarray(self.reference)}
 
     def response_rate(self, effect: Numbers) -> Numbers:
         """The chance of the good outcome on treatment. Where a lower rate is better, that is to have no event."""

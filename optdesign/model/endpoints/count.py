@@ -14,6 +14,7 @@ from optdesign.fields import Number, Positive
 from optdesign.model.endpoints.base import Endpoint, Wording
 from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.looks import Sample
+from optdesign.model.truth import TrialInput
 from optdesign.stats import pairs
 from optdesign.stats.pairs import Counts
 from optdesign.words import count_of
@@ -57,6 +58,10 @@ class CountEndpoint(Endpoint):
     @property
     def reference(self) -> float:
         return self.settings.rate0
+
+    @property
+    def inputs(self) -> dict[str, TrialInput]:
+        return {"rate0": TrialInput(self.settings.rate0, of_control=True), "dispersion": TrialInput(self.settings.dispersion)}
 
     def _means(self, effect: Numbers) -> tuple[Numbers, float]:
         """Of one patient's count, on treatment and on control."""
@@ -132,10 +137,11 @@ class CountEndpoint(Endpoint):
         return np.array([self._total(rng, patients, mean) for patients, mean in arms])
 
     def _total(self, rng: Generator, patients: Numbers, mean: Numbers) -> Array:
-        frailty = rng.gamma(patients / k, k) if (k := self.settings.dispersion) else patients
+        k = self.settings.dispersion
+        frailty = rng.gamma(patients / k, k) if np.any(k) else patients
         return np.asarray(rng.poisson(np.minimum(frailty * mean, LARGEST_MEAN)), float)
 
-    def draw_clusters(self, rng: Generator, sizes: Sequence[Array], effect: Array, icc: float) -> Array:
+    def draw_clusters(self, rng: Generator, sizes: Sequence[Array], effect: Array, icc: Numbers) -> Array:
         """A patient's count is a part that the cluster shares plus a part of their own, and keeps its distribution."""
         totals = []
         for arm, size in enumerate(sizes):

@@ -12,6 +12,7 @@ from optdesign.arrays import Numbers
 from optdesign.errors import SpecError
 from optdesign.fields import LARGEST_NUMBER, Name, Table
 from optdesign.model.hypothesis import Hypothesis, OneOrTwo, TestSettings
+from optdesign.model.truth import TrialInput, Others
 
 LARGEST_LOG_RATIO = 600.0  # exp overflows a little beyond
 AT_MARGIN = 1e-12  # a planned effect of 0.3 - 0.2 is at a margin of 0.1, whatever floating point says
@@ -96,6 +97,31 @@ class EffectScale:
     def truths(self, effect: Numbers) -> dict[str, Numbers]:
         """The outcomes, besides the effect itself, that follow from it on this endpoint alone."""
         return {}
+
+    @property
+    def inputs(self) -> dict[str, TrialInput]:
+        """The keys of its settings that a prior may make uncertain. Its arithmetic must take each as an array."""
+        return {}
+
+    def under(self, others: Others) -> Self:
+        """With any of its `inputs` at these values. Effects are then measured from the control's true level."""
+        if not (own := {key: others[key] for key in self.inputs if key in others}):
+            return self
+        true = copy.copy(self)
+        vars(true).pop("mirrored", None)
+        true.settings = self.settings.model_copy(update=own)
+        return true
+
+    @property
+    def control_level(self) -> Numbers:
+        return self.reference
+
+    def control_shift(self, others: Others) -> Numbers:
+        """How far the control's true level is from the planned one, on the scale of effects."""
+        if not any(each.of_control and key in others for key, each in self.inputs.items()):
+            return 0.0
+        true, planned = self.under(others).control_level, self.control_level
+        return self.direction * (np.log(true / planned) if self.is_ratio else true - planned)
 
     @cached_property
     def mirrored(self) -> Self:

@@ -92,18 +92,18 @@ class _ExactLaw(NamedTuple):
     def tails(self, value: Numbers) -> tuple[Array, Array]:
         endpoint, sample = self.endpoint, self.sample
         tails = np.array(endpoint.z_law(sample, self.effect).tails(value))
-        rates, control_rate = endpoint.response_rate(self.effect), float(endpoint.response_rate(0.0))
+        rates = endpoint.response_rate(self.effect), endpoint.response_rate(0.0)
         tests = np.broadcast_arrays(sample.n_treatment, sample.n_control, value)
         # One row for each test, with all the true effects at which it is wanted.
         effects = tails.shape[-1] if tails.ndim > 1 and tests[0].shape[-1:] in ((), (1,)) else 1
-        rows = [np.broadcast_to(each, tails.shape[1:]).reshape(-1, effects) for each in (*tests, rates)]
+        rows = [np.broadcast_to(each, tails.shape[1:]).reshape(-1, effects) for each in (*tests, *rates)]
         by_row = tails.reshape(2, -1, effects)
         for index, (treated, control, critical) in enumerate(
             zip(*(each[:, 0].tolist() for each in rows[:3]), strict=True)
         ):
             if _is_countable(treated, control):
                 region = endpoint.region(int(treated), int(control), critical)
-                by_row[:, index] = region.chances(int(treated), rows[3][index], control_rate)
+                by_row[:, index] = region.chances(int(treated), rows[3][index], rows[4][index])
         below, above = np.minimum(1.0, by_row.reshape(tails.shape))
         return below, above
 

@@ -17,6 +17,7 @@ from optdesign.model.endpoints.base import STEP, BoundaryValue, Endpoint, Wordin
 from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.hypothesis import TestSettings
 from optdesign.model.looks import Sample
+from optdesign.model.truth import TrialInput
 from optdesign.stats.laws import Law, StudentT, TwoOneSided
 from optdesign.words import number
 
@@ -62,9 +63,18 @@ class NormalEndpoint(Endpoint):
         super().__init__(settings, test)
         if settings.sd_control is not None and self.arms == 1:
             raise SpecError("[endpoint] sd_control needs a control arm. Remove it, or set arms = 2.")
+        self.planned_sds = self.sds
+
+    @property
+    def sds(self) -> tuple[Numbers, Numbers]:
+        """On treatment and on control, of what the baseline leaves."""
+        settings = self.settings
         unexplained = math.sqrt(1 - (settings.baseline_correlation or 0) ** 2)
-        # On treatment and on control, of what the baseline leaves.
-        self.sds = unexplained * settings.sd, unexplained * (settings.sd_control or settings.sd)
+        return unexplained * settings.sd, unexplained * (settings.sd_control or settings.sd)
+
+    @property
+    def inputs(self) -> dict[str, TrialInput]:
+        return {"sd": TrialInput(self.settings.sd)}
 
     @property
     def is_welch(self) -> bool:
@@ -79,7 +89,8 @@ class NormalEndpoint(Endpoint):
     def degrees_of_freedom(self, sample: Sample) -> Numbers:
         if not self.is_welch:
             return sample.units - self.arms
-        return _satterthwaite(self.sds[0] ** 2 / sample.n_treatment, self.sds[1] ** 2 / sample.n_control, sample)
+        treated, control = self.planned_sds  # as the critical value has them, so that it keeps the level
+        return _satterthwaite(treated**2 / sample.n_treatment, control**2 / sample.n_control, sample)
 
     def statistic(self, sample: Sample, effect: Numbers) -> Law:
         if self.method != "t":
@@ -144,13 +155,13 @@ class NormalEndpoint(Endpoint):
         freedoms = _freedoms(sample) if self.is_welch else [np.maximum(1, sample.units - self.arms)]
         return np.array([*totals, *(sd**2 * rng.chisquare(df) for sd, df in zip(self.sds, freedoms, strict=False))])
 
-    def draw_clusters(self, rng: Generator, sizes: Sequence[Array], effect: Array, icc: float) -> Array:
+    def draw_clusters(self, rng: Generator, sizes: Sequence[Array], effect: Array, icc: Numbers) -> Array:
         """The sums of squares are those of the clusters' totals about their arm's mean, for each patient."""
         sign = self.direction if self.hypothesis.is_equivalence else 1
         totals, squares = np.zeros((2, 2, len(effect)))
         for arm, (size, sd, mean) in enumerate(zip(sizes[: self.arms], self.sds, (effect, 0.0), strict=False)):
             shared, own = sign * sd * rng.standard_normal((2, *size.shape))
-            clusters = size * (mean + math.sqrt(icc) * shared) + np.sqrt((1 - icc) * size) * own
+            clusters = size * (mean + np.sqrt(icc) * shared) + np.sqrt((1 - icc) * size) * own
             totals[arm], patients = clusters.sum(axis=0), size.sum(axis=0)
             squares[arm] = ((clusters - size * totals[arm] / patients) ** 2).sum(axis=0) * len(size) / patients
         if not self.is_welch:

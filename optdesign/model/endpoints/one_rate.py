@@ -45,7 +45,7 @@ class OneRate(Binary):
     @property
     def reference(self) -> float:
         """With no p0, the worst rate."""
-        return self.settings.p0 or float(self.settings.better == "lower")
+        return float(self.settings.better == "lower") if self.settings.p0 is None else self.settings.p0
 
     def standard_errors(self, sample: Sample, effect: Numbers) -> tuple[Numbers, Numbers]:
         null, true = self.natural(self.null), self.natural(effect)

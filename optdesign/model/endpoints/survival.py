@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +17,7 @@ from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.enrolment_settings import PER_YEAR, read_row, row_schema
 from optdesign.model.hypothesis import TestSettings
 from optdesign.model.looks import Sample
+from optdesign.model.truth import TrialInput, Others
 from optdesign.stats import cox
 from optdesign.stats.log_rank import LogRank, one_arm_chance
 
@@ -228,6 +229,23 @@ class EventDriven(Survival):
 
     def _at_risk(self, sample: Sample, events: Array) -> Array:
         return AT_RISK_PER_EVENT * sample.n - events
+
+    @property
+    def inputs(self) -> dict[str, TrialInput]:
+        if (hazard := self.settings.control_hazard) is None:
+            return {}
+        # With a control arm the test sees only the events, however long they take.
+        level = partial(TrialInput, of_control=True, moves_data=self.arms == 1, moves_dates=True)
+        return {"median_control": level(math.log(2) / hazard), "hazard_control": level(hazard)}
+
+    def under(self, others: Others) -> Self:
+        if "hazard_control" in others:  # the median is read first, however the spec gave the planned hazard
+            others = {"median_control": math.log(2) / others["hazard_control"]}
+        return super().under(others)
+
+    @property
+    def control_level(self) -> Numbers:
+        return self.settings.control_hazard
 
     def hazards(self, effect: Numbers) -> tuple[Numbers, float]:
         """On treatment and on control."""

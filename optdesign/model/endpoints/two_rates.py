@@ -55,17 +55,15 @@ class TwoRates(Binary):
         treated = pairs.responses(int(sample.n_treatment), float(self.natural(effect)))
         return treated, pairs.responses(int(sample.n_control), self.reference)
 
-    def draw_clusters(self, rng: Generator, sizes: Sequence[Array], effect: Array, icc: float) -> Array:
+    def draw_clusters(self, rng: Generator, sizes: Sequence[Array], effect: Array, icc: Numbers) -> Array:
         """Each cluster's own rate follows a beta distribution."""
         totals = []
         for size, rate in zip(sizes, (self.natural(effect), self.reference), strict=True):
-            if icc:
+            if np.all(icc == 1):
+                rate = rng.binomial(1, rate, size.shape)
+            elif np.any(icc):
                 weight = 1 / icc - 1
-                rate = (
-                    rng.beta(weight * rate + TINY, weight * (1 - rate) + TINY, size.shape)
-                    if weight
-                    else rng.binomial(1, rate, size.shape)
-                )
+                rate = rng.beta(weight * rate + TINY, weight * (1 - rate) + TINY, size.shape)
             totals.append(rng.binomial(size, rate).sum(axis=0))
         return np.array(totals)
 

@@ -54,9 +54,9 @@ class AdaptiveSetup:
     @cached_property
     def beliefs(self) -> Array:
         """The weight of each term's scenario on each effect."""
-        table = np.zeros((len(self.varying), len(self.grid.effects)))
-        for row, nodes, weights in zip(table, self.grid.nodes, self.grid.weights, strict=True):
-            np.add.at(row, nodes, weights)
+        table = np.zeros((len(self.varying), len(self.grid.truth)))
+        for row, rule in zip(table, self.grid.rules, strict=True):
+            np.add.at(row, rule.nodes, rule.weights)
         return table
 
     def payoffs(self, exit: Exit) -> Array:
@@ -84,7 +84,7 @@ class SecondStageOptions:
     """
 
     def __init__(self, setup: AdaptiveSetup, interim: int, finals: Array, jumps: Array) -> None:
-        trial, effects, settings = setup.family.trial, setup.grid.effects, setup.family.settings
+        trial, truth, settings = setup.family.trial, setup.grid.truth, setup.family.settings
         look = setup.allocation.look(interim)
         self.setup, self.n1 = setup, int(look.n)
         going_on = setup.payoffs(Exit(setup.allocation.look(finals), number=2, interim=look))
@@ -100,8 +100,8 @@ class SecondStageOptions:
         gains = successes - self.failures
         self.deciding = np.flatnonzero(gains.any(axis=(0, 2)))  # the effects at which success matters
         self.gains = gains[:, self.deciding]
-        self.first = Normal(*np.broadcast_arrays(*trial.z_law(look, effects)))
-        self.second = Normal(*np.broadcast_arrays(*trial.endpoint.z_law(later, effects[self.deciding, None])))
+        self.first = Normal(*np.broadcast_arrays(*trial.z_law(look, truth)))
+        self.second = Normal(*np.broadcast_arrays(*trial.z_law(last, truth[self.deciding, None], since=look)))
         self.highest = setup.family.highest_critical_value(later)
         self.unit_variance = bool(np.all(self.first.sd == 1))
         chance = settings.false_stop_probability

@@ -77,7 +77,7 @@ class SizeGrid:
 
 def _jumps(setup: AdaptiveSetup, cap: int) -> Array:
     """The steps each side of a jump in some payoff, as at a cost that starts past a size. The largest come first."""
-    steps = np.unique(np.round(np.linspace(1, cap, min(cap, MOST_SIZES, MOST_WORK // len(setup.grid.effects)))))
+    steps = np.unique(np.round(np.linspace(1, cap, min(cap, MOST_SIZES, MOST_WORK // len(setup.grid.truth)))))
     if len(steps) < 6 or not setup.varying.any():
         return np.empty(0)
 

@@ -7,6 +7,7 @@ import numpy as np
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import Scorable
 from optdesign.designs.family import Batch, DesignList, Family, Values
+from optdesign.model.truth import Truth
 from optdesign.solvers.search import Search
 
 
@@ -23,7 +24,7 @@ def power(search: Search, batch: Batch | DesignList) -> Array:
     """Of designs that tie at one size, the most powerful is preferred."""
 
     def of(designs: Scorable) -> Array:
-        return np.ravel(designs.endings(search.trial, np.array([search.trial.alternative])).success.sum(axis=0))
+        return np.ravel(designs.endings(search.trial, Truth.at(search.trial.alternative)).success.sum(axis=0))
 
     return np.hstack([of(each) for each in batch.designs]) if isinstance(batch, DesignList) else of(batch)
 

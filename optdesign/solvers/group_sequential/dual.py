@@ -54,7 +54,7 @@ class DualBound:
             and varying.sum() <= 1
             and not space.is_share.any()
             and lagrangian.grid.exact
-            and endings * max(len(lagrangian.grid.effects), space.family.count) <= MOST_PAYOFFS
+            and endings * max(len(lagrangian.grid.truth), space.family.count) <= MOST_PAYOFFS
             and ratio_form(search.scorer, search.criteria[0].formula) is not None
         )
 
@@ -99,7 +99,7 @@ class DualBound:
 
     def _bound(self, blocks: list[Array], form: Array, denominator: Array, loss: float) -> bool:
         """Returns whether the induction applies."""
-        lagrangian, effects = self.lagrangian, len(self.lagrangian.grid.effects)
+        lagrangian, effects = self.lagrangian, len(self.lagrangian.grid.truth)
         at_once = max(1, CELLS // (100 * max(effects, NODES)))
         for start in range(0, len(blocks), at_once):
             group = blocks[start : start + at_once]
@@ -132,7 +132,7 @@ class DualBound:
         """The least payoff of each ending over each block, and the least constant."""
         lagrangian, count = self.lagrangian, self.space.family.count
         members, owner = np.concatenate(blocks), np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
-        table = np.full((2, count, len(blocks), len(lagrangian.grid.effects)), np.inf)
+        table = np.full((2, count, len(blocks), len(lagrangian.grid.truth)), np.inf)
         constant, at_once = np.full(len(blocks), np.inf), max(1, CELLS // table[:, :, 0].size)
         for start in range(0, len(members), at_once):
             part = slice(start, start + at_once)

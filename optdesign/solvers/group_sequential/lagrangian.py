@@ -17,7 +17,7 @@ from optdesign.solvers.group_sequential.descent import Optimum
 from optdesign.solvers.group_sequential.induction import Stopping, best_policy
 from optdesign.solvers.group_sequential.space import Space
 
-SETTLED_BY_EXIT = frozenset({*RESERVED_OUTCOMES, *ON_DEMAND, *DATES, "n_clusters"})
+SETTLED_BY_EXIT = frozenset({*RESERVED_OUTCOMES, *ON_DEMAND, *DATES, "n_clusters", "standard_error"})
 
 
 class Payoffs(NamedTuple):
@@ -89,17 +89,17 @@ class SequentialLagrangian:
     def stopping(self, stages: Stages, table: Array) -> Stopping | None:
         """None if the variance moves with the effect: the last z then does not hold all that the data say."""
         looks = stages.exit.look
-        time = information_shares(self.trial, looks)
-        if (drift := drift_of(self.trial.z_law(looks, self.grid.effects), time)) is None:
+        time = information_shares(self.trial, looks, self.grid.truth)
+        if time.shape[-1] > 1 or (drift := drift_of(self.trial.z_law(looks, self.grid.truth), time)) is None:
             return None
         return Stopping(time[..., 0], drift, table, stages.futility, stages.efficacy)
 
     def payoffs(self, stages: Stages, form: Array) -> Payoffs:
         scorer, grid, exit = self.space.search.scorer, self.grid, stages.exit
-        table = np.zeros((2, *stages.efficacy.shape, len(grid.effects)))
-        for term, coefficient, nodes, weights in zip(scorer.terms, form, grid.nodes, grid.weights, strict=False):
+        table = np.zeros((2, *stages.efficacy.shape, len(grid.truth)))
+        for term, coefficient, (truth, weights, nodes) in zip(scorer.terms, form, grid.rules, strict=False):
             if coefficient:
-                inputs = scorer.assumptions.inputs(exit, grid.effects[nodes], names_in(term.payoff))
+                inputs = scorer.assumptions.inputs(exit, truth, names_in(term.payoff))
                 with np.errstate(all="ignore"):
                     payoff = scorer.assumptions.payoff(term.payoff, inputs | {"success": SUCCESS[3]})
                     np.add.at(

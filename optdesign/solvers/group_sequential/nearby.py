@@ -15,6 +15,8 @@ FINER = (1.0, 1.5)  # breakpoints this many times closer than the design needs, 
 def scorer_near(scorer: Scorer, stages: Stages) -> Scorer:
     """For a batch of one. Each kink that moves with the sizes is held where it is, and each prior has few nodes."""
     held, trial = copy(scorer), scorer.assumptions.trial
+    if scorer.assumptions.prior.inputs and scorer.has_moving_kinks:
+        return held
     found = [moving_kinks(scorer.assumptions, switch, stages.exit).ravel() for switch in scorer.moving_switches]
     held.kinks, held.moving_switches = np.unique(np.concatenate([scorer.kinks, *found])), []
     if scorer.sees_data or not scorer.integrated:
@@ -26,7 +28,7 @@ def scorer_near(scorer: Scorer, stages: Stages) -> Scorer:
         for finer in FINER:
             steps = np.linspace(breakpoints[0], breakpoints[-1], round(finer * len(breakpoints)))
             short = copy(held)
-            short.rules = {term.scenario: term.scenario.short_rule(held.kinks, steps) for term in held.integrated}
+            short.rules = {term.scenario: term.scenario.short_truths(held.kinks, steps) for term in held.integrated}
             # The short rule is made for smooth payoffs, so it is used only where it is seen to be right.
             if np.allclose(short.expectations(stages), exact, rtol=AGREEMENT, atol=0):
                 return short

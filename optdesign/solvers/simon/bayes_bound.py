@@ -60,7 +60,7 @@ class LinearLoss:
             return None
         if (form := linear_form(search.scorer, formula)) is None:
             return None
-        late, early = np.zeros((2, 2, len(grid.effects), length))
+        late, early = np.zeros((2, 2, len(grid.truth), length))
         timed = []
         for term, table, weight in zip(search.scorer.terms, tables, sign * form, strict=False):
             if weight and isinstance(term.key, str) and search.trial.sides == 2:
@@ -72,7 +72,7 @@ class LinearLoss:
         gain = late[1] - late[0]
         if not ((gain > 0).any(axis=0) & (gain < 0).any(axis=0)).any():
             return None
-        return PayoffTable(np.arange(len(grid.effects)), late, early, timed), sign * form[N_MAX], sign * form[CONSTANT]
+        return PayoffTable(np.arange(len(grid.truth)), late, early, timed), sign * form[N_MAX], sign * form[CONSTANT]
 
     def rule(self, chances: RuleProbabilities, lows: Array, highs: Array) -> BayesRule:
         """A smaller trial is a larger one that ignores some patients, so each range is judged at its top."""

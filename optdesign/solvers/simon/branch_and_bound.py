@@ -101,7 +101,7 @@ class _BlockSearch:
             self.linear = LinearLoss.of(search, self.grid, self.tables, len(sizes))
         level = None if search.level is None else search.level * (1 + SEARCH_TOLERANCE)
         analysed = search.trial.enrolment.analysed(np.arange(size + 1))
-        rates = response_rate(search.trial, self.grid.effects)
+        rates = response_rate(search.trial, self.grid.truth)
         chances = RuleProbabilities(rates, analysed, level, self.family.efficacy_stop, self.workspace)
         self.nodes: NodeSearch = NodeSearch(search, chances, self.tables, self.linear)
 

@@ -47,7 +47,7 @@ class ExitPayoffs:
     def __init__(self, search: Search, up_to: int, n1: Span, overrun: int = 0) -> None:
         grid, sizes = grid_up_to(search, up_to, Look(up_to)), np.arange(up_to + 1)
         self.grid = grid
-        self.up_to, self.exact, self.rates = up_to, grid.exact, response_rate(search.trial, grid.effects)
+        self.up_to, self.exact, self.rates = up_to, grid.exact, response_rate(search.trial, grid.truth)
         self.analysed = search.trial.enrolment.analysed(sizes)
         self.entered, self.overrun, trial = sizes, overrun, search.trial
         if depends_on_planned(trial, search.scorer.needs & PATIENTS):

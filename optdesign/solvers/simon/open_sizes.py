@@ -9,7 +9,6 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.designs.fixed import FixedBatch, FixedSettings
 from optdesign.designs.one_arm import response_rate
-from optdesign.formula.program import names_in
 from optdesign.model.looks import Exit, Look
 from optdesign.scoring.forms import linear_form
 from optdesign.scoring.grid import Grid, add_at_effects
@@ -56,13 +55,13 @@ def _linear(search: Search) -> tuple[Array, float | None] | None:
 
 def _bayes_bound(search: Search, grid: Grid, form: Array, lows: Array, highs: Array) -> tuple[Array, Array]:
     """For each block, the best r at its top whatever the level, and a lower bound on the loss."""
-    assumptions, losses = search.task.assumptions, np.zeros((2, len(grid.effects), len(lows)))
+    assumptions, losses = search.task.assumptions, np.zeros((2, len(grid.truth), len(lows)))
     for index in np.flatnonzero(form[TERMS]).tolist():
         payoff, nodes = search.scorer.terms[index].payoff, grid.nodes[index]
-        ends = [assumptions.inputs(Exit(Look(n)), grid.effects[nodes, None], names_in(payoff)) for n in (lows, highs)]
+        ends = [grid.inputs(index, Exit(Look(n))) for n in (lows, highs)]
         cheapest = payoff_range(assumptions, payoff, ends)[int(form[index] < 0)]
-        add_at_effects(losses, nodes, form[index] * grid.weights[index][:, None] * cheapest)
-    rates, analysed = response_rate(search.trial, grid.effects)[:, None], search.trial.enrolment.analysed(highs)
+        add_at_effects(losses, nodes, form[index] * grid.weighted(index, cheapest))
+    rates, analysed = response_rate(search.trial, grid.truth)[:, None], search.trial.enrolment.analysed(highs)
     by_success = losses[1] - losses[0]
     r = _last_losing_total(by_success, rates, analysed)
     least = (losses[0] + by_success * binomial.more_than(r, analysed, rates)).sum(axis=0)

@@ -48,10 +48,9 @@ class TimedStop:
         if low is high:
             return (exact := grid.payoffs(term, exits[0])), exact
         assumptions, payoff = grid.scorer.assumptions, grid.scorer.terms[term].payoff
-        corners = [assumptions.inputs(each, grid.effects[grid.nodes[term], None], names_in(payoff)) for each in exits]
-        weights = grid.weights[term][:, None] * np.ones(len(n1))
+        corners = [grid.inputs(term, each) for each in exits]
         least, most = payoff_range(assumptions, payoff, corners)
-        return least * weights, most * weights
+        return grid.weighted(term, least * np.ones(len(n1))), grid.weighted(term, most * np.ones(len(n1)))
 
     def range(self, interim: InterimChances, spans: SizeRanges) -> Interval:
         """What the stops add to the term."""

@@ -15,7 +15,7 @@ def largest_table(search: Search, wanted: int) -> int:
     """The largest size, up to `wanted`, at which the tables of the branch and bound fit in memory."""
     if wanted <= FIRST_TABLE or not (search.scorer.integrated or len(search.scorer.terms) > 3):
         return wanted
-    return min(wanted, math.isqrt(LARGEST_TABLE // len(grid_up_to(search, wanted).effects)))
+    return min(wanted, math.isqrt(LARGEST_TABLE // len(grid_up_to(search, wanted).truth)))
 
 
 def require_room(search: Search, size: int, reach: int) -> None:

@@ -40,7 +40,7 @@ def run(search: Search) -> None:
             break
         high = min(up_to, max(2 * low, 100))
         grid = grid_up_to(search, high)
-        length, exact = max(1, BLOCK // len(grid.effects)), grid.exact
+        length, exact = max(1, BLOCK // len(grid.truth)), grid.exact
         with np.errstate(all="ignore"):
             sizes = np.arange(low, high + 1)
             sizes = open_sizes(search, grid, sizes, length) if low > LARGE else sizes
@@ -54,7 +54,7 @@ def run(search: Search) -> None:
 def _search_sizes(search: Search, grid: Grid, n: Array) -> None:
     """Exact power is a sawtooth in n, so no size is skipped on the evidence of another."""
     tables = [PayoffTable.of(grid, term, n, staged=False) for term in range(len(grid.nodes))]
-    rates, allowed_r = response_rate(search.trial, grid.effects)[:, None], search.settings(FixedSettings).r
+    rates, allowed_r = response_rate(search.trial, grid.truth)[:, None], search.settings(FixedSettings).r
     index, certain = np.arange(len(n)), np.ones((len(rates), 1))
     single, analysed = InterimChances(index, None, None, certain), search.trial.enrolment.analysed(n)
     cancels = any(table.cancels for table in tables)

@@ -1,0 +1,198 @@
+"""A prior on the effect, joined by independent ones on other inputs such as the control rate.
+
+The inputs are on an outer rule, with the effect's own quadrature inside it. The outer rule is a product of
+Gauss-Hermite rules on the inputs' normal scores. Each input has the fewest nodes that give the chance of success of a
+few single-stage tests to within `TOLERANCE`.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from optdesign.arrays import Array, Numbers
+from optdesign.model.endpoints.base import STEP
+from optdesign.model.looks import Look
+from optdesign.model.priors import NO_CUTS, Cuts, Prior, Rule, Splits
+from optdesign.model.trial import Trial
+from optdesign.model.truth import Others, Truth
+from optdesign.model.uncertainty import Distribution
+from optdesign.stats.quadrature import join, panels
+
+COUNTS = (4, 6, 8, 10, 12, 16, 20, 26, 34, 48, 64)  # of one input's nodes, tried in turn
+TOLERANCE = 2e-7
+DRIFTS = (2.0, 3.3, 5.5)  # the planned mean of z in the tests that are tried: a small, a usual and a large trial
+USUAL_Z = 2.0
+MOST_NODES = 400  # of all inputs together
+NEGLIGIBLE = 1e-12  # a weight
+# A Gauss-Hermite rule cannot be split where a payoff jumps, so such an input has panels between these normal scores.
+EDGES, PANEL_ORDER = np.array([-6.5, -3.0, 0.0, 3.0, 6.5]), 8
+INSIDE = 1e-12  # the share of its planned value, or of its range, by which an input stays clear of each end
+NOMINAL = 100.0  # patients in each arm, and events, where only the ratio of two standard errors matters
+
+
+@dataclass(frozen=True, eq=False)
+class UncertainInputs(Prior):
+    """Each `check` above 0 gives another, finer outer rule."""
+
+    prior: Prior
+    trial: Trial
+    distributions: Mapping[str, Distribution]
+    check: int = 0
+
+    @property
+    def of_effect(self) -> Prior:
+        return self.prior
+
+    @property
+    def inputs(self) -> Mapping[str, Distribution]:
+        return self.distributions
+
+    @property
+    def description(self) -> str:
+        return self.prior.description
+
+    def belief(self, trial: Trial) -> str:
+        return self.prior.belief(trial)
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        return self.prior.atoms
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.prior.is_discrete
+
+    @property
+    def nodes(self) -> int:
+        return self.prior.nodes * len(self._plain_outer[1])
+
+    def refined(self, check: int) -> Prior:
+        return replace(self, check=check) if check else self
+
+    def rule(self, splits: Array | None = None, order: int = 10) -> tuple[Array, Array]:
+        return self.prior.rule(splits, order)
+
+    def draw(self, rng: Generator, runs: int) -> Array:
+        return self.draw_truths(rng, runs).effect
+
+    def draw_truths(self, rng: Generator, runs: int) -> Truth:
+        others = {key: self._inside(key, each.draw(rng, runs)) for key, each in self.distributions.items()}
+        endpoint = self.trial.endpoint.under(others)
+        return Truth((np.clip(self.prior.under(endpoint).draw(rng, runs), *endpoint.effect_range),), others)
+
+    def rules(self, splits: Splits, order: int = 10, cuts: Cuts = NO_CUTS, most: float = math.inf) -> Iterator[Rule]:
+        values, weights = self._outer(self._counts, cuts) if cuts else self._plain_outer
+        length = int(min(weights.shape[-1], max(1, most // self.prior.nodes)))
+        for start in range(0, weights.shape[-1], length):
+            block = np.s_[..., start : start + length, None]
+            yield self._inner({key: each[block] for key, each in values.items()}, weights[block], splits, order)
+
+    def short_truths(self, kinks: Array, breakpoints: Array) -> Rule:
+        values, outer_weights = self._plain_outer
+        inputs, truths, weights = self.trial.inputs, [], []
+        inner: dict[tuple[float, ...], tuple[Array, Array]] = {}
+        for node, outer_weight in enumerate(outer_weights):
+            others = {key: each[node] for key, each in values.items()}
+            endpoint = self.trial.endpoint.under(others)
+            # An input that only moves dates leaves the effect's rule as it is.
+            if (own := tuple(each for key, each in others.items() if inputs[key].moves_data)) not in inner:
+                inner[own] = self.prior.under(endpoint).short_rule(kinks, self.moved(breakpoints, others))
+            effects, inner_weights = inner[own]
+            truths.append(Truth((np.clip(effects, *endpoint.effect_range),), others))
+            weights.append(outer_weight * inner_weights)
+        return Truth.concatenate(truths, inputs), np.concatenate(weights)
+
+    def moved(self, breakpoints: Array, others: Others) -> Array:
+        """Power climbs over a few standard errors from the null, so the breakpoints stretch with that error."""
+        trial = self.trial
+        shift, look = trial.apparent_shift(others), _nominal(trial, NOMINAL)
+        true_error = trial.estimate_law(look, Truth((trial.alternative - shift,), others)).sd
+        stretch = true_error / trial.estimate_law(look, trial.alternative).sd
+        return trial.null + (breakpoints - trial.null) * stretch - shift
+
+    def _inner(self, others: Others, outer_weights: Array, splits: Splits, order: int) -> Rule:
+        """The effect's rule at each outer node. Those run along the last axis but one."""
+        endpoint, prior = self.trial.endpoint.under(others), self.prior
+        effects, weights = prior.under(endpoint).rule(None if prior.is_discrete else splits(others), order)
+        effects = np.clip(effects, *endpoint.effect_range)
+        shape = np.broadcast_shapes(effects.shape, outer_weights.shape)
+
+        def flat(each: Array) -> Array:
+            return np.broadcast_to(each, shape).reshape(*shape[:-2], -1)
+
+        return Truth((effects,), others).map(flat), flat(weights * outer_weights)
+
+    @cached_property
+    def _plain_outer(self) -> tuple[dict[str, Array], Array]:
+        return self._outer(self._counts, NO_CUTS)
+
+    def _outer(self, counts: Mapping[str, int], cuts: Cuts) -> tuple[dict[str, Array], Array]:
+        """The values of these inputs and the weights, along the last axis."""
+        values: dict[str, Array] = {}
+        weights = np.ones(1)
+        for key, count in counts.items():
+            scores, own = _panel_rule(cuts[key], PANEL_ORDER + 3 * self.check) if key in cuts else _hermite_rule(count)
+            values = {name: np.repeat(each, own.shape[-1], axis=-1) for name, each in values.items()}
+            values[key] = np.tile(self.value_at(key, scores), weights.shape[-1])
+            weights = np.repeat(weights, own.shape[-1], axis=-1) * np.tile(own, weights.shape[-1])
+        kept = (weights > NEGLIGIBLE).reshape(-1, weights.shape[-1]).any(axis=0)
+        weights = weights[..., kept]
+        return {key: each[..., kept] for key, each in values.items()}, weights / weights.sum(axis=-1, keepdims=True)
+
+    def value_at(self, key: str, scores: Numbers) -> Array:
+        return self._inside(key, self.distributions[key].quantile(special.ndtr(scores)))
+
+    def _inside(self, key: str, values: Array) -> Array:
+        """A rate of exactly 0 or 1 has no variance to divide by."""
+        given = self.trial.inputs[key]
+        return np.clip(values, INSIDE * (given.planned or 1), given.highest * (1 - INSIDE))
+
+    @cached_property
+    def _counts(self) -> dict[str, int]:
+        counts = {key: self._count_needed(key) for key in self.distributions}
+        while math.prod(counts.values()) > MOST_NODES:
+            counts[max(counts, key=counts.__getitem__)] -= 1
+        return {key: count + self.check * math.ceil(count / 3) for key, count in counts.items()}
+
+    def _count_needed(self, key: str) -> int:
+        reference = self._test_means(key, 2 * COUNTS[-1])
+        enough = (each for each in COUNTS if np.abs(self._test_means(key, each) - reference).max() < TOLERANCE)
+        return next(enough, COUNTS[-1])
+
+    def _test_means(self, key: str, count: int) -> Array:
+        """On that many nodes of this input alone: some figures of order 1 that are as hard to average as real ones."""
+        trial, given, distribution = self.trial, self.trial.inputs[key], self.distributions[key]
+        values, outer_weights = self._outer({key: count}, NO_CUTS)
+        relative = values[key] / distribution.quantile(0.5)
+        means = [relative @ outer_weights]
+        if given.moves_dates:  # a date is about in proportion to a median, and to 1 over a rate
+            means.append((1 / relative) @ outer_weights)
+        if given.moves_data:
+            error = trial.distance / np.array(DRIFTS)[:, None]
+            size = NOMINAL * (trial.estimate_law(_nominal(trial, NOMINAL), trial.alternative).sd / error) ** 2
+            steps = (trial.null + error * (USUAL_Z + STEP))[:, None]
+            others = {key: values[key][:, None]}
+            truth, weights = self._inner(others, outer_weights[:, None], lambda at: self.moved(steps, at), 10)
+            means += list((trial.z_law(_nominal(trial, size), truth).above(USUAL_Z) * weights).sum(axis=-1))
+        return np.array(means)
+
+
+def _nominal(trial: Trial, size: Numbers) -> Look:
+    return Look(size, size * (trial.arms - 1), fractional=True, events=size if trial.event_driven else None)
+
+
+@cache
+def _hermite_rule(count: int) -> tuple[Array, Array]:
+    scores, weights = special.roots_hermitenorm(count)
+    return scores, weights / weights.sum()
+
+
+def _panel_rule(cuts: Array, order: int) -> tuple[Array, Array]:
+    scores, weights = panels(np.sort(join(EDGES, np.clip(cuts, EDGES[0], EDGES[-1]))), order)
+    weights = weights * np.exp(-0.5 * scores**2)
+    return scores, weights / weights.sum(axis=-1, keepdims=True)
