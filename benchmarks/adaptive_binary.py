@@ -13,8 +13,8 @@ from optdesign.progress import Clock
 from optdesign.solvers.adaptive_binary.options import FirstStage, OptionsByCount
 from optdesign.solvers.adaptive_binary.reduced_cost import groups_of, precedences
 from optdesign.solvers.archive import Incumbent
-from optdesign.solvers.milp.linearisation import SequentialLinearisation
 from optdesign.solvers.milp.multiple_choice import select
+from optdesign.solvers.reductions.linearisation import SequentialLinearisation
 from optdesign.solvers.search import Search
 from optdesign.solvers.task import Task
 from optdesign.spec.problem import Problem

@@ -18,8 +18,8 @@ with atheris.instrument_imports(include=["optdesign"]):
     from optdesign.errors import SpecError
     from optdesign.formula.parser import FUNCTIONS, parse
     from optdesign.spec.load import load
-    from optdesign.spec.syntax import parse_toml
-    from optdesign.spec.text import decode
+    from optdesign.spec.reading.syntax import parse_toml
+    from optdesign.spec.reading.text import decode
 
 FORMULAS = [
     "expect(500*success*(effect > 0) - n^1.5, prior) / n_max",

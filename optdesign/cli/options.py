@@ -66,7 +66,7 @@ def load_problem(spec: Path, settings: list[str] | None, plugins: list[Path] | N
 
 
 def parsed(settings: list[str] | None) -> dict[str, Any]:
-    from optdesign.spec.read import parse_settings
+    from optdesign.spec.reading.read import parse_settings
 
     return parse_settings(settings or [])
 

@@ -40,7 +40,7 @@ def report(
     check_output(output, REPORT_SUFFIXES)
 
     with _importing():
-        from optdesign.results.saved import open_source
+        from optdesign.results.storage.saved import open_source
         from optdesign.studies.report import design_to_report, write_up
 
     opened = open_source(spec, objective, options.parsed(settings), plugins or [])

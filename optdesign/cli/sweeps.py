@@ -176,7 +176,7 @@ def detectable(
 
 
 def _deliver(answer: "Sweep", output: Path | None, form: str | None) -> None:
-    from optdesign.results.sweep_files import csv_lines, json_lines
+    from optdesign.results.storage.sweep_files import csv_lines, json_lines
     from optdesign.views.sweep_view import sweep_blocks
 
     lines = {"csv": lambda: csv_lines(answer.points), "json": lambda: json_lines(answer._summary(), answer.points)}

@@ -12,11 +12,11 @@ from optdesign.arrays import Array, Numbers, stacked
 from optdesign.designs import staging
 from optdesign.designs.allocation import Allocation, enrol, look_words, which_way
 from optdesign.designs.base import Decision, Design, Endings, History, Needs
-from optdesign.designs.boundaries import HIGHEST, LOWEST, Boundaries, final_critical_value
 from optdesign.designs.family import Family, Integer, Real, Values, Variable
 from optdesign.designs.protocol_words import direction, early_stops, interim_analyses, overrun_note, rejected
 from optdesign.designs.staging import finite_or_none, or_else, z_text
 from optdesign.designs.two_looks import InterimDecision, TwoLookDesign
+from optdesign.designs.two_stage_chances import HIGHEST, LOWEST, Boundaries, final_critical_value
 from optdesign.errors import SpecError
 from optdesign.fields import (
     AllocationRatio,

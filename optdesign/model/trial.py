@@ -13,7 +13,7 @@ from optdesign.model.endpoints.survival import EventDriven, Survival
 from optdesign.model.enrolment import Enrolment
 from optdesign.model.event_times import EventTimes
 from optdesign.model.looks import Exit, Look, Sample
-from optdesign.model.truth import TrialInput, Others, Truth
+from optdesign.model.truth import Others, TrialInput, Truth
 from optdesign.stats.laws import Law, Normal
 
 

@@ -17,7 +17,7 @@ from optdesign.model.endpoints.base import BoundaryValue, Endpoint
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.results.display import Displayed
-from optdesign.results.frames import frame_of
+from optdesign.results.storage.frames import frame_of
 from optdesign.results.switches import Choice
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.solvers.audit import audited_values

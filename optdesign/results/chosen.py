@@ -6,8 +6,8 @@ from optdesign.designs.base import Design
 from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning
 from optdesign.scoring.goals import Goal
+from optdesign.solvers.reductions.tuning import searched_in, tuned
 from optdesign.solvers.task import Task
-from optdesign.solvers.tuning import searched_in, tuned
 from optdesign.spec.problem import Problem
 
 AT_THE_END = 1e-6  # as a share of a range

@@ -7,7 +7,7 @@ from optdesign.designs.base import Design
 from optdesign.errors import ResultWarning
 from optdesign.results.display import Displayed
 from optdesign.results.result import Characteristics, ExactFigures, Status
-from optdesign.results.to_json import FORMAT, plain, provenance
+from optdesign.results.storage.to_json import FORMAT, plain, provenance
 from optdesign.spec.problem import Problem
 
 

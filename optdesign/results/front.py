@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from optdesign.errors import ResultWarning
 from optdesign.results.display import Displayed
-from optdesign.results.frames import frame_of
 from optdesign.results.result import Relaxation, Result, Status, fields_of
-from optdesign.results.rows import row_of
-from optdesign.results.to_json import FORMAT, brief_json, provenance
+from optdesign.results.storage.frames import frame_of
+from optdesign.results.storage.rows import row_of
+from optdesign.results.storage.to_json import FORMAT, brief_json, provenance
 from optdesign.scoring.goals import Goal
 from optdesign.solvers.multiobjective.weights import Weights, weight_ranges
 from optdesign.spec.problem import Problem

@@ -5,8 +5,8 @@ from typing import Any
 
 from optdesign.errors import ResultWarning
 from optdesign.results.display import Displayed
-from optdesign.results.to_json import FORMAT, plain
-from optdesign.spec.study_table import Study
+from optdesign.results.storage.to_json import FORMAT, plain
+from optdesign.spec.reading.study_table import Study
 
 
 @dataclass(frozen=True)

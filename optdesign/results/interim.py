@@ -19,7 +19,7 @@ from optdesign.model.truth import Truth
 from optdesign.results.boundaries import BoundaryTable, boundary_table
 from optdesign.results.figures import family_of
 from optdesign.results.result import Result, fields_of
-from optdesign.results.saved import design_of
+from optdesign.results.storage.saved import design_of
 from optdesign.stats.quadrature import panels
 
 FLAT_ORDER = 10

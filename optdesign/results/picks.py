@@ -10,9 +10,9 @@ from optdesign.formula.ranking import Ranking
 from optdesign.results.result import Result
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.solvers.audit import audited_values
-from optdesign.spec.placement import check_formula
+from optdesign.spec.formulas.placement import check_formula
+from optdesign.spec.formulas.resolve import Resolver
 from optdesign.spec.problem import Problem
-from optdesign.spec.resolve import Resolver
 
 
 def picks_among(problem: Problem, results: Sequence[Result]) -> tuple[dict[str, str | None], list[ResultWarning]]:

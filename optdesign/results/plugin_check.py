@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from optdesign.results.display import Displayed
-from optdesign.spec.stored import FORMAT
+from optdesign.spec.reading.stored import FORMAT
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from optdesign.errors import ResultWarning
 from optdesign.formula.objective import Sense
 from optdesign.results.display import Displayed
 from optdesign.results.result import Result, Status
-from optdesign.results.to_json import FORMAT
+from optdesign.results.storage.to_json import FORMAT
 from optdesign.spec.problem import Problem
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from optdesign.errors import ResultWarning
 from optdesign.results.display import Displayed
-from optdesign.spec.stored import FORMAT
+from optdesign.spec.reading.stored import FORMAT
 
 
 class Limits(NamedTuple):

@@ -294,7 +294,7 @@ class Result(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        from optdesign.results.to_json import full_json
+        from optdesign.results.storage.to_json import full_json
 
         return full_json(self)
 

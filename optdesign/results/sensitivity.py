@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from optdesign.errors import ResultWarning
 from optdesign.results.display import Displayed
-from optdesign.results.frames import frame_of
 from optdesign.results.result import Result
-from optdesign.results.rows import row_of
-from optdesign.results.to_json import FORMAT, brief_json, provenance
+from optdesign.results.storage.frames import frame_of
+from optdesign.results.storage.rows import row_of
+from optdesign.results.storage.to_json import FORMAT, brief_json, provenance
 from optdesign.spec.problem import Problem
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from optdesign.errors import ResultWarning
 from optdesign.results.display import Displayed
-from optdesign.results.frames import frame_of
 from optdesign.results.result import NO_DESIGN, Result
-from optdesign.results.sweep_files import csv_lines, flat_rows
-from optdesign.results.to_json import FORMAT, plain, provenance
+from optdesign.results.storage.frames import frame_of
+from optdesign.results.storage.sweep_files import csv_lines, flat_rows
+from optdesign.results.storage.to_json import FORMAT, plain, provenance
 from optdesign.spec.problem import Problem
 from optdesign.spec.sweep_grid import SweepGrid
 

@@ -8,7 +8,7 @@ from optdesign.solvers.general.descent import Descent
 from optdesign.solvers.general.enumeration import Enumeration, FewDesigns
 from optdesign.solvers.group_sequential.catalogue import GroupSequentialSolver, NamedBoundarySolver
 from optdesign.solvers.milp.catalogue import FixedMilpSolver
-from optdesign.solvers.simon.catalogue import ByCountSolver, SimonMilpSolver, SimonSolver, SingleStageSolver
+from optdesign.solvers.one_arm.catalogue import ByCountSolver, SimonMilpSolver, SimonSolver, SingleStageSolver
 from optdesign.solvers.solver import Solver
 from optdesign.solvers.two_stage.catalogue import TwoStageSolver
 

@@ -11,17 +11,17 @@ from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, SpecError
 from optdesign.progress import Clock, TimeUp, limited_by
 from optdesign.scoring.existence import why_no_prior_mean
-from optdesign.solvers import ideal_designs, size_scan
-from optdesign.solvers.alternation import alternate
 from optdesign.solvers.archive import Archive, Incumbent, is_better
 from optdesign.solvers.audit import audited_key, rests_on_rounding
-from optdesign.solvers.coverage import Coverage
-from optdesign.solvers.exchange import exchange, needs_exchange
+from optdesign.solvers.reductions.alternation import alternate
+from optdesign.solvers.reductions.exchange import exchange, needs_exchange
+from optdesign.solvers.reductions.tuning import searched_in
 from optdesign.solvers.run import Run as Run
 from optdesign.solvers.search import AT_THE_LIMIT, PROVED_GAP, Certificate, Search
+from optdesign.solvers.sizes import ideal_designs, size_scan
+from optdesign.solvers.sizes.coverage import Coverage
 from optdesign.solvers.solver import SearchSpace
 from optdesign.solvers.task import Task
-from optdesign.solvers.tuning import searched_in
 
 
 @dataclass(frozen=True)

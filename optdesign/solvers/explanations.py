@@ -10,13 +10,13 @@ from optdesign.formula.functions import expect
 from optdesign.formula.symbols import OUTCOMES, characteristic
 from optdesign.progress import SHORTEST_TIME, WORK_PER_SECOND, Clock, CutShort, TimeUp, limited_by
 from optdesign.scoring.goals import Constraint
-from optdesign.solvers import ideal_designs
 from optdesign.solvers.archive import Incumbent
-from optdesign.solvers.coverage import PAST_A_VALLEY, has_other_valleys
 from optdesign.solvers.driver import FamilySolution, best_of, best_of_each, winner
 from optdesign.solvers.search import Search
-from optdesign.solvers.size_range import bounds_size
-from optdesign.solvers.size_scan import MARGIN, SMALLEST_SEARCH, WELL_INSIDE, WIDENINGS
+from optdesign.solvers.sizes import ideal_designs
+from optdesign.solvers.sizes.coverage import PAST_A_VALLEY, has_other_valleys
+from optdesign.solvers.sizes.size_range import bounds_size
+from optdesign.solvers.sizes.size_scan import MARGIN, SMALLEST_SEARCH, WELL_INSIDE, WIDENINGS
 from optdesign.solvers.solver import SearchSpace
 from optdesign.solvers.task import Criterion, Task, size_bound
 

@@ -13,9 +13,9 @@ from optdesign.formula.symbols import CHARACTERISTICS, OUTCOMES
 from optdesign.model.looks import Look
 from optdesign.scoring.goals import power_floors
 from optdesign.solvers.driver import FamilySolution
-from optdesign.solvers.ideal_designs import assurance_is_out_of_reach
 from optdesign.solvers.search import Search
-from optdesign.solvers.size_bounds import last_open_size
+from optdesign.solvers.sizes.ideal_designs import assurance_is_out_of_reach
+from optdesign.solvers.sizes.size_bounds import last_open_size
 from optdesign.tolerances import AUDIT_TOLERANCE
 
 FOLLOW_UP = expect(OUTCOMES["planned_follow_up"], "alternative")

@@ -17,10 +17,10 @@ from optdesign.formula.program import compile_formula
 from optdesign.formula.symbols import characteristic
 from optdesign.progress import Clock
 from optdesign.scoring.scorer import Scorer
-from optdesign.solvers import size_scan
 from optdesign.solvers.archive import Archive
-from optdesign.solvers.size_range import bounds_size, size_range
-from optdesign.solvers.steps import Steps
+from optdesign.solvers.sizes import size_scan
+from optdesign.solvers.sizes.size_range import bounds_size, size_range
+from optdesign.solvers.sizes.steps import Steps
 from optdesign.solvers.task import Task
 from optdesign.tolerances import AUDIT_TOLERANCE
 

@@ -10,7 +10,7 @@ import sympy
 from optdesign.errors import SpecError, located
 from optdesign.formula.objective import Objective
 from optdesign.formula.symbols import Parameter
-from optdesign.spec.inequalities import Inequalities
+from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source, as_problem, changed, given, load, revised
 from optdesign.spec.problem import Problem
 

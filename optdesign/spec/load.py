@@ -16,20 +16,20 @@ from optdesign.model.hypothesis import USUAL_ALPHA, TestSettings
 from optdesign.model.trial import Trial
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.goals import Constraint, Goal, power_floors
-from optdesign.spec.constraints import event_constraints
-from optdesign.spec.definitions import stored_objectives
-from optdesign.spec.entries import Entry, read_entries
-from optdesign.spec.goals import ResolvedGoals, check_goals, needs_test, resolve_goals
-from optdesign.spec.inequalities import Inequalities, read_inequalities, with_inequalities
+from optdesign.spec.formulas.constraints import event_constraints
+from optdesign.spec.formulas.definitions import stored_objectives
+from optdesign.spec.formulas.entries import Entry, read_entries
+from optdesign.spec.formulas.goals import ResolvedGoals, check_goals, needs_test, resolve_goals
+from optdesign.spec.formulas.inequalities import Inequalities, read_inequalities, with_inequalities
+from optdesign.spec.formulas.resolve import Resolver
+from optdesign.spec.formulas.spelling import Spelling
+from optdesign.spec.formulas.unused import unused
 from optdesign.spec.key_hints import advice
 from optdesign.spec.problem import Problem
-from optdesign.spec.read import SpecFile, apply_settings, leaves, read_spec, split_path
+from optdesign.spec.reading.read import SpecFile, apply_settings, leaves, read_spec, split_path
+from optdesign.spec.reading.stored import is_saved, stored_label, stored_spec
 from optdesign.spec.registry import Registry
-from optdesign.spec.resolve import Resolver
-from optdesign.spec.spelling import Spelling
-from optdesign.spec.stored import is_saved, stored_label, stored_spec
 from optdesign.spec.trial_tables import read_trial_tables
-from optdesign.spec.unused import unused
 from optdesign.spec.validate import own_keys
 from optdesign.spec.warnings import level_warnings, prior_warnings, thousands_warnings
 

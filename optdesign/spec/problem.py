@@ -16,7 +16,7 @@ from optdesign.model.trial import Trial
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.goals import Constraint, Goal
 from optdesign.solvers.solver import Solver
-from optdesign.spec.baselines import without_trial
+from optdesign.spec.formulas.baselines import without_trial
 from optdesign.spec.plugins import Provider
 from optdesign.spec.registry import Registry
 from optdesign.words import canonical

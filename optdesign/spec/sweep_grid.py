@@ -13,7 +13,7 @@ from typing import Any
 from optdesign import limits
 from optdesign.errors import SpecError, located
 from optdesign.fields import number_or_none, to_number
-from optdesign.spec.read import parse_value, split_path
+from optdesign.spec.reading.read import parse_value, split_path
 from optdesign.words import canonical
 
 FORMS = "Write a list, a,b,c; a range, LOW:HIGH:COUNT; or a logarithmic range, LOW:HIGH:COUNT:log."

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from optdesign.errors import Fault, SpecError
-from optdesign.spec.inequalities import Inequalities, read_inequalities
+from optdesign.spec.formulas.inequalities import Inequalities, read_inequalities
 from optdesign.spec.load import Source, load
 from optdesign.spec.problem import Problem
-from optdesign.spec.read import apply_settings, read_spec
+from optdesign.spec.reading.read import apply_settings, read_spec
 from optdesign.spec.registry import Registry
 from optdesign.spec.validate import own_keys
 

@@ -12,7 +12,7 @@ from optdesign.model.trial import Trial
 from optdesign.numerals import ONE_POINT, RoundDecimal
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.goals import Constraint, Goal
-from optdesign.spec.goals import ResolvedGoals
+from optdesign.spec.formulas.goals import ResolvedGoals
 from optdesign.words import number
 
 FAR_FROM_PLAN = 2  # standard deviations of a prior

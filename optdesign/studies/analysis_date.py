@@ -7,7 +7,7 @@ from optdesign.errors import SpecError
 from optdesign.fields import Span
 from optdesign.formula.symbols import CHARACTERISTICS, characteristic
 from optdesign.scoring.goals import Goal
-from optdesign.solvers.size_range import bounds_size
+from optdesign.solvers.sizes.size_range import bounds_size
 from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
 

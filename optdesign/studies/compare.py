@@ -12,7 +12,7 @@ from optdesign.results.comparison import Comparison, as_shares, regrets
 from optdesign.results.figures import result_for
 from optdesign.results.picks import picks_among
 from optdesign.results.result import Result
-from optdesign.spec.inequalities import Inequalities
+from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source, as_problem
 from optdesign.spec.problem import Problem
 from optdesign.studies.compromise import compromise_among

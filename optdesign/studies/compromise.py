@@ -24,8 +24,8 @@ from optdesign.solvers.archive import is_better
 from optdesign.solvers.audit import audited_key, audited_values
 from optdesign.solvers.driver import FamilySolution, best_of, quick_first, sizes_searched
 from optdesign.solvers.multiobjective.archive import enumerates
+from optdesign.solvers.reductions.tuning import searched_in, tuned
 from optdesign.solvers.task import Criterion, Task
-from optdesign.solvers.tuning import searched_in, tuned
 from optdesign.spec.problem import Problem
 
 LABEL = "worst_regret"

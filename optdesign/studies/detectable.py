@@ -19,13 +19,13 @@ from optdesign.model.truth import Truth
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results.detectable import Detectable
 from optdesign.results.figures import pinned_design, result_for
-from optdesign.results.saved import open_source
+from optdesign.results.storage.saved import open_source
 from optdesign.scoring.goals import power_floors
 from optdesign.solvers.audit import audited_key
 from optdesign.solvers.driver import FamilySolution, best_of_each, winner
-from optdesign.solvers.size_range import bounds_size
+from optdesign.solvers.sizes.size_range import bounds_size
 from optdesign.solvers.task import Criterion, Task, size_bound
-from optdesign.spec.inequalities import Inequalities
+from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source, changed, problem_and_goal
 from optdesign.spec.problem import Problem
 from optdesign.spec.unplanned import load_unplanned

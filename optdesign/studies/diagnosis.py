@@ -13,7 +13,7 @@ from optdesign.solvers.audit import audited_key
 from optdesign.solvers.driver import FamilySolution
 from optdesign.solvers.explanations import remedies
 from optdesign.solvers.infeasibility import is_infeasible
-from optdesign.solvers.size_range import bounds_size
+from optdesign.solvers.sizes.size_range import bounds_size
 from optdesign.solvers.task import Task
 from optdesign.spec.problem import Problem
 from optdesign.words import rounded_safely

@@ -10,9 +10,9 @@ from optdesign.formula.objective import Objective
 from optdesign.results.figures import result_for
 from optdesign.results.interim import Progress, at_look
 from optdesign.results.result import Result
-from optdesign.results.saved import design_of, open_source
+from optdesign.results.storage.saved import design_of, open_source
 from optdesign.scoring.existence import why_no_mean
-from optdesign.spec.inequalities import Inequalities
+from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source, problem_and_goal
 from optdesign.spec.problem import Problem
 from optdesign.studies.analysis_date import analysed_at_its_date

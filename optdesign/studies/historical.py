@@ -17,12 +17,12 @@ from optdesign.model.priors import BetaPrior, Points, Prior
 from optdesign.model.truth import Truth
 from optdesign.results.history import Beta, FalsePositives, HistoricalRates, UncertainSpread
 from optdesign.results.result import Result
-from optdesign.results.saved import design_of, open_source
+from optdesign.results.storage.saved import design_of, open_source
 from optdesign.solvers.audit import audited_values
 from optdesign.spec.load import Source
 from optdesign.spec.problem import Problem
-from optdesign.spec.read import read_text
-from optdesign.spec.study_table import read_studies
+from optdesign.spec.reading.read import read_text
+from optdesign.spec.reading.study_table import read_studies
 from optdesign.stats.random_effects import SpreadPosterior, quantiles, spread_posterior
 from optdesign.studies.solve import result_of
 

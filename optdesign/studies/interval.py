@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from optdesign.errors import ResultWarning, SpecError, suggest
 from optdesign.results.rate_interval import Limits, RateInterval
-from optdesign.spec.study_cells import MOST_PATIENTS
+from optdesign.spec.reading.study_cells import MOST_PATIENTS
 from optdesign.stats import binomial
 from optdesign.stats.after_two_stages import StagewiseOrder
 from optdesign.stats.confidence import INTERVAL_NAMES, rate_interval
@@ -83,7 +83,7 @@ def _under_design(found: RateInterval, result: "Result") -> RateInterval:
     from optdesign.designs.one_arm import counted_noun, counts_events, response_rate  # slow to import too
     from optdesign.designs.response_thresholds import ResponseThresholds
     from optdesign.results.figures import family_of
-    from optdesign.results.saved import design_of
+    from optdesign.results.storage.saved import design_of
 
     design, trial = design_of(result), result.problem.trial
     responses, patients, place = found.responses, found.patients, f"{result.problem.source}:"

@@ -13,7 +13,7 @@ from optdesign.results.result import SolverReport
 from optdesign.scoring.goals import Goal
 from optdesign.solvers.multiobjective.frontier import check_points, covered_by, merged, trace_each, warnings_of
 from optdesign.solvers.task import Criterion, Task, constraints_of
-from optdesign.spec.inequalities import Inequalities
+from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source, as_problem, given
 from optdesign.spec.problem import Problem
 from optdesign.spec.warnings import power_warnings

@@ -21,7 +21,7 @@ from optdesign.solvers.multiobjective.frontier import FrontPoint, check_points, 
 from optdesign.solvers.multiobjective.refinement import SPENT, refine
 from optdesign.solvers.search import PROVED_GAP
 from optdesign.spec.candidates import as_candidate
-from optdesign.spec.inequalities import Inequalities, read_inequalities
+from optdesign.spec.formulas.inequalities import Inequalities, read_inequalities
 from optdesign.spec.load import Source
 from optdesign.spec.problem import Problem
 from optdesign.studies.candidates import Candidate

@@ -21,14 +21,14 @@ from optdesign.results.comparison import Comparison
 from optdesign.results.figures import pinned_design, result_for
 from optdesign.results.front import Front
 from optdesign.results.result import Result
-from optdesign.results.saved import open_source
 from optdesign.results.simulation import Simulation
+from optdesign.results.storage.saved import open_source
 from optdesign.scoring.goals import Constraint
 from optdesign.solvers.audit import audited_values
 from optdesign.solvers.driver import best_of
 from optdesign.solvers.task import Criterion, Task, constraints_of
-from optdesign.spec.constraints import event_constraints
-from optdesign.spec.inequalities import Inequalities
+from optdesign.spec.formulas.constraints import event_constraints
+from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source, problem_and_goal
 from optdesign.spec.problem import Problem
 from optdesign.studies.compare import comparison_of

@@ -16,13 +16,13 @@ from optdesign.parallel.run import ExecutionOptions, mapped
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results.figures import family_of, result_for
 from optdesign.results.result import NO_DESIGN, Result
-from optdesign.results.saved_format import fits
 from optdesign.results.sensitivity import Sensitivity, Shift
+from optdesign.results.storage.saved_format import fits
 from optdesign.scoring.goals import Goal
-from optdesign.spec.inequalities import Inequalities
+from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source, problem_and_goal
 from optdesign.spec.problem import Problem
-from optdesign.spec.read import is_rows
+from optdesign.spec.reading.read import is_rows
 from optdesign.spec.sweep_grid import dotted, standard_key, tidy
 from optdesign.spec.variants import general_warnings, variant
 from optdesign.studies.sweep import SweepJob

@@ -24,7 +24,7 @@ from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.scorer import LEVELS
 from optdesign.simulation.estimates import estimate
 from optdesign.simulation.trials import draws_per_trial
-from optdesign.spec.inequalities import Inequalities
+from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source
 from optdesign.spec.problem import Problem
 from optdesign.studies.solve import result_of

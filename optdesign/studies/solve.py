@@ -12,7 +12,7 @@ from optdesign.formula.objective import Objective
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results.figures import result_for, result_without_design, warned_of_power
 from optdesign.results.result import Result, SolverReport
-from optdesign.results.saved import open_source
+from optdesign.results.storage.saved import open_source
 from optdesign.scoring.blame import blame
 from optdesign.scoring.goals import Goal
 from optdesign.solvers import explanations
@@ -25,9 +25,9 @@ from optdesign.solvers.driver import (
     winner,
 )
 from optdesign.solvers.infeasibility import is_infeasible
-from optdesign.solvers.size_range import bounds_size
+from optdesign.solvers.sizes.size_range import bounds_size
 from optdesign.solvers.task import Task
-from optdesign.spec.inequalities import Inequalities
+from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source, problem_and_goal
 from optdesign.spec.problem import Problem
 from optdesign.studies.analysis_date import with_events_settled

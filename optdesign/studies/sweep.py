@@ -23,11 +23,11 @@ from optdesign.parallel.run import ExecutionOptions, mapped
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results.figures import family_of
 from optdesign.results.result import Result
-from optdesign.results.stored_points import doubtful_in_format_1, rescored, restored
+from optdesign.results.storage.stored_points import doubtful_in_format_1, rescored, restored
+from optdesign.results.storage.to_json import brief_json, plain
 from optdesign.results.sweep import Point, Sweep
-from optdesign.results.to_json import brief_json, plain
 from optdesign.spec.fingerprints import fingerprints, spelt_out
-from optdesign.spec.inequalities import Inequalities, read_inequalities
+from optdesign.spec.formulas.inequalities import Inequalities, read_inequalities
 from optdesign.spec.load import Source, given, problem_and_goal, revised
 from optdesign.spec.problem import Problem
 from optdesign.spec.sweep_grid import SweepGrid, read_grid

@@ -9,10 +9,10 @@ from optdesign import limits
 from optdesign.errors import SpecError
 from optdesign.spec.load import as_problem, build_problem
 from optdesign.spec.problem import Problem
+from optdesign.spec.reading.stored import stored_spec
+from optdesign.spec.reading.syntax import parse_json, parse_toml
+from optdesign.spec.reading.text import decode
 from optdesign.spec.registry import Registry
-from optdesign.spec.stored import stored_spec
-from optdesign.spec.syntax import parse_json, parse_toml
-from optdesign.spec.text import decode
 from optdesign.views.report.appendix import as_toml
 from optdesign.web.controls import Control
 from optdesign.web.editing import document_of, edited

@@ -10,7 +10,7 @@ from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import AbstractTable, InlineTable, Item
 
 from optdesign.errors import SpecError
-from optdesign.spec.syntax import mend, parse_toml
+from optdesign.spec.reading.syntax import mend, parse_toml
 from optdesign.web.messages import Edit, KeyPath
 
 

@@ -10,7 +10,7 @@ from optdesign.formula.display import as_text, equations
 from optdesign.formula.objective import Objective
 from optdesign.formula.parser import parse
 from optdesign.formula.symbols import OUTCOMES, RESERVED, Parameter, symbols_in
-from optdesign.spec.read import leaves
+from optdesign.spec.reading.read import leaves
 from optdesign.spec.registry import Registry
 from optdesign.spec.schema import Schema, model_schema, spec_schema
 from optdesign.views.document import Formulas

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from optdesign.results.comparison import Comparison
 from optdesign.results.figures import result_for
 from optdesign.results.result import Result
-from optdesign.results.saved import design_of
+from optdesign.results.storage.saved import design_of
 from optdesign.spec.problem import Problem
 from optdesign.studies.pareto import pareto
 from optdesign.views.design_table import rule_facts

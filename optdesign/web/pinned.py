@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 from optdesign.errors import SpecError
 from optdesign.results.result import Result
-from optdesign.results.saved import open_source
+from optdesign.results.storage.saved import open_source
 from optdesign.spec.problem import Problem
-from optdesign.spec.read import leaves
+from optdesign.spec.reading.read import leaves
 from optdesign.views.design_table import design_columns, table_of
 from optdesign.views.document import Block, Paragraph
 from optdesign.views.result_view import claim

@@ -12,8 +12,8 @@ from pathlib import Path
 from werkzeug.serving import WSGIRequestHandler, make_server
 
 from optdesign.errors import SpecError, located
+from optdesign.spec.reading.text import read_bytes
 from optdesign.spec.registry import Registry
-from optdesign.spec.text import read_bytes
 from optdesign.web.app import create_app
 from optdesign.web.drafts import text_of
 from optdesign.web.guards import LOOPBACK, ServerLimits

@@ -12,7 +12,7 @@ from staged_oracle import means, success_and_size
 from support import reference
 
 import optdesign
-from optdesign.designs.boundaries import Boundaries, final_critical_value
+from optdesign.designs.two_stage_chances import Boundaries, final_critical_value
 from optdesign.model.looks import Look
 
 PINS = {"n1": 80, "n": 200, "futility_bound": 0.3, "efficacy_bound": 2.6, "overrun": 15}

@@ -20,7 +20,7 @@ WITH_SPEC = [path for path in KEPT if path.with_suffix(".toml").exists()]
 
 @pytest.fixture
 def no_search(monkeypatch):
-    monkeypatch.setattr("optdesign.solvers.coverage.choose", None)
+    monkeypatch.setattr("optdesign.solvers.sizes.coverage.choose", None)
 
 
 def kept(name):

@@ -13,8 +13,8 @@ from optdesign.model.outcomes import ON_DEMAND
 from optdesign.progress import Clock
 from optdesign.solvers.adaptive_binary.catalogue import AdaptiveBinarySolver
 from optdesign.solvers.archive import Incumbent
+from optdesign.solvers.one_arm.catalogue import SimonMilpSolver, SimonSolver, SingleStageSolver
 from optdesign.solvers.search import Search
-from optdesign.solvers.simon.catalogue import SimonMilpSolver, SimonSolver, SingleStageSolver
 from optdesign.solvers.solver import OTHER_FAMILY
 from optdesign.solvers.task import Task
 

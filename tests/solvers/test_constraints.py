@@ -120,7 +120,7 @@ def test_ctrl_c_with_nothing_to_show_says_so(cli, monkeypatch):
     def scan(*given):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("optdesign.solvers.size_scan.scan", scan)
+    monkeypatch.setattr("optdesign.solvers.sizes.size_scan.scan", scan)
     ran = cli("solve", SPECS / "two-means.toml")
     assert (ran.status, ran.out, ran.err.strip()) == (130, "", "Interrupted.")
 

@@ -9,7 +9,7 @@ from scipy import stats
 from support import one_arm
 
 import optdesign
-from optdesign.solvers.simon import lagrangian
+from optdesign.solvers.one_arm import lagrangian
 
 
 def size(n, success, early, rate):
@@ -72,8 +72,8 @@ def test_random_small_problems(seed, monkeypatch):
     if seed % 3 == 2:
         # So that a small problem takes the paths of a large one: growing tables, chunks and wide spans.
         for name, value in {"branch_and_bound.FIRST_TABLE": 3, "nodes.FEW_NODES": 40, "nodes.CHUNK": 150}.items():
-            monkeypatch.setattr(f"optdesign.solvers.simon.{name}", value)
-        monkeypatch.setattr("optdesign.solvers.simon.probabilities.LARGEST_SUM", 200)
+            monkeypatch.setattr(f"optdesign.solvers.one_arm.{name}", value)
+        monkeypatch.setattr("optdesign.solvers.one_arm.probabilities.LARGEST_SUM", 200)
     random = np.random.default_rng(seed)
     family, efficacy_stop = [("simon", False), ("simon", True), ("simon", False), ("fixed", False)][seed % 4]
     p0 = round(random.uniform(0.06, 0.55), 2)

@@ -56,7 +56,7 @@ def test_under_a_continuous_prior_simon_goes_as_far_as_its_message_says(monkeypa
     spec = one_arm(0.2, 0.35, 0.01, objectives=NET_GAIN, prior={"type": "beta", "a": 6, "b": 14})
     free = optdesign.solve(spec)
     size = free.design.n_max
-    monkeypatch.setattr("optdesign.solvers.simon.reach.LARGEST_TABLE", 100_000)
+    monkeypatch.setattr("optdesign.solvers.one_arm.reach.LARGEST_TABLE", 100_000)
     monkeypatch.setattr("optdesign.stats.binomial.MOST_WAYS", size + 5)
     near = optdesign.solve(spec)
     assert (near.status, near.design, near.solver.n_to) == ("optimal", free.design, size + 5)
@@ -112,7 +112,7 @@ def test_near_sizes_that_reach_past_the_solver_are_left_unsaid():
 @pytest.mark.parametrize(("worth", "even", "alpha"), [(1e7, 0.3, 0.05), (2e6, 0.21, 0.001)])
 def test_a_large_single_stage_whose_threshold_may_be_stricter_than_its_level(worth, even, alpha, monkeypatch):
     """The size scan keeps to the level, so the range must widen, and that must not pass for an endless objective."""
-    monkeypatch.setattr("optdesign.solvers.size_scan.WIDENINGS", 0)
+    monkeypatch.setattr("optdesign.solvers.sizes.size_scan.WIDENINGS", 0)
     values = {}
     for n in range(1, 2500):
         total = np.arange(n + 1)

@@ -14,7 +14,7 @@ from optdesign import Objective, Parameter, SpecError, characteristic, expect, n
 from optdesign.formula.functions import Where, as_number, build
 from optdesign.formula.program import OPERATIONS, compile_formula
 from optdesign.formula.symbols import Named
-from optdesign.spec.definitions import as_json, stored_objectives
+from optdesign.spec.formulas.definitions import as_json, stored_objectives
 from optdesign.spec.registry import Registry
 
 x, y = sympy.symbols("x y")

@@ -11,7 +11,7 @@ from optdesign.model.clusters import LARGEST_CV
 from optdesign.model.enrolment_settings import MOST_PERIODS
 from optdesign.scoring.scorer import Scorer
 from optdesign.solvers.general.enumeration import MOST_WORK
-from optdesign.spec.constraints import MOST_UNCERTAIN_IN_A_CONDITION
+from optdesign.spec.formulas.constraints import MOST_UNCERTAIN_IN_A_CONDITION
 from optdesign.studies.pareto import MOST_DESIGNS
 from optdesign.studies.simulate import MOST_EVENTS
 

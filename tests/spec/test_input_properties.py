@@ -18,7 +18,7 @@ from optdesign import SpecError
 from optdesign.formula.parser import parse
 from optdesign.formula.program import compile_formula
 from optdesign.numerals import read_number
-from optdesign.spec.syntax import parse_toml
+from optdesign.spec.reading.syntax import parse_toml
 
 EXAMPLES = [path.read_text(encoding="utf-8") for path in sorted(SPECS.glob("*.toml"))]
 

@@ -12,7 +12,7 @@ from support import SPECS, example, one_arm, reference
 import optdesign
 from optdesign import SpecError, limits
 from optdesign.formula.program import compile_formula
-from optdesign.results.to_json import brief_json
+from optdesign.results.storage.to_json import brief_json
 from optdesign.spec.sweep_grid import read_grid
 from optdesign.views.plots.sweep_data import layout, surface, worth_drawing
 

@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, SPECS, example
 
 import optdesign
-from optdesign.spec.read import apply_settings, leaves
+from optdesign.spec.reading.read import apply_settings, leaves
 from optdesign.spec.registry import Registry
 from optdesign.web.drafts import revised, text_of
 from optdesign.web.editing import document_of, edited

@@ -61,7 +61,10 @@ class CountEndpoint(Endpoint):
 
     @property
     def inputs(self) -> dict[str, TrialInput]:
-        return {"rate0": TrialInput(self.settings.rate0, of_control=True), "dispersion": TrialInput(self.settings.dispersion)}
+        return {
+            "rate0": TrialInput(self.settings.rate0, of_control=True),
+            "dispersion": TrialInput(self.settings.dispersion),
+        }
 
     def _means(self, effect: Numbers) -> tuple[Numbers, float]:
         """Of one patient's count, on treatment and on control."""

@@ -12,7 +12,7 @@ from optdesign.arrays import Numbers
 from optdesign.errors import SpecError
 from optdesign.fields import LARGEST_NUMBER, Name, Table
 from optdesign.model.hypothesis import Hypothesis, OneOrTwo, TestSettings
-from optdesign.model.truth import TrialInput, Others
+from optdesign.model.truth import Others, TrialInput
 
 LARGEST_LOG_RATIO = 600.0  # exp overflows a little beyond
 AT_MARGIN = 1e-12  # a planned effect of 0.3 - 0.2 is at a margin of 0.1, whatever floating point says

@@ -17,7 +17,7 @@ from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.enrolment_settings import PER_YEAR, read_row, row_schema
 from optdesign.model.hypothesis import TestSettings
 from optdesign.model.looks import Sample
-from optdesign.model.truth import TrialInput, Others
+from optdesign.model.truth import Others, TrialInput
 from optdesign.stats import cox
 from optdesign.stats.log_rank import LogRank, one_arm_chance
 

@@ -2,7 +2,7 @@
 
 from optdesign.designs.adaptive_counts import CountAdaptiveFamily
 from optdesign.scoring.grid import why_no_grid
-from optdesign.solvers.adaptive_timing import largest_size_assumed
+from optdesign.solvers.reductions.adaptive_timing import largest_size_assumed
 from optdesign.solvers.search import Search
 from optdesign.solvers.solver import OTHER_FAMILY
 
@@ -14,7 +14,7 @@ class AdaptiveBinarySolver:
     def declines(self, search: Search) -> str | None:
         if not isinstance(search.family, CountAdaptiveFamily):
             return OTHER_FAMILY
-        from optdesign.solvers.milp import linearisation
+        from optdesign.solvers.reductions import linearisation
 
         return why_no_grid(search.scorer, by_count=True) or linearisation.declines(search)
 

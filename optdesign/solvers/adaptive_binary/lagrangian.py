@@ -13,8 +13,8 @@ from optdesign.progress import Clock
 from optdesign.solvers.adaptive_binary.options import FirstStage
 from optdesign.solvers.milp.highs import in_own_thread, new_highs
 from optdesign.solvers.milp.subproblem import CONSTANT, TERMS
-from optdesign.solvers.simon.backwards import carried_back
-from optdesign.solvers.simon.exits import ExitPayoffs
+from optdesign.solvers.one_arm.backwards import carried_back
+from optdesign.solvers.one_arm.exits import ExitPayoffs
 
 LARGEST_MULTIPLIER = 1e5  # where no design is feasible, the best multipliers are infinite
 MOST_ROUNDS = 40

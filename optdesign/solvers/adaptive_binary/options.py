@@ -11,8 +11,8 @@ from optdesign.designs.adaptive_counts import CountAdaptive, CountRule
 from optdesign.designs.one_arm import response_rate
 from optdesign.scoring.grid import NULL
 from optdesign.solvers.milp.subproblem import N_MAX, TERMS
+from optdesign.solvers.one_arm.exits import ExitPayoffs
 from optdesign.solvers.search import Search
-from optdesign.solvers.simon.exits import ExitPayoffs
 from optdesign.stats import binomial
 from optdesign.tolerances import SEARCH_TOLERANCE
 

@@ -28,10 +28,10 @@ from optdesign.solvers.adaptive_binary.lagrangian import relax
 from optdesign.solvers.adaptive_binary.options import FirstStage, OptionsByCount
 from optdesign.solvers.adaptive_binary.warm_start import offer_as_adaptive, offer_subfamilies
 from optdesign.solvers.archive import Incumbent
-from optdesign.solvers.milp.linearisation import SequentialLinearisation, allowed_sizes, best_key, scanned_design
 from optdesign.solvers.milp.subproblem import CONSTANT, N_MAX, TERMS, LinearSubproblem
+from optdesign.solvers.one_arm.exits import ExitPayoffs
+from optdesign.solvers.reductions.linearisation import SequentialLinearisation, allowed_sizes, best_key, scanned_design
 from optdesign.solvers.search import PROVED_GAP, Certificate, Search
-from optdesign.solvers.simon.exits import ExitPayoffs
 from optdesign.solvers.task import Criterion
 
 CHEAP = 150  # a cap on size up to this is searched in full

@@ -20,8 +20,8 @@ from optdesign.errors import SpecError
 from optdesign.progress import WORK_PER_SECOND, TimeUp, limited_by
 from optdesign.solvers.adaptive_binary.options import adaptive_design
 from optdesign.solvers.archive import Incumbent
+from optdesign.solvers.one_arm import branch_and_bound, by_count, single_stage
 from optdesign.solvers.search import Search
-from optdesign.solvers.simon import branch_and_bound, by_count, single_stage
 from optdesign.solvers.task import size_bound
 
 WORK = 30 * WORK_PER_SECOND  # for each subfamily

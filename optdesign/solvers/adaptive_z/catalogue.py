@@ -2,7 +2,7 @@
 
 from optdesign.designs.adaptive_z import ZAdaptiveFamily
 from optdesign.scoring.grid import why_no_grid
-from optdesign.solvers.adaptive_timing import largest_size_assumed
+from optdesign.solvers.reductions.adaptive_timing import largest_size_assumed
 from optdesign.solvers.search import Search
 from optdesign.solvers.solver import OTHER_FAMILY
 

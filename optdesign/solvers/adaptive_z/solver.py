@@ -17,7 +17,6 @@ import numpy as np
 from optdesign.arrays import Numbers
 from optdesign.designs.adaptive_z import ZAdaptive, ZAdaptiveFamily
 from optdesign.formula.program import compile_formula
-from optdesign.solvers import size_scan
 from optdesign.solvers.adaptive_z.conditional import conditional_design
 from optdesign.solvers.adaptive_z.lagrangian import Lagrangian
 from optdesign.solvers.adaptive_z.rule_table import polish, tabulate
@@ -25,6 +24,7 @@ from optdesign.solvers.adaptive_z.second_stages import AdaptiveSetup
 from optdesign.solvers.adaptive_z.size_grid import SizeGrid, local_minimum
 from optdesign.solvers.adaptive_z.warm_start import WarmStart
 from optdesign.solvers.search import Certificate, Search
+from optdesign.solvers.sizes import size_scan
 from optdesign.solvers.trust_region import TrustRegionSQP, is_size_alone
 
 MOST_TABLES = 5

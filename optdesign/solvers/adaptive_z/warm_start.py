@@ -10,8 +10,8 @@ from scipy import optimize
 from optdesign.arrays import Array
 from optdesign.designs import staging
 from optdesign.designs.adaptive_z import ZAdaptive, ZAdaptiveFamily, planned_line
-from optdesign.designs.boundaries import Boundaries
 from optdesign.designs.two_stage import TwoStage, TwoStageFamily, TwoStageSettings
+from optdesign.designs.two_stage_chances import Boundaries
 from optdesign.designs.z_rules import rules_from
 from optdesign.errors import SpecError
 from optdesign.fields import Span

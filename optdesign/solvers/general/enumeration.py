@@ -16,7 +16,7 @@ from optdesign.designs.family import DesignList, Family, Integer, Values, Variab
 from optdesign.designs.fixed import FixedFamily
 from optdesign.solvers.general import batches
 from optdesign.solvers.search import Certificate, Search
-from optdesign.solvers.size_bounds import last_open_size
+from optdesign.solvers.sizes.size_bounds import last_open_size
 from optdesign.solvers.solver import OTHER_FAMILY
 
 # Work is counted in pairs of a design and a true effect.

@@ -10,9 +10,9 @@ import numpy as np
 from optdesign.arrays import Array, ranges
 from optdesign.designs.fixed import FixedBatch, FixedFamily
 from optdesign.solvers.archive import TIE
-from optdesign.solvers.milp import linearisation
 from optdesign.solvers.milp.multiple_choice import ChoiceGroup, select
 from optdesign.solvers.milp.subproblem import N_MAX, TERMS, LinearSubproblem, PointBounds
+from optdesign.solvers.reductions import linearisation
 from optdesign.solvers.search import Certificate, Search
 
 MOST_DESIGNS = 100_000

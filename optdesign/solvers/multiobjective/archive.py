@@ -10,11 +10,11 @@ from optdesign.designs.base import Design
 from optdesign.designs.family import Family
 from optdesign.progress import Clock
 from optdesign.solvers.archive import TIE, Incumbent
-from optdesign.solvers.exchange import needs_exchange
+from optdesign.solvers.reductions.exchange import needs_exchange
+from optdesign.solvers.reductions.tuning import searched_in
 from optdesign.solvers.search import Search
 from optdesign.solvers.solver import SearchSpace, choose
 from optdesign.solvers.task import Task
-from optdesign.solvers.tuning import searched_in
 
 BLOCK = 200_000  # pairs of designs to compare at once
 

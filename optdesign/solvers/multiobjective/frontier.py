@@ -24,7 +24,7 @@ from optdesign.scoring.goals import Constraint
 from optdesign.solvers.audit import audited_key
 from optdesign.solvers.driver import Run, best_of, quick_first, require_finished, run_search, unsearched_sizes
 from optdesign.solvers.multiobjective.archive import ParetoArchive, enumerates, undominated
-from optdesign.solvers.size_scan import MARGIN
+from optdesign.solvers.sizes.size_scan import MARGIN
 from optdesign.solvers.solver import SearchSpace
 from optdesign.solvers.task import Task
 

@@ -7,9 +7,9 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from optdesign.arrays import Array, Numbers
-from optdesign.designs.boundaries import Boundaries
 from optdesign.designs.fixed import lowest_z
 from optdesign.designs.two_stage import TwoStageFamily
+from optdesign.designs.two_stage_chances import Boundaries
 from optdesign.fields import Span
 from optdesign.formula.symbols import characteristic
 from optdesign.model.looks import Look

@@ -4,7 +4,7 @@ from copy import copy
 from dataclasses import replace
 
 from optdesign.arrays import Numbers
-from optdesign.designs.boundaries import Boundaries
+from optdesign.designs.two_stage_chances import Boundaries
 from optdesign.scoring.scorer import Scorer
 
 

@@ -9,9 +9,9 @@ import tomli_w
 from optdesign import __version__
 from optdesign.formula.display import Equation, as_text, equations
 from optdesign.results.result import Result
-from optdesign.results.to_json import provenance
+from optdesign.results.storage.to_json import provenance
 from optdesign.scoring.goals import Goal
-from optdesign.spec.constraints import as_written
+from optdesign.spec.formulas.constraints import as_written
 from optdesign.spec.problem import Problem
 from optdesign.studies.report import ReportData
 from optdesign.views.document import Block, Code, Facts, Formulas, Heading, Paragraph, TableBlock

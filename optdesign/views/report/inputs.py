@@ -13,7 +13,7 @@ from optdesign.formula.symbols import OUTCOMES, RESERVED, Parameter, symbols_in
 from optdesign.scoring.goals import Goal
 from optdesign.spec.distributions import is_searched
 from optdesign.spec.problem import Problem
-from optdesign.spec.read import OBJECTIVE_KEYS
+from optdesign.spec.reading.read import OBJECTIVE_KEYS
 from optdesign.views.report.phrases import exact
 from optdesign.views.report.plain_formula import Plain
 from optdesign.words import label_of

@@ -1,0 +1,1 @@
+"""Results as JSON, CSV and tables, and saved results opened again."""

@@ -1,0 +1,72 @@
+"""A result as JSON."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from optdesign import __version__
+from optdesign.model.prior_summary import PriorSummary
+from optdesign.results.result import Result
+from optdesign.spec.formulas.definitions import as_json
+from optdesign.spec.problem import Problem
+from optdesign.spec.reading.stored import FORMAT as FORMAT
+
+
+def brief_json(result: Result) -> dict[str, Any]:
+    """What a result holds already, without what takes more work or repeats from one result to the next."""
+    design, objective = result.design, result.objective
+    stored: dict[str, Any] = {
+        "format": FORMAT,
+        "status": result.status,
+        "objective": {**vars(objective), "parts": dict(objective.parts)},
+        "design": design and plain(design.to_dict()),
+        "arms": design and dict(zip(("n_treatment", "n_control"), design.largest_arms, strict=True)),
+        "rule": result.rule,
+        "chosen": dict(result.chosen),
+        "characteristics": result.characteristics and asdict(result.characteristics),
+        "exact": result.exact and asdict(result.exact),
+        "objectives": dict(result.objectives),
+        "solver": result.solver and asdict(result.solver),
+        "warnings": [asdict(warning) for warning in result.warnings],
+    }
+    if result.status == "evaluated":
+        stored["violations"] = list(result.violations)
+    if result.design is None:
+        stored["diagnosis"] = [asdict(each) for each in result.diagnosis]
+    return stored
+
+
+def full_json(result: Result) -> dict[str, Any]:
+    stored = brief_json(result)
+    for key, near in (("near_optimal", result.near_optimal), ("near_best_gain", result.near_best_gain)):
+        stored[key] = near and {"n_from": near[0], "n_to": near[1]}
+    stored["boundaries"] = result.boundaries.to_list()
+    stored["decisions"] = [each.to_dict(result.problem.trial) for each in result.choices]
+    stored["conditional"] = [plain(vars(row)) for row in result.conditional]
+    if result.conventions:
+        stored["conventions"] = [
+            asdict(each) | {"design": each.design and plain(each.design.to_dict())} for each in result.conventions
+        ]
+    if result.cut_short:
+        stored["cut_short"] = result.cut_short
+    prior, endpoint = result.problem.assumptions.stated_prior, result.problem.trial.endpoint
+    stored["prior"] = prior and asdict(PriorSummary.of(prior, endpoint))
+    if result.families:
+        stored["families"] = {name: brief_json(each) for name, each in result.families.items()}
+    if result.stored:
+        stored["stored"] = plain(asdict(result.stored))
+    return stored | provenance(result.problem)
+
+
+def provenance(problem: Problem) -> dict[str, Any]:
+    """The spec, its objectives from Python, and the version of optdesign and of the plugin behind each objective."""
+    plugins = [{"objective": name, **asdict(provider)} for name, provider in problem.providers.items()]
+    definitions = {"definitions": as_json(problem.carried)} if problem.carried else {}
+    return {"spec": plain(problem.spec), **definitions, "version": __version__, "plugins": plugins}
+
+
+def plain(value: Any) -> Any:
+    """A copy made of dictionaries and lists alone."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value

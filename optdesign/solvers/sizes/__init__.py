@@ -1,0 +1,1 @@
+"""Which sizes a search must cover, whatever its family and solver."""

@@ -1,0 +1,1 @@
+"""From a spec's objectives, parameters and constraints to resolved formulas."""

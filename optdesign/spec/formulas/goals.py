@@ -1,0 +1,162 @@
+"""Turns the objectives and constraints of a spec into resolved formulas, and checks them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from optdesign.designs.family import Family
+from optdesign.designs.no_trial import NoTrial
+from optdesign.errors import Fault, Faults, SpecError, located, shorten
+from optdesign.formula.program import names_in
+from optdesign.formula.symbols import DATA, OUTCOMES, RESERVED, STOPS, characteristic
+from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.goals import Constraint, Goal
+from optdesign.scoring.kinks import ENDINGS
+from optdesign.scoring.scorer import LEVELS, Scorer
+from optdesign.spec.formulas.baselines import Baselines, without_trial
+from optdesign.spec.formulas.constraints import conditions_of, read_constraints
+from optdesign.spec.formulas.entries import Entry
+from optdesign.spec.formulas.placement import check_formula
+from optdesign.spec.formulas.resolve import Resolver
+
+
+@dataclass(frozen=True)
+class ResolvedGoals:
+    goals: dict[str, Goal]
+    constraints: list[Constraint]
+    tables: dict[str, Any]  # [objectives] and [constraints], in their standard form
+    baseline_keys: dict[str, str]  # by label, where the spec states a baseline
+
+
+def resolve_goals(resolver: Resolver, shared: object, faults: Faults) -> ResolvedGoals:
+    """The goals and constraints that have no fault."""
+    goals, objectives = {}, {}
+    for label, entry in resolver.entries.items():
+        constraints, own = read_constraints(entry.constraints, entry, resolver, faults)
+        objectives[label] = {**entry.definition, **entry.parameters, **({"constraints": own} if own else {})}
+        with faults.gather():
+            goals[label] = _goal(entry, constraints, resolver)
+    constraints, standard = read_constraints(shared, None, resolver, faults)
+    baselines = Baselines(resolver)
+    for label, goal in goals.items() if len(goals) == len(resolver.entries) else ():  # one may borrow a faulty one
+        with faults.gather():
+            goals[label] = replace(goal, baseline=baselines.of(resolver.entries[label]))
+    faults.add(*resolver.missing())
+    return ResolvedGoals(goals, constraints, {"objectives": objectives, "constraints": standard}, baselines.keys)
+
+
+def _goal(entry: Entry, constraints: list[Constraint], resolver: Resolver) -> Goal:
+    objective, scope = entry.objective, resolver.scope(entry)
+
+    def resolve(formula: sympy.Expr | None) -> sympy.Expr | None:
+        try:
+            return None if formula is None else resolver.resolve(formula, entry, entry.place).expression
+        except SpecError as error:  # what names no key is a fault of its formula
+            faults = [
+                Fault(each.message, entry.path) if each.path in ((), entry.path[:2]) else each for each in error.faults
+            ]
+            raise SpecError(*faults) from None
+
+    formula, tie_break = resolve(objective.formula), resolve(objective.tie_break)
+    parts = {name: resolve(part) for name, part in objective.parts.items()}
+    resolve(objective.baseline)  # so that its parameters count as used
+    conditions = [each for used in [entry, *scope.referred.values()] for each in conditions_of(used, resolver)]
+    return Goal(
+        entry.label,
+        objective,
+        formula,
+        parts,
+        tie_break,
+        tuple(conditions),
+        tuple(constraints),
+        scope.inputs,
+        scope.formulas,
+    )
+
+
+def needs_test(resolved: ResolvedGoals, has_objective: bool) -> bool:
+    """Whether an objective or a constraint depends on a test's verdict, at the end or at an interim look.
+
+    With no objective the trial is taken to be for its test, unless a constraint asks something of its estimate.
+    """
+    formulas = [each.quantity for each in resolved.constraints]
+    if not (has_objective or any(names_in(formula) & {*DATA, "standard_error"} for formula in formulas)):
+        return True
+    for goal in resolved.goals.values():
+        formulas += [
+            goal.formula,
+            *goal.parts.values(),
+            *(each.quantity for each in goal.conditions + goal.constraints),
+        ]
+    return any(names_in(formula) & {"success", *LEVELS, *STOPS} for formula in formulas)
+
+
+def check_goals(
+    resolved: ResolvedGoals,
+    resolver: Resolver,
+    assumptions: Assumptions,
+    families: Sequence[Family],
+    has_prior: bool,
+    faults: Faults,
+) -> None:
+    known = {*RESERVED, *OUTCOMES, *resolver.values, *resolver.uncertain}  # any other name has its fault already
+    sound = not faults.found
+
+    def check(formula: sympy.Expr | None, families: Sequence[Family], entry: Entry | None) -> None:
+        if formula is not None and names_in(formula) <= known:
+            check_formula(formula, assumptions, families, resolver.scope(entry).formulas, has_prior)
+
+    def check_constraints(constraints: Sequence[Constraint], entry: Entry | None) -> None:
+        place = entry.place if entry else "[constraints]"
+        for constraint in constraints:
+            is_condition = constraint.origin == "condition"
+            subject = f'has the condition "{constraint.name}", which' if is_condition else shorten(constraint.name)
+            table = ("objectives", entry.label, "constraints") if entry else ("constraints",)
+            key = constraint.name if re.fullmatch(r"(min|max)_[^<>]+", constraint.name) else "rules"
+            path = table[:2] if is_condition else (*table, key)
+            with faults.gather(), located(place, path), located(subject):
+                check(constraint.quantity, families, entry)
+                _check_size(constraint, families)
+                if is_condition and sound:
+                    _check_condition(constraint, assumptions)
+
+    for label, goal in resolved.goals.items():
+        entry = resolver.entries[label]
+        used = [entry, *resolver.scope(entry).referred.values()]
+        if not has_prior and any(each.objective.needs_prior for each in used):
+            faults.add(Fault(f"{entry.place} needs a [prior]: a belief about the true effect. Add one.", ("prior",)))
+        with faults.gather(), located(entry.place, entry.path):
+            for formula in [goal.formula, *goal.parts.values()]:
+                check(formula, families, entry)
+            check(goal.tie_break, (), entry)
+            check_constraints(goal.conditions + goal.constraints, entry)
+        key = resolved.baseline_keys.get(label)
+        with faults.gather(), located(f"{entry.place} {key or 'has a baseline that'}"):
+            if key or not faults.found:  # one that is not stated repeats the faults of the formula
+                check(goal.baseline, (), entry)
+            if key and not faults.found and without_trial(goal.baseline, assumptions) is None:
+                raise SpecError("has no value with no trial, where n is 0. Check its powers, logs and divisions.")
+    check_constraints(resolved.constraints, None)
+
+
+def _check_size(constraint: Constraint, families: Sequence[Family]) -> None:
+    """A size past the limit is not searched, so nothing could be said of whether a design exists there."""
+    if families and constraint.quantity == characteristic.n_max and not constraint.is_upper:
+        widest = max(families, key=lambda family: family.size_limit)
+        if constraint.limit > widest.size_limit > 0:
+            raise SpecError(
+                f"asks for n of {constraint.limit:,.0f}, and the limit for family {widest.name}"
+                f"{widest.limit_note} is {widest.size_limit:,}."
+            )
+
+
+def _check_condition(constraint: Constraint, assumptions: Assumptions) -> None:
+    """One that is the same for every design can be settled before the search."""
+    if names_in(constraint.quantity).isdisjoint({*ENDINGS, *LEVELS, "n_max", *assumptions.searched}):
+        (value,) = Scorer(assumptions, [constraint.quantity]).score(NoTrial(0, False))
+        if not np.all(constraint.holds(value)):
+            raise SpecError("these inputs do not meet, whatever the design. Change them, or the objective.")
