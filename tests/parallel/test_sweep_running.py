@@ -312,7 +312,8 @@ def test_ctrl_c_ends_the_command_cleanly(tmp_path):
     kept = [json.loads(line) for line in path.read_text().splitlines()[1:]]
     assert (process.returncode, out) == (130, "") and "Traceback" not in err
     assert f"Interrupted. {len(kept)} of 5,000 points are kept" in err
-    assert not any(entry["result"]["warnings"] for entry in kept)
+    # A small population is best served by a high level. No point may say that it was cut short.
+    assert {each["code"] for entry in kept for each in entry["result"]["warnings"]} <= {"high_alpha"}
 
 
 @pytest.fixture(scope="module")

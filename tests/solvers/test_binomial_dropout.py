@@ -9,7 +9,7 @@ from binomial_oracle import Everything
 from support import one_arm
 
 import optdesign
-from optdesign.model.outcomes import ON_DEMAND
+from optdesign.model.outcomes import SETTLED
 from optdesign.progress import Clock
 from optdesign.solvers.adaptive_binary.catalogue import AdaptiveBinarySolver
 from optdesign.solvers.archive import Incumbent
@@ -119,6 +119,6 @@ def test_an_outcome_that_the_exit_does_not_settle_is_declined(family, monkeypatc
     search = Search(Task.of(problem, problem.goal(None)), problem.families[0], Incumbent(), Clock())
     solvers = SingleStageSolver(), SimonSolver(), SimonMilpSolver(), AdaptiveBinarySolver()
     assert None in [each.declines(search) for each in solvers]
-    monkeypatch.delitem(ON_DEMAND, "look")
+    monkeypatch.setattr("optdesign.scoring.grid.SETTLED", SETTLED - {"look"})
     reasons = {each.declines(search) for each in solvers} - {OTHER_FAMILY}
     assert [reason.endswith("do not settle look") for reason in reasons] == [True]
