@@ -306,4 +306,4 @@ def test_a_warm_start_that_always_succeeds_still_gives_a_grid_of_effects():
     start.boundaries = replace(start.boundaries, critical=np.array(-50.0))
     assert np.ptp(start.boundaries.breakpoints(problem.assumptions.trial)) == 0
     grid = start.grid(100, Look(50, 50))
-    assert grid.truth.effect[grid.nodes[0]] @ grid.weights[0] == approx(0.15)
+    assert grid.rules[0].truth.effect @ grid.rules[0].weights == approx(0.15)
