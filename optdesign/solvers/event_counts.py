@@ -22,8 +22,8 @@ from optdesign.scoring.payoff_ranges import has_range, payoff_range
 from optdesign.scoring.scorer import Term
 from optdesign.solvers.general import batches
 from optdesign.solvers.search import Certificate, Search
-from optdesign.solvers.solver import OTHER_FAMILY
 
+REASON = "the variables are patients and events, so every pair in the range was scored or ruled out by a bound"
 # The rows of an array of boxes. Both ends are included.
 FIRST_STEP, LAST_STEP, FEWEST_EVENTS, MOST_EVENTS = range(4)
 STEPS, EVENTS = slice(0, 2), slice(2, 4)
@@ -33,28 +33,24 @@ TRIED = 16  # of the best boxes of each round, whose centres are scored for a de
 CHEAP = 20_000  # a cap on n up to this is searched in full
 
 
-class EventCountSolver:
-    name, exhaustive = "enumeration", True
-    reason = "the variables are patients and events, so every pair in the range was scored or ruled out by a bound"
+def declines(search: Search) -> str | None:
+    family, trial, scorer = search.family, search.trial, search.scorer
+    assert isinstance(family, FixedFamily)
+    if family.threshold_is_free or family.allocation.free:
+        return "it cannot search a threshold or an allocation beside the patients and events"
+    if scorer.needs & DATA or not all(has_range(scorer.assumptions, term.payoff) for term in scorer.terms):
+        return "it cannot bound a payoff that sees the data, or that ties an uncertain parameter to the design"
+    if scorer.has_moving_kinks:
+        return "it bounds many designs on one set of effects, and a payoff has a kink that moves with the design"
+    planned = {Points((trial.null,)), Points((trial.alternative,))}
+    if trial.endpoint.why_no_z() and any(term.scenario not in planned for term in scorer.terms):
+        return "with this test, more events do not always move the chance of success the same way"
+    return None
 
-    def declines(self, search: Search) -> str | None:
-        family, trial, scorer = search.family, search.trial, search.scorer
-        if not (isinstance(family, FixedFamily) and trial.timed_by_events):
-            return OTHER_FAMILY
-        if family.threshold_is_free or family.allocation.free:
-            return "it cannot search a threshold or an allocation beside the patients and events"
-        if scorer.needs & DATA or not all(has_range(scorer.assumptions, term.payoff) for term in scorer.terms):
-            return "it cannot bound a payoff that sees the data, or that ties an uncertain parameter to the design"
-        if scorer.has_moving_kinks:
-            return "it bounds many designs on one set of effects, and a payoff has a kink that moves with the design"
-        planned = {Points((trial.null,)), Points((trial.alternative,))}
-        if trial.endpoint.why_no_z() and any(term.scenario not in planned for term in scorer.terms):
-            return "with this test, more events do not always move the chance of success the same way"
-        return None
 
-    def run(self, search: Search) -> None:
-        with np.errstate(all="ignore"):
-            _BoxSearch(search).run()
+def run(search: Search) -> None:
+    with np.errstate(all="ignore"):
+        _BoxSearch(search).run()
 
 
 class _BoxSearch:

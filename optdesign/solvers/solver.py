@@ -13,11 +13,14 @@ OTHER_FAMILY = "it has no method for this family"
 
 @runtime_checkable
 class Solver(Protocol):
-    """One algorithm. It imports anything heavy inside its methods, so that listing it costs nothing."""
+    """One algorithm. Listing it must import nothing heavy: see `catalogue.LazySolver`."""
 
     name: str  # what a user asks for. The algorithms of one kind share it
-    reason: str  # why it fits, for the user
     exhaustive: bool  # whether it scores or bounds every design, and so can fill a Pareto archive
+
+    @property
+    def reason(self) -> str:
+        """Why it fits, for the user."""
 
     def declines(self, search: Search) -> str | None:
         """Why it cannot take this search, if it cannot."""

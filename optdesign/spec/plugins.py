@@ -19,6 +19,7 @@ from optdesign.errors import SpecError, suggest
 from optdesign.formula.objective import Objective
 from optdesign.formula.ranking import Ranking
 from optdesign.model.endpoints.base import Endpoint
+from optdesign.solvers.catalogue import LazySolver
 from optdesign.solvers.solver import Solver
 
 # hook: (what it returns a list of, whether an item is one)
@@ -27,7 +28,7 @@ HOOKS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "optdesign_rankings": ("Ranking", lambda item: isinstance(item, Ranking)),
     "optdesign_endpoints": ("Endpoint", lambda item: isinstance(item, type) and issubclass(item, Endpoint)),
     "optdesign_families": ("Family", lambda item: isinstance(item, type) and issubclass(item, Family)),
-    "optdesign_solvers": ("Solver", lambda item: isinstance(item, Solver)),
+    "optdesign_solvers": ("Solver", lambda item: isinstance(item, LazySolver | Solver)),  # reading one would load it
 }
 PUBLIC_HOOKS = ("optdesign_objectives", "optdesign_rankings")
 

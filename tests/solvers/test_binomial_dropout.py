@@ -11,9 +11,8 @@ from support import one_arm
 import optdesign
 from optdesign.model.outcomes import SETTLED
 from optdesign.progress import Clock
-from optdesign.solvers.adaptive_binary.catalogue import AdaptiveBinarySolver
 from optdesign.solvers.archive import Incumbent
-from optdesign.solvers.one_arm.catalogue import SimonMilpSolver, SimonSolver, SingleStageSolver
+from optdesign.solvers.catalogue import optdesign_solvers
 from optdesign.solvers.search import Search
 from optdesign.solvers.solver import OTHER_FAMILY
 from optdesign.solvers.task import Task
@@ -117,7 +116,9 @@ def test_a_second_stage_that_analyses_nobody_is_refused():
 def test_an_outcome_that_the_exit_does_not_settle_is_declined(family, monkeypatch):
     problem = optdesign.load(spec(family, 0.2, 0.7, 0.1, "no margin", 0.1, "expect(look, null)", {"max_n": 9}, {}))
     search = Search(Task.of(problem, problem.goal(None)), problem.families[0], Incumbent(), Clock())
-    solvers = SingleStageSolver(), SimonSolver(), SimonMilpSolver(), AdaptiveBinarySolver()
+    solvers = [
+        each for each in optdesign_solvers() if getattr(each, "module", "").startswith(("one_arm", "adaptive_b"))
+    ]
     assert None in [each.declines(search) for each in solvers]
     monkeypatch.setattr("optdesign.scoring.grid.SETTLED", SETTLED - {"look"})
     reasons = {each.declines(search) for each in solvers} - {OTHER_FAMILY}

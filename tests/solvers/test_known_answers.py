@@ -104,7 +104,7 @@ PROBLEMS = {
         patients_for(332),
     ),
 }
-SOLVERS = {type(solver).__name__: solver for solver in optdesign_solvers()}
+SOLVERS = {getattr(solver, "module", type(solver).__name__): solver for solver in optdesign_solvers()}
 
 
 @cache

@@ -23,6 +23,7 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import characteristic
+from optdesign.scoring.grid import why_no_grid
 from optdesign.solvers.adaptive_binary.first_stages import FirstStageSearch
 from optdesign.solvers.adaptive_binary.lagrangian import relax
 from optdesign.solvers.adaptive_binary.options import FirstStage, OptionsByCount
@@ -30,10 +31,13 @@ from optdesign.solvers.adaptive_binary.warm_start import offer_as_adaptive, offe
 from optdesign.solvers.archive import Incumbent
 from optdesign.solvers.milp.subproblem import CONSTANT, N_MAX, TERMS, LinearSubproblem
 from optdesign.solvers.one_arm.exits import ExitPayoffs
+from optdesign.solvers.reductions import linearisation
+from optdesign.solvers.reductions.adaptive_timing import largest_size_assumed
 from optdesign.solvers.reductions.linearisation import SequentialLinearisation, allowed_sizes, best_key, scanned_design
 from optdesign.solvers.search import PROVED_GAP, Certificate, Search
 from optdesign.solvers.task import Criterion
 
+REASON = "each interim count makes one choice, which gives a mixed-integer model"
 CHEAP = 150  # a cap on size up to this is searched in full
 QUICK = 100  # a proof up to this size needs no warm start
 FURTHER = 3  # how many times further to search when no design was found
@@ -43,7 +47,16 @@ GAP = PROVED_GAP / 2
 SLACK = 1e-6  # by how much the constraints must be missed for that to prove infeasibility
 
 
+def declines(search: Search) -> str | None:
+    return why_no_grid(search.scorer, by_count=True) or linearisation.declines(search)
+
+
 def run(search: Search) -> None:
+    with largest_size_assumed(search):
+        _run(search)
+
+
+def _run(search: Search) -> None:
     if (up_to := search.up_to(CHEAP)) > ALMOST_ALL * search.sizes.high:
         up_to = search.sizes.high
     search_to = _search_then_shrink if _size_only_breaks_ties(search) else _search_to

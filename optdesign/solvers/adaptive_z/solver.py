@@ -17,16 +17,20 @@ import numpy as np
 from optdesign.arrays import Numbers
 from optdesign.designs.adaptive_z import ZAdaptive, ZAdaptiveFamily
 from optdesign.formula.program import compile_formula
+from optdesign.scoring.grid import why_no_grid
 from optdesign.solvers.adaptive_z.conditional import conditional_design
 from optdesign.solvers.adaptive_z.lagrangian import Lagrangian
 from optdesign.solvers.adaptive_z.rule_table import polish, tabulate
 from optdesign.solvers.adaptive_z.second_stages import AdaptiveSetup
 from optdesign.solvers.adaptive_z.size_grid import SizeGrid, local_minimum
 from optdesign.solvers.adaptive_z.warm_start import WarmStart
+from optdesign.solvers.reductions.adaptive_timing import largest_size_assumed
 from optdesign.solvers.search import Certificate, Search
 from optdesign.solvers.sizes import size_scan
+from optdesign.solvers.solver import OTHER_FAMILY
 from optdesign.solvers.trust_region import TrustRegionSQP, is_size_alone
 
+REASON = "the best second stage can be chosen for each interim z on its own, at a price for each constraint"
 MOST_TABLES = 5
 NARROW_MISS = 0.02  # a violation that aiming further inside the constraints can mend
 LEAST_SLACK = 1e-4
@@ -43,7 +47,16 @@ class _Merit(NamedTuple):
 NO_DESIGN = _Merit(math.inf, math.inf)
 
 
+def declines(search: Search) -> str | None:
+    return OTHER_FAMILY if search.scorer.sees_data else why_no_grid(search.scorer)
+
+
 def run(search: Search) -> None:
+    with largest_size_assumed(search):
+        _run(search)
+
+
+def _run(search: Search) -> None:
     family, sizes = search.family, search.sizes
     assert isinstance(family, ZAdaptiveFamily)
     if family.given is not None:

@@ -8,13 +8,20 @@ import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.solvers.group_sequential.pruning import promising
-from optdesign.solvers.group_sequential.space import first_space
+from optdesign.solvers.group_sequential.space import Space, first_space
 from optdesign.solvers.search import Certificate, Search
 
+REASON = "its boundaries follow from one whole number, its size"
 AT_ONCE, BLOCK = 24, 400  # sizes in a round of narrowing, and in a block of the proof
 MOST_WORK = 400_000  # sizes times looks times true effects, for a proof: a second or two
 USUAL_INFLATION = 0.15  # few boundaries need a larger share of extra patients than this for their power
 SAWTOOTH = 2  # for each look: rounding the looks moves the best size by up to about so many steps
+
+
+def declines(search: Search) -> str | None:
+    space = Space(search, search.sizes.high)
+    open_sizes, open_others = space.is_open[space.is_size].sum(), space.is_open[~space.is_size].sum()
+    return "it has more than a size to choose" if open_sizes > 1 or open_others else None
 
 
 def run(search: Search) -> None:

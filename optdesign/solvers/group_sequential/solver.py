@@ -18,8 +18,13 @@ from optdesign.solvers.group_sequential.whole import WholeSearch
 from optdesign.solvers.pattern_search import Point
 from optdesign.solvers.search import PROVED_GAP, Certificate, Search
 
+REASON = "it has several sizes or bounds to choose: a descent over them all, then the whole numbers nearby"
 INFLATIONS = (1.1, 1.5, 0.8)  # starting sizes, as multiples of the best single stage's
 RESTARTS, MOST_SIZES, MOST_STEPS = 2, 8, 3
+
+
+def declines(search: Search) -> str | None:
+    return None
 
 
 def run(search: Search) -> None:

@@ -15,14 +15,18 @@ from optdesign.solvers.milp.subproblem import N_MAX, TERMS, LinearSubproblem, Po
 from optdesign.solvers.reductions import linearisation
 from optdesign.solvers.search import Certificate, Search
 
+REASON = "it was asked for, and a mixed-integer model can pick one design from a list"
 MOST_DESIGNS = 100_000
 BLOCK = 60_000  # pairs of a design and a true effect to score at once
 CHEAP = 300  # a cap on size up to this is searched in full
 
 
 def declines(search: Search) -> str | None:
+    family = _family(search)
+    if family.allocation.free or (family.threshold_is_free and not family.one_rate):
+        return "it picks from a list of designs, and a free allocation or a free alpha gives too many to list"
     up_to = search.up_to(CHEAP)
-    if search.trial.event_driven or _family(search).sizing.searches_cluster_size:
+    if search.trial.event_driven or family.sizing.searches_cluster_size:
         return "it chooses the size alone, and here the events or the cluster size are searched"
     if _count(search, up_to) > MOST_DESIGNS:
         return f"it needs a variable for each design, up to {MOST_DESIGNS:,}, and n up to {up_to:,} gives more"

@@ -17,6 +17,7 @@ import numpy as np
 from optdesign.arrays import Array, Workspace
 from optdesign.designs.one_arm import response_rate
 from optdesign.designs.simon import SimonFamily
+from optdesign.scoring.grid import why_no_grid
 from optdesign.solvers.one_arm import lagrangian
 from optdesign.solvers.one_arm.bayes_bound import LinearLoss
 from optdesign.solvers.one_arm.exits import grid_up_to
@@ -29,7 +30,12 @@ from optdesign.solvers.search import Certificate, Search
 from optdesign.solvers.sizes.size_scan import MARGIN
 from optdesign.tolerances import SEARCH_TOLERANCE
 
+REASON = "the variables are a few whole numbers, so every design in the range was scored or ruled out by a bound"
 ALMOST_ALL = 0.8  # a table for this share of the range may as well cover it all
+
+
+def declines(search: Search) -> str | None:
+    return why_no_grid(search.scorer)
 
 
 def run(search: Search) -> None:

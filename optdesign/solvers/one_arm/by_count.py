@@ -14,13 +14,20 @@ from optdesign.designs.simon import SimonFamily
 from optdesign.model.looks import Exit, Look
 from optdesign.model.outcomes import depends_on_planned
 from optdesign.scoring.count_table import by_count, by_threshold, is_exact
+from optdesign.scoring.grid import why_no_grid
 from optdesign.solvers.one_arm.exits import grid_up_to
 from optdesign.solvers.one_arm.size_pairs import SizePairs
 from optdesign.solvers.search import Certificate, Search
+from optdesign.solvers.solver import OTHER_FAMILY
 
+REASON = "the variables are a few whole numbers, and the payoffs can be tabulated by the count of responses"
 CHEAP = 100  # a cap up to this size is searched in full without a size scan
 EVERY_PAIR_UP_TO = 200  # the work grows as the fourth power of the size
 KEPT = 1_000  # tables
+
+
+def declines(search: Search) -> str | None:
+    return why_no_grid(search.scorer, by_count=True) if search.scorer.sees_data else OTHER_FAMILY
 
 
 def run(search: Search, in_full: bool = True) -> None:

@@ -16,6 +16,8 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.designs.simon import Simon, SimonFamily, SimonSettings
 from optdesign.fields import Span
+from optdesign.model.outcomes import depends_on_planned
+from optdesign.scoring.grid import why_no_grid
 from optdesign.solvers.milp.multiple_choice import ChoiceGroup, Precedence, select
 from optdesign.solvers.milp.subproblem import CONSTANT, N_MAX, TERMS, LinearSubproblem
 from optdesign.solvers.one_arm.exits import ExitPayoffs
@@ -23,11 +25,16 @@ from optdesign.solvers.reductions import linearisation
 from optdesign.solvers.search import Search
 from optdesign.stats import binomial
 
+REASON = "it was asked for, and each pair of sizes gives a mixed-integer model of the bounds"
 LARGEST = 400
 CHEAP = 100  # a cap on size up to this is searched in full
 
 
 def declines(search: Search) -> str | None:
+    if depends_on_planned(search.trial, search.scorer.needs):
+        return "it tabulates a stop by its own size, and with this timing that depends on the largest size too"
+    if refusal := why_no_grid(search.scorer):
+        return refusal
     if (up_to := search.up_to(CHEAP)) > LARGEST:
         return f"it builds a model for each pair of sizes, up to n = {LARGEST:,}, and this search reaches {up_to:,}"
     return linearisation.declines(search)

@@ -13,7 +13,7 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.designs.fixed import Fixed, FixedBatch, FixedSettings
 from optdesign.designs.one_arm import response_rate
-from optdesign.scoring.grid import NULL, Grid
+from optdesign.scoring.grid import NULL, Grid, why_no_grid
 from optdesign.solvers.one_arm.exits import grid_up_to
 from optdesign.solvers.one_arm.open_sizes import open_sizes
 from optdesign.solvers.one_arm.payoffs import PayoffTable, SizeRanges
@@ -24,9 +24,14 @@ from optdesign.stats import binomial
 from optdesign.stats.laws import Binomial
 from optdesign.tolerances import SEARCH_TOLERANCE
 
+REASON = "the only variables are a size and a count, so every pair in the range was scored or ruled out by a bound"
 BLOCK = 100_000  # pairs of a size and a true effect
 CHEAP = 300  # a cap up to this size is searched in full without a size scan
 LARGE = 800  # smaller sizes are scored sooner than a Bayes rule bounds them
+
+
+def declines(search: Search) -> str | None:
+    return why_no_grid(search.scorer)
 
 
 def run(search: Search) -> None:

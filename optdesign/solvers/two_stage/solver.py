@@ -16,7 +16,12 @@ from optdesign.solvers.search import Certificate, Search
 from optdesign.solvers.two_stage.integer_search import IntegerSearch
 from optdesign.solvers.two_stage.relaxation import LARGEST_RATIO, ContinuousRelaxation, RelaxedDesign
 
+REASON = "its bounds are continuous: descents from several starts, then the best bounds for whole numbers nearby"
 MOST_WORK = 1_000_000  # pairs of a design and a true effect, up to which every pair of sizes is scored
+
+
+def declines(search: Search) -> str | None:
+    return None
 
 
 def run(search: Search) -> None:
