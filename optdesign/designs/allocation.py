@@ -1,5 +1,7 @@
 """Whole patients in each arm."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal
@@ -11,6 +13,9 @@ from optdesign.model.enrolment import Enrolment
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.words import count_of
+
+LARGEST_RATIO = 1000
+LARGEST_DENOMINATOR = 10_000  # of a ratio
 
 
 @dataclass(frozen=True)
@@ -40,10 +45,10 @@ class Allocation:
                     '[design] allocation = "free" is not offered with [clusters]. Give a ratio, or sweep it.'
                 )
             return cls(trial.arms, free=True, enrolment=trial.enrolment)
-        if not 1e-3 <= setting <= 1e3:
+        if not 1 / LARGEST_RATIO <= setting <= LARGEST_RATIO:
             raise SpecError(f"[design] allocation = {setting:g} is outside the limits of 0.001 to 1,000.")
         # As a fraction, since in floating point 1.1 * 100 rounds up to 111.
-        return cls(trial.arms, Fraction(setting).limit_denominator(10_000), enrolment=trial.enrolment)
+        return cls(trial.arms, Fraction(setting).limit_denominator(LARGEST_DENOMINATOR), enrolment=trial.enrolment)
 
     def at(self, step: Numbers) -> tuple[Numbers, Numbers]:
         """Patients on treatment and on control."""
@@ -115,6 +120,16 @@ class Allocation:
                 f"[design] {key} = {n} does not split into arms of whole clusters of {self.unit:,}. It counts the "
                 f"patients of all arms together: try {self.size(step)} or {self.size(step + 1)}."
             )
+
+
+def shortest_ratio(looks: Sequence[Look]) -> float:
+    """The allocation with the fewest decimals that gives these looks their arms. Some allocation must give them."""
+    most = min(Fraction(look.n_treatment, look.n_control) for look in looks)
+    for decimals in range(5):
+        ratio = Fraction(math.floor(most * 10**decimals), 10**decimals)
+        if all(math.ceil(ratio * look.n_control) == look.n_treatment for look in looks):
+            return float(ratio)
+    return float(most)
 
 
 def enrol(n_treatment: int, n_control: int) -> str:

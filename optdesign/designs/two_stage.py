@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,15 @@ from pydantic import Field
 
 from optdesign.arrays import Array, Numbers, stacked
 from optdesign.designs import staging
-from optdesign.designs.allocation import Allocation, enrol, look_words, which_way
+from optdesign.designs.allocation import (
+    LARGEST_DENOMINATOR,
+    LARGEST_RATIO,
+    Allocation,
+    enrol,
+    look_words,
+    shortest_ratio,
+    which_way,
+)
 from optdesign.designs.base import Decision, Design, Endings, History, Needs
 from optdesign.designs.family import Family, Integer, Real, Values, Variable
 from optdesign.designs.protocol_words import direction, early_stops, interim_analyses, overrun_note, rejected
@@ -113,18 +121,19 @@ class TwoStage(TwoLookDesign):
 
 @dataclass(frozen=True)
 class TwoStageBatch(Boundaries):
-    allocation: float | None = None
+    allocation: Allocation = field(kw_only=True)
 
     def design(self, trial: Trial, index: int) -> TwoStage:
+        looks = [look[index].map(round) for look in (self.first, self.last)]
         return TwoStage(
-            n1=round(np.asarray(self.first.n)[index]),
-            n=round(self.n_max[index]),
+            n1=looks[0].n,
+            n=looks[1].n,
             futility_bound=finite_or_none(self.futility[index]),
             efficacy_bound=finite_or_none(self.efficacy[index]),
             critical_value=float(self.critical[index]),
             overrun=self.overrun,
             binding_futility=self.futility_binds,
-            allocation=self.allocation,
+            allocation=shortest_ratio(looks) if self.allocation.free else staging.stored_ratio(self.allocation),
         )
 
 
@@ -211,16 +220,18 @@ class TwoStageFamily(Family):
 
     def variables(self, low: int, high: int) -> Sequence[Variable]:
         settings, allocation = self.settings, self.allocation
+        low, high = self.size_span.within(low, high)
+        interim = settings.n1.within(1, high - 1)
+        sizes = {"step": allocation.steps(low, high), "interim_step": allocation.steps(*interim)}
         if allocation.free:
-            return []
+            sizes = {"n": (low, high), "n_control": (2, high - 2), "n1": (max(2, interim[0]), interim[1])}
         bounds = {
             "futility_bound": (settings.futility_stop and settings.false_stop_probability is None, 0.0),
             "efficacy_bound": (self.efficacy_stop, 3.0),
             "critical_value": (not self.spends_level, 2.0),
         }
         return [
-            Integer("step", *allocation.steps(*self.size_span.within(low, high)), divisible=True),
-            Integer("interim_step", *allocation.steps(*settings.n1.within(1, high - 1)), divisible=True),
+            *(Integer(name, *ends, divisible=True) for name, ends in sizes.items()),
             *(
                 Real(name, *_searched_range(span), start)
                 for name, (is_variable, start) in bounds.items()
@@ -228,16 +239,36 @@ class TwoStageFamily(Family):
             ),
         ]
 
+    def looks_at(self, values: Values, fractional: bool = False) -> tuple[Look, Look]:
+        if not self.allocation.free:
+            interim, final = values["interim_step"], values["step"]
+            return self.allocation.look(interim, fractional), self.allocation.look(final, fractional)
+        n1, n, control = values["n1"], values["n"], values["n_control"]
+        if fractional:
+            last = Look(n - control, control, fractional=True)
+            return last.map(lambda arm: arm * n1 / n), last
+        # A design records one ratio for both looks, so the interim look is the largest within n1 that keeps to it.
+        per = np.minimum(control, LARGEST_DENOMINATOR)
+        treated = np.maximum(1, (n - control) * per // control)
+        first, last = (Look(-(-step * treated // per), step) for step in (n1 * per // (treated + per), control))
+        return first, last
+
     def allows(self, values: Values) -> Numbers:
-        first, last = (self.allocation.look(values[name]) for name in ("interim_step", "step"))
-        later = self.trial.sample(last, since=first)
-        in_each_arm = (later.n_treatment >= 1) & (later.n_control >= self.trial.arms - 1)
-        return in_each_arm & (last.n - first.n >= self.settings.overrun)
+        settings, (first, last) = self.settings, self.looks_at(values)
+        allowed = last.n - first.n >= settings.overrun
+        for stage in (self.trial.sample(first), self.trial.sample(last, since=first)):
+            allowed = allowed & (stage.n_treatment >= 1) & (stage.n_control >= self.trial.arms - 1)
+        if self.allocation.free:
+            balanced = np.maximum(*last.arms) <= LARGEST_RATIO * np.minimum(*last.arms)
+            allowed = allowed & balanced & (first.n >= settings.n1.low) & (last.n >= settings.n.low)
+            allowed = allowed & (last.n <= values["n"])
+        return allowed
 
     def batch(self, values: Values, fractional: bool = False) -> TwoStageBatch:
         futility, efficacy = values.get("futility_bound", -np.inf), values.get("efficacy_bound", np.inf)
-        bounds = futility, efficacy, values.get("critical_value", 0.0)
-        return self.at_steps(self.allocation, values["interim_step"], values["step"], bounds, fractional)
+        looks = self.looks_at(values, fractional)
+        found = self.with_bounds(*looks, futility, efficacy, values.get("critical_value", 0.0))
+        return TwoStageBatch(**vars(found), allocation=self.allocation)
 
     def at_steps(
         self,
@@ -249,7 +280,7 @@ class TwoStageFamily(Family):
     ) -> TwoStageBatch:
         """`allocation` is the family's own, or a choice for a free one. `bounds` are those of `with_bounds`."""
         found = self.with_bounds(allocation.look(interim, fractional), allocation.look(final, fractional), *bounds)
-        return TwoStageBatch(**vars(found), allocation=staging.stored_ratio(allocation))
+        return TwoStageBatch(**vars(found), allocation=allocation)
 
     def with_bounds(
         self, first: Look, last: Look, futility: Numbers, efficacy: Numbers, critical: Numbers
