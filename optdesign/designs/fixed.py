@@ -189,7 +189,7 @@ class FixedFamily(Family):
 
     def __init__(self, trial: Trial, settings: FixedSettings) -> None:
         super().__init__(trial, settings)
-        self.sizing = Sizing(trial, settings)
+        self.sizing = Sizing.of(trial, settings)
         self.allocation, self.smallest = self.sizing.allocation, self.sizing.smallest
         self.one_rate = isinstance(trial.endpoint, OneRate)
         if settings.r != Span() and not self.one_rate:
@@ -248,8 +248,9 @@ class FixedFamily(Family):
         return Fixed.on_responses(design.n_max, min(guide, self.trial.enrolment.analysed(design.n_max) - 1))
 
     def at_any_size(self) -> "FixedFamily":
-        tied_to_n = ["n", "n_control", "r"] if self.settings.n.pinned else ["n"]
-        tied_to_n += ["events"] * self.sizing.events_alone
+        tied_to_n = list(self.sizing.size_pins)
+        if self.settings.n.pinned:
+            tied_to_n += ["n_control", "r"]
         return FixedFamily(self.trial, self.settings.model_copy(update=dict.fromkeys(tied_to_n, Span())))
 
     def followed_until(self, latest: float) -> "FixedFamily":

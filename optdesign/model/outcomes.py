@@ -7,7 +7,9 @@ import numpy as np
 from optdesign.arrays import Numbers
 from optdesign.errors import listed
 from optdesign.formula.symbols import PLANNED, RESERVED_OUTCOMES, TIMES, TRUTHS
+from optdesign.model.endpoints.survival import Survival
 from optdesign.model.looks import Exit
+from optdesign.model.timing import DATES, PATIENTS
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.words import count_of
@@ -32,8 +34,6 @@ ON_DEMAND: dict[str, Callable[[Trial, Exit, Numbers], Numbers]] = {
         / np.maximum(trial.event_times(last, effect).eventually, np.finfo(float).tiny)  # with no trial, 0 of 0 is 0
     ),
 }
-PATIENTS = frozenset({"n", "n_treatment", "n_control", "n_clusters", "n_due", "n_analysed"})
-DATES = frozenset({"duration", "years"})
 RATES = frozenset({"p_treatment", "p_control"})
 # Those that the exit and the truth settle, with no data.
 SETTLED = frozenset({*RESERVED_OUTCOMES, *ON_DEMAND, *PATIENTS, *TIMES, "standard_error"})
@@ -51,29 +51,10 @@ def outcomes_at(trial: Trial, exit: Exit, truth: Truth | Numbers, needs: Collect
 
 
 def _outcomes_at(trial: Trial, exit: Exit, effect: Numbers, needs: Collection[str]) -> Outcomes:
-    # An event-driven date takes a search for a root, so it is found only if something needs it.
-    waits = trial.enrols_while_waiting and not (trial.event_driven and needs and PATIENTS.isdisjoint(needs))
-    time = trial.time_of(exit.look, effect, exit.planned) if waits or not DATES.isdisjoint(needs) else None
-    treated, control = (np.asarray(arm, float) for arm in trial.enrolled(exit, time if waits else None).arms)
-    outcomes: Outcomes = {
-        "n": treated + control,
-        "n_treatment": treated,
-        "n_control": control,
-        "stopped_early": np.asarray(exit.early, float),
-        "effect": effect,
-    }
+    outcomes = trial.timing.outcomes(exit, effect, needs)
+    outcomes |= {"stopped_early": np.asarray(exit.early, float), "effect": effect}
     if not needs or not trial.endpoint.truth_names.isdisjoint(needs):
         outcomes |= trial.endpoint.truths(effect)
-    if trial.enrols_while_waiting and not waits:
-        outcomes = {name: value for name, value in outcomes.items() if name not in PATIENTS}
-    if time is not None:
-        outcomes |= {"duration": np.asarray(time, float), "years": np.asarray(time / trial.enrolment.per_year)}
-    if "n_due" in needs:  # a log-rank test uses everyone who has entered
-        outcomes["n_due"] = outcomes["n"] if trial.event_driven else np.asarray(exit.look.n, float)
-    if "n_analysed" in needs:
-        outcomes["n_analysed"] = outcomes["n"] if trial.event_driven else np.asarray(trial.sample(exit.look).n, float)
-    if "n_clusters" in needs:
-        outcomes["n_clusters"] = outcomes["n"] / trial.enrolment.cluster_size(exit.look)
     for name in ON_DEMAND.keys() & needs:
         outcomes[name] = np.asarray(ON_DEMAND[name](trial, exit, effect), float)
     return outcomes
@@ -83,13 +64,13 @@ def depends_on_planned(trial: Trial, names: Collection[str]) -> bool:
     """Whether any of these outcomes, at an early stop, depends on the design's largest size."""
     accrual, varying = trial.enrolment.accrual, set(PLANNED)
     varying |= DATES if accrual and accrual.duration else set()
-    varying |= PATIENTS - {"n_due", "n_analysed"} if trial.enrols_while_waiting else set()
+    varying |= trial.timing.varying_with_date - {"n_due", "n_analysed"}
     return not varying.isdisjoint(names)
 
 
 def varying_with_effect(trial: Trial) -> frozenset[str]:
     """The outcomes that vary with the true effect, among trials that end in the same way."""
-    return TRUTHS | TIMES | PATIENTS if trial.timed_by_events else TRUTHS
+    return TRUTHS | trial.timing.varying_with_effect
 
 
 def varying_with_input(trial: Trial, key: str) -> frozenset[str]:
@@ -100,9 +81,7 @@ def varying_with_input(trial: Trial, key: str) -> frozenset[str]:
     if given.of_control:
         names |= RATES
     if given.moves_dates:
-        names |= TIMES
-    if given.moves_dates and trial.enrols_while_waiting:
-        names |= PATIENTS
+        names |= TIMES | trial.timing.varying_with_date
     return frozenset(names)
 
 
@@ -119,9 +98,8 @@ def missing_outcomes(trial: Trial, names: frozenset[str]) -> str | None:
     if not endpoint.has_null and (needed := sorted(names & COMPARISONS)):
         return f"needs {listed(needed)}, and so p0 under [endpoint]."
     if not trial.timed and names & TIMES:
-        hazard = ", and median_control under [endpoint]" * trial.event_driven
-        return f"needs the trial's duration, and so rate or duration under [enrolment]{hazard}."
-    if "events" in names and not trial.has_events:
+        return f"needs the trial's duration, and so {trial.timing.dates_need}."
+    if "events" in names and not isinstance(endpoint, Survival):
         return f"needs events, which only a survival endpoint has, and this one is {endpoint.type}."
     if "n_clusters" in names and trial.enrolment.clusters is None:
         return "needs n_clusters, and so a [clusters] table."

@@ -2,28 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import cached_property
 
-import numpy as np
 from scipy import special
 
 from optdesign.arrays import Numbers
 from optdesign.model.endpoints.base import Endpoint
-from optdesign.model.endpoints.survival import EventDriven, Survival
+from optdesign.model.endpoints.survival import Survival
 from optdesign.model.enrolment import Enrolment
 from optdesign.model.event_times import EventTimes
 from optdesign.model.looks import Exit, Look, Sample
+from optdesign.model.timing import Analysis, ByEvents, Calendar, EventsAlone, Timing
 from optdesign.model.truth import Others, TrialInput, Truth
 from optdesign.stats.laws import Law, Normal
-
-
-class Analysis(NamedTuple):
-    """What is expected at one look. `n` counts those whose outcome is due; if events set the date, all `enrolled`."""
-
-    time: float | None
-    n: float
-    events: float | None
-    enrolled: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +26,15 @@ class Trial:
     sides: int = 1
     enrolment: Enrolment = field(default_factory=Enrolment)
 
-    def __post_init__(self) -> None:
-        if isinstance(self.endpoint, EventDriven):
-            self.endpoint.time_unit = self.enrolment.time_unit
+    @cached_property
+    def timing(self) -> Timing:
+        return Timing.of(self.endpoint, self.enrolment)
+
+    @property
+    def calendar(self) -> Calendar:
+        """The timing of a trial that has dates."""
+        assert isinstance(self.timing, Calendar)
+        return self.timing
 
     @property
     def arms(self) -> int:
@@ -126,40 +123,37 @@ class Trial:
 
     def real_success(self, look: Look, critical: float, effect: float) -> float | None:
         """The chance that one test succeeds, where it is known more closely than `statistic` gives it."""
-        dated = self.timed and look.events is not None
-        at_risk = self.event_times(look, effect).risk_sets(float(self.events(look))) if dated else None
-        return self.endpoint.real_success(self.sample(look), critical, effect, at_risk)
+        return self.endpoint.real_success(self.sample(look), critical, effect, self.timing.at_risk(look, effect))
 
     @property
     def timed(self) -> bool:
-        """Whether it has dates."""
-        return self.enrolment.accrual is not None
+        """Whether it has dates, as `timed` says in a formula."""
+        return isinstance(self.timing, Calendar)
 
     @property
-    def event_driven(self) -> bool:
-        """Whether each analysis falls at a number of events, and not of patients."""
-        return isinstance(self.endpoint, EventDriven)
+    def timed_by_events(self) -> bool:
+        """Whether the patients and the events are both chosen, which a search must know."""
+        return isinstance(self.timing, ByEvents)
 
-    @property
-    def events_alone(self) -> bool:
-        """Whether it is event-driven and has no dates. A patient then stands for an event."""
-        return self.event_driven and not self.timed
-
-    @property
-    def has_events(self) -> bool:
-        return isinstance(self.endpoint, Survival)
+    # A result's `boundaries.trial` has these four, so they stay for its users. Here, ask `timing`.
+    event_driven = property(lambda self: isinstance(self.timing, ByEvents | EventsAlone))
+    events_alone = property(lambda self: isinstance(self.timing, EventsAlone))
+    has_events = property(lambda self: isinstance(self.endpoint, Survival))
+    enrols_while_waiting = property(lambda self: bool(self.timing.varying_with_date))
 
     def events(self, look: Look) -> Numbers:
-        assert isinstance(self.endpoint, Survival)
-        return self.endpoint.events(self.sample(look))
+        events = self.timing.events(look)
+        assert events is not None
+        return events
 
     def counted(self, look: Look) -> Numbers:
         """What the information at a look is in proportion to. `counted_name` says it in words."""
-        return self.events(look) if self.has_events else self.sample(look).n
+        events = self.timing.events(look)
+        return self.sample(look).n if events is None else events
 
     @property
     def counted_name(self) -> str:
-        return "events" if self.has_events else "patients analysed"
+        return "events" if isinstance(self.endpoint, Survival) else "patients analysed"
 
     def as_analysed(self) -> "Trial":
         """With no dropout and no dates, for looks that count those really analysed."""
@@ -168,60 +162,20 @@ class Trial:
 
     def event_times(self, planned: Look, effect: Numbers) -> EventTimes:
         """Of an event-driven trial with dates. For other true inputs, call it on the trial `under` them."""
-        accrual, loss = self.enrolment.accrual, self.enrolment.loss
-        assert isinstance(self.endpoint, EventDriven) and accrual is not None
-        arms = planned.shares[: self.arms], self.endpoint.hazards(effect)[: self.arms]
-        return EventTimes(accrual.periods(planned.n), self.last_entry(planned), *arms, loss.hazard if loss else 0.0)
+        assert isinstance(self.timing, ByEvents)
+        return self.timing.event_times(planned, effect)
 
     def last_entry(self, planned: Look) -> Numbers:
-        assert self.enrolment.accrual is not None
-        return self.enrolment.accrual.time_of(planned.n, planned.n)
+        return self.calendar.last_entry(planned)
 
     def time_of(self, look: Look, effect: Numbers, planned: Look | None = None) -> Numbers:
-        """The expected date of an analysis, from the first entry."""
-        assert self.enrolment.accrual is not None
-        if look.events is not None:
-            return self.event_times(look, effect).time_of(look.events)
-        last_in = self.enrolment.accrual.time_of(look.n, (planned or look).n)
-        return last_in + (self.enrolment.follow_up or 0.0) * (np.asarray(look.n) > 0)
+        return self.calendar.time_of(look, effect, planned)
 
     def enrolled(self, exit: Exit, time: Numbers | None) -> Look:
-        """Everyone who has entered when the trial ends, at `time`. That is needed only if `enrols_while_waiting`."""
-        look, planned, accrual = exit.look, exit.planned or exit.look, self.enrolment.accrual
-        if accrual is None or time is None:
-            if look.events is None or planned.events is None:
-                return exit.enrolled
-            share = look.events / planned.events  # with events alone, patients stand for events
-        else:
-            entered = accrual.entered(time, planned.n)
-            if look.events is None:
-                sooner = (
-                    0 if exit.interim is None else accrual.entered(self.time_of(exit.interim, 0, planned), planned.n)
-                )
-                entered = np.where(exit.early, entered, np.maximum(look.n, sooner))
-            share = entered / np.where(look.n > 0, look.n, 1)
-        return Look(share * look.n_treatment, share * look.n_control, fractional=True)
-
-    @property
-    def timed_by_events(self) -> bool:
-        """Whether the trial runs in calendar time, and each analysis waits for a number of events."""
-        return self.timed and self.event_driven
-
-    @property
-    def enrols_while_waiting(self) -> bool:
-        """Whether the patients at an analysis depend on its date."""
-        return self.timed and (self.event_driven or bool(self.enrolment.follow_up))
+        return self.timing.enrolled(exit, time)
 
     def schedule(self, looks: Sequence[Look], effect: float) -> list[Analysis]:
-        """For the looks of one design."""
-        analyses = []
-        for look in looks:
-            time = float(self.time_of(look, effect, looks[-1])) if self.timed else None
-            exit = Exit(look, early=True, planned=looks[-1])
-            enrolled = float(self.enrolled(exit, time if self.enrols_while_waiting else None).n)
-            events = float(self.events(look)) if self.has_events else None
-            analyses.append(Analysis(time, enrolled if self.event_driven else float(look.n), events, enrolled))
-        return analyses
+        return self.timing.schedule(looks, effect)
 
     def describe_endpoint(self) -> str:
         name = f"{self.endpoint.settings.name}: " if self.endpoint.settings.name else ""

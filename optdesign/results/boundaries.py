@@ -137,8 +137,8 @@ def _switch_row(
     own, final = (endpoint.standard_errors(trial.sample(each), trial.null)[1] for each in (last.look, design.looks[-1]))
     return Bound(
         last.analysis,
-        expected.n if trial.event_driven else round(expected.n),
-        round(expected.events or 0) if trial.event_driven else expected.events,
+        expected.n,
+        expected.events,
         expected.time,
         float(final / own) ** 2,
         "adopt" if all(each.adopts == (False, True) for each in group) else "switch",
@@ -166,8 +166,8 @@ def _rows(trial: Trial, design: Design) -> Iterator[Bound]:
                 value = None if bound is None else test.at_bound(samples[look], bound, above=bool(success))
                 yield Bound(
                     look + 1,
-                    expected.n if trial.event_driven else round(expected.n),
-                    round(expected.events or 0) if trial.event_driven else expected.events,
+                    expected.n,
+                    expected.events,
                     expected.time,
                     (errors[-1] / errors[look]) ** 2,
                     name,

@@ -89,14 +89,12 @@ def _interim(family: Family, design: Design, prior: Prior | None, progress: Prog
     if reached is not None:
         trial, design = trial.as_analysed(), family.rescheduled(design, reached, progress.final)
     table = boundary_table(trial, design)
-    if reached is not None and trial.event_driven:  # the events do not say how many patients have entered
-        table = replace(table, rows=tuple(replace(row, n=None) for row in table))
     at, final = look - 1, look == len(design.looks)
     here = design.looks[at]
-    sizes = (
-        None if trial.event_driven else round(float(here.n)),
-        float(trial.events(here)) if trial.has_events else None,
-    )
+    if reached is not None and here.events is not None:  # the events do not say how many patients have entered
+        table = replace(table, rows=tuple(replace(row, n=None) for row in table))
+    events = trial.timing.events(here)
+    sizes = round(float(here.n)) if here.events is None else None, None if events is None else float(events)
     share = _information(trial, design, at) / planned
     found = Interim(look, final, *sizes, share, reached, *design.boundaries_at(trial)[at], table)
     if z is None:

@@ -58,7 +58,7 @@ class Choice:
         return {
             "analysis": self.analysis,
             "n": int(self.look.n),
-            "events": int(self.look.events or 0) if trial.event_driven else None,
+            "events": None if self.look.events is None else int(self.look.events),
             "success": self.success,
             "switches": switches,
             "adopts": self.adopts and list(self.adopts),

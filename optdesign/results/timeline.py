@@ -6,7 +6,8 @@ import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.designs.base import Design
-from optdesign.model.trial import Analysis, Trial
+from optdesign.model.timing import Analysis
+from optdesign.model.trial import Trial
 
 DATES = 300
 PAST_THE_END = 1.06
@@ -23,12 +24,8 @@ class Timeline:
 
 
 def timeline(trial: Trial, design: Design) -> Timeline:
-    accrual, planned = trial.enrolment.accrual, design.looks[-1]
-    assert accrual is not None
+    calendar, planned = trial.calendar, design.looks[-1]
     analyses = trial.schedule(design.looks, trial.alternative)
     time = np.linspace(0, PAST_THE_END * (analyses[-1].time or 0.0), DATES)
-    if trial.event_driven:
-        observed = trial.event_times(planned, trial.alternative).by(time)
-    else:
-        observed = accrual.entered(time - (trial.enrolment.follow_up or 0.0), planned.n)
-    return Timeline(time, np.asarray(accrual.entered(time, planned.n)), np.asarray(observed), analyses)
+    enrolled, observed = calendar.accrual.entered(time, planned.n), calendar.observed(planned, trial.alternative, time)
+    return Timeline(time, np.asarray(enrolled), np.asarray(observed), analyses)

@@ -61,7 +61,7 @@ def find_peak(assumptions: Assumptions, node: Extreme, design: Scorable, mean: O
     trial, (low, high) = assumptions.trial, range_of(assumptions, node)
     centre = np.clip(trial.null, low, high)
     outward = centre + trial.distance * np.concatenate([-OUTWARD, OUTWARD])
-    if trial.event_driven and names_in(node) & TIMES:
+    if names_in(node) & TIMES & trial.timing.varying_with_effect:
         outward = np.clip(outward, -FARTHEST_LOG_HAZARD_RATIO, FARTHEST_LOG_HAZARD_RATIO)
     first, last = (end if np.isfinite(end) else far for end, far in ((low, outward.min()), (high, outward.max())))
     near = np.clip(centre + 8 * trial.distance * np.array([-1, 1]), first, last)

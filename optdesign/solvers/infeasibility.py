@@ -52,7 +52,7 @@ def _most_power(search: Search) -> float:
     trial, settings = search.trial, search.family.settings
     if search.level is None or trial.endpoint.why_no_z() or not (search.sizes.bounded or trial.timed_by_events):
         return 1.0
-    sizing = Sizing(trial, SizeSettings.model_validate({"allocation": getattr(settings, "allocation", 1)}))
+    sizing = Sizing.of(trial, SizeSettings.model_validate({"allocation": getattr(settings, "allocation", 1)}))
     if sizing.searches_cluster_size or (sizing.allocation.free and search.sizes.high > MOST_SPLITS):
         return 1.0
     looks = _largest_looks(search, sizing)

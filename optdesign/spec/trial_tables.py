@@ -76,6 +76,7 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
             measured = registry.endpoints[read.tables["endpoint"]["type"]].create(endpoint, test)
             if enrolment is not None:
                 check_enrolment(measured, enrolment)
+                measured = measured.in_time_unit(enrolment.time_unit)
                 if enrolment.accrual is not None:
                     read.warnings += measured.follow_up_warnings(enrolment.follow_up, enrolment.time_unit)
                     read.tables["endpoint"] = measured.as_stated(read.tables["endpoint"], enrolment.follow_up)

@@ -13,7 +13,6 @@ from optdesign.errors import ResultWarning, SpecError, located
 from optdesign.fields import number_or_none
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import characteristic
-from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
@@ -127,8 +126,7 @@ class _EffectSearch:
     def standard_error(self) -> float:
         """Under the null, with all n patients in equal arms, each with an event if those count. It sets a scale."""
         trial, arm = self.trial, self.n / self.trial.arms
-        events = self.n if trial.event_driven else None
-        sample = trial.sample(Look(arm, self.n - arm, fractional=True, events=events))
+        sample = trial.sample(trial.timing.nominal(arm, self.n - arm, events=self.n))
         return float(trial.endpoint.standard_errors(sample, trial.null)[1])
 
     @property

@@ -76,7 +76,7 @@ class GroupSequentialFamily(Family):
     def __init__(self, trial: Trial, settings: GroupSequentialSettings, power: float | None = None) -> None:
         staging.require_z_test(self.name, trial)
         super().__init__(trial, settings)
-        self.sizing = Sizing(trial, settings)
+        self.sizing = Sizing.of(trial, settings)
         self.allocation = self.sizing.allocation
         self.count = self._count()
         self.free_timing = settings.timing == "free"
@@ -233,7 +233,7 @@ class GroupSequentialFamily(Family):
         last, stages = design.looks[-1], design.stages
         if (last.events, *last.arms) != (design.events, design.n_treatment, design.n_control):
             raise SpecError("its last analysis is not of its own size")
-        if self.trial.event_driven != (design.events is not None):
+        if not self.trial.timing.suits(last):
             raise SpecError("its analyses and its endpoint do not agree on whether events are counted")
         with np.errstate(divide="ignore", invalid="ignore"):
             stages_apart = np.diff(information_shares(self.trial, stages.looks), prepend=0) >= CLOSEST_LOOKS / 2
@@ -248,7 +248,7 @@ class GroupSequentialFamily(Family):
     def _pinned_sizes(self) -> Values:
         values = {each.name: np.array([each.low]) for each in self.sizing.variables(0, self.size_limit)}
         if np.all(self.sizing.allows(values)) and not np.all(self.allows(values)):
-            key = "events" if self.trial.event_driven else "n"
+            key = self.trial.timing.look_key
             raise SpecError(
                 f"[design] {key} = {getattr(self.settings, key).low:,} is too small for these {self.count} looks: once "
                 f"rounded, some are too close to differ. Raise {key}, have fewer looks, or spread them under timing."

@@ -239,6 +239,10 @@ class Endpoint(EffectScale, ABC):
         """From a patient's entry, if the endpoint itself says. It is the default `follow_up`."""
         return None
 
+    def in_time_unit(self, unit: str) -> Self:
+        """With any times among its settings worded in this unit."""
+        return self
+
     def follow_up_warnings(self, follow_up: float | None, unit: str) -> list[ResultWarning]:
         """Of what a trial with dates assumes, given the `follow_up` that its spec states."""
         return []

@@ -1,5 +1,6 @@
 """The time to an event: a log-rank test, by Schoenfeld's approximation."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -219,7 +220,13 @@ class Survival(Endpoint):
 class EventDriven(Survival):
     """Each analysis falls at a number of events. With no hazard on control there are no dates, only events."""
 
-    time_unit = "months"  # for its words; the trial sets it
+    time_unit = "months"  # for its words
+
+    def in_time_unit(self, unit: str) -> Self:
+        worded = copy.copy(self)
+        vars(worded).pop("mirrored", None)
+        worded.time_unit = unit
+        return worded
 
     def share_with_event(self, sample: Sample) -> Numbers:
         return self.events(sample) / sample.n

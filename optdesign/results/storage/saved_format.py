@@ -117,7 +117,7 @@ def fits(design: Design, family: Family) -> bool:
 
 def _suits(look: Look, trial: Trial) -> bool:
     """Whether it counts events where the trial does, and has whole clusters of a size that the trial allows."""
-    if (look.events is not None) != trial.event_driven:
+    if not trial.timing.suits(look):
         return False
     if (clusters := trial.enrolment.clusters) is None:
         return look.cluster_size is None

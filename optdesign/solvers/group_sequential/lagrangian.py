@@ -10,7 +10,8 @@ from optdesign.designs.group_sequential.chances import Stages, drift_of, informa
 from optdesign.designs.group_sequential.settings import LARGEST_BOUND
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import OUTCOMES, RESERVED_OUTCOMES
-from optdesign.model.outcomes import DATES, ON_DEMAND
+from optdesign.model.outcomes import ON_DEMAND
+from optdesign.model.timing import DATES
 from optdesign.scoring.forms import tangent
 from optdesign.scoring.grid import Grid
 from optdesign.solvers.group_sequential.descent import Optimum

@@ -26,7 +26,7 @@ def declines(search: Search) -> str | None:
     if family.allocation.free or (family.threshold_is_free and not family.one_rate):
         return "it picks from a list of designs, and a free allocation or a free alpha gives too many to list"
     up_to = search.up_to(CHEAP)
-    if search.trial.event_driven or family.sizing.searches_cluster_size:
+    if any(each.name in ("events", "cluster_size") for each in family.sizing.variables(0, up_to)):
         return "it chooses the size alone, and here the events or the cluster size are searched"
     if _count(search, up_to) > MOST_DESIGNS:
         return f"it needs a variable for each design, up to {MOST_DESIGNS:,}, and n up to {up_to:,} gives more"

@@ -43,7 +43,7 @@ def bounds_size(constraint: Constraint) -> bool:
 def size_range(family: Family, constraints: Sequence[Constraint], values: Mapping[str, Any]) -> SizeRange:
     low, limit = map(int, family.size_span.within(0, family.size_limit))
     high, binding, trial = limit, None, family.trial
-    known = {"n_max", *(PLANNED_TIMES if trial.timed and not trial.event_driven else ())}
+    known = {"n_max", *(term for term, name in PLANNED_TIMES.items() if name not in trial.timing.varying_with_effect)}
     for constraint in constraints:
         inputs = [key for key in compile_formula(constraint.quantity).inputs if key not in values]
         if bounds_size(constraint):

@@ -23,7 +23,7 @@ from optdesign.formula.symbols import (
     outcome,
 )
 from optdesign.model.event_times import LAST_SHARE
-from optdesign.model.outcomes import DATES
+from optdesign.model.timing import DATES
 from optdesign.model.trial import Trial
 from optdesign.scoring.goals import Constraint
 from optdesign.spec.formulas.entries import Entry

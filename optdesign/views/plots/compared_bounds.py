@@ -41,8 +41,9 @@ def _draw(result: Result, table: Array, everything: Array, axes: Axes) -> None:
     if not np.isnan(futility[:-1]).all():
         axes.plot(sizes, np.append(futility[:-1], efficacy[-1]), label="Futility below", **style.line(1, marker="v"))
     trial = result.problem.trial
-    counted = "Events" if trial.event_driven else "Patients analysed"
-    size = f"at most {sizes[-1]:,.0f} events" if trial.event_driven else size_words(result)
+    counted, size = "Patients analysed", size_words(result)
+    if result.design is not None and (events := result.design.looks[-1].events) is not None:
+        counted, size = "Events", f"at most {events:,} events"
     title = f"{title_of(result.problem, result.objective.name)}: {size}"
     style.label(axes, counted, trial.endpoint.wording.statistic, title)
     style.legend(axes)
