@@ -69,7 +69,7 @@ class Examination:
 
     def _on_stand_ins(self) -> StandIn:
         stand_in, endpoint, sizes = self._usable_stand_in()
-        self._passed_range(f"on a {endpoint} trial{' with made-up inputs' * bool(stand_in.values)}", sizes)
+        self._passed_range(f"on a {endpoint} trial{' with made-up inputs' if stand_in.values else ''}", sizes)
         self._check_range_ends(stand_in, endpoint, sizes)
         self._simulate_stand_ins(stand_in, endpoint, sizes)
         return stand_in

@@ -21,6 +21,7 @@ from optdesign.spec.load import build_problem
 from optdesign.spec.problem import Problem
 from optdesign.spec.registry import Registry
 from optdesign.spec.trial_tables import read_trial_tables
+from optdesign.words import count_of
 
 # Each prior reaches harm as well as benefit. Those whose figures are exact come first, for the sake of simulation.
 RATES, BETA = {"type": "binary", "p0": 0.2, "p1": 0.4}, {"type": "beta", "a": 4, "b": 8}
@@ -157,7 +158,9 @@ class Scan:
 
     def fault(self) -> str:
         name, sizes = next(iter(self.undefined.items()))
-        span = f"n = {sizes[0]:,}" + (f" and {len(sizes) - 1:,} more sizes up to {sizes[-1]:,}" * (len(sizes) > 1))
+        span = f"n = {sizes[0]:,}"
+        if len(sizes) > 1:
+            span += f" and {count_of(len(sizes) - 1, 'more size')} up to {sizes[-1]:,}"
         return f"{name} is not finite at {span}"
 
 

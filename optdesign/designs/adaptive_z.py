@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -92,7 +92,7 @@ class ZAdaptive(TwoLookDesign):
     def _columns(self, overruled: Look | None) -> _RuleColumns:
         """With `overruled`, a trial that should stop for futility goes on to that look and the planned test."""
         allocation, rows = staging.allocation_of(self.allocation), []
-        stopped = Exit(self._first, 1, True, self.overrun).enrolled.arms
+        stopped = Exit(self._first, early=True, overrun=self.overrun).enrolled.arms
         for rule in self.rules:
             if rule.n2 is not None:
                 rows.append((*allocation.split(self.n1 + rule.n2), 0, *rule.ends, *rule.line))
@@ -255,7 +255,7 @@ class ZAdaptiveFamily(AdaptiveFamily):
         return self.design(self.allocation, n1, rules, critical)
 
     def restore(self, stored: Mapping[str, Any]) -> ZAdaptive:
-        given = {each.name: stored[each.name] for each in fields(ZAdaptive)}
+        given = {key: stored[key] for key in ZAdaptive.own_keys()}
         given["rules"] = read_rules(stored["rules"])
         return ZAdaptive(**given)
 
@@ -272,11 +272,13 @@ class ZAdaptiveFamily(AdaptiveFamily):
         if settings.false_stop_probability is not None:
             z = self.trial.z_law(interim, self.trial.alternative)
             chance = sum(float(z.between(*rule.ends)) for rule in design.rules if rule.action == "futility")
-            missed += ["false_stop_probability"] * bool(abs(chance - settings.false_stop_probability) > AGREEMENT)
+            if abs(chance - settings.false_stop_probability) > AGREEMENT:
+                missed.append("false_stop_probability")
         if design.planned_n:
             slope, level = planned_line(design.n1, design.planned_n, design.critical_value)
             off_line = any(abs(c + slope * z - level) > AGREEMENT for z, c in _corners(design.rules))
-            missed += ["planned_n"] * (off_line or any(rule.action == "efficacy" for rule in design.rules))
+            if off_line or any(rule.action == "efficacy" for rule in design.rules):
+                missed.append("planned_n")
         for at, rule in enumerate(design.rules if settings.min_conditional_power is not None else ()):
             if rule.c_from is not None and rule.c_to is not None:
                 later = self.trial.sample(design._obeyed.at(at).last, since=interim)

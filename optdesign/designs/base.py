@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
-from typing import ClassVar, NamedTuple, Protocol, Self, runtime_checkable
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -141,11 +141,16 @@ class Continuation(Scorable, Protocol):
 
 @dataclass(frozen=True)
 class Design(ABC):
-    """One design. Its fields are its JSON keys; its methods other than `to_dict` are not public."""
+    """One design. Its family's fields are its JSON keys; its methods other than `to_dict` are not public."""
 
     family: ClassVar[str]
     # Whether its sizes are set in advance, and each decision rests on the statistic of all the data so far.
     decides_on_totals: ClassVar[bool] = False
+
+    # The searched parameters that were chosen along with it, by the names that resolved formulas use.
+    chosen: Mapping[str, float] = field(default_factory=dict, kw_only=True, compare=False, repr=False)
+    # What `derived` gave, once the design is `completed`.
+    derived_items: tuple[tuple[str, object], ...] = field(default=(), kw_only=True, compare=False, repr=False)
 
     @property
     @abstractmethod
@@ -251,25 +256,30 @@ class Design(ABC):
 
     def completed(self, trial: Trial) -> Self:
         """The same design, with its derived keys as attributes and in `to_dict`."""
-        if (derived := self.derived(trial)) == vars(self).get("_derived", {}):
-            return self
-        copy = replace(self)
-        vars(copy).update(derived, _derived=derived, _chosen=self.chosen)
-        return copy
+        items = tuple(self.derived(trial).items())
+        return self if items == self.derived_items else replace(self, derived_items=items)
 
-    @property
-    def chosen(self) -> Mapping[str, float]:
-        """The searched parameters that were chosen along with it, by the names that resolved formulas use."""
-        return vars(self).get("_chosen", {})
+    if not TYPE_CHECKING:  # or mypy would accept any attribute of a design
+
+        def __getattr__(self, name):
+            for key, value in self.derived_items:
+                if key == name:
+                    return value
+            return object.__getattribute__(self, name)  # raises the usual error
 
     def choosing(self, values: Mapping[str, float], afresh: bool = False) -> Self:
         """The same design with these values too or, `afresh`, with these alone."""
-        copy = replace(self)
-        vars(copy).update(vars(self), _chosen={**({} if afresh else self.chosen), **values})
-        return copy
+        return replace(self, chosen=dict(values) if afresh else {**self.chosen, **values})
+
+    @classmethod
+    def own_keys(cls) -> list[str]:
+        """The fields that its family declares, which are the JSON keys that are read back."""
+        shared = {each.name for each in fields(Design)}
+        return [each.name for each in fields(cls) if each.name not in shared]
 
     def to_dict(self) -> dict[str, object]:
-        return {"family": self.family, **asdict(self), **vars(self).get("_derived", {})}
+        values = asdict(self)
+        return {"family": self.family, **{key: values[key] for key in self.own_keys()}, **dict(self.derived_items)}
 
 
 def _end_of_run(holds: Callable[[Array], Array], start: float, end: float) -> float | None:

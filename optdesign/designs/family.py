@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -169,7 +169,8 @@ class Family(ABC):
 
     def design_at(self, values: Mapping[str, float]) -> Design:
         """By default the variables are the design's fields."""
-        return self.design_class(**values)
+        build: Callable[..., Design] = self.design_class
+        return build(**values)
 
     def batch(self, values: Values, fractional: bool = False) -> Batch | DesignList:
         """The designs at allowed values. A family whose chances work on arrays overrides this, for speed."""
@@ -192,8 +193,9 @@ class Family(ABC):
 
     def restore(self, stored: Mapping[str, object]) -> Design:
         """The design that `to_dict` gave as `stored`."""
-        own = {each.name for each in fields(self.design_class)}
-        design = self.design_class(**{key: value for key, value in stored.items() if key in own})
+        own = set(self.design_class.own_keys())
+        build: Callable[..., Design] = self.design_class
+        design = build(**{key: value for key, value in stored.items() if key in own})
         if unknown := stored.keys() - own - {"family", *DERIVED_KEYS}:
             raise KeyError(*unknown)
         return design

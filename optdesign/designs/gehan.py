@@ -135,7 +135,12 @@ class GehanFamily(Family):
 
     def misses(self, design: Design) -> list[str]:
         assert isinstance(design, Gehan)
-        return ["miss_probability"] * (design.n1 < self.first) + ["half_width"] * (design.n < self.needed)
+        missed = []
+        if design.n1 < self.first:
+            missed.append("miss_probability")
+        if design.n < self.needed:
+            missed.append("half_width")
+        return missed
 
     def pinned(self) -> Gehan:
         return Gehan(*self.pins("n1", "n"))

@@ -35,7 +35,7 @@ def response_rate(trial: Trial, truth: Truth | Numbers) -> Numbers:
 def two_exits(n1: int, n: int) -> Exit:
     """A stop at the interim look, and the end."""
     looks = Look(np.array([[n1], [n]]), np.zeros((2, 1)))
-    return Exit(looks, np.array([[1], [2]]), np.array([[n1 < n], [False]]), planned=Look(n))
+    return Exit(looks, number=np.array([[1], [2]]), early=np.array([[n1 < n], [False]]), planned=Look(n))
 
 
 def analysed_keys(trial: Trial, **sizes: int) -> Mapping[str, object]:

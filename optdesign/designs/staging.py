@@ -38,13 +38,15 @@ def require_z_test(name: str, trial: Trial) -> None:
 def require_patient_stages(name: str, trial: Trial, allocation: Allocation) -> None:
     """For a family whose stages are numbers of patients, from which the arms must follow."""
     clusters = trial.enrolment.clusters
-    cannot = {
-        "survival without event_probability": trial.event_driven,
-        "a range for [clusters] size": clusters is not None and not clusters.size.pinned,
-        "clusters with an allocation that is not a whole number": clusters and allocation.ratio.denominator != 1,
-    }
-    for what in filter(cannot.get, cannot):
-        raise SpecError(f"[design] family {name} does not take {what}. Use group_sequential or fixed.")
+    if trial.event_driven:
+        what = "survival without event_probability"
+    elif clusters is not None and not clusters.size.pinned:
+        what = "a range for [clusters] size"
+    elif clusters is not None and allocation.ratio.denominator != 1:
+        what = "clusters with an allocation that is not a whole number"
+    else:
+        return
+    raise SpecError(f"[design] family {name} does not take {what}. Use group_sequential or fixed.")
 
 
 def check_overrun(trial: Trial, overrun: int) -> None:

@@ -40,7 +40,15 @@ class InterimDecision(NamedTuple):
     ) -> "InterimDecision":
         """`planned` is the design's largest look, if `last` varies."""
         look = Look(*(np.where(stops, early, late) for early, late in zip(first.arms, last.arms, strict=True)))
-        return cls(Exit(look, np.where(stops, 1, 2), stops, overrun, planned or last, planned and first), threshold)
+        exit = Exit(
+            look,
+            number=np.where(stops, 1, 2),
+            early=stops,
+            overrun=overrun,
+            planned=last if planned is None else planned,
+            interim=None if planned is None else first,
+        )
+        return cls(exit, threshold)
 
 
 @dataclass(frozen=True)

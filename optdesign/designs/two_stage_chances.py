@@ -74,7 +74,7 @@ class Boundaries:
             fractional=look.fractional,
         )
         failure = np.array([futile, failed])
-        exit = Exit(both, 2 - early, early, self.overrun, last)
+        exit = Exit(both, number=2 - early, early=early, overrun=self.overrun, planned=last)
         return Endings.at(trial, exit, truth, needs, failure, np.array([first.above(high), success]))
 
     def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
@@ -121,9 +121,9 @@ def final_critical_value(level: float, share: Numbers, low: Numbers, high: Numbe
         going_on = np.maximum(given.between(low, high), 1e-200)
         fall = STANDARD.density(critical) * going_on / spent  # of the logarithm
         step = np.maximum(-2, np.minimum(2, np.log(spent / left) / fall))
-        bend = step * (fall - critical + rho * np.subtract(*given.density(edges)) / going_on) / 2
+        curvature = step * (fall - critical + rho * np.subtract(*given.density(edges)) / going_on) / 2
         # A chance below 1e-15 has no usable logarithm.
-        step = np.where(spent < 1e-15, -0.25 * (left > 1e-15), step / (1 + bend * (np.abs(bend) < 0.5)))
+        step = np.where(spent < 1e-15, -0.25 * (left > 1e-15), step / (1 + curvature * (np.abs(curvature) < 0.5)))
         before, critical = critical, np.maximum(LOWEST, np.minimum(HIGHEST, critical + step))
         if (np.abs(critical - before) < 3e-5 * root).all():
             break

@@ -179,12 +179,12 @@ class Parameter(Comparable, sympy.Symbol):
         low, high = self.range
         return (low is None or value >= low) and (high is None or value <= high) and (value > 0 or not self.positive)
 
-    def range_in_words(self) -> str:
+    def range_in_words(self, unlimited: str = "any number") -> str:
         low, high = self.range
         ends = [] if low is None else [f"at least {low:g}"]
         if self.positive and (low is None or low <= 0):
             ends = ["above 0"]
-        return " and ".join(ends if high is None else [*ends, f"at most {high:g}"]) or "any number"
+        return " and ".join(ends if high is None else [*ends, f"at most {high:g}"]) or unlimited
 
 
 class Named(Ordered, sympy.Expr):

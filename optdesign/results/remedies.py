@@ -114,11 +114,11 @@ class LastTest:
         if self.allocation.free and look.events is None:
             keys.append(f"n_control = {look.n_control}")
         clusters = self.trial.enrolment.clusters
-        also = f", and size = {self.unit} under [clusters]" * bool(clusters and not clusters.size.pinned)
+        also = f", and size = {self.unit} under [clusters]" if clusters and not clusters.size.pinned else ""
         return f"{listed([*others, *keys])} under [design]{also}{self.room_for(look.n)}"
 
     def room_for(self, n: Numbers) -> str:
-        return f", and max_n = {math.ceil(n)} under [constraints]" * bool(n > self.max_n)
+        return f", and max_n = {math.ceil(n)} under [constraints]" if n > self.max_n else ""
 
     def solve_with(self, aim: str, setting: str, n: Numbers) -> str:
         """For a staged design, whose search should then come to about `n` patients."""
@@ -147,7 +147,7 @@ def for_one_test(test: LastTest, most_alpha: float, least_power: float, about: s
         z = math.ceil(1000 * (z + max(LEAST_RISE, float(rise)))) / 1000
     else:
         return None
-    keys = test.keys(look, *[f"critical_value = {z:g}"] * (z != own))
+    keys = test.keys(look) if z == own else test.keys(look, f"critical_value = {z:g}")
     if shrink:
         keys += f", and min_power = {rounded_safely(test.power(look, z), up=False)} under [constraints]"
     if z != own:
@@ -176,7 +176,7 @@ def stricter_level(test: LastTest, level: float, computed: float, real: float, i
         steps = np.unique(np.ceil(test.step * np.linspace(1, growth + 0.05, SIZES_TRIED)))
         worst = max(real_alpha(int(step), SHARE_OF_RISE * rise) for step in steps)
         if worst <= level:
-            setting = f"{'max_' * (trial.alpha is None)}alpha = {stricter:g} under [test]"
+            setting = f"{'max_' if trial.alpha is None else ''}alpha = {stricter:g} under [test]"
             return test.solve_with(f"To stay within {level:.3g}", setting, design.n_max * growth)
     return None
 

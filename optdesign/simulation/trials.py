@@ -83,7 +83,7 @@ def _run(rng: Generator, trial: Trial, design: Design, truth: Truth, obey_futili
     treated, control, last, success, estimate = ended
     events = None if looks[0].events is None else np.array([each.events for each in looks], np.int64)[last]
     look = replace(looks[0], treated=(treated,), n_control=control, events=events)
-    exit = Exit(look, last + 1, last + 1 < len(looks), overrun, looks[-1])
+    exit = Exit(look, number=last + 1, early=last + 1 < len(looks), overrun=overrun, planned=looks[-1])
     return Runs(exit, success, np.where(look.n > 0, estimate, np.nan), cohort.outcomes(exit))
 
 

@@ -46,7 +46,7 @@ def diagnosed(problem: Problem, goal: Goal, task: Task, solutions: Sequence[Fami
         sentences.append(f"It needs {', or '.join(needed)}.")
     if enough:
         sentences.append(
-            f"It would {'also ' * bool(needed)}do to have {', or '.join(enough)}, as may a smaller change."
+            f"It would {'also ' if needed else ''}do to have {', or '.join(enough)}, as may a smaller change."
         )
     if not diagnosis and not cut_short:
         sentences.append("Relaxing any one constraint alone gave no design.")

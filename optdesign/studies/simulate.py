@@ -146,12 +146,14 @@ def _span(name: str, result: Result, design: Design) -> int:
 def _averages(trial: Trial) -> list[str]:
     """What the computed figures take at its mean, and the simulation draws."""
     enrolment, clusters = trial.enrolment, trial.enrolment.clusters
-    averages = {
-        "an even flow of patients": trial.timed,
-        "a set number of dropouts": enrolment.dropout and not trial.endpoint.needs_planned_sample,
-        "a design effect for unequal clusters": clusters is not None and clusters.cv,
-    }
-    return list(filter(averages.get, averages))
+    averages = []
+    if trial.timed:
+        averages.append("an even flow of patients")
+    if enrolment.dropout and not trial.endpoint.needs_planned_sample:
+        averages.append("a set number of dropouts")
+    if clusters is not None and clusters.cv:
+        averages.append("a design effect for unequal clusters")
+    return averages
 
 
 def _warnings(result: Result, simulated: Mapping[str, Estimate]) -> list[ResultWarning]:
@@ -175,14 +177,14 @@ def _warnings(result: Result, simulated: Mapping[str, Estimate]) -> list[ResultW
     alpha = None if told else simulated.get("alpha")
     if alpha and not alpha.agrees and (alpha.estimate or 0) > (level := max(alpha.computed, trial.alpha or 0)):
         stricter = rounded_safely(level * alpha.computed / (alpha.estimate or 1), up=False, digits=2)
+        key = "max_alpha" if trial.alpha is None else "alpha"
         message = (
             f"The real type I error is above its level: {number(alpha.estimate, 3)} in simulation, against "
-            f"{number(level, 3)}. Try {'max_' * (trial.alpha is None)}alpha = {stricter} under [test], and simulate "
-            "again."
+            f"{number(level, 3)}. Try {key} = {stricter} under [test], and simulate again."
         )
         warnings.append(ResultWarning("simulation_alpha", message))
     message = (
         f"The computed figures rest on {listed(approximations)}, and drawn data show its error in "
-        f"{listed(apart)}. Quote the {'exact or the ' * bool(result.exact)}simulated figures for these."
+        f"{listed(apart)}. Quote the {'exact or the ' if result.exact else ''}simulated figures for these."
     )
     return [*warnings, ResultWarning("simulation_approximation", message)]

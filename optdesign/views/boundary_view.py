@@ -25,7 +25,7 @@ def crossing_table(table: BoundaryTable) -> TableBlock:
     if trial.event_driven:
         columns["events"] = lambda row: number(row.events)
     else:
-        columns["patients"] = lambda row: f"{'up to ' * (row.statistic is None and row.analysis > 1)}{row.n:,}"
+        columns["patients"] = lambda row: f"{'up to ' if row.statistic is None and row.analysis > 1 else ''}{row.n:,}"
         if trial.has_events and table[-1].analysis > 1:  # a committee counts these, and so does `reached`
             columns["events"] = lambda row: number(row.events)
     if any(row.z != row.statistic for row in table):

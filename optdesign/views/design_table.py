@@ -59,7 +59,7 @@ def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list
         name = f"{'events' if by_events else 'n'} at interim"
         figures.append(column(name, lambda d, _: "; ".join(number(k.events or k.n) for k in d.looks[:-1]) or "-"))
     if len(units := {trial.enrolment.time_unit for trial in known if trial.timed}):
-        name = (units.pop() if len(units) == 1 else "duration") + " at most" * staged
+        name = (units.pop() if len(units) == 1 else "duration") + (" at most" if staged else "")
         figures.append(column(name, lambda _, c: "-" if c.duration_max is None else date(c.duration_max)))
     figures += [alpha] if varies(alpha) else []
     power = of_test("power")

@@ -6,10 +6,10 @@ from optdesign.designs.allocation import enrol
 from optdesign.results.detectable import Detectable
 from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.result_view import figure, setting_blocks, warning_blocks
-from optdesign.words import number
+from optdesign.words import count_of, number
 
 CLAIMS = {
-    "optimal": "No design of {families} with at most {size} detects a smaller effect.",
+    "optimal": "No design of {families} with at most {size} {does_better}.",
     "best_found": "This is the smallest effect found for {families}; it is not proved to be the smallest.",
     "evaluated": "This is for the design as the spec pins it.",
 }
@@ -38,21 +38,27 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
         ("As planned", f"{endpoint.key} = {endpoint.planned:g}, {effect} {number(answer.planned_effect)}"),
         ("Power as planned", figure(answer.planned_power)),
     ]
-    size = f"{design.looks[-1].events:,} events" if trial.events_alone else f"{answer.n:,} patients"
-    patients = f"{design.family}, n {'at most' if design.is_staged else '='} {enrol(*design.largest_arms)}"
+    size = count_of(design.looks[-1].events or 0, "event") if trial.events_alone else count_of(answer.n, "patient")
+    if trial.events_alone:
+        extent = f"at most {size}" if design.is_staged else size
+    else:
+        extent = f"n {'at most' if design.is_staged else '='} {enrol(*design.largest_arms)}"
     facts = [
         ("Effect", f"{effect} {_safely(answer.effect, trial.null)}"),
-        *planned * (answer.planned_effect is not None),
-        ("Design", f"{design.family}, {'at most ' * design.is_staged}{size}" if trial.events_alone else patients),
+        *(planned if answer.planned_effect is not None else []),
+        ("Design", f"{design.family}, {extent}"),
         ("Type I error", figure(answer.characteristics.alpha)),
     ]
     blocks += [Facts(facts), Paragraph(design.describe(trial))]
     if table := design.rule_table(trial):
         blocks.append(TableBlock(table[0], table[1:], text_columns=2))
     names = [each.name for each in problem.families if each.runs_a_test]
-    claim = CLAIMS[answer.status].format(families=f"the {' or '.join(names)} family", size=size)
-    if answer.other_value is not None and answer.status == "optimal":
-        claim = claim.replace("detects a smaller effect", f"has that power nearer to {endpoint.natural(trial.null):g}")
+    does_better = "detects a smaller effect"
+    if answer.other_value is not None:
+        does_better = f"has that power nearer to {endpoint.natural(trial.null):g}"
+    claim = CLAIMS[answer.status].format(
+        families=f"the {' or '.join(names)} family", size=size, does_better=does_better
+    )
     return [*blocks, Paragraph(claim), *warning_blocks(answer.warnings)]
 
 

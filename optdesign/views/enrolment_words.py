@@ -49,17 +49,17 @@ def cluster_sentences(trial: Trial, design: Design) -> list[str]:
     size = trial.enrolment.cluster_size(last)
     treated, control = (round(arm / size) for arm in last.arms)
     left = float(trial.sample(last).n) / (treated + control)
-    analysed = f", for {left:,.6g} analysed in each" * bool(trial.enrolment.dropout)
+    analysed = f", for {left:,.6g} analysed in each" if trial.enrolment.dropout else ""
+    up_to = "up to " if design.is_staged else ""
     return [
-        f"The patients will be in {'up to ' * design.is_staged}{in_arms(treated, control, 'cluster')}, with a mean of "
-        f"{size:,} in each.",
+        f"The patients will be in {up_to}{in_arms(treated, control, 'cluster')}, with a mean of {size:,} in each.",
         f"With {_correlation(trial)}, the design effect is {_design_effect(trial, design)}{analysed}.",
     ]
 
 
 def in_arms(treated: int, control: int, unit: str = "patient") -> str:
     arms = f"{treated:,} per arm" if treated == control else f"{treated:,} on treatment and {control:,} on control"
-    return count_of(treated + control, unit) + f" ({arms})" * bool(control)
+    return count_of(treated + control, unit) + (f" ({arms})" if control else "")
 
 
 def calendar_sentences(trial: Trial, design: Design) -> list[str]:
@@ -67,7 +67,7 @@ def calendar_sentences(trial: Trial, design: Design) -> list[str]:
     if not trial.timed:
         return []
     follow_up = "" if trial.event_driven else _follow_up(trial)
-    pace = _pace(trial) + f", with {follow_up}" * bool(follow_up)
+    pace = _pace(trial) + (f", with {follow_up}" if follow_up else "")
     return [f"Enrolment is assumed to be {pace}.", _dates(trial, design)]
 
 
@@ -78,7 +78,8 @@ def _pace(trial: Trial) -> str:
         return f"uniform over {span(trial, accrual.duration)}"
     later = zip(accrual.starts[1:], accrual.rates[1:], strict=True)
     changes = [f"{rate:,.12g} after {span(trial, start)}" for start, rate in later]
-    return ", then ".join([f"{accrual.rates[0]:,.12g} patient{'s' * (accrual.rates[0] != 1)} a {unit}", *changes])
+    patients = "patient" if accrual.rates[0] == 1 else "patients"
+    return ", then ".join([f"{accrual.rates[0]:,.12g} {patients} a {unit}", *changes])
 
 
 def _follow_up(trial: Trial) -> str:
@@ -98,7 +99,7 @@ def loss_words(trial: Trial) -> str:
 def _correlation(trial: Trial) -> str:
     clusters = trial.enrolment.clusters
     assert clusters is not None
-    unequal = f" and a coefficient of variation in size of {clusters.cv:g}" * bool(clusters.cv)
+    unequal = f" and a coefficient of variation in size of {clusters.cv:g}" if clusters.cv else ""
     return f"an intracluster correlation of {clusters.icc:g}{unequal}"
 
 
@@ -110,7 +111,8 @@ def _dates(trial: Trial, design: Design) -> str:
     unit, analyses = trial.enrolment.time_unit, trial.schedule(design.looks, trial.alternative)
     *interim, last = analyses
     lead = "If the effect is as planned, the" if trial.event_driven else "The"
-    words = f"{lead} {'last ' * bool(interim)}analysis is expected {date(last.time or 0)} {unit} after the first entry"
+    analysis = "last analysis" if interim else "analysis"
+    words = f"{lead} {analysis} is expected {date(last.time or 0)} {unit} after the first entry"
     if round(last.enrolled) < design.n_max:
         words += f", when {last.enrolled:,.0f} patients have entered"
     elif trial.enrols_while_waiting:
@@ -119,4 +121,6 @@ def _dates(trial: Trial, design: Design) -> str:
         return f"{words}."
     dates, entered = listed([date(each.time or 0) for each in interim]), listed([f"{e.enrolled:,.0f}" for e in interim])
     words += f". The interim {'analyses are' if interim[1:] else 'analysis is'} expected at {dates} {unit}"
-    return words + f", when {entered} patients have entered" * trial.enrols_while_waiting + "."
+    if trial.enrols_while_waiting:
+        words += f", when {entered} patients have entered"
+    return f"{words}."

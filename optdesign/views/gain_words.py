@@ -31,7 +31,7 @@ def baseline_name(result: Result) -> str:
     adopting = result_for(result.problem, result.goal, NoTrial(0, True), "evaluated")
     if _misses_baseline(adopting):
         return "its baseline"
-    return "adopting the treatment untested" + " (which the constraints rule out)" * bool(adopting.violations)
+    return "adopting the treatment untested" + (" (which the constraints rule out)" if adopting.violations else "")
 
 
 def lacks_gain(result: Result) -> bool:
@@ -53,7 +53,8 @@ def gain_notes(optima: Sequence[Result]) -> list[str]:
     ]
     notes = []
     if baselines:
-        baselines += ["0 for the rest"] * (len(baselines) < len(optima))
+        if len(baselines) < len(optima):
+            baselines.append("0 for the rest")
         origin = "the value with no trial" if baseline_is_no_trial(*optima) else "the baseline"
         notes.append(f"A gain is measured from {origin}: {listed(baselines)}.")
     return notes + no_gain_notes(optima)
@@ -64,11 +65,11 @@ def no_gain_notes(optima: Sequence[Result]) -> list[str]:
     return [f"The best gain under {listed(without)} is not positive, so no share of it is given."] if without else []
 
 
-def compromise_loss(comparison: Comparison) -> str:
+def compromise_loss(comparison: Comparison, whose: str = "Its") -> str:
     """A sentence on the largest share of a gain that the compromise gives up, or none if it gives up none."""
     optima = comparison.results
     shares = shares_of_gain(regrets(comparison.compromise, optima), optima)
     share, label = max((share or 0.0, label) for label, share in shares.items())
     if share <= 0:
         return ""
-    return f"Its largest loss, as a share of the best {measure(*optima)}, is {loss_share(share)} under {label}."
+    return f"{whose} largest loss, as a share of the best {measure(*optima)}, is {loss_share(share)} under {label}."

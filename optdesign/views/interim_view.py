@@ -22,7 +22,7 @@ DECISIONS = {
 
 def interim_blocks(result: ResultAtLook) -> list[Block]:
     interim, table = result.interim, result.interim.boundaries
-    advised = " (not binding)" * (interim.decision == "futility" and not table.futility_binds)
+    advised = " (not binding)" if interim.decision == "futility" and not table.futility_binds else ""
     where = f"Look {interim.look}, {'the final' if interim.final else 'an interim'} analysis"
     blocks = setting_blocks(result.problem)
     blocks += [Heading(f"{where}: {DECISIONS[interim.decision]}{advised}"), Facts(list(_facts(interim)))]
@@ -60,7 +60,7 @@ def _chances(result: ResultAtLook) -> TableBlock:
     ]
     if result.problem.assumptions.stated_prior is not None:
         rows.append(("", "with the stated prior", interim.predictive_power))
-    caption = "The chance of success from here" + ", if the futility rule is set aside" * (
-        interim.decision == "futility"
-    )
+    caption = "The chance of success from here"
+    if interim.decision == "futility":
+        caption += ", if the futility rule is set aside"
     return TableBlock(["Measure", "taken", "chance"], [[*words, chance(value)] for *words, value in rows], caption, 2)

@@ -34,7 +34,7 @@ def _block(block: model.Block, images: list[str]) -> str:
         case model.Heading(text):
             return f"### {literal(text)}"
         case model.Paragraph(text, warning):
-            return "**Warning:** " * warning + literal(text)
+            return ("**Warning:** " if warning else "") + literal(text)
         case model.Quotation(text):
             return f"> {literal(text)}"
         case model.Bullets(items):  # a marker of its own, or it would join a list just above it
@@ -45,7 +45,8 @@ def _block(block: model.Block, images: list[str]) -> str:
             return "\n".join(f"- **{literal(figure)}** {literal(name)}" for figure, name in pairs)
         case model.TableBlock(header, rows, caption, text_columns):
             sides = "|" + "".join(" :-- |" if index < text_columns else " --: |" for index in range(len(header)))
-            return f"**{literal(caption)}**\n\n" * bool(caption) + "\n".join([_row(header), sides, *map(_row, rows)])
+            table = "\n".join([_row(header), sides, *map(_row, rows)])
+            return f"**{literal(caption)}**\n\n{table}" if caption else table
         case model.Code(text, language):
             fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
             return f"{fence}{language}\n{text}\n{fence}"

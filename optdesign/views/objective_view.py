@@ -52,9 +52,9 @@ class Reference:
         ]
         return TableBlock(["Parameter", "Meaning", "Range", "Default"], rows, text_columns=4)
 
-    def _default(self, parameter: Parameter) -> str:
+    def _default(self, parameter: Parameter, for_formula: str = "formula") -> str:
         if parameter.default is not None:
-            return "formula" if _is_formula(parameter.default) else as_text(parameter.default)
+            return for_formula if _is_formula(parameter.default) else as_text(parameter.default)
         if parameter in symbols_in(self.objective._formulas()):
             return "required"
         users = [p.name for p in self.objective.parameters if p.default is not None and p.default.has(parameter)]
@@ -67,7 +67,7 @@ class Reference:
         settings = []
         for each in self.objective.parameters:
             if each.default is None or _is_formula(each.default):
-                settings.append((f"{each.name} =", self._default(each).replace("formula", "optional")))
+                settings.append((f"{each.name} =", self._default(each, for_formula="optional")))
             else:
                 text = as_text(each.default)
                 is_plain = each.default.is_Integer or each.default.is_Float
@@ -85,7 +85,9 @@ class Reference:
             pairs = [(name, _sentences(meaning, bounds, default)) for name, meaning, bounds, default in rows]
             rest += [Heading("Parameters"), Facts(pairs)]
         formulas = aligned(self.equations()) if latex else self._equations_as_text(width)
-        paste = f"To use it, add this to a spec{' and fill in what is required' * ('required' in self.fragment())}:"
+        paste = (
+            f"To use it, add this to a spec{' and fill in what is required' if 'required' in self.fragment() else ''}:"
+        )
         return printable("\n\n".join([rendered(title, width), formulas, rendered(rest, width), paste, self.fragment()]))
 
     def _equations_as_text(self, width: int) -> str:
@@ -93,7 +95,7 @@ class Reference:
 
     def markdown(self, latex: bool = False) -> str:
         objective, table = self.objective, self.parameter_table()
-        pieces = [f"### `{objective.name}`", _escaped(objective.description) + "." * bool(objective.description)]
+        pieces = [f"### `{objective.name}`", _escaped(objective.description) + ("." if objective.description else "")]
         if latex:
             pieces.append(f"$$\n{aligned(self.equations())}\n$$")
         else:
@@ -177,7 +179,10 @@ def _stored(formula: sympy.Expr | None) -> float | str | None:
 
 
 def _sentences(meaning: str, bounds: str, default: str) -> str:
-    default = default if default.startswith("required") else f"default {default.replace('formula', 'as above')}"
+    if default == "formula":
+        default = "default as above"
+    elif not default.startswith("required"):
+        default = f"default {default}"
     return ". ".join(text[0].upper() + text[1:] for text in (meaning.rstrip("."), bounds, default) if text) + "."
 
 

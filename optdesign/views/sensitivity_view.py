@@ -55,7 +55,7 @@ def sensitivity_blocks(answer: Sensitivity) -> list[Block]:
             value = f"x {1 + shift.change:g}" if isinstance(shift.value, str) else shown_input(shift.value, 4)
             best = shift.best.objective.value if shift.best else None
             power = shift.kept.characteristics.power if shift.kept and shift.kept.characteristics else None
-            loss = " ".join([number(shift.loss)] * (shift.loss is not None or not marks) + marks)
+            loss = " ".join(marks if marks and shift.loss is None else [number(shift.loss), *marks])
             figures = [value, number(size_of(shift.best)), number(best, VALUE_DIGITS), figure(power), loss]
             rows.append([name if shift is shifts[0] else "", *figures, loss_share(shift.loss_share_of_gain)])
     header = ["input", "set to", "best n", "best value", "power", "loss", "of gain"]

@@ -188,7 +188,7 @@ class Notes:
 
     def blocks(self, marked: bool) -> Iterator[Block]:
         lines = [
-            f"{f'({mark}) ' * marked}{'Warning: ' * is_warning}{message}"
+            f"{f'({mark}) ' if marked else ''}{'Warning: ' if is_warning else ''}{message}"
             for (message, is_warning), mark in self.numbers.items()
         ]
         if lines:

@@ -137,7 +137,9 @@ def _tables(block: TableBlock, width: int) -> list[tuple[RenderableType, int]]:
             2 + (widths[index] if index >= block.text_columns else _longest_word(row[index] for row in block.rows))
             for index in group
         )
-        parts += [(Text(""), width)] * bool(parts) + [(drawn, max(width, least - 2))]
+        if parts:
+            parts.append((Text(""), width))
+        parts.append((drawn, max(width, least - 2)))
     return parts
 
 

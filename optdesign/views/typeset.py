@@ -53,7 +53,7 @@ class Html(Text):
             return f"{'max' if node.sign > 0 else 'min'}<sub>{over}</sub> E[{args[0]}]"
         if isinstance(node, Expect):
             is_effect = states_effect(node)
-            return f"E<sub>{'effect = ' * is_effect}{args[1]}</sub>[{args[0]}]"
+            return f"E<sub>{'effect = ' if is_effect else ''}{args[1]}</sub>[{args[0]}]"
         if isinstance(node, Where):
             return f"({args[1]} if {self.write(node.args[0])}, else {args[2]})"
         return f"|{args[0]}|" if name == "Abs" else f"{self.names.get(name, escape(name))}({', '.join(args)})"

@@ -83,7 +83,7 @@ class SpecForm(FormBuilder):
             for name, each in sorted(self.registry.objectives.items())
             if canonical(name) not in taken
         ]
-        label = next(name for k in count(1) if (name := "my_aim" + f"_{k}" * (k > 1)) not in taken)
+        label = next(name for k in count(1) if (name := "my_aim" + (f"_{k}" if k > 1 else "")) not in taken)
         group.buttons = [Option("Add a formula of your own", as_written({"maximise": FIRST_FORMULA}), label)]
 
     def _objective(self, path: KeyPath, label: str, table: object) -> Control:
@@ -124,7 +124,7 @@ class SpecForm(FormBuilder):
         made = self.control(path, self.definitions["value"], value)
         made.help = ""
         if declared is not None:
-            made.help, made.bounds = declared.description, declared.range_in_words().replace("any number", "")
+            made.help, made.bounds = declared.description, declared.range_in_words(unlimited="")
             made.label, made.unit = declared.label or made.label, declared.unit
             if declared.default is not None:
                 made.default = "worked out" if declared.default.args else as_text(declared.default)

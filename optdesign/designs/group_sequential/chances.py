@@ -72,7 +72,7 @@ class Stages:
         """With a last axis for the effects."""
         looks, count = self.looks[..., None], len(self.efficacy)
         number = np.arange(1, count + 1).reshape(-1, *[1] * self.efficacy.ndim)
-        return Exit(looks, number, number < count, planned=looks[-1:])
+        return Exit(looks, number=number, early=number < count, planned=looks[-1:])
 
     def lower(self, obey_futility: bool) -> Array:
         if obey_futility:

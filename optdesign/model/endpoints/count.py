@@ -170,7 +170,7 @@ class CountEndpoint(Endpoint):
     def wording(self) -> Wording:
         k, exposure = self.settings.dispersion, self.settings.exposure
         kind = f"negative binomial with dispersion {self.show(k)}" if k else "Poisson"
-        spread = f", and a count with mean m has variance m + {self.show(k)} m\N{SUPERSCRIPT TWO}" * bool(k)
+        spread = f", and a count with mean m has variance m + {self.show(k)} m\N{SUPERSCRIPT TWO}" if k else ""
         other = "on control" if self.arms == 2 else "as a known reference"
         return Wording(
             summary=f"count, {kind}, a rate of {self.planned:g} on treatment against {self.reference:g} {other}, "
@@ -178,10 +178,10 @@ class CountEndpoint(Endpoint):
             assumptions=f"The outcome is a count of events, assumed to be {kind}, with a rate per patient and "
             f"unit of time of {self.show(self.reference)} {other} and {self.show(self.planned)} on treatment"
             f"{self.better_words('rate')}. Each patient is observed for {self.show(exposure)} "
-            f"unit{'s' * (exposure != 1)} of time{spread}.",
+            f"unit{'s' if exposure != 1 else ''} of time{spread}.",
             quantity="event rate on treatment",
             scale="log rate ratio",
-            effect=f"{'minus ' * (self.direction < 0)}the log rate ratio",
+            effect=f"{'minus ' if self.direction < 0 else ''}the log rate ratio",
             test="Wald test of the log rate ratio",
             approximation="the normal approximation",
         )

@@ -191,7 +191,7 @@ class NormalEndpoint(Endpoint):
         if not self.is_welch:
             return super().success_rule(sample, critical)
         df = float(self.degrees_of_freedom(sample))
-        tests = "the one-sided p-value of Welch's test" + " against the margin" * bool(self.null)
+        tests = "the one-sided p-value of Welch's test" + (" against the margin" if self.null else "")
         if self.hypothesis.is_equivalence:
             tests = "the larger one-sided p-value of Welch's tests against the two margins"
         return (
@@ -207,14 +207,18 @@ class NormalEndpoint(Endpoint):
         sd, control, correlation = self.settings.sd, self.settings.sd_control, self.settings.baseline_correlation
         on_control = "" if control is None else f" on treatment and {self.show(control)} on control"
         adjusted = f", adjusted for a baseline with correlation {correlation:g}" if correlation else ""
+        baseline = ""
+        if correlation:
+            baseline = (
+                " The analysis will be adjusted for the baseline value, whose assumed correlation with the outcome is "
+                f"{correlation}."
+            )
         return Wording(
             summary=f"normal, a difference of {self.planned:g} with standard deviation {sd:g}{on_control}{adjusted} "
             f"({self.benefit_words('mean')})",
             assumptions=f"The outcome is assumed to be normal, with a standard deviation of {self.show(sd)}"
             f"{on_control} and a true difference in means of {self.show(self.planned)} (treatment minus "
-            f"{'control' if self.arms == 2 else 'a known reference'}){self.better_words('mean')}."
-            + f" The analysis will be adjusted for the baseline value, whose assumed correlation with the outcome is "
-            f"{correlation}." * bool(correlation),
+            f"{'control' if self.arms == 2 else 'a known reference'}){self.better_words('mean')}.{baseline}",
             quantity="difference in means" if self.arms == 2 else "difference from the reference mean",
             scale="difference in means",
             effect=f"the {'rise' if self.direction > 0 else 'fall'} in the mean with treatment",

@@ -15,10 +15,10 @@ from optdesign.stats.pairs import Counts
 
 TINY = 1e-12  # keeps the shapes of a beta distribution above 0
 VARIANCES = {
-    "pooled": "variance pooled under the null",
+    "pooled": "variance {pooled} under the null",
     "unpooled": "variance unpooled",
-    "pooled_both": "variance pooled under the null and the alternative",
-    "continuity": "variance pooled under the null, with a continuity correction",
+    "pooled_both": "variance {pooled} under the null and the alternative",
+    "continuity": "variance {pooled} under the null, with a continuity correction",
 }
 
 
@@ -83,9 +83,8 @@ class TwoRates(Binary):
         )
 
     def _test_words(self) -> dict[str, str]:
-        details = VARIANCES[self.method]
-        if self.null and self.method != "unpooled":
-            details = details.replace("pooled", "at Farrington and Manning's restricted estimates")
+        pooled = "at Farrington and Manning's restricted estimates" if self.null else "pooled"
+        details = VARIANCES[self.method].format(pooled=pooled)
         return {
             "test": "z test of two proportions",
             "test_details": details,

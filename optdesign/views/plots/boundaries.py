@@ -64,9 +64,9 @@ def _draw_bounds(table: BoundaryTable, scale: str, digits: str, axes: Axes) -> N
         closing = points["efficacy"][-1:] if name == "futility" and last and last[-1].z is not None else []
         if name == "switch":  # one look may have several
             look["linestyle"] = "none"
-        words = name.replace("_", " ").capitalize() + " (not binding)" * (
-            name == "futility" and not table.futility_binds
-        )
+        words = name.replace("_", " ").capitalize()
+        if name == "futility" and not table.futility_binds:
+            words += " (not binding)"
         axes.plot(*zip(*own, *closing, strict=True), label=words, markevery=list(range(len(own))), **look)
         offset = 0, 10 * upward * (-1 if name == "futility" else 1)
         for point in own if len(table) <= MOST_LABELLED else ():

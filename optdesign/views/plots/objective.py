@@ -38,7 +38,8 @@ def draw_objective(
     name = f"Value ({'higher' if is_maximised else 'lower'} is better)"
     if objective.baseline:
         name = f"Gain over {'no trial' if baseline_is_no_trial(result) else 'the baseline'}"
-        name += " (at best, none)" * bool(result.solver and lacks_gain(result))
+        if result.solver and lacks_gain(result):
+            name += " (at best, none)"
     held = f", with {listed(result.chosen)} held" if result.chosen else ""
     _finish(result, curves, axes, name, title_of(result.problem, label) + held, logarithmic)
 
@@ -67,7 +68,7 @@ def size_words(result: Result) -> str:
 def _draw_curves(curves: Sequence[Profile], heights: Sequence[Array], axes: Axes) -> None:
     for index, (curve, height) in enumerate(zip(curves, heights, strict=True)):
         if not curve.allowed.all():
-            # Each stretch reaches its allowed neighbours, so that the curve has no gaps.
+            # Each interval reaches its allowed neighbours, so that the curve has no gaps.
             near = np.convolve(~curve.allowed, np.ones(3))[1:-1] > 0
             faint = style.line(color=style.MUTED, linestyle=":", linewidth=1.4)
             axes.plot(curve.n, np.where(near, height, np.nan), label="Misses a constraint", **faint)

@@ -180,9 +180,9 @@ def _finish_interim(trial: Trial, rule: curves.RuleCurve, axes: Axes, y: str, ti
         style.whole_numbers(axes.xaxis)
     statistic = trial.endpoint.wording.statistic
     if rule.is_discrete:
-        seen = (
-            f"{statistic.capitalize()} among the first {rule.result[-1]:,}{' analysed' * bool(trial.enrolment.dropout)}"
-        )
+        seen = f"{statistic.capitalize()} among the first {rule.result[-1]:,}"
+        if trial.enrolment.dropout:
+            seen += " analysed"
     else:
         seen = f"Interim {statistic} ({'0 is the margin' if trial.null else 'benefit is above 0'})"
     style.label(axes, seen, y, title)

@@ -70,7 +70,8 @@ def _lines(sweep: Sweep, data: Surface, kind: str, axes: Axes) -> None:
         axes.plot(x[column], rows[row, column], **style.best(), label=name)
     borders = np.clip(edges(x, plan.across.logarithmic), *(x[[0, -1]] if plan.across.numbers else (-1, len(x))))
     for name, look, where in _regions(data):
-        name += " for every line" * (len(rows) > 1)
+        if len(rows) > 1:
+            name += " for every line"
         for count, (start, end) in enumerate(_runs(np.asarray(where[:, order].all(axis=0)))):
             axes.axvspan(borders[start], borders[end], **look, zorder=0.6, label=UNLISTED if count else name)
     _scale(axes, "x", plan.across)
@@ -133,7 +134,7 @@ def _regions(data: Surface) -> list[tuple[str, dict[str, Any], Array]]:
 
 
 def _runs(flags: Array) -> list[list[int]]:
-    """Where each stretch of true values starts, and where the next false one stands."""
+    """Where each run of true values starts, and where the next false one stands."""
     return np.flatnonzero(np.diff(np.pad(flags, 1))).reshape(-1, 2).tolist()
 
 

@@ -45,7 +45,7 @@ def conventional(data: ReportData) -> Iterator[Block]:
             if missed := choice.missed(each.result):
                 yield Paragraph(
                     f"The design with {exact_percent(each.power)} power misses the "
-                    f"requirement{'s' * (len(missed) > 1)} of {listed(missed)}."
+                    f"requirement{'s' if len(missed) > 1 else ''} of {listed(missed)}."
                 )
     elif any(family.tests for family in result.problem.families):
         yield Paragraph("A conventional trial with 80% power would be past the limit on size, so none is shown.")
@@ -77,7 +77,7 @@ def purposes(data: ReportData) -> Iterator[Block]:
     result, comparison = data.result, data.comparison
     problem, titles = result.problem, choice.distinct_titles(result.problem)
     if comparison is not None:
-        over = " over running no trial" * (_has_baselines(data) and baseline_is_no_trial(*comparison.results))
+        over = " over running no trial" if _has_baselines(data) and baseline_is_no_trial(*comparison.results) else ""
         yield Paragraph(
             "Each aim asks for its own design. The last column gives what this design loses under that aim, as a share "
             f"of the aim's best {measure(*comparison.results)}{over}. The "
@@ -85,7 +85,8 @@ def purposes(data: ReportData) -> Iterator[Block]:
             "that the other aims' designs would cause it."
         )
         named = [(titles[each.objective.name], each) for each in comparison.results]
-        named += [("Compromise", comparison.compromise)] * (comparison.compromise.design is not None)
+        if comparison.compromise.design is not None:
+            named.append(("Compromise", comparison.compromise))
         table, optima = _designs("Aim", named, [], "The best design for each aim"), _optima(comparison.results)
         shares = shares_of_gain(regrets(result, optima), optima)
         lost = [_share(shares.get(each.objective.name)) for each in comparison.results] + [""]
@@ -117,8 +118,8 @@ def in_detail(data: ReportData) -> Iterator[Block]:
     if comparison is not None:
         named = [(each.objective.name, each) for each in comparison.results]
         yield from _losses([*named, ("(compromise)", comparison.compromise)], comparison.results)
-        if loss := compromise_loss(comparison):
-            yield Paragraph(loss.replace("Its", "The compromise's", 1))
+        if loss := compromise_loss(comparison, whose="The compromise's"):
+            yield Paragraph(loss)
         rankings = {ranking.name: ranking for ranking in problem.registry.rankings}
         for name, label in comparison.picks.items():
             pick = "prefers no design to all the others" if label is None else f"prefers the design for {label}"

@@ -62,7 +62,8 @@ def _objective(result: Result, goal: Goal) -> Iterator[Block]:
     notes.append("It has no value for this design" if value is None else f"This design gives {amount(value)}")
     if goal.label == result.objective.name and result.objective.parts and value is not None:
         notes[-1] += f" ({'; '.join(f'{name} {amount(part)}' for name, part in result.objective.parts.items())})"
-    notes += [f"Source: {objective.source}"] * bool(objective.source)
+    if objective.source:
+        notes.append(f"Source: {objective.source}")
     yield Paragraph(" ".join(f"{note.rstrip('.')}." for note in notes if note))
     inputs = inputs_of(problem, goal)
     worked = [each for each in inputs if each.formula is not None and each.formula.args]
@@ -81,7 +82,11 @@ def _objective(result: Result, goal: Goal) -> Iterator[Block]:
     if facts:
         yield Facts(facts)
     rows = [
-        [each.name, ("as above" if each in worked else each.value) + " (default)" * each.is_default, each.meaning]
+        [
+            each.name,
+            ("as above" if each in worked else each.value) + (" (default)" if each.is_default else ""),
+            each.meaning,
+        ]
         for each in inputs
         if each.meaning or each not in worked
     ]

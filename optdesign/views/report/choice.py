@@ -38,7 +38,7 @@ def how_chosen(result: Result) -> Iterator[str]:
         return
     assert result.design is not None
     needs, aim = requirements(result, in_prose=True), criterion(result)
-    others = ["the other requirements in the table of inputs"] * (len(requirements(result)) > len(needs))
+    others = ["the other requirements in the table of inputs"] if len(requirements(result)) > len(needs) else []
     subject_to = f", subject to {listed(needs + others)}" if needs or others else ""
     is_smallest = goal.formula == characteristic.n_max and goal.sense == "minimise" and result.status == "optimal"
     if _size_is_given(problem):
@@ -68,7 +68,11 @@ def criterion(result: Result, with_ties: bool = True) -> str:
     problem, goal, design = result.problem, result.goal, result.design
     assert design is not None
     is_size, ties = goal.formula == characteristic.n_max, goal.objective.tie_break
-    aims = [f"the {_size_name(result)}"] * (not _size_is_given(problem)) if is_size else [purpose(problem, goal)]
+    aims = []
+    if not is_size:
+        aims.append(purpose(problem, goal))
+    elif not _size_is_given(problem):
+        aims.append(f"the {_size_name(result)}")
     tied = next((key for key, each in vars(characteristic).items() if each == ties), None)
     if with_ties and tied is not None and design.is_staged and family_of(problem, design).tests:
         aims.append(f"the {NAMES.get(tied, tied)}")
@@ -84,7 +88,7 @@ def _size_is_given(problem: Problem) -> bool:
 
 def _size_name(result: Result) -> str:
     trial, is_staged = result.problem.trial, result.design is not None and result.design.is_staged
-    return "maximum " * is_staged + ("number of events" if trial.events_alone else "sample size")
+    return ("maximum " if is_staged else "") + ("number of events" if trial.events_alone else "sample size")
 
 
 def chosen_inputs(result: Result) -> str:
@@ -116,7 +120,9 @@ def distinct_titles(problem: Problem) -> Mapping[str, str]:
     """By label. Objectives that share a title are told apart by their labels."""
     titles = {label: title(problem, goal) for label, goal in problem.goals.items()}
     shared = Counter(titles.values())
-    return {label: each + f" ({label.replace('_', ' ')})" * (shared[each] > 1) for label, each in titles.items()}
+    return {
+        label: each + (f" ({label.replace('_', ' ')})" if shared[each] > 1 else "") for label, each in titles.items()
+    }
 
 
 def purpose(problem: Problem, goal: Goal) -> str:
@@ -134,7 +140,9 @@ def scenarios(problem: Problem, goal: Goal) -> list[Input]:
 def _kinds(problem: Problem) -> str:
     names = dict.fromkeys(family.title for family in problem.families if family.size_limit)
     kinds = [f"{listed(names)} designs"] if names else []
-    return listed(kinds + ["decisions with no trial"] * any(not family.size_limit for family in problem.families))
+    if any(not family.size_limit for family in problem.families):
+        kinds.append("decisions with no trial")
+    return listed(kinds)
 
 
 def requirements(result: Result, with_bounds: bool = True, in_prose: bool = False) -> list[str]:

@@ -121,7 +121,7 @@ class _Finder:
         clashes = found.name in self.found and self.found[found.name].value != found.value
         name = f"{found.name} (for {label or 'the constraints'})" if clashes or (own and label != self.label) else None
         words = label_of((declared is not None and declared.label) or self.plain.symbol(found.name))
-        whose = f" (for {self.plain.symbol(label) if label else 'the requirements'})" * bool(name)
+        whose = f" (for {self.plain.symbol(label) if label else 'the requirements'})" if name else ""
         unit = "" if declared is None else declared.unit
         found = replace(found, name=name or found.name, label=words + whose, unit=unit)
         self.found.setdefault(found.name, found)

@@ -80,4 +80,4 @@ def size(result: Result) -> str:
         return "adopt untested" if adopts(result) else "no trial"
     trial, events = result.problem.trial, result.design.looks[-1].events
     count = number(result.design.n_max) if events is None or trial.timed else count_of(events, "event")
-    return f"{'up to ' * result.design.is_staged}{count}"
+    return f"{'up to ' if result.design.is_staged else ''}{count}"

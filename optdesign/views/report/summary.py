@@ -42,9 +42,9 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
         return
     arms = f": {treated:,} on treatment and {control:,} on control" if control else ""
     if has_patients := not trial.events_alone:
-        yield f"{design.n_max:,}", f"patient{'s' * (design.n_max > 1)}{' at most' * staged}{arms}"
+        yield f"{design.n_max:,}", f"patient{'s' if design.n_max > 1 else ''}{' at most' if staged else ''}{arms}"
     if (events := design.looks[-1].events) is not None:
-        yield f"{events:,}", f"events{' at most' * staged}"
+        yield f"{events:,}", f"events{' at most' if staged else ''}"
     if trial.enrolment.dropout:
         yield (
             f"{analysed(trial, design):,}",
@@ -83,7 +83,7 @@ def _aim(result: Result) -> str:
         return choice.certainty(result)
     needs = choice.requirements(result)
     aim = choice.criterion(result, with_ties=False)
-    required = f" It had to have: {'; '.join(needs)}." * bool(needs)
+    required = f" It had to have: {'; '.join(needs)}." if needs else ""
     required += f" {choice.chosen_inputs(result)}" if result.chosen else ""
     if not aim:
         return f"The size of the trial was set in advance.{required}"
@@ -109,7 +109,7 @@ def _against_convention(data: ReportData) -> str:
     def needed(design: Design) -> str:
         if (events := design.looks[-1].events) is None:
             return patients(design.n_max)
-        return f"{events:,} events" + f" in {patients(design.n_max)}" * trial.timed
+        return f"{events:,} events" + (f" in {patients(design.n_max)}" if trial.timed else "")
 
     sizes = [(needed(each.result.design), each.power) for each in data.conventional if each.result.design]
     needs = " and ".join(f"{n} for {exact_percent(power)} power" for n, power in sizes)
