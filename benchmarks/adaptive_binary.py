@@ -10,8 +10,8 @@ import numpy as np
 import optdesign
 from benchmarks.harness import peak_megabytes, reference, row, start_table, timed
 from optdesign.progress import Clock
+from optdesign.solvers.adaptive_binary.lagrangian import groups_of, precedences
 from optdesign.solvers.adaptive_binary.options import FirstStage, OptionsByCount
-from optdesign.solvers.adaptive_binary.reduced_cost import groups_of, precedences
 from optdesign.solvers.archive import Incumbent
 from optdesign.solvers.milp.multiple_choice import select
 from optdesign.solvers.reductions.linearisation import SequentialLinearisation

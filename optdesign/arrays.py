@@ -1,7 +1,7 @@
 """Names for the array types that signatures use, and what numpy lacks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,6 +36,24 @@ def ranges_in_blocks(first: Array | int, last: Array | int, length: int) -> Iter
         index = np.arange(start, min(start + length, ends[-1]))
         rows = np.searchsorted(ends, index, side="right")
         yield rows, index + offsets[rows]
+
+
+def least_whole(holds: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """By bisection, the least whole number above `low` from which on a test holds. It is taken to hold at `high`."""
+    for _ in range(int((high - low - 1).max(initial=0)).bit_length()):
+        middle = (low + high) // 2
+        held = holds(middle) & (middle > low)
+        low, high = np.where(held, low, middle), np.where(held, middle, high)
+    return high
+
+
+def bisect(holds: Callable[[Numbers], Numbers], low: Numbers, high: Numbers, halvings: int) -> tuple[Numbers, Numbers]:
+    """Narrow brackets around the point from which on a test holds."""
+    for _ in range(halvings):
+        middle = (low + high) / 2
+        held = holds(middle)
+        low, high = np.where(held, low, middle), np.where(held, middle, high)
+    return low, high
 
 
 class Workspace:

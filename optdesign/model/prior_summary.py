@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, bisect
 from optdesign.model.endpoints.base import Endpoint
 from optdesign.model.priors import Prior
 
@@ -34,11 +34,13 @@ class PriorSummary:
 def _quantiles(prior: Prior) -> Array:
     effects = prior.rule()[0]
     least, span = effects.min(), np.ptp(effects)
-    low, high = np.full((2, len(CHANCES), 1), [[[least - span]], [[least + span]]])
-    for _ in range(HALVINGS):
-        nodes, weights = prior.rule(middle := (low + high) / 2)
-        enough = (weights * (nodes <= middle)).sum(axis=-1, keepdims=True) >= CHANCES[:, None]
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+
+    def has_enough_below(points: Array) -> Array:
+        nodes, weights = prior.rule(points)
+        return (weights * (nodes <= points)).sum(axis=-1, keepdims=True) >= CHANCES[:, None]
+
+    start = np.full((len(CHANCES), 1), least)
+    low, high = bisect(has_enough_below, start - span, start + span, HALVINGS)
     # A point of the prior, or no effect, is given as it is and not a hair off.
     marks = np.append(effects, 0.0)
     nearest = marks[np.abs(marks - high).argmin(axis=-1)]

@@ -14,7 +14,7 @@ from optdesign.solvers.archive import Incumbent
 from optdesign.solvers.driver import FamilySolution, best_of, best_of_each, winner
 from optdesign.solvers.search import Search
 from optdesign.solvers.sizes import ideal_designs
-from optdesign.solvers.sizes.coverage import PAST_A_VALLEY, has_other_valleys
+from optdesign.solvers.sizes.coverage import PAST_A_MINIMUM, has_other_minima
 from optdesign.solvers.sizes.size_range import bounds_size
 from optdesign.solvers.sizes.size_scan import MARGIN, SMALLEST_SEARCH, WELL_INSIDE, WIDENINGS
 from optdesign.solvers.solver import SearchSpace
@@ -112,10 +112,10 @@ def _best_size(problem: SearchSpace, task: Task, best: FamilySolution, searched:
 
 def _ranges_beyond(uncapped: Search, high: int) -> list[tuple[int, int]]:
     """Around the size above `high` that promises most, if any does."""
-    if uncapped.family.quick and not has_other_valleys(uncapped):
+    if uncapped.family.quick and not has_other_minima(uncapped):
         return []
-    sizes = [size for size in ideal_designs.valleys(uncapped) if high < size <= uncapped.sizes.high]
-    return [(max(high + 1, int(size / PAST_A_VALLEY)), int(size * PAST_A_VALLEY)) for size in sizes[:1]]
+    sizes = [size for size in ideal_designs.local_minima(uncapped) if high < size <= uncapped.sizes.high]
+    return [(max(high + 1, int(size / PAST_A_MINIMUM)), int(size * PAST_A_MINIMUM)) for size in sizes[:1]]
 
 
 def near_optimal(
@@ -136,7 +136,7 @@ def near_optimal(
         task = task.adding(Constraint("enrolled", expect(OUTCOMES["planned_follow_up"], "alternative"), 0.0, False))
     ends, clock = [], Clock(max(SHORTEST_TIME, seconds)).allowing(WORK)
     # The size scan knows single stages only, and none of those may come near.
-    task = replace(task, least_up_to=int(PAST_A_VALLEY * solution.design.n_max))
+    task = replace(task, least_up_to=int(PAST_A_MINIMUM * solution.design.n_max))
     smaller = task.adding(size_bound(solution.design.n_max, True)) if solution.run.exhaustive else task
     for direction, within in ((1, smaller), (-1, task)):
         by_size = replace(within, criteria=(Criterion(characteristic.n_max, direction),))

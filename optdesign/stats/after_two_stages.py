@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, bisect
 from optdesign.stats import binomial
 
 
@@ -49,8 +49,4 @@ class StagewiseOrder:
 
 def _rate_at(chance: Callable[[float], float], target: float) -> float:
     # Bisection is valid: one more response never weakens the evidence, so the chance rises with the rate.
-    low, high = 0.0, 1.0
-    for _ in range(60):
-        middle = (low + high) / 2
-        low, high = (middle, high) if chance(middle) < target else (low, middle)
-    return high
+    return float(bisect(lambda rate: chance(float(rate)) >= target, 0.0, 1.0, 60)[1])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, least_whole
 from optdesign.stats import binomial
 
 SMALL_GRID = 20_000  # pairs of counts
@@ -86,10 +86,7 @@ def _swapped(test: Test) -> Test:
 def _passing(test: Test, counts: Counts, others: Array) -> tuple[Array, Array]:
     """For each other count, the start and stop of the places in `counts` that pass. By bisection."""
     count = len(counts.chances)
-    same, changed = np.zeros(len(others), int), np.full(len(others), count)
-    starts_passing = test(counts.least + same, others)
-    for _ in range(count.bit_length()):
-        middle = (same + changed) // 2
-        is_same = test(counts.least + middle, others) == starts_passing
-        same, changed = np.where(is_same, middle, same), np.where(is_same, changed, middle)
+    first, last = np.zeros(len(others), int), np.full(len(others), count)
+    starts_passing = test(counts.least + first, others)
+    changed = least_whole(lambda place: test(counts.least + place, others) != starts_passing, first, last)
     return np.where(starts_passing, 0, changed), np.where(starts_passing, changed, count)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, bisect
 
 SECANTS, SECANT_ERROR = 7, 1e-12  # the error is a share of the bracket
 
@@ -65,10 +65,7 @@ def sign_changes(function: Callable[[Array], Array], points: Array, halvings: in
             before, after = (function(guess + side * reach) > 0 for side in (-1, 1))
             if ((before == starts_above) & (after != starts_above) | ~wanted).all():
                 return np.where(wanted, guess, points[..., :1])
-    for _ in range(halvings if count else 0):
-        middle = (low + high) / 2
-        before = (function(middle) > 0) == starts_above
-        low, high = np.where(before, middle, low), np.where(before, high, middle)
+        low, _ = bisect(lambda middle: (function(middle) > 0) != starts_above, low, high, halvings)
     return np.where(wanted, low, points[..., :1])
 
 

@@ -8,7 +8,7 @@ from support import one_arm
 import optdesign
 from optdesign.progress import Clock
 from optdesign.scoring.forms import linear_form
-from optdesign.solvers.adaptive_binary import first_stages
+from optdesign.solvers.adaptive_binary import solver as adaptive_solver
 from optdesign.solvers.adaptive_binary.beam_search import BeamResult
 from optdesign.solvers.adaptive_binary.lagrangian import bound_each_size
 from optdesign.solvers.adaptive_binary.options import OptionsByCount
@@ -147,8 +147,8 @@ def test_highs_finds_the_best_when_the_beam_search_gives_up(monkeypatch, rates, 
         everything = [np.ones(len(group.choices), bool) for group in reduced.groups]
         return BeamResult(np.empty((0, len(everything)), int), -np.inf, everything)
 
-    monkeypatch.setattr(first_stages, "beam_search", gives_up)
-    monkeypatch.setattr(first_stages, "WIDTHS", (1, 2))
+    monkeypatch.setattr(adaptive_solver, "beam_search", gives_up)
+    monkeypatch.setattr(adaptive_solver, "WIDTHS", (1, 2))
     (formula, loss), (designs, allowed) = OBJECTIVES[name], feasible(rates)
     assert_optimal(solved(rates, formula), loss(designs)[allowed])
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from binomial_oracle import Everything
-from scipy import stats
+from scipy import special, stats
 from support import one_arm
 
 import optdesign
@@ -71,8 +71,8 @@ WITH_DROPOUT = 1000  # the seeds from here on
 def test_random_small_problems(seed, monkeypatch):
     if seed % 3 == 2:
         # So that a small problem takes the paths of a large one: growing tables, chunks and wide spans.
-        for name, value in {"branch_and_bound.FIRST_TABLE": 3, "nodes.FEW_NODES": 40, "nodes.CHUNK": 150}.items():
-            monkeypatch.setattr(f"optdesign.solvers.one_arm.{name}", value)
+        for name, value in {"FIRST_TABLE": 3, "FEW_NODES": 40, "CHUNK": 150}.items():
+            monkeypatch.setattr(f"optdesign.solvers.one_arm.branch_and_bound.{name}", value)
         monkeypatch.setattr("optdesign.solvers.one_arm.probabilities.LARGEST_SUM", 200)
     random = np.random.default_rng(seed)
     family, efficacy_stop = [("simon", False), ("simon", True), ("simon", False), ("fixed", False)][seed % 4]
@@ -172,3 +172,38 @@ def test_the_lagrangian_bound_agrees_with_the_branch_and_bound(efficacy_stop, po
     monkeypatch.setattr(lagrangian, "suits", lambda search: False)
     other = optdesign.solve(spec)
     assert (found.status, found.design, found.solver.n_to) == ("optimal", other.design, other.solver.n_to)
+
+
+def best_net_value(n1, n):
+    """With a stop for efficacy, a level of 0.025 at a rate of 0.1, and a beta(6, 14) prior."""
+    first, total, r = np.arange(n1 + 1)[:, None], np.arange(n + 1), np.arange(40)
+    shares = special.comb(n1, first) * special.comb(n - n1, total - first) / special.comb(n, total)
+    null, prior = shares * stats.binom.pmf(total, n, 0.1), shares * stats.betabinom.pmf(total, n, 6, 14)
+    works = prior * stats.beta.sf(0.1, 6 + total, 14 + n - total)
+    early, late = (4e8 * (np.exp(-0.1 * (size / 100 + 2)) - np.exp(-1.2)) for size in (n1, n))
+    passes = total[:, None] > r
+
+    def by_design(going_on, stopping):  # indexed [r1, e1, r]
+        sums = going_on.cumsum(axis=0)
+        return sums - sums[:, None] + (stopping.sum() - stopping.cumsum())[:, None]
+
+    values = by_design(late * works @ passes - 3e4 * (n - n1) * prior.sum(axis=1)[:, None], early * works.sum(axis=1))
+    allowed = (by_design(null @ passes, null.sum(axis=1)) <= 0.025) & (first[:, None] < first) & (first[:, None] <= r)
+    return values[allowed].max() - 2e6 - 3e4 * n1
+
+
+def test_the_best_size_may_lie_below_a_cap_that_binds():
+    # Counts are whole, so the value is a sawtooth in n: 142 beats 150, and 163 beats both.
+    money = {"fixed_cost": 2e6, "cost_per_patient": 3e4, "annual_revenue": 4e7, "discount_rate": 0.1}
+    tables = {
+        "prior": {"type": "beta", "a": 6, "b": 14},
+        "parameters": money | {"accrual_rate": 100, "years_to_launch": 2, "patent_years": 12},
+        "design": {"efficacy_stop": True},
+    }
+    spec = one_arm(0.1, 0.3, 0.025, "simon", objectives={"npv": {}}, **tables)
+    best = {n: max(best_net_value(n1, n) for n1 in range(36, 43)) for n in (142, 150, 163)}
+    assert best[150] < best[142] < best[163]
+    for constraints, n in (({"max_n": 150}, 142), ({"min_n": 143, "max_n": 150}, 150), ({}, 163)):
+        result = optdesign.solve(spec | {"constraints": constraints})
+        assert (result.status, result.design.n) == ("optimal", n)
+        assert result.objective.value == pytest.approx(best[n], rel=1e-9)

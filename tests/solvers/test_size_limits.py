@@ -56,7 +56,7 @@ def test_under_a_continuous_prior_simon_goes_as_far_as_its_message_says(monkeypa
     spec = one_arm(0.2, 0.35, 0.01, objectives=NET_GAIN, prior={"type": "beta", "a": 6, "b": 14})
     free = optdesign.solve(spec)
     size = free.design.n_max
-    monkeypatch.setattr("optdesign.solvers.one_arm.reach.LARGEST_TABLE", 100_000)
+    monkeypatch.setattr("optdesign.solvers.one_arm.probabilities.LARGEST_TABLE", 100_000)
     monkeypatch.setattr("optdesign.stats.binomial.MOST_WAYS", size + 5)
     near = optdesign.solve(spec)
     assert (near.status, near.design, near.solver.n_to) == ("optimal", free.design, size + 5)

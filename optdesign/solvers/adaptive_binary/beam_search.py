@@ -11,7 +11,7 @@ import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.progress import Clock
-from optdesign.solvers.adaptive_binary.reduced_cost import ReducedProblem
+from optdesign.solvers.adaptive_binary.lagrangian import ReducedProblem
 
 BLOCK = 250_000  # array elements to compute at once
 MANY_CHOICES = 100
@@ -55,11 +55,9 @@ def beam_search(reduced: ReducedProblem, width: int, clock: Clock) -> BeamResult
     dropped, useful = np.inf, [np.ones(len(group.choices), bool) for group in groups]
     while True:
         # Once rules have been dropped nothing is proved, so a count with many choices is not worth the full width.
-        room = (
-            width
-            if dropped == np.inf
-            else min(width, max(MANY_CHOICES, width * MANY_CHOICES // len(groups[count].choices)))
-        )
+        room = width
+        if dropped < np.inf:
+            room = min(width, max(MANY_CHOICES, width * MANY_CHOICES // len(groups[count].choices)))
         parents, picks, tightest, lost = _extend(reduced, rules, count, low, high, room, clock)
         ends = rules.ends[parents]
         ends[:, [count <= low, count >= high]] = groups[count].choices[picks, None]

@@ -63,7 +63,8 @@ class OptionsByCount:
         stops = np.arange(len(needed)) < 2
         error = self.tails[rows, NULL]
         inner = SURE_FAILURE + 1 + np.minimum(BANDS - 1, (BANDS * error).astype(np.int64))
-        band = np.select([needed < 0, needed >= analysed], [SURE_SUCCESS + stops, SURE_FAILURE - stops], inner)
+        succeeds, fails = np.where(stops, EFFICACY, SURE_SUCCESS), np.where(stops, FUTILITY, SURE_FAILURE)
+        band = np.select([needed < 0, needed >= analysed], [succeeds, fails], inner)
         order = np.lexsort((analysed, error, band))
         self.analysed, self.needed, self.stops, band = analysed[order], needed[order], stops[order], band[order]
         self.tail_row, error = rows[order], error[order]
@@ -79,9 +80,8 @@ class OptionsByCount:
         """
         analysed, overrun = self.payoffs.analysed[: most + 1], self.settings.overrun
         totals = np.arange(analysed[n1], analysed[-1] + 2)
-        edges = np.maximum(
-            np.searchsorted(analysed, totals), max(n1 + max(1, overrun), min(most, self.payoffs.entered[n1]))
-        )
+        smallest = max(n1 + max(1, overrun), min(most, self.payoffs.entered[n1]))
+        edges = np.maximum(np.searchsorted(analysed, totals), smallest)
         fits = np.flatnonzero(self.analysed < len(totals) - 1)
         first, last = edges[self.analysed[fits]], edges[self.analysed[fits] + 1] - 1
         stops = self.stops[fits]

@@ -180,7 +180,8 @@ def warnings_of(frontiers: Sequence[Frontier], clock: Clock, largest: int = 0) -
     """`largest` is the size of the largest design that was taken from them."""
     warnings = []
     for each in frontiers:
-        name, rivals = each.family.name, [largest] * (each.exact and not each.covers(largest))
+        name = each.family.name
+        rivals = [largest] if each.exact and not each.covers(largest) else []
         if not each.complete or not (each.exact or clock.remaining):
             code, cause = clock.ending
             warnings.append(ResultWarning(code, f"{cause} ended the search of {name} designs. Better ones may exist."))

@@ -42,6 +42,8 @@ def _ideal_shares(running: Sequence[Sequence[Frontier]], budget: float) -> list[
 
     from optdesign.solvers.multiobjective.knapsack import rough_choice
 
+    if not running:
+        return []
     values, costs = [], []
     for frontiers in running:
         front = merged([point for frontier in frontiers for point in frontier.points])
@@ -51,9 +53,5 @@ def _ideal_shares(running: Sequence[Sequence[Frontier]], budget: float) -> list[
         costs.append(dense)
     # Every one of these runs, so only what it spends beyond its cheapest design is open to choice.
     spare = max(0.0, budget - sum(each[0] for each in costs))
-    taken = (
-        rough_choice([each - each[0] for each in values], [each - each[0] for each in costs], spare)[1]
-        if running
-        else []
-    )
+    _, taken = rough_choice([each - each[0] for each in values], [each - each[0] for each in costs], spare)
     return [float(each[index]) for each, index in zip(costs, taken, strict=True)]

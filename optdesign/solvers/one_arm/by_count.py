@@ -36,7 +36,8 @@ def run(search: Search, in_full: bool = True) -> None:
     offer: Callable[[int], None] = tables.offer_single_stage
     with np.errstate(all="ignore"):
         if isinstance(search.family, SimonFamily):
-            offer = (pairs := SizePairs(tables, search, search.family)).offer_all
+            pairs = SizePairs(tables, search, search.family)
+            offer = pairs.offer_all
             pairs.search_locally(up_to)
             if up_to > EVERY_PAIR_UP_TO or not in_full:
                 return
@@ -52,14 +53,14 @@ def run(search: Search, in_full: bool = True) -> None:
 class _Tables:
     def __init__(self, search: Search, up_to: int) -> None:
         self.search, self.grid = search, grid_up_to(search, up_to)
-        self.timed = depends_on_planned(search.trial, search.scorer.needs)
+        self.stops_depend_on_n = depends_on_planned(search.trial, search.scorer.needs)
         self._at = lru_cache(KEPT)(
             lambda size, number, n: by_count(self.grid, Exit(Look(size), number, size < n, planned=Look(n)))
         )
 
     def early(self, n1: int, n: int) -> Array:
         """Unless the timing ties a stop to the largest size, any size serves."""
-        return self._at(n1, 1, n if self.timed else n1 + 1)
+        return self._at(n1, 1, n if self.stops_depend_on_n else n1 + 1)
 
     def late(self, n: int) -> Array:
         return self._at(n, 2, n)

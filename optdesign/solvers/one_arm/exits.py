@@ -1,6 +1,7 @@
 """The exits of a one-arm binomial trial: how many it has analysed at each, and what each pays."""
 
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
@@ -15,6 +16,8 @@ from optdesign.scoring.grid import Grid
 from optdesign.solvers.milp.subproblem import CONSTANT, TERMS, PointBounds
 from optdesign.solvers.search import Search
 from optdesign.stats import binomial
+
+SCALE = 2.0**500  # keeps what one order of 1,000 results is worth from underflow
 
 
 def grid_up_to(search: Search, n: int, planned: Look | None = None) -> Grid:
@@ -78,7 +81,7 @@ class ExitPayoffs:
             for n, early in product(range(self.smallest, self.up_to + 1), (False, True)):
                 if n + overrun * early > self.up_to:
                     continue
-                payoffs, chances = payoffs_by_count(grid, term, Exit(Look(n), 2 - early, early, overrun))
+                payoffs, chances = payoffs_by_count(grid, term, Exit(Look(n), 1 if early else 2, early, overrun))
                 at, worth = self.exit(n + overrun * early, early), times(payoffs, chances).sum(axis=1)
                 if np.isfinite(payoffs).all():
                     self.by_count[at, place, :, : worth.shape[1]] = worth
@@ -129,3 +132,28 @@ class ExitPayoffs:
         table = np.einsum("t,tsre->sre", row[TERMS], self.table[..., exits[self.defined[exits]]])
         counted = np.minimum(*(row[TERMS] * end for end in self._counted_range)).sum()
         return float(table.min(axis=(0, 2), initial=np.inf).sum() + counted + row[CONSTANT])
+
+
+def carried_back(final: Array, sizes: Array, analysed: Array) -> Iterator[tuple[int, Array, Array]]:
+    """Each n1 from the top down, with the worth of going on from there, as `ways[count] * table[count, n]`.
+
+    `final` holds chance times payoff, indexed [n, total], for the rising `sizes`. The table has those above n1, and the
+    next step overwrites it. The total is sufficient for the rate, so no true effect enters, however many the prior has.
+    """
+    table, spare = np.zeros((2, *final.T.shape))
+    first, counts, ends = len(sizes), analysed.tolist(), sizes.tolist()  # lists are faster to index
+    for n1 in range(int(sizes.max(initial=0)) - 1, 0, -1):
+        size = counts[n1 + 1]
+        if first and ends[first - 1] > n1:
+            first -= 1
+            table[: size + 1, first] = final[first, : size + 1] * SCALE / binomial.ways(size)
+        for count in range(size, counts[n1], -1):
+            # Each order of results goes on with a response, or with none.
+            np.add(table[:count, first:], table[1 : count + 1, first:], out=spare[:count, first:])
+            table, spare = spare, table
+        yield n1, _scaled_ways(counts[n1]), table[: counts[n1] + 1, first:]
+
+
+@cache
+def _scaled_ways(n: int) -> Array:
+    return binomial.ways(n) / SCALE

@@ -3,6 +3,11 @@
 A design that could be kept has no row above 0, and so no sum of the rows with weights of 0 or more. That sum splits by
 interim count, and no design beats one in which each count takes its cheaper decision and each total its cheaper result.
 The work does not grow with the number of true effects, as that of the branch and bound does.
+
+1. One recursion, from the last patient back, gives that bound for all pairs of sizes.
+2. Each n that is left gets multipliers of its own, which rule out most of its first stages.
+3. In each pair that is left, the same bound drops most r1 and e1, and the other designs are scored.
+4. The proof covers every size if no larger design could win even by learning the true rate in its second stage.
 """
 
 import math
@@ -17,10 +22,9 @@ from optdesign.model.outcomes import depends_on_planned
 from optdesign.scoring.grid import NULL
 from optdesign.solvers.archive import Incumbent
 from optdesign.solvers.milp.subproblem import CONSTANT, N_MAX, TERMS, LinearSubproblem
-from optdesign.solvers.one_arm.backwards import carried_back
-from optdesign.solvers.one_arm.exits import ExitPayoffs, at_interim, at_second_look
+from optdesign.solvers.one_arm.exits import ExitPayoffs, at_interim, at_second_look, carried_back
 from optdesign.solvers.one_arm.payoffs import all_but_cancels
-from optdesign.solvers.one_arm.reach import largest_table, require_room
+from optdesign.solvers.one_arm.probabilities import largest_table, require_room
 from optdesign.solvers.one_arm.size_pairs import SizePairs
 from optdesign.solvers.pattern_search import Key, Point, pattern_search
 from optdesign.solvers.reductions.linearisation import SequentialLinearisation, best_key, scanned_design
@@ -104,7 +108,7 @@ class _PairSearch:
         search, up_to = relaxed.search, payoffs.up_to
         assert isinstance(search.family, SimonFamily)
         self.search, self.up_to, self.relaxed, self.payoffs = search, up_to, relaxed, payoffs
-        self.results = 1 + search.family.efficacy_stop  # that a stop may have
+        self.results = 2 if search.family.efficacy_stop else 1  # that a stop may have
         self.pairs = SizePairs(payoffs, search, search.family)
         # The row that leads is that of the first loss. If that is the size, it is that of the last constraint.
         self.by_size = not search.uses_terms(search.criteria[0].formula)
@@ -123,36 +127,39 @@ class _PairSearch:
         search = self.search
         if not len(self.units):
             return False
-        guess, line = scanned_design(search).n_max, np.argwhere(self.open)
-        line = line[np.abs(line - [guess / 2, guess]).sum(axis=1).argsort(kind="stable")[:1]]
+        # The first pair is the nearest to the best single stage with a look halfway.
+        guess, queue = scanned_design(search).n_max, np.argwhere(self.open)
+        distance = np.abs(queue - [guess / 2, guess]).sum(axis=1)
+        queue = queue[distance.argsort(kind="stable")[:1]]
         weights = np.eye(len(self._rows()))[0]
         for stride in STRIDES:
-            if len(line):
-                weights = self._best_weights(*line[0])
-                self.pairs.offer(line[0, 0], line[0, 1], True, weights @ self._rows(), LIKELIEST)
+            if len(queue):
+                weights = self._best_weights(*queue[0])
+                self.pairs.offer(queue[0, 0], queue[0, 1], True, weights @ self._rows(), LIKELIEST)
                 if not (self.by_size or best_key(search)):
                     return False
-            line, least = self._line_up(weights, np.flatnonzero(self.open.any(axis=0))[::stride])
+            queue, least = self._bound_pairs(weights, np.flatnonzero(self.open.any(axis=0))[::stride])
             if stride == 1 and self.payoffs.exact and not self.by_size:
                 bound = min(self.relaxed.best, self.relaxed.least_loss(least))
                 search.certificate = Certificate(self.up_to, bound=bound)
-            self._score(line[:FEW_PAIRS], weights)
+            self._score(queue[:FEW_PAIRS], weights)
         # The counts are whole, so each n has its own best multipliers.
-        for n in dict.fromkeys(line[:, 1].tolist()):
-            own, effort = line[line[:, 1] == n], FEW_PAIRS
+        for n in dict.fromkeys(queue[:, 1].tolist()):
+            own, effort = queue[queue[:, 1] == n], FEW_PAIRS
             while len(own := own[self.open[own[:, 0], n]]):
                 if self.pairs.work > MOST_WORK:
                     return False
                 if len(own) > FEW_PAIRS:
-                    own = self._line_up(weights := self._best_weights(*own[0]), np.array([n]))[0]
+                    weights = self._best_weights(*own[0])
+                    own = self._bound_pairs(weights, np.array([n]))[0]
                 self._score(own[:effort], weights)
                 effort *= 4
         up_to = search.sizes.family_limit if self._larger_sizes_lose() else self.up_to
         search.certificate = Certificate(up_to, proved=self.payoffs.exact)
         return True
 
-    def _score(self, line: Array, weights: Array) -> None:
-        for n1, n in line.tolist():
+    def _score(self, queue: Array, weights: Array) -> None:
+        for n1, n in queue.tolist():
             row = weights @ self._rows()
             if self.open[n1, n]:
                 self.pairs.offer(n1, n, True, row)
@@ -190,9 +197,10 @@ class _PairSearch:
             return tuple(min(max(each, LOWEST), HIGHEST) for each in point)
 
         starts = [(point,) * (len(rows) - 1) for point in range(LOWEST, HIGHEST, RESOLUTION)]
-        return _weights([pattern_search(evaluate, starts, nearest, stride=RESOLUTION // 2, together=True) or ()])[0]
+        best = pattern_search(evaluate, starts, nearest, stride=RESOLUTION // 2, together=True)
+        return _weights([best or ()])[0]
 
-    def _line_up(self, weights: Array, sizes: Array) -> tuple[Array, float]:
+    def _bound_pairs(self, weights: Array, sizes: Array) -> tuple[Array, float]:
         """Closes what pairs these weights can, of those with an n among `sizes`.
 
         Returns the others by their bounds, or first by size if that leads; and the least bound.
@@ -216,10 +224,10 @@ class _PairSearch:
                 bounds[n1, -going_on.shape[1] :] += early[n1 - low, 0, 0] + ways[1:] @ least
         search.clock.tick(f"bounding n up to {self.up_to:,}")
         self.open[:, sizes] = waiting = waiting & ~(bounds > 0)
-        line, least = np.argwhere(waiting), bounds[waiting]
-        line[:, 1] = sizes[line[:, 1]]
-        order = np.lexsort((least, line[:, 1] * search.criteria[0].sign * self.by_size))
-        return line[order], least.min(initial=math.inf)
+        queue, least = np.argwhere(waiting), bounds[waiting]
+        queue[:, 1] = sizes[queue[:, 1]]
+        order = np.lexsort((least, queue[:, 1] * search.criteria[0].sign) if self.by_size else (least,))
+        return queue[order], least.min(initial=math.inf)
 
     def _larger_sizes_lose(self) -> bool:
         """Whether no design past the range could be kept, even if by going on it learnt the true rate."""

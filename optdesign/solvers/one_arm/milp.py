@@ -9,7 +9,6 @@ where `lower` is the whole design as if it had no efficacy stop, and `upper` is 
 
 from dataclasses import replace
 from functools import partial
-from itertools import product
 
 import numpy as np
 
@@ -128,7 +127,7 @@ def _allowed(search: Search, first: int, in_all: int) -> list[Array]:
 def _groups(rows: list[Array], allowed: list[Array], constant: Array) -> list[ChoiceGroup] | None:
     """Without each choice that leaves a row above 0 even beside the best of the other group for the same r."""
     allowed = list(allowed)
-    for _, mine in product(range(2), (0, 1)):
+    for mine in (0, 1, 0, 1):
         other = rows[1 - mine].min(axis=1, keepdims=True, where=allowed[1 - mine][..., None], initial=np.inf)
         allowed[mine] = allowed[mine] & (rows[mine] + other + constant <= 0).all(axis=-1)
         if not allowed[mine].any():

@@ -35,7 +35,7 @@ class SizeRanges(NamedTuple):
     which: Array
 
 
-class TimedStop:
+class StopByLargestSize:
     """A term's payoff at an early stop, where the timing makes it depend on n too. It moves one way with n."""
 
     def __init__(self, grid: Grid, term: int) -> None:
@@ -70,13 +70,13 @@ class PayoffTable:
     """One term, tabulated by size. A table that is 0 throughout is None, which saves most of the arithmetic."""
 
     def __init__(
-        self, effects: Array, late: Array, early: Array, timed: Sequence[tuple[float, TimedStop]] = ()
+        self, effects: Array, late: Array, early: Array, stops_by_n: Sequence[tuple[float, StopByLargestSize]] = ()
     ) -> None:
         """`late` and `early` are indexed [success, effect, size], with one size if the payoff does not depend on it.
 
-        Each of `timed`, times its weight, adds to `early`.
+        `stops_by_n` are the payoffs at a stop that depend on n too. Each, times its weight, adds to `early`.
         """
-        self.timed = timed
+        self.stops_by_n = stops_by_n
         self.late, self.early, self.effects = late, early, effects
         self.constant = late.shape[-1] == 1
         # A lone effect is indexed by a number, so that its arrays need no sum.
@@ -96,7 +96,7 @@ class PayoffTable:
         sizes = sizes if grid.varies_with_size(term) else sizes[:1]
         late = grid.payoffs(term, at_second_look(sizes) if staged else Exit(Look(sizes)))
         if staged and depends_on_planned(grid.scorer.assumptions.trial, names_in(grid.scorer.terms[term].payoff)):
-            return cls(grid.nodes[term], late, np.zeros_like(late), [(1.0, TimedStop(grid, term))])
+            return cls(grid.nodes[term], late, np.zeros_like(late), [(1.0, StopByLargestSize(grid, term))])
         early = grid.payoffs(term, at_interim(sizes)) if staged and grid.varies_with_stop(term) else late
         return cls(grid.nodes[term], late, early)
 
@@ -108,10 +108,10 @@ class PayoffTable:
         else:
             at_the_end = self._at(interim.going_on, self.at_failure, n), self._at(passes, self.gain, n)
         value = self._sum(self._stopped(interim), *at_the_end)
-        if not self.timed:
+        if not self.stops_by_n:
             return value
         sizes = np.arange(n.max(initial=0) + 1)
-        return value + self._timed(interim, SizeRanges(sizes, sizes, n))[0]
+        return value + self._range_of_stops(interim, SizeRanges(sizes, sizes, n))[0]
 
     def range(
         self, interim: InterimChances, spans: SizeRanges, least_passes: Array | None, most_passes: Array
@@ -135,21 +135,22 @@ class PayoffTable:
             ends.append(self._sum(stopped, failed, gained))
         if self.cancels:
             ends = list(self._widened(ends[0], ends[1], interim, spans))
-        if self.timed:
-            ends = [end + more for end, more in zip(ends, self._timed(interim, spans), strict=True)]
+        if self.stops_by_n:
+            ends = [end + more for end, more in zip(ends, self._range_of_stops(interim, spans), strict=True)]
         return ends[0], ends[1]
 
     def _widened(self, low: Numbers, high: Numbers, interim: InterimChances, spans: SizeRanges) -> Interval:
         """A range that allows for rounding, and is no wider than the payoffs themselves allow."""
         stopped, ends = self._stopped(interim), []
-        for extreme, end, outwards in ((np.fmin, low, -1), (np.fmax, high, 1)):
+        going_on = interim.going_on[self.index]
+        for extreme in (np.fmin, np.fmax):
             failure, success = (self.over(each, spans, extreme) for each in self._by_result)
-            margin = ROUNDING * self._sum(np.abs(failure) + 0 * interim.going_on[self.index])
-            going_on, surest = interim.going_on[self.index], extreme(failure, success)
+            margin = ROUNDING * self._sum(np.abs(failure))
+            surest = extreme(failure, success)
             limit = self._sum(stopped, going_on * surest)
             if interim.least_fails is not None:
                 limit = limit + self._sum(interim.least_fails[self.index] * (failure - surest))
-            ends.append((np.fmax if outwards < 0 else np.fmin)(end + outwards * margin, limit))
+            ends.append(np.fmax(low - margin, limit) if extreme is np.fmin else np.fmin(high + margin, limit))
         return ends[0], ends[1]
 
     def least(self, interim: InterimChances, spans: SizeRanges, passes: Array) -> Numbers:
@@ -161,25 +162,25 @@ class PayoffTable:
         least = self._sum(self._stopped(interim), *parts)
         if self.cancels:
             least = self._widened(least, least, interim, spans)[0]
-        return least + self._timed(interim, spans)[0] if self.timed else least
+        return least + self._range_of_stops(interim, spans)[0] if self.stops_by_n else least
 
-    def _timed(self, interim: InterimChances, spans: SizeRanges) -> Interval:
-        ends = [np.sort(weight * np.array(stop.range(interim, spans)), axis=0) for weight, stop in self.timed]
+    def _range_of_stops(self, interim: InterimChances, spans: SizeRanges) -> Interval:
+        ends = [np.sort(weight * np.array(stop.range(interim, spans)), axis=0) for weight, stop in self.stops_by_n]
         least, most = np.sum(ends, axis=0)
         return least, most
 
     @cached_property
-    def _timed_extremes(self) -> tuple[Array, Array]:
+    def _stop_extremes(self) -> tuple[Array, Array]:
         """Of a term's own table, for a stop at each size and any n."""
         sizes = np.maximum(1, np.arange(self.late.shape[-1]))
-        return self.timed[0][1].payoffs(sizes, sizes, np.full_like(sizes, sizes[-1]))
+        return self.stops_by_n[0][1].payoffs(sizes, sizes, np.full_like(sizes, sizes[-1]))
 
     def range_given_success(self, most: Array) -> Interval:
         """Bounds the term of any design at all whose chance of success is at most `most`."""
         if self.is_chance:
             return np.float64(0), most[self.index]
         low, high = (extreme.reduce(self._either(extreme), axis=-1, keepdims=True) for extreme in (np.fmin, np.fmax))
-        most = most[self.effects] * (1 + ROUNDING * self.cancels)
+        most = most[self.effects] * (1 + ROUNDING if self.cancels else 1)
         return (
             (low[0] + most * np.minimum(0, low[1] - low[0])).sum(0),
             (high[0] + most * np.maximum(0, high[1] - high[0])).sum(0),
@@ -216,14 +217,17 @@ class PayoffTable:
 
     def _either(self, extreme: np.ufunc) -> Array:
         """The extreme payoff, whether or not the trial stopped early."""
-        if self.timed:
-            return extreme(self.late, self._timed_extremes[extreme is np.fmax])
+        if self.stops_by_n:
+            least, most = self._stop_extremes
+            return extreme(self.late, least if extreme is np.fmin else most)
         return self.late if self.early is self.late else extreme(self.late, self.early)
 
     def _stopped(self, interim: InterimChances) -> Array | None:
         futility = self._at(interim.futility, self.at_futility, interim.n1)
         efficacy = self._at(interim.efficacy, self.at_efficacy, interim.n1)
-        return futility if efficacy is None else efficacy if futility is None else futility + efficacy
+        if futility is None:
+            return efficacy
+        return futility if efficacy is None else futility + efficacy
 
     def _at(self, chances: Array | None, table: Array | None, n: Array) -> Array | None:
         if chances is None or table is None:
@@ -235,7 +239,9 @@ class PayoffTable:
         for part in parts:
             if part is not None:
                 total = part if total is None else total + part
-        return np.float64(0) if total is None else total if isinstance(self.index, int) else total.sum(0)
+        if total is None:
+            return np.float64(0)
+        return total if isinstance(self.index, int) else total.sum(0)
 
 
 def all_but_cancels(payoffs: Array) -> bool:

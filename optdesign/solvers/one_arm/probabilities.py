@@ -1,13 +1,18 @@
-"""The probabilities of two-stage rules on counts, from binomial tables."""
+"""The probabilities of two-stage rules on counts, from binomial tables; and the sizes at which those fit in memory."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from optdesign.arrays import Array, Workspace
+from optdesign.arrays import Array, Workspace, least_whole
+from optdesign.errors import SpecError
 from optdesign.progress import spend
 from optdesign.scoring.grid import NULL
+from optdesign.solvers.one_arm.exits import grid_up_to
+from optdesign.solvers.search import Search
+from optdesign.solvers.sizes.size_scan import WELL_INSIDE
 from optdesign.stats import binomial
 
 N1, R1, E1 = 0, 1, 2  # the rows of an array of first stages
@@ -17,6 +22,8 @@ TAIL_ROUNDING = 1e-11  # as a share of a tail
 LARGEST_SUM = 200_000  # array elements at once, so that they stay in the cache
 SUMS_PER_WORK = 5  # a term of a sum is this much quicker than a value that is scored
 WIDEST_BAND = 16  # thresholds that are tried at once
+LARGEST_TABLE = 40_000_000  # true effects times n squared; two such tables take 640 MB
+FIRST_TABLE = 100  # patients; the tables grow when a block needs more
 
 
 class InterimChances(NamedTuple):
@@ -104,7 +111,8 @@ class RuleProbabilities:
         Above the null, none of the first fails less often than a single stage with a threshold that breaks the level.
         With no stop for efficacy, the second fail at least whenever the total is at most r.
         """
-        if not self.both_tails or (self.level is None if r is None else self.efficacy_stop):
+        has_bound = self.level is not None if r is None else not self.efficacy_stop
+        if not (self.both_tails and has_bound):
             return interim
         most = self.critical[n] - 1 if r is None else r
         failure = self._at_most[:, self.analysed[n], np.clip(most, 0, self._stride - 1)] * (most >= 0)
@@ -119,7 +127,8 @@ class RuleProbabilities:
             left, r = np.full(len(n), self.level), self.critical[n]
         else:
             left = self.level - interim.efficacy[NULL]
-            r = self._critical_by_bisection(self.analysed[n], left)
+            tails, row = self._flat_more_than[NULL], self.analysed[n] * self._stride
+            r = least_whole(lambda r: tails.take(row + r) <= left, np.full(len(n), -1), self.analysed[n])
         # Stopping for futility only lowers the chance of passing r, so this r keeps the level. Walk down from it.
         rows, band = np.arange(len(n)), 2 + int(0.2 * np.sqrt(n.max()))
         open_: Array | slice = slice(None)
@@ -143,14 +152,6 @@ class RuleProbabilities:
         bound = passes + ratio * (self.level - spent - passes[NULL])
         bound[self.rates < self.rates[NULL]] = self.level
         return bound
-
-    def _critical_by_bisection(self, analysed: Array, level: Array) -> Array:
-        low, high, row = np.full(len(analysed), -1), analysed, analysed * self._stride
-        for _ in range(int(analysed.max()).bit_length()):
-            middle = (low + high) // 2
-            keeps = (self._flat_more_than[NULL].take(row + middle) <= level) & (middle > low)
-            low, high = np.where(keeps, low, middle), np.where(keeps, middle, high)
-        return high
 
     def _passes(self, rates: slice, firsts: Array, n: Array, r: Array, band: int) -> Array:
         """`passes` for r, r - 1, ..., indexed [step, rate, design].
@@ -192,3 +193,19 @@ class RuleProbabilities:
             passes -= sums.take(run + np.minimum(depth, np.maximum(0, top - firsts[E1])), axis=-1)
             passes -= more_than.take(row + np.maximum(top, firsts[E1]), axis=1)
         return passes
+
+
+def largest_table(search: Search, wanted: int) -> int:
+    """The largest size, up to `wanted`, at which the tables of the branch and bound fit in memory."""
+    if wanted <= FIRST_TABLE or not (search.scorer.integrated or len(search.scorer.terms) > 3):
+        return wanted
+    return min(wanted, math.isqrt(LARGEST_TABLE // len(grid_up_to(search, wanted).truth)))
+
+
+def require_room(search: Search, size: int, reach: int) -> None:
+    """A range that is cut short at `reach` will do only if the best design, of about this `size`, lies well inside."""
+    if size > WELL_INSIDE * reach and not search.task.may_truncate:
+        raise SpecError(
+            f"with this many true effects to average over, a simon design is searched only up to {reach:,} patients, "
+            "and the best may be larger. Set max_n under [constraints] to that or less, or use a two_point prior."
+        )

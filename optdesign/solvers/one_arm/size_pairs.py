@@ -82,7 +82,8 @@ class SizePairs:
         r1, r = _counts(*settings.r1.within(0, first - 1)), _counts(*settings.r.within(0, last - 1))
         e1 = np.array([first])
         if self.family.efficacy_stop:
-            e1 = _counts(*settings.e1.within(1, first - (settings.e1.high < math.inf)))
+            must_stop = settings.e1.high < math.inf  # an e1 of all those analysed stands for no stop
+            e1 = _counts(*settings.e1.within(1, first - 1 if must_stop else first))
         if row is not None:
             # Each total takes its cheaper result.
             going_on = _above(shares @ np.einsum("t,tsk->sk", row[TERMS], late).min(axis=0))

@@ -1,28 +1,20 @@
 """The search over the final threshold r, for objectives that may prefer a stricter test than the level demands."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import sympy
 
 from optdesign.arrays import Array
-from optdesign.formula.symbols import outcome
 from optdesign.solvers.search import Search
+from optdesign.tolerances import AUDIT_TOLERANCE
 
 
-def stricter_may_pay(search: Search) -> bool:
-    """False if success counts only in the level and in floors on its chance. The smallest r is then never worse."""
-    terms = {term.key: term for term in search.scorer.terms if term.uses_success}
-    for constraint, program in zip(
-        [None] * len(search.criteria) + [*search.constraints], search.scorer.programs, strict=True
-    ):
-        for term in (terms[key] for key in program.inputs if key in terms):
-            if constraint is None or program.steps:
-                return True
-            if isinstance(term.key, str) and constraint.is_upper and not constraint.strict:
-                continue
-            if constraint.is_upper or term.payoff != outcome.success:
-                return True
-    return False
+def candidates(search: Search) -> Iterator[tuple[sympy.Expr, int, float | None]]:
+    """What a Bayes rule may bound: the first loss, then each constrained quantity, with its sign and upper limit."""
+    yield *search.criteria[0], None
+    for each in search.constraints:
+        yield each.quantity, each.sign, each.sign * each.limit + each.allowance(AUDIT_TOLERANCE)
 
 
 def raise_thresholds(

@@ -7,7 +7,6 @@ side follow. It proves nothing.
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -118,15 +117,21 @@ class _Alternation:
         held = held if in_full else replace(held, may_truncate=True)
         design = None
         # With other values, a design may meet the constraints that these rule it out by.
-        for task in [held, held.without(*self.coupled)][: 2 if self.coupled and not in_full else 1]:
-            with suppress(*([SpecError] if sizes or task is not held or (self.run and not in_full) else [])):
+        tasks = [held, held.without(*self.coupled)] if self.coupled and not in_full else [held]
+        for task in tasks:
+            is_whole = task is held and not sizes
+            try:
                 run = self.solve(task, found := Incumbent())
-                if not sizes and task is held:
-                    self.run = run
-                design = found.designs[0] if found.designs else None
-                if not run.complete:
-                    self._consider(design and design.choosing(values))
-                    raise TimeUp
+            except SpecError:
+                if is_whole and (in_full or self.run is None):  # any other search is only a trial move
+                    raise
+                continue
+            if is_whole:
+                self.run = run
+            design = found.designs[0] if found.designs else None
+            if not run.complete:
+                self._consider(design and design.choosing(values))
+                raise TimeUp
             if design is not None:
                 break
         if design is None or design in self.seen:
@@ -143,7 +148,9 @@ class _Alternation:
         criteria, constraints = self.task.criteria, self.task.constraints
         values = audited_values(self.task.assumptions, self.task.formulas, design)
         losses = [each.sign * value for each, value in zip(criteria, values, strict=False)]
-        missed = 0.0 if audited_key(self.task, design) else violation(constraints, values[len(losses) :]) or math.inf
+        missed = 0.0
+        if audited_key(self.task, design) is None:  # with no constraint missed, a formula is undefined
+            missed = violation(constraints, values[len(losses) :]) or math.inf
         key = (missed, *losses, design.n_max)
         if better := not self.key or is_better(key, self.key):
             self.best, self.key = design, key

@@ -146,7 +146,9 @@ class SequentialLinearisation:
         if ratio is None or nonlinear:
             yield from self._linearised(index, ratio, limits, nonlinear)
             return
-        best = self._to_beat(index) if index is not None else 0.0 if limits else math.inf
+        best = 0.0 if limits else math.inf  # with no objective
+        if index is not None:
+            best = self._to_beat(index)
         subproblem = LinearSubproblem(self.search, self.bounds, ratio, limits, best, self.gap)
         subproblem.feasibility_only, subproblem.needs_proof = index is None, leads and self.exact
         if subproblem.needs_proof:
@@ -179,16 +181,18 @@ class SequentialLinearisation:
             limits = [*limits, *(self._tangent_row(each, subproblem.point) for each in missed)]
             if ratio is None:
                 cut = self._tangent(*search.criteria[index or 0], subproblem.point)
-                if cut @ subproblem.point > subproblem.best + LEAST_GAIN * abs(
-                    subproblem.best
-                ):  # the loss is above the tangent tried
+                promised = subproblem.best  # by the tangent that was tried
+                if cut @ subproblem.point > promised + LEAST_GAIN * abs(promised):
                     cuts += [cut] if cuts else [cut, form[0]]
                     step = step or max(0.0, self._to_beat(index or 0) - subproblem.best) / 4
                 elif not (improved or missed):
                     return
             elif not (improved or missed):
                 return
-            centre = self._start() if improved else centre if best_key(search) else subproblem.point
+            if improved:
+                centre = self._start()
+            elif not best_key(search):
+                centre = subproblem.point
 
     def _start(self) -> Array:
         """The best design so far, or else the best single-stage one."""
@@ -214,7 +218,9 @@ class SequentialLinearisation:
         if ratio is None or not np.isfinite(ratio).all():
             return None
         low, high = self.bounds.range(ratio[1])
-        return (sign * ratio[0], ratio[1]) if low >= 0 else (-sign * ratio[0], -ratio[1]) if high <= 0 else None
+        if low >= 0:
+            return sign * ratio[0], ratio[1]
+        return (-sign * ratio[0], -ratio[1]) if high <= 0 else None
 
     def _exact_rows(self, quantity: sympy.Expr, constraint: Constraint) -> list[Array] | None:
         if isinstance(quantity, sympy.Max if constraint.is_upper else sympy.Min):

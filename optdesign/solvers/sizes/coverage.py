@@ -1,4 +1,13 @@
-"""Runs a solver as often as it takes to cover every size that may hold the best design, whatever the family."""
+"""Runs a solver as often as it takes to cover every size that may hold the best design, whatever the family.
+
+1. The range doubles while the best design lies near its end.
+2. Where a formula has steps, or an early stop may pay, ideal designs show the other local minima of the loss over the
+   size. The range grows past the farthest one that might beat the best design.
+3. A solver that proves nothing runs again on the intervals between jumps that hold such a minimum, and on those beside
+   the best design. For a single stage, interval arithmetic on the payoffs rules out the larger sizes.
+
+Only that last bound proves anything about sizes that no solver searched.
+"""
 
 import math
 from collections.abc import Iterator
@@ -16,16 +25,16 @@ from optdesign.solvers.sizes.size_bounds import ARMS, last_open_size
 from optdesign.solvers.solver import SearchSpace, Solver, choose
 from optdesign.solvers.task import size_bound
 
-PAST_A_VALLEY = 1.5  # a search goes this many times as far as a size that promises a better design
+PAST_A_MINIMUM = 1.5  # a search goes this many times as far as a size that promises a better design
 AFFORDABLE = 200_000  # single-stage sizes that are worth scoring only to complete a proof
-FAR_APART = 6  # with no step in any formula, a valley is another one only at this many times the best size
-NARROW = 1.04  # a peak at a bend may be no wider than this ratio of sizes
-MOST_STRETCHES = 10
-NEIGHBOURS = 2  # stretches that are searched on each side of the best design's, however little they promise
-CLOSE_BOUND = 1e-3  # with a bound within this share of the best loss, no stretch is worth a search of its own
+FAR_APART = 6  # with no step in any formula, a local minimum is another one only at this many times the best size
+NARROW = 1.04  # a local minimum at a kink may be no wider than this ratio of sizes
+MOST_INTERVALS = 10
+NEIGHBOURS = 2  # intervals that are searched on each side of the best design's, however little they promise
+CLOSE_BOUND = 1e-3  # with a bound within this share of the best loss, no interval is worth a search of its own
 
 
-def has_other_valleys(search: Search) -> bool:
+def has_other_minima(search: Search) -> bool:
     """Whether the best size may be far from that of the size scan: a formula has steps, or an early stop may pay."""
     if search.sizes.low == search.sizes.high or not search.family.tests:
         return False
@@ -53,17 +62,17 @@ class Coverage:
         is_settled = self.solver.exhaustive or search.certificate.proved
         if is_settled and search.searched >= search.sizes.high and not self._has_steps_past_the_limit():
             return
-        if not has_other_valleys(search):
+        if not has_other_minima(search):
             return
-        valleys = ideal_designs.valleys(search)
-        farthest = max((size for size in valleys if size <= search.sizes.high), default=0)
+        minima = ideal_designs.local_minima(search)
+        farthest = max((size for size in minima if size <= search.sizes.high), default=0)
         if farthest > size_scan.WELL_INSIDE * search.searched:
-            self._reach(math.ceil(PAST_A_VALLEY * farthest))
+            self._reach(math.ceil(PAST_A_MINIMUM * farthest))
         if not (self.solver.exhaustive or search.certificate.proved):
-            self._search_stretches(valleys)
+            self._search_intervals(minima)
         elif len(search.steps.jumps) and search.scan.family is search.family:
             self._rule_out_the_rest()
-        search.unsearched += [size for size in valleys if size > search.searched]
+        search.unsearched += [size for size in minima if size > search.searched]
 
     def _has_steps_past_the_limit(self) -> bool:
         sizes = self.search.sizes
@@ -110,64 +119,63 @@ class Coverage:
             # The size scan has equal arms, and one arm alone reaches a step with half as many patients.
             search.unsearched += [size for size in (search.steps.jumps // 2).tolist() if search.searched < size <= last]
 
-    def _search_stretches(self, valleys: list[int]) -> None:
-        """A local solver cannot cross a jump or a ridge, so each stretch between them gets a search of its own."""
+    def _search_intervals(self, minima: list[int]) -> None:
+        """A descent cannot cross a jump or a local maximum, so each interval between them gets its own search."""
         search, done = self.search, set[tuple[int, int]]()
-        if (bound := search.certificate.bound) is not None and not search.archive.wants(
-            [bound + CLOSE_BOUND * abs(bound)]
-        ):
+        bound = search.certificate.bound
+        if bound is not None and not search.archive.wants([bound + CLOSE_BOUND * abs(bound)]):
             return
-        while waiting := [each for each in self._stretches(valleys, done) if each not in done]:
-            if len(done) == MOST_STRETCHES:
-                search.unsearched += [size for size in valleys if any(low <= size <= high for low, high in waiting)]
+        while waiting := [each for each in self._intervals(minima, done) if each not in done]:
+            if len(done) == MOST_INTERVALS:
+                search.unsearched += [size for size in minima if any(low <= size <= high for low, high in waiting)]
                 return
             done.add(waiting[0])
             low, high = waiting[0]
             task = replace(search.task.adding(size_bound(low, False), size_bound(high, True)), may_truncate=True)
-            stretch = Search(task, search.family, search.archive, search.clock)
+            part = Search(task, search.family, search.archive, search.clock)
             with suppress(SpecError):  # no design of the family has such a size
-                if not stretch.sizes.empty:
-                    self._choose(stretch).run(stretch)
+                if not part.sizes.empty:
+                    self._choose(part).run(part)
 
-    def _stretches(self, valleys: list[int], done: set[tuple[int, int]]) -> list[tuple[int, int]]:
-        """Ranges of the largest size: around the most promising valley, the best design so far, and the rest."""
+    def _intervals(self, minima: list[int], done: set[tuple[int, int]]) -> list[tuple[int, int]]:
+        """Ranges of the largest size: around the most promising local minimum, the best design so far, and the rest."""
         search = self.search
         jumps = [size for size in search.steps.jumps.tolist() if search.sizes.low < size <= search.searched]
         edges = [search.sizes.low, *jumps, search.searched + 1]
-        stretches = [(low, high - 1) for low, high in pairwise(edges)]
-        own, *places = (np.searchsorted(edges, [search.best_size, *valleys], "right") - 1).tolist()
-        inside = [(size, at) for size, at in zip(valleys, places, strict=True) if 0 <= at < len(stretches)]
-        found = [each for size, at in inside for each in self._around(size, stretches[at], at != own)]
-        best, cuts = search.best_size, {end for ends in done for end in ends}.difference(*stretches)
-        if any(best / NARROW <= cut <= best * NARROW for cut in cuts) and 0 <= own < len(stretches):
+        intervals = [(low, high - 1) for low, high in pairwise(edges)]
+        own, *places = (np.searchsorted(edges, [search.best_size, *minima], "right") - 1).tolist()
+        inside = [(size, at) for size, at in zip(minima, places, strict=True) if 0 <= at < len(intervals)]
+        found = [each for size, at in inside for each in self._around(size, intervals[at], at != own)]
+        best, cuts = search.best_size, {end for ends in done for end in ends}.difference(*intervals)
+        if any(best / NARROW <= cut <= best * NARROW for cut in cuts) and 0 <= own < len(intervals):
             # It was held back by the end of a range, and not by a jump.
-            low, high = stretches[own]
-            around = max(low, math.floor(best / PAST_A_VALLEY)), min(high, math.ceil(best * PAST_A_VALLEY))
+            low, high = intervals[own]
+            around = max(low, math.floor(best / PAST_A_MINIMUM)), min(high, math.ceil(best * PAST_A_MINIMUM))
             if not any(first <= best / NARROW and best * NARROW <= last for first, last in done):
                 found.insert(0, around)
         if not jumps:
             return found
-        nearest = sorted(range(len(stretches)), key=lambda at: abs(at - own))
-        return [*found[:1], *(stretches[at] for at in nearest if abs(at - own) <= NEIGHBOURS), *found[1:]]
+        nearest = sorted(range(len(intervals)), key=lambda at: abs(at - own))
+        return [*found[:1], *(intervals[at] for at in nearest if abs(at - own) <= NEIGHBOURS), *found[1:]]
 
-    def _around(self, valley: int, stretch: tuple[int, int], is_apart: bool) -> Iterator[tuple[int, int]]:
-        """Ranges within the valley's stretch. `is_apart` says that a jump lies between it and the best design."""
-        steps, best, (low, high) = self.search.steps, self.search.best_size, stretch
+    def _around(self, minimum: int, interval: tuple[int, int], is_apart: bool) -> Iterator[tuple[int, int]]:
+        """Ranges within the minimum's interval. `is_apart` says that a jump lies between it and the best design."""
+        steps, best, (low, high) = self.search.steps, self.search.best_size, interval
 
-        def within(ratio: float, size: float = valley) -> tuple[int, int]:
+        def within(ratio: float, size: float = minimum) -> tuple[int, int]:
             return max(low, math.floor(size / ratio)), min(high, math.ceil(size * ratio))
 
         if not len(steps.breakpoints) and not is_apart:
-            # A real first stage is not free, so its valley may lie anywhere short of the ideal one.
-            size = float(valley)
-            while valley > FAR_APART * best and size > max(low, PAST_A_VALLEY * best):
-                yield within(PAST_A_VALLEY, size)
-                size /= PAST_A_VALLEY**2
+            # A real first stage is not free, so its minimum may lie anywhere short of the ideal one.
+            size = float(minimum)
+            while minimum > FAR_APART * best and size > max(low, PAST_A_MINIMUM * best):
+                yield within(PAST_A_MINIMUM, size)
+                size /= PAST_A_MINIMUM**2
             return
-        if is_apart or not best / PAST_A_VALLEY <= valley <= best * PAST_A_VALLEY:
-            yield within(PAST_A_VALLEY)
-        if is_apart and valley in (low, high):  # a descent may slip over the edge, and a pinned size cannot
-            yield valley, valley
+        if is_apart or not best / PAST_A_MINIMUM <= minimum <= best * PAST_A_MINIMUM:
+            yield within(PAST_A_MINIMUM)
+        if is_apart and minimum in (low, high):  # a descent may slip over the edge, and a pinned size cannot
+            yield minimum, minimum
         first, last = within(NARROW)
-        if not first <= best <= last and any(first <= bend <= last for bend in steps.bends):
+        if not first <= best <= last and any(first <= kink <= last for kink in steps.bends):
             yield first, last

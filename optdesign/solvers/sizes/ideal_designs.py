@@ -22,7 +22,7 @@ CUTS = (-np.inf, 0.5, 1.5)
 BLUR = 0.3  # of those cuts, in the same unit: a useless treatment gets past the second in 5% of trials
 
 
-def valleys(search: Search) -> list[int]:
+def local_minima(search: Search) -> list[int]:
     """The sizes at which a design might beat both its neighbours and the archive, the most promising first.
 
     Early stops make a large trial pay where a single stage of its size would not. So each design of the size scan is
@@ -31,7 +31,7 @@ def valleys(search: Search) -> list[int]:
     scan, steps = search.scan, search.steps
     sizes, least = scan.batch.n_max, np.full(len(scan.loss), np.inf)
     marks = np.searchsorted(sizes, steps.breakpoints)
-    # Elsewhere a dip is the sawtooth of an exact test, or of `floor`.
+    # Elsewhere a local minimum is the sawtooth of an exact test, or of `floor`.
     at_breakpoint = np.isin(np.arange(len(sizes)), marks[:, None] + np.arange(-2, 3))
     for cut in CUTS[:1] if scan.family is search.family else CUTS:
         values = size_scan.with_stops_met(search, _screened(search, cut))
@@ -40,11 +40,11 @@ def valleys(search: Search) -> list[int]:
         for loss in np.where(violation == 0, losses, np.inf)[: search.archive.count]:
             if np.isfinite(loss).any():
                 margin = size_scan.UNCHANGED * np.abs(np.where(np.isfinite(loss), loss, 0.0))
-                # A loss that is still falling where an open range ends has no valley there.
+                # A loss that is still falling where an open range ends has no local minimum there.
                 padded = np.concatenate([[np.inf], loss, [np.inf if search.sizes.bounded else -np.inf]])
-                dips = (loss + margin < padded[:-2]) & (loss - margin <= padded[2:])
-                dips &= wanted & (at_breakpoint | (loss - margin <= loss.min()))
-                least[dips] = np.minimum(least, losses[0])[dips]
+                is_minimum = (loss + margin < padded[:-2]) & (loss - margin <= padded[2:])
+                is_minimum &= wanted & (at_breakpoint | (loss - margin <= loss.min()))
+                least[is_minimum] = np.minimum(least, losses[0])[is_minimum]
     return sizes[np.argsort(least, kind="stable")[: np.isfinite(least).sum()]].tolist()
 
 
@@ -72,7 +72,8 @@ def needs_more_patients(search: Search) -> bool:
         return False
 
     def never_wrong(chances: Array, effect: Array) -> Array:
-        return chances.sum(axis=0) * np.array([effect <= null, effect > null]).reshape(2, 1, -1, effect.shape[-1])
+        is_right = np.array([effect <= null, effect > null])  # to fail, and to succeed
+        return chances.sum(axis=0) * is_right.reshape(2, 1, -1, effect.shape[-1])
 
     values = size_scan.with_stops_met(search, search.scorer.score(Reweighted(scan.batch, never_wrong)))
     return bool(search.merit(values, len(scan.loss))[0][-1] == 0)

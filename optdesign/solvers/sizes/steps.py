@@ -1,9 +1,9 @@
-"""Where a search's formulas jump or bend as the trial grows. Sizes are counted here in steps of the allocation."""
+"""Where a search's formulas have a jump or a kink as the trial grows. Sizes here are steps of the allocation."""
 
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ GROWING = frozenset({"n_max", *OUTCOMES}) - DATA - TRUTHS - STOPS - {"success", 
 JUMPS = Relation | sympy.sign | sympy.Heaviside | sympy.floor | sympy.ceiling
 # Each of these turns, or is steepest, where its argument is 0.
 RAMPS = sympy.exp | sympy.erf | sympy.erfc | sympy.tanh | sympy.atan | Phi
-BENDS = RAMPS | sympy.Abs | phi
+KINKS = RAMPS | sympy.Abs | phi
 SHOULDERS = (-6, -2.5, 2.5, 6)  # arguments at which a ramp levels off: a bonus that it phases in is best taken there
 RATIO = 1.01  # between the sizes that are compared, which below 100 is every size
 SECTIONS = 32  # into which a range that holds a change is cut at once
@@ -32,7 +32,7 @@ class Steps(NamedTuple):
     """Each size is the first after a change. The `jumps` are all of them; the `breakpoints` leave out a sawtooth's."""
 
     jumps: Array = NONE
-    breakpoints: Array = NONE  # the isolated jumps, and the bends
+    breakpoints: Array = NONE  # the isolated jumps, and the kinks
 
     @property
     def bends(self) -> Array:
@@ -46,7 +46,7 @@ def find_steps(scorer: Scorer, look_at: Callable[[Array], Look], first: int, las
     count = 2 + math.ceil(math.log(last / first, RATIO))
     sizes = np.round(first * (last / first) ** np.linspace(0, 1, count)).astype(np.int64)
     jumps, breakpoints, assumptions = NONE, NONE, scorer.assumptions
-    # A parameter that is uncertain spreads a jump into a bend, around its median.
+    # A parameter that is uncertain spreads a jump into a ramp, around its median.
     medians = {name: each.at_score(np.zeros(1)) for name, each in assumptions.uncertain.items()}
     for part, effect, success in parts:
 
@@ -78,7 +78,7 @@ def find_steps(scorer: Scorer, look_at: Callable[[Array], Look], first: int, las
 
 
 def _parts(scorer: Scorer) -> Iterator[tuple[sympy.Expr, float, float]]:
-    """Each part that may jump or bend, with a true effect and a result at which to follow it."""
+    """Each part that may have a jump or a kink, with a true effect and a result at which to follow it."""
     trial = scorer.assumptions.trial
     for formula in scorer.formulas:
         yield from ((part, trial.alternative, 1.0) for part in _parts_of(formula, False))
@@ -87,9 +87,8 @@ def _parts(scorer: Scorer) -> Iterator[tuple[sympy.Expr, float, float]]:
             names, effects = names_in(part), [trial.alternative]
             if names & TRUTHS and term.scenario.is_discrete:
                 effects = list(term.scenario.atoms)
-            yield from (
-                (part, effect, result) for effect in effects for result in (1.0, 0.0)[: 1 + ("success" in names)]
-            )
+            results = (1.0, 0.0) if "success" in names else (1.0,)
+            yield from product([part], effects, results)
 
 
 @lru_cache(maxsize=1024)
@@ -110,7 +109,7 @@ def _switches(node: sympy.Expr) -> list[sympy.Expr]:
         return [difference(a, b) for a, b in combinations(node.args, 2)]
     is_even_power = isinstance(node, sympy.Pow) and node.exp.is_Number and node.exp > 0 and float(node.exp) % 2 == 0
     is_bare_test = isinstance(node, Where) and not isinstance(node.args[0], Relation)
-    return [node.args[0]] if is_even_power or is_bare_test or isinstance(node, JUMPS | BENDS) else []
+    return [node.args[0]] if is_even_power or is_bare_test or isinstance(node, JUMPS | KINKS) else []
 
 
 def _changes(function: Callable[[Array], Array], sizes: Array) -> Array:
@@ -120,7 +119,8 @@ def _changes(function: Callable[[Array], Array], sizes: Array) -> Array:
     low, high, before = sizes[at], sizes[at + 1], values[at]
     rows, parts = np.arange(len(at)), np.arange(1, SECTIONS + 1)
     while (high - low > 1).any():
-        tried = low[:, None] - (low - high)[:, None] * parts // SECTIONS  # above `low`, and the last is `high`
+        # Rounded up, so that all are above `low` and the last is `high`.
+        tried = low[:, None] + ((high - low)[:, None] * parts + SECTIONS - 1) // SECTIONS
         first = (function(tried.ravel()).reshape(tried.shape) != before[:, None]).argmax(axis=1)
         low, high = np.where(first > 0, tried[rows, first - 1], low), tried[rows, first]
     return high
