@@ -1,7 +1,7 @@
 """Designs whose one interim result settles the size of the second stage, and what that stage must show."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ class InterimDecision(NamedTuple):
         cls, first: Look, last: Look, stops: Numbers, threshold: Numbers, overrun: int = 0, planned: Look | None = None
     ) -> "InterimDecision":
         """`planned` is the design's largest look, if `last` varies."""
-        look = Look(*(np.where(stops, early, late) for early, late in zip(first.arms, last.arms, strict=True)))
+        look = first.with_numbers(np.where(stops, *both) for both in zip(first.numbers, last.numbers, strict=True))
         exit = Exit(
             look,
             number=np.where(stops, 1, 2),
@@ -113,8 +113,10 @@ class SecondStage:
     @cached_property
     def end(self) -> Look:
         """After a stop the threshold is infinite, so any second stage that is not empty gives the certain result."""
-        arms = zip(self.design.looks[0].arms, self.decision.exit.look.arms, strict=True)
-        return Look(*(np.where(self.decision.stops, 3 * first, last) for first, last in arms))
+        first, stops = self.design.looks[0], self.decision.stops
+        stand_in = replace(first.map(lambda each: 3 * each), cluster_size=first.cluster_size)
+        pairs = zip(stand_in.numbers, self.decision.exit.look.numbers, strict=True)
+        return first.with_numbers(np.where(stops, *both) for both in pairs)
 
     def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         stage_law = trial.increment_law if self.design.decides_on_totals else trial.statistic

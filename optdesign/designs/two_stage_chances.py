@@ -23,7 +23,7 @@ LOWEST, HIGHEST = -8.0, 12.0  # critical values past which nothing changes under
 class Boundaries:
     """One two-stage design or many, whose sizes need not be whole. The sizes and bounds all have one shape.
 
-    An absent bound is infinite. The final z weights each stage's z by the root of its analysed size.
+    An absent bound is infinite. The final z weights each stage's z by the root of its analysed patients or events.
     """
 
     first: Look
@@ -41,47 +41,35 @@ class Boundaries:
 
     def _by_effect(self) -> tuple[Look, Look, Array, Array, Array]:
         """Both looks and the three bounds, with a last axis for the effects."""
-        fields = np.array([*self.first.arms, *self.last.arms, self.futility, self.efficacy, self.critical], float)
-        treated1, control1, treated, control, low, high, critical = fields[..., None]
-        fractional = self.first.fractional
-        return (
-            Look(treated1, control1, fractional=fractional),
-            Look(treated, control, fractional=fractional),
-            low,
-            high,
-            critical,
-        )
+        count = len(self.first.numbers)
+        fields = np.array([self.futility, self.efficacy, self.critical, *self.first.numbers, *self.last.numbers], float)
+        low, high, critical, *sizes = fields[..., None]
+        return self.first.with_numbers(sizes[:count]), self.last.with_numbers(sizes[count:]), low, high, critical
 
     def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         look, last, low, high, critical = self._by_effect()
         low = low if obey_futility else np.full_like(low, -np.inf)
-        interim = trial.sample(look)
         first = trial.z_law(look, truth)
         success = going_on = first.between(low, high)
         futile, failed = first.below(low), np.zeros_like(going_on)
         if self.decides:
-            later = trial.sample(last).since(interim)
-            second, odds = trial.increment_law(last, truth, since=look), interim.n / later.n
+            second, odds = trial.increment_law(last, truth, since=look), _odds(trial, look, last)
             test = first, second, low, high, np.sqrt(odds), critical * np.sqrt(1 + odds)
             success = band_success(*test)
             failed = np.maximum(0.0, going_on - success)
             if risk_is_tiny(futile + failed):
                 failed = band_failure(*test)
         early = SUCCESS[low.ndim][::-1]
-        both = Look(
-            np.array([look.n_treatment, last.n_treatment]),
-            np.array([look.n_control, last.n_control]),
-            fractional=look.fractional,
-        )
+        both = look.with_numbers(map(np.array, zip(look.numbers, last.numbers, strict=True)))
         failure = np.array([futile, failed])
         exit = Exit(both, number=2 - early, early=early, overrun=self.overrun, planned=last)
         return Endings.at(trial, exit, truth, needs, failure, np.array([first.above(high), success]))
 
     def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
         look, last, low, high, critical = self._by_effect()
-        interim, later, stops = trial.sample(look), trial.sample(last, since=look), exit.early > 0
+        stops = exit.early > 0
         laws = trial.z_law(look, truth), trial.increment_law(last, truth, since=look)
-        odds = interim.n / later.n
+        odds = _odds(trial, look, last)
         share, sides = information_share(trial, look, exit.look, truth), []
         for success, stopping, certain in ((False, (-np.inf, low), np.inf), (True, (high, np.inf), -np.inf)):
             band = np.where(stops, stopping[0], low), np.where(stops, stopping[1], high)
@@ -101,10 +89,16 @@ class Boundaries:
         return join(*steps)
 
 
+def _odds(trial: Trial, first: Look, last: Look) -> Numbers:
+    """The weight of the first stage over that of the second."""
+    before = trial.counted(first)
+    return before / (trial.counted(last) - before)
+
+
 def final_critical_value(level: float, share: Numbers, low: Numbers, high: Numbers) -> Array:
     """The critical value at which the chance of success under the null is `level`, or the nearest to it.
 
-    `share` of the patients are in the first stage, and the trial goes on between `low` and `high`.
+    `share` of the data are in the first stage, and the trial goes on between `low` and `high`.
     """
     if np.isinf(low).all() and np.isinf(high).all():
         return np.asarray(-special.ndtri(level))

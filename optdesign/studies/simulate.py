@@ -133,7 +133,7 @@ def _span(name: str, result: Result, design: Design) -> int:
     """How far one trial's share in a characteristic can vary."""
     first = int(design.looks[0].n) if design.is_staged else 0
     if name.startswith("expected_n"):
-        if result.problem.trial.event_driven:
+        if design.looks[0].events is not None:
             return design.n_max
         return first and design.n_max - first
     if name in DURATIONS:

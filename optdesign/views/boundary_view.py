@@ -22,12 +22,11 @@ def boundary_blocks(table: BoundaryTable) -> list[Block]:
 def crossing_table(table: BoundaryTable) -> TableBlock:
     trial = table.trial
     columns: dict[str, Cell] = {"crossed if": lambda row: row.rule}
-    if trial.event_driven:
-        columns["events"] = lambda row: number(row.events)
-    else:
+    if trial.timing.look_unit == "patients":
         columns["patients"] = lambda row: f"{'up to ' if row.statistic is None and row.analysis > 1 else ''}{row.n:,}"
-        if trial.has_events and table[-1].analysis > 1:  # a committee counts these, and so does `reached`
-            columns["events"] = lambda row: number(row.events)
+    # At several looks a committee counts any events, and so does `reached`.
+    if trial.timing.look_unit == "events" or (table[-1].events is not None and table[-1].analysis > 1):
+        columns["events"] = lambda row: number(row.events)
     if any(row.z != row.statistic for row in table):
         columns["as a z"] = lambda row: "-" if row.z is None else f"{row.z:z.3f}"
     columns["one-sided p"] = lambda row: chance(row.nominal_p)
@@ -40,9 +39,9 @@ def crossing_table(table: BoundaryTable) -> TableBlock:
 def chances_table(table: BoundaryTable) -> TableBlock:
     trial = table.trial
     columns: dict[str, Cell] = {}
-    if trial.timed:
-        columns[trial.enrolment.time_unit] = lambda row: f"{row.time:,.1f}"
-    if trial.timed_by_events:
+    if unit := trial.timing.date_unit:
+        columns[unit] = lambda row: f"{row.time:,.1f}"
+    if "n" in trial.timing.varying_with_effect:
         columns["enrolled"] = lambda row: number(round(row.n or 0))
     columns[at_null(trial)] = lambda row: chance(row.chance_null)
     columns["with the planned effect"] = lambda row: chance(row.chance_alternative)
@@ -68,7 +67,7 @@ def boundary_notes(table: BoundaryTable) -> str:
             any(row.statistic is not None and row.observed_effect is None for row in table),
             "Where none is given, no data of that size can reach the bound.",
         ),
-        (staged and trial.timed, "Dates are those expected with the planned effect."),
+        (staged and table[-1].time is not None, "Dates are those expected with the planned effect."),
         (staged and trial.sides == 2, "The chances are of the favourable side, and alpha counts both."),
         (
             staged and (trial.z_alpha or 0) > 0 and trial.endpoint.historical_rate is None and last_bound < 0,

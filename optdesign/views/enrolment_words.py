@@ -18,7 +18,7 @@ def span(trial: Trial, time: float) -> str:
 
 def enrolment_facts(trial: Trial) -> list[tuple[str, str]]:
     enrolment, facts = trial.enrolment, []
-    if trial.timed:
+    if enrolment.accrual is not None:
         facts.append(("Enrolment", "; ".join(filter(None, [_pace(trial), _follow_up(trial)]))))
     if enrolment.dropout:
         facts.append(("Dropout", f"{100 * float(enrolment.dropout):g}%, and n counts the patients to enrol"))
@@ -66,7 +66,7 @@ def calendar_sentences(trial: Trial, design: Design) -> list[str]:
     """Where events set the date, a follow-up is a requirement, and is stated with the others."""
     if not trial.timed:
         return []
-    follow_up = "" if trial.event_driven else _follow_up(trial)
+    follow_up = _follow_up(trial) if design.looks[-1].events is None else ""
     pace = _pace(trial) + (f", with {follow_up}" if follow_up else "")
     return [f"Enrolment is assumed to be {pace}.", _dates(trial, design)]
 
@@ -85,9 +85,7 @@ def _pace(trial: Trial) -> str:
 def _follow_up(trial: Trial) -> str:
     if (time := trial.enrolment.follow_up) is None:
         return ""
-    if trial.event_driven:
-        return f"an expected wait of at most {span(trial, time)} after the last entry"
-    return f"each outcome known {span(trial, time)} after entry"
+    return trial.calendar.follow_up_phrase.format(span(trial, time))
 
 
 def loss_words(trial: Trial) -> str:
@@ -110,12 +108,12 @@ def _design_effect(trial: Trial, design: Design) -> str:
 def _dates(trial: Trial, design: Design) -> str:
     unit, analyses = trial.enrolment.time_unit, trial.schedule(design.looks, trial.alternative)
     *interim, last = analyses
-    lead = "If the effect is as planned, the" if trial.event_driven else "The"
+    lead = "If the effect is as planned, the" if trial.timing.varying_with_effect else "The"
     analysis = "last analysis" if interim else "analysis"
     words = f"{lead} {analysis} is expected {date(last.time or 0)} {unit} after the first entry"
     if round(last.enrolled) < design.n_max:
         words += f", when {last.enrolled:,.0f} patients have entered"
-    elif trial.enrols_while_waiting:
+    elif trial.timing.varying_with_date:
         words += f", and enrolment ends at {date(float(trial.last_entry(design.looks[-1])))} {unit}"
     if not interim:
         return f"{words}."

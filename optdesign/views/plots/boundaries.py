@@ -79,13 +79,12 @@ def _draw_result(table: BoundaryTable, seen: Interim, value: float, axes: Axes) 
 
 
 def _size(table: BoundaryTable, row: Bound | Interim) -> float:
-    return (row.events if table.trial.event_driven else row.n) or 0
+    return getattr(row, table.trial.timing.look_key) or 0
 
 
 def _finish(table: BoundaryTable, measure: str, title: str, axes: Axes) -> None:
-    by_events = table.trial.event_driven
     axes.set_xlim(0, 1.08 * _size(table, table[-1]))
     axes.margins(y=0.14)
     style.whole_numbers(axes.xaxis)
-    style.label(axes, f"{'Events' if by_events else 'Patients'} at the analysis", measure, title)
+    style.label(axes, f"{table.trial.timing.look_unit.capitalize()} at the analysis", measure, title)
     style.legend(axes)

@@ -200,13 +200,13 @@ def _designs(heading: str, named: Sequence[tuple[str, Result]], labels: Sequence
 
 def _figures(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
     trial = results[0].problem.trial
-    events_alone = trial.events_alone
-    figures = [("Size" if events_alone else "Patients", [size(each) for each in results])]
-    if trial.timed_by_events:
+    timing = trial.timing
+    figures = [("Patients" if timing.size_unit == "patients" else "Size", [size(each) for each in results])]
+    if timing.look_unit != timing.size_unit:
         figures.append(("Events", [average(each.design.looks[-1].events if each.design else None) for each in results]))
-    if trial.timed:
+    if unit := timing.date_unit:
         times = [each.characteristics.duration_max if each.characteristics else None for each in results]
-        figures.append((f"{trial.enrolment.time_unit.capitalize()} to the last analysis", list(map(average, times))))
+        figures.append((f"{unit.capitalize()} to the last analysis", list(map(average, times))))
     if trial.enrolment.dropout:
         counts = [analysed(trial, each.design) if each.design else None for each in results]
         figures.append(("Of whom analysed", list(map(average, counts))))
@@ -214,7 +214,7 @@ def _figures(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
         means = [each.characteristics.expected_n_null if each.characteristics else None for each in results]
         figures.append(
             (
-                f"{'Events' if events_alone else 'Patients'} on average, {at_null(trial)}",
+                f"{timing.size_unit.capitalize()} on average, {at_null(trial)}",
                 [average(mean) for mean in means],
             )
         )

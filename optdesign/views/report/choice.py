@@ -76,9 +76,7 @@ def criterion(result: Result, with_ties: bool = True) -> str:
     tied = next((key for key, each in vars(characteristic).items() if each == ties), None)
     if with_ties and tied is not None and design.is_staged and family_of(problem, design).tests:
         aims.append(f"the {NAMES.get(tied, tied)}")
-    aim, trial = " and then ".join(aims), problem.trial
-    if trial.events_alone:
-        aim = aim.replace("sample size", "number of events")
+    aim = " and then ".join(aims).replace("sample size", problem.trial.timing.size_name)
     return aim and f"to {goal.sense} {aim}"
 
 
@@ -88,7 +86,7 @@ def _size_is_given(problem: Problem) -> bool:
 
 def _size_name(result: Result) -> str:
     trial, is_staged = result.problem.trial, result.design is not None and result.design.is_staged
-    return ("maximum " if is_staged else "") + ("number of events" if trial.events_alone else "sample size")
+    return ("maximum " if is_staged else "") + trial.timing.size_name
 
 
 def chosen_inputs(result: Result) -> str:
@@ -219,8 +217,7 @@ def certainty(result: Result) -> str:
     if report is None:
         verdict = "It does not meet every requirement." if result.violations else "It meets every requirement."
         return f"This design was given, so no claim is made that it is the best. {verdict}"
-    trial = result.problem.trial
-    counted = "events" if trial.events_alone else "patients"
+    counted = result.problem.trial.timing.size_unit
     sizes = f"{report.n_from:,} to {report.n_to:,} {counted}" if report.n_from < report.n_to else "this size"
     rivals = f"of the kinds considered, with {sizes}," if report.n_to else "of the kinds considered"
     if result.status == "optimal":

@@ -41,7 +41,7 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
         yield "No trial", "is proposed"
         return
     arms = f": {treated:,} on treatment and {control:,} on control" if control else ""
-    if has_patients := not trial.events_alone:
+    if has_patients := trial.timing.size_unit == "patients":
         yield f"{design.n_max:,}", f"patient{'s' if design.n_max > 1 else ''}{' at most' if staged else ''}{arms}"
     if (events := design.looks[-1].events) is not None:
         yield f"{events:,}", f"events{' at most' if staged else ''}"
