@@ -132,7 +132,7 @@ def near_optimal(
     (formula, sign), loss = search.criteria[0], solution.key[0]
     near = Constraint("near", formula, sign * (loss + NEAR * abs(loss - sign * baseline)), sign > 0)
     task = search.task.adding(near, size_bound(solution.run.up_to, True))
-    if search.trial.timed_by_events:  # a size that is never reached is not another trial
+    if "n" in search.trial.timing.varying_with_effect:  # a size that is never reached is not another trial
         task = task.adding(Constraint("enrolled", expect(OUTCOMES["planned_follow_up"], "alternative"), 0.0, False))
     ends, clock = [], Clock(max(SHORTEST_TIME, seconds)).allowing(WORK)
     # The size scan knows single stages only, and none of those may come near.

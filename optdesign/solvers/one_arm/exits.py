@@ -10,7 +10,8 @@ from optdesign.arrays import Array
 from optdesign.designs.one_arm import response_rate
 from optdesign.fields import Span
 from optdesign.model.looks import Exit, Look
-from optdesign.model.outcomes import PATIENTS, depends_on_planned
+from optdesign.model.outcomes import depends_on_planned
+from optdesign.model.timing import PATIENTS
 from optdesign.scoring.count_table import is_exact, payoffs_by_count, times
 from optdesign.scoring.grid import Grid
 from optdesign.solvers.milp.subproblem import CONSTANT, TERMS, PointBounds
