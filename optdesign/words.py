@@ -52,6 +52,11 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
 
 
+def z_text(z: float) -> str:
+    """A bound, as a rule gives it."""
+    return f"{z:z.4f}"
+
+
 def rounded_safely(value: float, up: bool, digits: int = 3) -> str:
     """A limit for reading, rounded to the side on which it still holds."""
     if value == round(value):

@@ -15,18 +15,12 @@ from optdesign.designs.allocation import Allocation
 from optdesign.designs.base import Design, Endings, Needs
 from optdesign.designs.one_arm import (
     TwoCountDesign,
-    counted,
-    counted_noun,
-    counts_events,
-    more_than,
-    of_analysed,
-    respond,
     response_rate,
 )
-from optdesign.designs.protocol_words import REJECTED, early_stops, overrun_note, responding
+from optdesign.designs.rule import RESPONSES, LookBounds, Rule, Step
 from optdesign.designs.staging import OPTION_PHRASES
 from optdesign.designs.two_looks import InterimDecision, second_stage_data
-from optdesign.errors import Faults, SpecError, listed, located
+from optdesign.errors import Faults, SpecError, located
 from optdesign.fields import Count, Name, Span, Table, to_count, to_number
 from optdesign.model.enrolment import Enrolment
 from optdesign.model.looks import Exit, Look
@@ -39,7 +33,6 @@ from optdesign.tolerances import AUDIT_TOLERANCE
 Action = Literal["futility", "continue", "efficacy"]
 ACTIONS = get_args(Action)  # in the order in which they follow each other as responses rise
 OPTIONS = {"n1", "rules", "overrun", "allocation", "false_stop_probability", "min_conditional_power"}
-MOST_ROWS = 24
 
 
 @dataclass(frozen=True)
@@ -92,88 +85,17 @@ class CountAdaptive(TwoCountDesign):
         counts = np.arange(len(self.rules))[:, None]
         return second_stage_data(trial, self.looks[0], counts, self.interim_decision(trial, counts), truth)
 
-    def protocol(self, trial: Trial) -> str:
-        def stops(action: str) -> str | None:
-            counts = self._stop_words(trial, action)
-            return counts and responding(trial, counts, self.n1)
-
-        words = f"The first stage will enrol {self.n1:,} patients. {early_stops(stops('futility'), stops('efficacy'))}"
-        words += overrun_note(self.overrun)
-        if total := self._total_words():
-            words += (
-                f" If it continues, it will enrol {total} patients in all. For each first-stage result, the table of "
-                f"decision rules gives that number, and the {counted_noun(trial)} in both stages together at which "
-                f"{REJECTED}."
-            )
-        return words
-
-    def describe(self, trial: Trial) -> str:
-        meanwhile = f", and {self.overrun:,} more while their results are awaited" if self.overrun else ""
-        sentences, first = [f"Enrol {self.n1:,}{meanwhile}."], of_analysed(trial, self.n1)
-        for action, verb in (("futility", "Stop"), ("efficacy", "Stop with success")):
-            if counts := self._stop_words(trial, action):
-                sentences.append(f"{verb} if {counts}{first} {respond(trial)}.")
-        if total := self._total_words():
-            sentences.append(
-                f"{'Otherwise' if len(sentences) > 1 else 'Then'} go on to {total} patients in all. The table gives "
-                f"the size for each interim count, and the {counted_noun(trial)} that success needs from both stages "
-                "together."
-            )
-        return " ".join(sentences)
-
-    def rule_table(self, trial: Trial) -> list[list[str]]:
-        table = self.full_rule_table(trial)
-        if len(table) > 1 + MOST_ROWS:
-            table[MOST_ROWS - 2 : -2] = [["...", "(all are in the JSON)", "", "", ""]]
-        return table
-
-    def full_rule_table(self, trial: Trial) -> list[list[str]]:
-        if all(rule.r is None for rule in self.rules):
-            return []
-        rows = []
-        for run in self._runs():
-            n2, r = run[0].n2 or 0, run[0].r
-            second = ["-", f"{self.n1 + self.overrun:,}", "-"]
-            if r is not None:
-                second = [
-                    f"{n2:,}",
-                    f"{self.n1 + n2:,}",
-                    more_than(trial, r, self.n1 + n2) + of_analysed(trial, self.n1 + n2),
-                ]
-            rows.append([self._counts(trial, run), run[0].action, *second])
-        header = [
-            f"{counted_noun(trial)} in {len(self.rules) - 1:,}",
-            "action",
-            "second stage",
-            "n in all",
-            "success needs",
-        ]
-        return [header, *(reversed(rows) if counts_events(trial) else rows)]
+    def decision_rule(self, trial: Trial) -> Rule:
+        steps = []
+        for (action, n2, r), run in groupby(self.rules, lambda rule: (rule.action, rule.n2, rule.r)):
+            counts = [rule.responses for rule in run]
+            steps.append(Step(counts[0], counts[-1], action, more=n2, threshold_from=r, threshold_to=r))
+        return Rule(self.looks, (LookBounds(), LookBounds()), RESPONSES, overrun=self.overrun, steps=tuple(steps))
 
     def to_dict(self) -> dict[str, object]:
         stored = super().to_dict()
         del stored["rules"]
         return stored | {"rules": [asdict(rule) for rule in self.rules]}
-
-    def _stop_words(self, trial: Trial, action: str) -> str:
-        """The interim counts that lead to this action; "" if none does."""
-        runs = [self._counts(trial, run) for run in self._runs() if run[0].action == action]
-        return listed(["none" if run == "0" else run for run in runs], "or") if runs else ""
-
-    def _total_words(self) -> str:
-        """The size of a trial that goes on; "" if none does."""
-        if not (sizes := [self.n1 + rule.n2 for rule in self.rules if rule.n2 is not None]):
-            return ""
-        return f"{min(sizes):,}" if min(sizes) == max(sizes) else f"between {min(sizes):,} and {max(sizes):,}"
-
-    def _runs(self) -> list[list[CountRule]]:
-        return [list(run) for _, run in groupby(self.rules, lambda rule: (rule.action, rule.n2, rule.r))]
-
-    def _counts(self, trial: Trial, run: Sequence[CountRule]) -> str:
-        first, last = run[0].responses, run[-1].responses
-        if first == last:
-            return f"{len(self.rules) - 1 - first if counts_events(trial) else first:,}"
-        return counted(trial, first, last, self.n1)
 
 
 class CountAdaptiveFamily(AdaptiveFamily):

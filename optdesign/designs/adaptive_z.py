@@ -12,12 +12,12 @@ from scipy import special
 from optdesign.arrays import Array, Numbers
 from optdesign.designs import staging
 from optdesign.designs.adaptive import AdaptiveFamily, AdaptiveSettings
-from optdesign.designs.allocation import Allocation, look_words, which_way
+from optdesign.designs.allocation import Allocation
 from optdesign.designs.base import Design, Endings, Needs
-from optdesign.designs.protocol_words import direction, early_stops, interim_analyses, overrun_note, rejected
-from optdesign.designs.staging import AGREEMENT, z_text
+from optdesign.designs.rule import LookBounds, Rule, Step
+from optdesign.designs.staging import AGREEMENT
 from optdesign.designs.two_looks import InterimDecision, TwoLookDesign, information_share
-from optdesign.designs.z_rules import SHORT_ROWS, ZRule, read_rules, table_of_rules
+from optdesign.designs.z_rules import ZRule, read_rules
 from optdesign.errors import SpecError
 from optdesign.fields import Span
 from optdesign.model.looks import Exit, Look, Sample
@@ -27,7 +27,6 @@ from optdesign.stats.bivariate import band_failure, band_success, risk_is_tiny
 from optdesign.stats.laws import Normal
 from optdesign.stats.quadrature import join
 from optdesign.stats.selection import Data, NormalData, two_stages
-from optdesign.words import range_of_counts
 
 ROUNDING = 1e-9  # by which a critical value that is on the floor of conditional power may pass it
 
@@ -80,10 +79,6 @@ class ZAdaptive(TwoLookDesign):
     @property
     def futility_binds(self) -> bool:
         return self.binding_futility
-
-    @property
-    def _second_sizes(self) -> list[int]:
-        return [rule.n2 for rule in self.rules if rule.n2 is not None]
 
     @cached_property
     def _obeyed(self) -> _RuleColumns:
@@ -159,46 +154,18 @@ class ZAdaptive(TwoLookDesign):
                 found.append(trial.endpoint.test_breakpoints(trial.sample(rule.last).since(first), rule.level))
         return join(*found)
 
-    def protocol(self, trial: Trial) -> str:
-        first, last, futility, efficacy = self.rules[0], self.rules[-1], None, None
-        if first.action == "futility" and first.z_to is not None:
-            futility = f"z is below {z_text(first.z_to)}"
-        if last.action == "efficacy" and last.z_from is not None:
-            efficacy = f"z is above {z_text(last.z_from)}"
-        words = interim_analyses(trial, [self._first])
-        if futility or efficacy:
-            words += f" {early_stops(futility, efficacy)}{overrun_note(self.overrun)}"
-        if sizes := self._second_sizes:
-            more = range_of_counts(min(sizes), max(sizes))
-            words += (
-                f" If it continues, {more} more patients will be enrolled, as the table of decision rules gives for "
-                f"the interim z, and {rejected(trial)} if z from these patients alone exceeds the critical value in "
-                "that table, interpolated linearly within a row."
-            )
-        return f"{words} {direction(trial)}"
-
-    def describe(self, trial: Trial) -> str:
-        words = f"Enrol {look_words(trial, self._first)} and compute z {which_way(trial)}."
+    def decision_rule(self, trial: Trial) -> Rule:
         first, last = self.rules[0], self.rules[-1]
-        if first.action == "futility" and first.z_to is not None:
-            words += f" Stop for futility if it is below {z_text(first.z_to)}."
-        if last.action == "efficacy" and last.z_from is not None:
-            words += f" Stop with success if it is above {z_text(last.z_from)}."
-        if sizes := self._second_sizes:
-            more = range_of_counts(min(sizes), max(sizes))
-            words += (
-                f" Where the rule table says continue, enrol {more} more, as it gives for that z, and declare success "
-                "if the z of these new patients alone exceeds its critical value, which is linear within each rule."
-            )
-        stops = {rule.action for rule in self.rules} - {"continue"}
-        words += staging.stop_notes(self.overrun * bool(stops), "futility" in stops and not self.binding_futility)
-        return words + f" The JSON result lists all {len(self.rules)} rules." * (len(sizes) > SHORT_ROWS)
-
-    def rule_table(self, trial: Trial) -> list[list[str]]:
-        return table_of_rules(self.rules)
-
-    def full_rule_table(self, trial: Trial) -> list[list[str]]:
-        return table_of_rules(self.rules, most=len(self.rules), style="z.4f")
+        futility = first.z_to if first.action == "futility" else None
+        efficacy = last.z_from if last.action == "efficacy" else None
+        steps = [Step(each.z_from, each.z_to, each.action, each.n2, each.c_from, each.c_to) for each in self.rules]
+        return Rule(
+            self.looks,
+            (LookBounds(futility, efficacy), LookBounds()),
+            futility_binds=self.binding_futility,
+            overrun=self.overrun,
+            steps=tuple(steps),
+        )
 
 
 class ZAdaptiveFamily(AdaptiveFamily):

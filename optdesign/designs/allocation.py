@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from importlib import import_module
 from typing import Literal
 
 from optdesign.arrays import Numbers
@@ -12,7 +13,6 @@ from optdesign.model.clusters import FEWEST_CLUSTERS
 from optdesign.model.enrolment import Enrolment
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
-from optdesign.words import count_of
 
 LARGEST_RATIO = 1000
 LARGEST_DENOMINATOR = 10_000  # of a ratio
@@ -133,33 +133,4 @@ def shortest_ratio(looks: Sequence[Look]) -> float:
 
 
 def enrol(n_treatment: int, n_control: int) -> str:
-    """The size of a trial or a stage, in words."""
-    if not n_control:
-        return f"{n_treatment:,}"
-    return f"{n_treatment + n_control:,} ({n_treatment:,} on treatment, {n_control:,} on control)"
-
-
-def look_words(trial: Trial, look: Look) -> str:
-    """The same, with any clusters, and those who are left after any dropout."""
-    words, sample = enrol(*look.arms), trial.sample(look)
-    if sample.clusters is not None:
-        treated, control = map(round, sample.clusters)
-        arms = f" ({treated:,} and {control:,})" * bool(control)
-        words += f" in {treated + control:,} clusters{arms} of {trial.enrolment.cluster_size(look):,}"
-    return words + f" so as to analyse {round(sample.n, 1):,.12g}" * bool(trial.enrolment.dropout)
-
-
-def plan_words(trial: Trial, look: Look) -> str:
-    """A sentence that says whom to enrol, and how many events to wait for."""
-    if look.events is None:
-        return f"Enrol {look_words(trial, look)}."
-    events = count_of(look.events, "event")
-    if trial.timed:
-        return f"Enrol {enrol(*look.arms)}, and analyse at {events}."
-    ratio = f", with {look.allocation:g} on treatment to each on control" if look.allocation not in (None, 1) else ""
-    return f"Analyse at {events}{ratio}."
-
-
-def which_way(trial: Trial) -> str:
-    """Words to follow the name of a z or t statistic."""
-    return "(measured from the margin; larger favours treatment)" if trial.null else "(positive favours treatment)"
+    return import_module("optdesign.views.rule_words").enrol(n_treatment, n_control)

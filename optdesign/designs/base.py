@@ -4,12 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from optdesign.arrays import Array, Numbers
-from optdesign.errors import ResultWarning, SpecError
+from optdesign.designs.rule import RESPONSES, LookBounds, Rule
+from optdesign.errors import ResultWarning, SpecError, listed
+from optdesign.model.endpoints.one_rate import OneRate
 from optdesign.model.looks import Exit, Look
 from optdesign.model.outcomes import Outcomes, outcomes_at
 from optdesign.model.trial import Trial
@@ -79,13 +82,6 @@ class Decision(NamedTuple):
     success: Numbers
     next_look: Look | None = None
     overrun: int = 0
-
-
-class LookBounds(NamedTuple):
-    """A trial stops for futility at a statistic below `futility`, and succeeds at one above `efficacy`."""
-
-    futility: float | None = None
-    efficacy: float | None = None
 
 
 class Curve(NamedTuple):
@@ -230,21 +226,24 @@ class Design(ABC):
     def warnings(self, trial: Trial) -> list[ResultWarning]:
         return trial.endpoint.warnings([trial.sample(look) for look in self.looks])
 
-    @abstractmethod
+    def decision_rule(self, trial: Trial) -> Rule:
+        """What the views put into words. By default it is `boundaries_at`, if those reach to the final test."""
+        bounds = tuple(self.boundaries_at(trial))
+        if bounds[-1].efficacy is None:
+            settings = listed([f"{key} = {getattr(self, key)}" for key in self.own_keys()])
+            return Rule(self.looks, note=f"The decision follows the {self.family} rule, with {settings}.")
+        statistic = RESPONSES if isinstance(trial.endpoint, OneRate) else trial.endpoint.wording.statistic
+        return Rule(self.looks, bounds, statistic, futility_binds=self.futility_binds)
+
     def describe(self, trial: Trial) -> str:
-        """The decision rule in plain words."""
+        """This and the next two serve callers that do not yet ask the views. Give `decision_rule` instead."""
+        return import_module("optdesign.views.rule_words").describe(trial, self)
 
     def protocol(self, trial: Trial) -> str:
-        """The same in a protocol's voice, to follow the sentence that gives the largest size."""
-        return self.describe(trial)
+        return import_module("optdesign.views.rule_words").protocol_rule(trial, self)
 
     def rule_table(self, trial: Trial) -> list[list[str]]:
-        """A short table, header first, for a rule that words alone cannot give."""
-        return []
-
-    def full_rule_table(self, trial: Trial) -> list[list[str]]:
-        """The same with no row left out, to run the trial from."""
-        return self.rule_table(trial)
+        return import_module("optdesign.views.rule_tables").rule_rows(trial, self)
 
     def curves(self, trial: Trial) -> Mapping[str, Curve]:
         """Plots of its own, by the kind that `plot` takes."""

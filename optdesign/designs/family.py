@@ -149,7 +149,7 @@ class Family(ABC):
     def limit_note(self) -> str:
         """To follow the family's name, if a setting is what sets `size_limit`."""
         endpoint = self.trial.endpoint
-        return f' with [test] method = "{endpoint.method}"' * (self.size_limit == endpoint.size_limit)
+        return f' with [test] method = "{endpoint.method}"' if self.size_limit == endpoint.size_limit else ""
 
     @property
     def size_span(self) -> Span:

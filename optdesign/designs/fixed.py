@@ -8,11 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from optdesign.arrays import Array, Numbers
-from optdesign.designs.allocation import plan_words, which_way
 from optdesign.designs.base import Decision, Design, Endings, History, Needs
 from optdesign.designs.family import Family, Integer, Real, Values, Variable
-from optdesign.designs.one_arm import analysed_keys, event_keys, more_than, of_analysed, respond
-from optdesign.designs.protocol_words import REJECTED, direction, rejected, responding
+from optdesign.designs.one_arm import analysed_keys, event_keys
 from optdesign.designs.sizing import SizeSettings, Sizing, size_keys
 from optdesign.errors import SpecError
 from optdesign.fields import CountSpan, RealSpan, Span
@@ -21,7 +19,6 @@ from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.stats.selection import Data, one_test
-from optdesign.words import number
 
 LOWEST_Z, HIGHEST_Z = -8.0, 1e4  # below, every trial succeeds; a best threshold may grow as the root of n
 
@@ -145,25 +142,6 @@ class Fixed(Design):
     def single_threshold(self) -> float:
         return self.threshold
 
-    def protocol(self, trial: Trial) -> str:
-        if self.r is not None:
-            return f"{REJECTED.capitalize()} if {responding(trial, more_than(trial, self.r, self.n), self.n)}."
-        if rule := trial.endpoint.success_rule(trial.sample(self.looks[0]), self.threshold):
-            return f"{REJECTED.capitalize()} if {rule}."
-        statistic, threshold = trial.endpoint.wording.statistic, number(self.critical_value, 5)
-        return f"{rejected(trial).capitalize()} if {statistic} exceeds {threshold}. {direction(trial)}"
-
-    def describe(self, trial: Trial) -> str:
-        if self.r is not None:
-            enough = more_than(trial, self.r, self.n) + of_analysed(trial, self.n)
-            return f"Enrol {self.n:,}. Declare success if {enough} {respond(trial)}."
-        if rule := trial.endpoint.success_rule(trial.sample(self.looks[0]), self.threshold):
-            return f"{plan_words(trial, self.looks[0])} Declare success if {rule}."
-        return (
-            f"{plan_words(trial, self.looks[0])} Declare success if {trial.endpoint.wording.statistic} "
-            f"{which_way(trial)} exceeds {number(self.critical_value, 5)}."
-        )
-
     def derived(self, trial: Trial) -> Mapping[str, object]:
         return (
             {}
@@ -199,7 +177,7 @@ class FixedFamily(Family):
         if settings.critical_value != Span() and self.one_rate:
             raise SpecError("[design] critical_value does not apply to an exact test. Set r.")
         if settings.n.pinned and settings.r.low >= trial.enrolment.analysed(settings.n.low):
-            raise SpecError(f"[design] r must be below n{', less its dropout' * bool(trial.enrolment.dropout)}.")
+            raise SpecError(f"[design] r must be below n{', less its dropout' if trial.enrolment.dropout else ''}.")
 
     @property
     def threshold_is_free(self) -> bool:

@@ -13,11 +13,8 @@ from optdesign.designs.base import Design, Endings, Needs
 from optdesign.designs.family import Family, Integer, Variable
 from optdesign.designs.one_arm import (
     TwoCountDesign,
-    counted,
     counts_events,
-    of_analysed,
     one_rate,
-    respond,
     response_rate,
     two_exits,
 )
@@ -28,7 +25,7 @@ from optdesign.designs.precision import (
     half_width_at,
     size_for_precision,
 )
-from optdesign.designs.protocol_words import early_stops, responding
+from optdesign.designs.rule import RESPONSES, Estimate, LookBounds, Rule
 from optdesign.designs.two_looks import InterimDecision
 from optdesign.errors import SpecError
 from optdesign.fields import InterimSize, Probability, Span, Table, TotalSize
@@ -67,27 +64,12 @@ class Gehan(TwoCountDesign):
         first = trial.sample(self.looks[0])
         return trial.endpoint.breakpoints(first, first)
 
-    def protocol(self, trial: Trial) -> str:
-        rate, n = trial.endpoint.planned, trial.enrolment.analysed(self.n)
-        nobody = responding(trial, counted(trial, 0, 0, self.n1), self.n1)
-        more = f"{self.n - self.n1:,} more" if self.n > self.n1 else "no more"
-        return (
-            f"The first stage will enrol {self.n1:,} patients. {early_stops(nobody, None)} Otherwise {more} will be "
-            f"enrolled. If the observed rate is then {trial.endpoint.show(rate)}, its 95% Wald confidence interval "
-            f"will have a half-width of {100 * half_width_at(rate, n, CONFIDENCE, 'wald'):.4g} percentage points."
-        )
-
-    def describe(self, trial: Trial) -> str:
-        rate, (n1, n) = trial.endpoint.planned, map(trial.enrolment.analysed, (self.n1, self.n))
-        nobody = f"{counted(trial, 0, 0, self.n1)}{of_analysed(trial, self.n1)} {respond(trial)}"
-        more = f"enrol {self.n - self.n1:,} more" if self.n > self.n1 else "enrol no more"
-        return (
-            f"Enrol {self.n1:,}. Stop if {nobody}, which at a rate of {rate:g} has a "
-            f"chance of {(1 - response_rate(trial, trial.alternative)) ** n1:.3g}. "
-            f"Otherwise {more}. With all {n:,}{' analysed' * (n < self.n)} and that "
-            f"observed rate, the 95% Wald interval has a half-width of "
-            f"{half_width_at(rate, n, CONFIDENCE, 'wald'):.4g}."
-        )
+    def decision_rule(self, trial: Trial) -> Rule:
+        n1, n = map(trial.enrolment.analysed, (self.n1, self.n))
+        half_width = half_width_at(trial.endpoint.planned, n, CONFIDENCE, "wald")
+        nobody = float((1 - response_rate(trial, trial.alternative)) ** n1)
+        estimate = Estimate(CONFIDENCE, "wald", half_width, stop_probability=nobody)
+        return Rule(self.looks, (LookBounds(futility=1), LookBounds()), RESPONSES, estimate=estimate)
 
 
 class GehanSettings(Table):

@@ -9,6 +9,7 @@ from pydantic import Field
 from optdesign.arrays import Array
 from optdesign.designs.base import Decision, Design, Endings, History, Needs
 from optdesign.designs.family import Family, Integer, Variable
+from optdesign.designs.rule import Rule
 from optdesign.errors import SpecError
 from optdesign.fields import Span, Table
 from optdesign.model.looks import Exit, Look
@@ -42,8 +43,8 @@ class NoTrial(Design):
     def breakpoints(self, trial: Trial) -> Array:
         return np.empty(0)
 
-    def describe(self, trial: Trial) -> str:
-        return "Run no trial. " + ("Adopt the new treatment." if self.adopt else "Keep the current treatment.")
+    def decision_rule(self, trial: Trial) -> Rule:
+        return Rule(self.looks, note="Adopt the new treatment." if self.adopt else "Keep the current treatment.")
 
 
 class NoTrialSettings(Table):

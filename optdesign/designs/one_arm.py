@@ -14,7 +14,7 @@ from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.stats.laws import Binomial
 from optdesign.stats.selection import CountData, Pick, Selection, first_stage_counts
-from optdesign.words import count_of, range_of_counts
+from optdesign.words import count_of
 
 
 def one_rate(name: str, trial: Trial) -> OneRate:
@@ -42,11 +42,6 @@ def analysed_keys(trial: Trial, **sizes: int) -> Mapping[str, object]:
     """With dropout, the JSON gives the patients analysed beside each size."""
     enrolment = trial.enrolment
     return {f"{key}_analysed": int(enrolment.analysed(n)) for key, n in sizes.items()} if enrolment.dropout else {}
-
-
-def of_analysed(trial: Trial, n: int) -> str:
-    """Words to follow a count of responses."""
-    return f" of the {trial.enrolment.analysed(n):,} analysed" if trial.enrolment.dropout else ""
 
 
 @dataclass(frozen=True)
@@ -78,32 +73,12 @@ class TwoCountDesign(TwoLookDesign):
         return analysed_keys(trial, n1=int(self.looks[0].n), n=self.n_max)
 
 
-def counted(trial: Trial, least: int, most: int, n: int) -> str:
-    """Words for `least` to `most` responses among the first `n` enrolled; in events, if a lower rate is better."""
-    everyone = int(trial.enrolment.analysed(n))
-    if counts_events(trial):
-        least, most = everyone - most, everyone - least
-    if least <= 0:
-        return f"{most:,} or fewer" if most else "none"
-    if most >= everyone:
-        return "all" if least == most and counts_events(trial) else f"{least:,} or more"
-    return range_of_counts(least, most)
-
-
-def more_than(trial: Trial, r: int, n: int) -> str:
-    return counted(trial, r + 1, int(trial.enrolment.analysed(n)), n) if counts_events(trial) else f"{r + 1:,} or more"
-
-
 def counts_events(trial: Trial) -> bool:
     return trial.endpoint.direction < 0
 
 
 def counted_noun(trial: Trial) -> str:
     return "events" if counts_events(trial) else "responses"
-
-
-def respond(trial: Trial) -> str:
-    return "have an event" if counts_events(trial) else "respond"
 
 
 def event_keys(trial: Trial, **thresholds: tuple[int | None, int]) -> Mapping[str, object]:

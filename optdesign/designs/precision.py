@@ -3,16 +3,16 @@
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from optdesign.arrays import Array
-from optdesign.designs.allocation import look_words
 from optdesign.designs.base import Curve, Decision, Design, Endings, History, Needs
 from optdesign.designs.family import Family, Integer, Variable
 from optdesign.designs.one_arm import analysed_keys, one_rate
+from optdesign.designs.rule import Estimate, Performance, Rule
 from optdesign.errors import ResultWarning, SpecError
 from optdesign.fields import Name, Probability, Span, Table, TotalSize
 from optdesign.model.looks import Exit, Look
@@ -43,14 +43,6 @@ def size_for_precision(rate: float, half_width: float, confidence: float, interv
     return sizes[index]
 
 
-class Performance(NamedTuple):
-    """The chances that an interval covers the true rate, and that it is no wider than `half_width` each way."""
-
-    coverage: float
-    half_width: float
-    width_probability: float
-
-
 @dataclass(frozen=True)
 class Precision(Design):
     family = "precision"
@@ -76,25 +68,11 @@ class Precision(Design):
     def breakpoints(self, trial: Trial) -> Array:
         return np.empty(0)
 
-    def protocol(self, trial: Trial) -> str:
-        rate, n, real = trial.endpoint.planned, trial.enrolment.analysed(self.n), self.performance(trial)
-        return (
-            f"If the observed rate is {trial.endpoint.show(rate)}, its {100 * self.confidence:g}% "
-            f"{INTERVAL_NAMES[self.interval]} confidence interval will have a half-width of "
-            f"{100 * half_width_at(rate, n, self.confidence, self.interval):.4g} percentage points. If that is the "
-            f"true rate, the interval has a coverage of {real.coverage:.1%}, and a probability of "
-            f"{real.width_probability:.1%} that its half-width is at most {100 * real.half_width:.4g} points."
-        )
-
-    def describe(self, trial: Trial) -> str:
-        rate, n, real = trial.endpoint.planned, trial.enrolment.analysed(self.n), self.performance(trial)
-        return (
-            f"Enrol {look_words(trial, self.looks[0])}. At an observed rate of {rate:g}, the "
-            f"{100 * self.confidence:g}% {INTERVAL_NAMES[self.interval]} interval has a half-width of "
-            f"{half_width_at(rate, n, self.confidence, self.interval):.4g}. If that is the true "
-            f"rate, the interval covers it with a chance of {real.coverage:.3g}, and has a half-width of at most "
-            f"{real.half_width:.4g} with a chance of {real.width_probability:.3g}."
-        )
+    def decision_rule(self, trial: Trial) -> Rule:
+        n = trial.enrolment.analysed(self.n)
+        half_width = half_width_at(trial.endpoint.planned, n, self.confidence, self.interval)
+        estimate = Estimate(self.confidence, self.interval, half_width, performance=self.performance(trial))
+        return Rule(self.looks, estimate=estimate)
 
     def performance(self, trial: Trial) -> Performance:
         """At the planned rate, summed over the counts."""

@@ -8,20 +8,16 @@ import numpy as np
 from pydantic import Field
 
 from optdesign.arrays import Array, Numbers
-from optdesign.designs.base import Endings, LookBounds, Needs
+from optdesign.designs.base import Endings, Needs
 from optdesign.designs.family import Family, Integer, Values, Variable
 from optdesign.designs.one_arm import (
     TwoCountDesign,
-    counted,
     event_keys,
-    more_than,
-    of_analysed,
     one_rate,
-    respond,
     response_rate,
     two_exits,
 )
-from optdesign.designs.protocol_words import REJECTED, early_stops, responding
+from optdesign.designs.rule import LookBounds
 from optdesign.designs.two_looks import InterimDecision
 from optdesign.errors import SpecError
 from optdesign.fields import CountSpan, InterimSize, Span, Table, TotalSize
@@ -67,26 +63,6 @@ class Simon(TwoCountDesign):
     def boundaries_at(self, trial: Trial) -> list[LookBounds]:
         return [LookBounds(self.r1 + 1, self.e1), LookBounds(efficacy=self.r)]
 
-    def protocol(self, trial: Trial) -> str:
-        futility = responding(trial, counted(trial, 0, self.r1, self.n1), self.n1)
-        efficacy = None if self.e1 is None else responding(trial, more_than(trial, self.e1, self.n1), self.n1)
-        return (
-            f"The first stage will enrol {self.n1:,} patients. {early_stops(futility, efficacy)} Otherwise "
-            f"{self.n - self.n1:,} more will be enrolled, and {REJECTED} if "
-            f"{responding(trial, more_than(trial, self.r, self.n), self.n)}."
-        )
-
-    def describe(self, trial: Trial) -> str:
-        first = of_analysed(trial, self.n1)
-        futility, verb, efficacy = counted(trial, 0, self.r1, self.n1), respond(trial), ""
-        if self.e1 is not None:
-            efficacy = f" Stop with success if {more_than(trial, self.e1, self.n1)}{first} {verb}."
-        everyone = of_analysed(trial, self.n) or f" of all {self.n:,}"
-        return (
-            f"Enrol {self.n1:,}. Stop if {futility}{first} {verb}.{efficacy} Otherwise enrol {self.n - self.n1:,} "
-            f"more, and declare success if {more_than(trial, self.r, self.n)}{everyone} {verb}."
-        )
-
     def derived(self, trial: Trial) -> Mapping[str, object]:
         interim = {"max_events_to_continue": (self.r1, self.n1), "max_events_to_stop": (self.e1, self.n1)}
         return {**super().derived(trial), **event_keys(trial, **interim, max_events=(self.r, self.n))}
@@ -122,7 +98,7 @@ class SimonFamily(Family):
             if counted and most < math.inf:
                 most = trial.enrolment.analysed(most)
             if max(0, getattr(settings, small).low) + gap > most:
-                less = ", less its dropout," * bool(counted and trial.enrolment.dropout)
+                less = ", less its dropout," if counted and trial.enrolment.dropout else ""
                 raise SpecError(
                     f"[design] {small} must be {'below' if gap else 'at most'} {large}{less} in a Simon design."
                 )
@@ -138,7 +114,7 @@ class SimonFamily(Family):
 
     @property
     def limit_note(self) -> str:
-        return " with efficacy_stop" * self.efficacy_stop
+        return " with efficacy_stop" if self.efficacy_stop else ""
 
     @property
     def size_span(self) -> Span:

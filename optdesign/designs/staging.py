@@ -73,7 +73,7 @@ def allocation_of(ratio: float | None, enrolment: Enrolment | None = None) -> Al
 
 def to_analyse(allocation: Allocation) -> str:
     """Words to follow "a patient"."""
-    return "left after dropout " * bool(allocation.enrolment.dropout)
+    return "left after dropout " if allocation.enrolment.dropout else ""
 
 
 def first_final_step(allocation: Allocation, interim_step: int, overrun: int) -> int:
@@ -120,16 +120,6 @@ def finite_or_none(value: float) -> float | None:
 
 def or_else(value: float | None, default: float) -> float:
     return default if value is None else value
-
-
-def z_text(z: float) -> str:
-    return f"{round(z, 4) + 0.0:.4f}"
-
-
-def stop_notes(overrun: int, can_be_overruled: bool) -> str:
-    """The closing sentences of a rule."""
-    notes = f" A trial that stops has enrolled {overrun:,} more by then." if overrun else ""
-    return notes + " The futility rule does not bind: the level holds if it is overruled." * can_be_overruled
 
 
 def _written(span: Span) -> str:

@@ -14,15 +14,12 @@ from optdesign.designs.allocation import (
     LARGEST_DENOMINATOR,
     LARGEST_RATIO,
     Allocation,
-    enrol,
-    look_words,
     shortest_ratio,
-    which_way,
 )
 from optdesign.designs.base import Decision, Design, Endings, History, Needs
 from optdesign.designs.family import Family, Integer, Real, Values, Variable
-from optdesign.designs.protocol_words import direction, early_stops, interim_analyses, overrun_note, rejected
-from optdesign.designs.staging import finite_or_none, or_else, z_text
+from optdesign.designs.rule import LookBounds, Rule
+from optdesign.designs.staging import finite_or_none, or_else
 from optdesign.designs.two_looks import InterimDecision, TwoLookDesign
 from optdesign.designs.two_stage_chances import HIGHEST, LOWEST, Boundaries, final_critical_value
 from optdesign.errors import SpecError
@@ -40,6 +37,7 @@ from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.stats.selection import Data
+from optdesign.words import z_text
 
 
 @dataclass(frozen=True)
@@ -93,30 +91,9 @@ class TwoStage(TwoLookDesign):
             return Decision(True, seen.overall[1] > self.critical_value)
         return super().decide(trial, look, seen, obey_futility)
 
-    def protocol(self, trial: Trial) -> str:
-        futility = None if self.futility_bound is None else f"z is below {z_text(self.futility_bound)}"
-        efficacy = None if self.efficacy_bound is None else f"z is above {z_text(self.efficacy_bound)}"
-        return (
-            f"{interim_analyses(trial, self.looks[:1])} {early_stops(futility, efficacy)}"
-            f"{overrun_note(self.overrun * bool(futility or efficacy))} At the final analysis {rejected(trial)} if "
-            f"z, from all the data, exceeds {z_text(self.critical_value)}. {direction(trial)}"
-        )
-
-    def describe(self, trial: Trial) -> str:
-        words = f"Enrol {look_words(trial, self.looks[0])} and compute z {which_way(trial)}."
-        if self.futility_bound is not None:
-            words += f" Stop for futility if it is below {z_text(self.futility_bound)}."
-        if self.efficacy_bound is not None:
-            words += f" Stop with success if it is above {z_text(self.efficacy_bound)}."
-        stops = self.futility_bound is not None or self.efficacy_bound is not None
-        words += (
-            f" {'Otherwise go' if stops else 'Whatever it is, go'} on to {enrol(*self.largest_arms)} in all, and "
-            f"declare success if the z of all {trial.sample(self.looks[1]).n:,}"
-            f"{' analysed' * bool(trial.enrolment.dropout)} exceeds {z_text(self.critical_value)}."
-        )
-        return words + staging.stop_notes(
-            self.overrun * stops, self.futility_bound is not None and not self.binding_futility
-        )
+    def decision_rule(self, trial: Trial) -> Rule:
+        bounds = LookBounds(self.futility_bound, self.efficacy_bound), LookBounds(efficacy=self.critical_value)
+        return Rule(self.looks, bounds, futility_binds=self.binding_futility, overrun=self.overrun)
 
 
 @dataclass(frozen=True)

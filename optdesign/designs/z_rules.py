@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Annotated, Literal
 
 import numpy as np
@@ -13,8 +12,6 @@ from optdesign.arrays import Array
 from optdesign.designs.staging import finite_or_none, or_else
 from optdesign.errors import SpecError, listed, located
 from optdesign.fields import Count, Name, Number, Table
-
-SHORT_ROWS = 8
 
 
 @dataclass(frozen=True)
@@ -90,24 +87,3 @@ class _ZRow(Table):
         if None in (rule.z_from, rule.z_to) and rule.c_from != rule.c_to:
             raise SpecError("has an open end, so c_from and c_to must be equal.")
         return rule
-
-
-def table_of_rules(rules: Sequence[ZRule], most: int = SHORT_ROWS, style: str = ".3f") -> list[list[str]]:
-    """A run of more than `most` rules is shortened: neighbours share a row, with the values at its two ends."""
-    rows = [["interim z", "action", "more patients", "second-stage z to exceed"]]
-    for (action, _), group in groupby(rules, lambda rule: (rule.action, None in (rule.z_from, rule.z_to))):
-        run = list(group)
-        length = math.ceil(len(run) / most)
-        for start in range(0, len(run), length):
-            first, last = run[start], run[min(start + length, len(run)) - 1]
-            if first.z_from is None:
-                where = "any" if last.z_to is None else f"below {last.z_to:{style}}"
-            else:
-                where = f"above {first.z_from:{style}}" if last.z_to is None else _range(first.z_from, last.z_to, style)
-            figures = [_range(first.n2, last.n2, ","), _range(first.c_from, last.c_to, style)]
-            rows.append([where, action, *figures])
-    return rows
-
-
-def _range(start: float | None, end: float | None, style: str) -> str:
-    return "" if start is None else " to ".join(dict.fromkeys([format(start, style), format(end, style)]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ def values_test(goal: Goal) -> bool:
 
 def size_table(trial: Trial, design: Design) -> list[list[str]]:
     """Where each interim result has its own action: the design's table, less its last column, which is the test."""
-    return [] if design.decides_on_totals else [row[:-1] for row in design.full_rule_table(trial)]
+    return import_module("optdesign.views.rule_tables").size_rows(trial, design)
 
 
 def takes_decision(goal: Goal) -> bool:
@@ -84,7 +85,7 @@ def choices_of(assumptions: Assumptions, goal: Goal, design: Design) -> tuple[Ch
     if not gains:
         return ()
     reads_verdict = any("success" in names_in(payoff) for payoff, _ in gains)
-    needs_table = bool(size_table(assumptions.trial, design))
+    needs_table = design.decision_rule(assumptions.trial).has_size_table
     found: dict[tuple[int, float, bool | None], Choice] = {}
     with np.errstate(all="ignore"):
         for exit, success in _endings(assumptions.trial, design):

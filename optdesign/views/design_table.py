@@ -9,6 +9,7 @@ from optdesign.results.result import NO_DESIGN, Characteristics, Result
 from optdesign.views.document import Block, Facts, Heading, TableBlock
 from optdesign.views.enrolment_words import date
 from optdesign.views.result_view import figure, rule_blocks
+from optdesign.views.rule_tables import rule_rows
 from optdesign.views.trial_words import analysed
 from optdesign.words import number
 
@@ -88,7 +89,7 @@ def rules_of(shown: Sequence[tuple[str, Result]]) -> list[Block]:
 
 
 def needs_table(result: Result) -> bool:
-    return result.design is not None and bool(result.design.rule_table(result.problem.trial))
+    return result.design is not None and bool(rule_rows(result.problem.trial, result.design))
 
 
 def gathered_warnings(named: Sequence[tuple[str, Result]]) -> list[ResultWarning]:

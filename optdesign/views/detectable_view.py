@@ -2,10 +2,11 @@
 
 import math
 
-from optdesign.designs.allocation import enrol
 from optdesign.results.detectable import Detectable
 from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.result_view import figure, setting_blocks, warning_blocks
+from optdesign.views.rule_tables import rule_rows
+from optdesign.views.rule_words import describe, enrol
 from optdesign.words import count_of, number
 
 CLAIMS = {
@@ -49,8 +50,8 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
         ("Design", f"{design.family}, {extent}"),
         ("Type I error", figure(answer.characteristics.alpha)),
     ]
-    blocks += [Facts(facts), Paragraph(design.describe(trial))]
-    if table := design.rule_table(trial):
+    blocks += [Facts(facts), Paragraph(describe(trial, design))]
+    if table := rule_rows(trial, design):
         blocks.append(TableBlock(table[0], table[1:], text_columns=2))
     names = [each.name for each in problem.families if each.runs_a_test]
     does_better = "detects a smaller effect"

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from optdesign.designs.allocation import which_way
 from optdesign.results.interim import Interim, ResultAtLook
 from optdesign.views.boundary_view import boundary_blocks, chance
 from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.result_view import setting_blocks, warning_blocks
+from optdesign.views.rule_words import which_way
 from optdesign.views.trial_words import at_null
 from optdesign.words import number, with_article
 

@@ -1,33 +1,444 @@
-"""The rule that was valued, where that is not the design's own test alone."""
+"""A rule in words: for the terminal, for a protocol, and where a payoff takes its own decision from the data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from optdesign.designs.allocation import plan_words
 from optdesign.designs.base import Design
+from optdesign.designs.one_arm import counted_noun, counts_events
+from optdesign.designs.rule import Estimate, Rule
 from optdesign.errors import listed
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.results.result import Result
-from optdesign.results.switches import Choice, Switch, size_table, values_test
+from optdesign.results.switches import Choice, Switch, values_test
 from optdesign.scoring.branches import choices_in, payoffs_in
-from optdesign.words import count_of, number
+from optdesign.stats.confidence import INTERVAL_NAMES
+from optdesign.views.rule_tables import MOST_Z_ROWS, count_stops, has_bound_table, of_analysed, step_counts
+from optdesign.words import count_of, number, range_of_counts, z_text
 
 ACTIONS = {True: "adopt the new treatment", False: "keep the current treatment"}
+REJECTED = "the null hypothesis will be rejected"
+ALSO_DECIDES = "The objective also takes its own decision from the data."
+MOST_IN_PROSE = 4  # bounds of one kind
+
+# The terminal's voice.
 
 
-def valued_rule(result: Result) -> str:
+def valued_rule(result: Result, table_is_whole: bool = False) -> str:
+    """The design's own rule, with any decision that the payoff takes besides or instead."""
     design, trial = result.design, result.problem.trial
     assert design is not None
-    if not design.n_max:
-        decision = without_trial(result)
-        return f"Run no trial. On current evidence, {decision}." if decision else design.describe(trial)
-    plan = design.describe(trial)
+    if not design.n_max and (decision := without_trial(result)):
+        return f"Run no trial. On current evidence, {decision}."
     if result.test_is_idle:
-        plan = plan_words(trial, design.looks[-1])
-        if design.is_staged:
-            plan = plan.replace("Enrol", "Enrol up to").replace("nalyse at", "nalyse last at")
-        plan = " ".join([plan, *stops(trial, design)])
-    return " ".join([plan, *decisions(result)])
+        return " ".join([_plan(trial, design.looks), *stops(trial, design), *decisions(result)])
+    own = describe(trial, design, table_is_whole)
+    return " ".join([own, *decisions(result)]) if result.choices and design.n_max else own
+
+
+def describe(trial: Trial, design: Design, table_is_whole: bool = False) -> str:
+    """The design's own rule. Beside a shortened table, it says where to find the rest."""
+    rule = design.decision_rule(trial)
+    if not design.n_max:
+        sentences = ["Run no trial."]
+    elif not rule.bounds:
+        sentences = [_plan(trial, rule.looks)]
+    elif len(rule.looks) == 1:
+        sentences = list(_one_look(trial, rule))
+    elif has_bound_table(rule):
+        sentences = list(_several_looks(trial, rule))
+    elif rule.on_responses:
+        sentences = list(_two_counts(trial, rule))
+    else:
+        sentences = list(_two_looks(trial, rule))
+    if not table_is_whole and not rule.on_responses and len(rule.second_sizes) > MOST_Z_ROWS:
+        sentences.append(f"The JSON result lists all {len(rule.steps)} rules.")
+    if rule.estimate is not None:
+        sentences += _estimate(trial, rule, rule.estimate)
+    return " ".join([*sentences, rule.note]).rstrip()
+
+
+def _one_look(trial: Trial, rule: Rule) -> Iterator[str]:
+    look, threshold = rule.looks[0], rule.bounds[0].efficacy
+    yield f"Enrol {look.n:,}." if rule.on_responses else _plan(trial, rule.looks)
+    if threshold is None:
+        return
+    if rule.on_responses:
+        yield f"Declare success if {_respond(trial, _final_count(trial, rule), of_analysed(trial, int(look.n)))}."
+    elif own := _endpoints_test(trial, rule, threshold):
+        yield f"Declare success if {own}."
+    else:
+        yield f"Declare success if {_explained(trial, rule)} exceeds {number(threshold, 5)}."
+
+
+def _two_counts(trial: Trial, rule: Rule) -> Iterator[str]:
+    n1, n = (int(look.n) for look in rule.looks)
+    meanwhile = f", and {rule.overrun:,} more while their results are awaited" if rule.overrun else ""
+    yield f"Enrol {n1:,}{meanwhile}."
+    futility, efficacy = _first_counts(trial, rule)
+    if futility:
+        chance = ""
+        if rule.estimate is not None and rule.estimate.stop_probability is not None:
+            chance = f", which at a rate of {trial.endpoint.planned:g} has a chance of "
+            chance += f"{rule.estimate.stop_probability:.3g}"
+        yield f"Stop if {_respond(trial, futility, of_analysed(trial, n1))}{chance}."
+    if efficacy:
+        yield f"Stop with success if {_respond(trial, efficacy, of_analysed(trial, n1))}."
+    lead = "Otherwise" if futility or efficacy else "Then"
+    if rule.second_sizes:
+        yield (
+            f"{lead} go on to {_total_sizes(rule)} patients in all. The table gives the size for each interim count, "
+            f"and the {counted_noun(trial)} that success needs from both stages together."
+        )
+    elif enough := _final_count(trial, rule):
+        among = of_analysed(trial, n) or f" of all {n:,}"
+        yield f"{lead} enrol {n - n1:,} more, and declare success if {_respond(trial, enough, among)}."
+    elif not rule.steps:
+        yield f"{lead} enrol {_more(n - n1)}."
+
+
+def _two_looks(trial: Trial, rule: Rule) -> Iterator[str]:
+    (first, last), (futility, efficacy), final = rule.looks, rule.bounds[0], rule.bounds[1].efficacy
+    yield f"Enrol {_patients_at(trial, first)} and compute {_explained(trial, rule)}."
+    if futility is not None:
+        yield f"Stop for futility if it is below {z_text(futility)}."
+    if efficacy is not None:
+        yield f"Stop with success if it is above {z_text(efficacy)}."
+    if sizes := rule.second_sizes:
+        yield (
+            f"Where the rule table says continue, enrol {range_of_counts(min(sizes), max(sizes))} more, as it gives "
+            "for that z, and declare success if the z of these new patients alone exceeds its critical value, which "
+            "is linear within each rule."
+        )
+    elif final is not None:
+        lead = "Otherwise" if _early_actions(rule) else "Whatever it is,"
+        whom = "these new patients alone" if rule.by_stage else f"all {trial.sample(last).n:,}"
+        if trial.enrolment.dropout and not rule.by_stage:
+            whom += " analysed"
+        yield (
+            f"{lead} go on to {enrol(*last.arms)} in all, and declare success if the "
+            f"{rule.statistic.removeprefix('the ')} of {whom} exceeds {z_text(final)}."
+        )
+    yield from _overrun(rule)
+    if "futility" in _early_actions(rule) and not rule.futility_binds:
+        yield "The futility rule does not bind: the level holds if it is overruled."
+
+
+def _several_looks(trial: Trial, rule: Rule) -> Iterator[str]:
+    yield _plan(trial, rule.looks)
+    if rule.on_responses:
+        yield f"At each of {len(rule.looks)} analyses count the {counted_noun(trial)} so far."
+    else:
+        data = "that stage's data alone" if rule.by_stage else "all data so far"
+        yield f"At each of {len(rule.looks)} analyses compute {_explained(trial, rule)} from {data}."
+    futility_name, efficacy_name = (f" ({name})" if name else "" for name in rule.boundary_names or ("", ""))
+    upper, lower = "above the upper bound", "below the lower bound"
+    if not rule.futility_binds:
+        lower = "below the non-binding lower bound"
+    if rule.on_responses:
+        upper = lower = "at the counts in the table"
+    kinds = []
+    if "efficacy" in _early_actions(rule):
+        kinds.append(f"with success {upper}{efficacy_name}")
+    if "futility" in _early_actions(rule):
+        kinds.append(f"for futility {lower}{futility_name}")
+    if kinds:
+        yield f"Stop {', or '.join(kinds)}."
+    if (final := rule.bounds[-1].efficacy) is not None and rule.on_responses:
+        among = of_analysed(trial, int(rule.looks[-1].n)) or f" of all {rule.looks[-1].n:,}"
+        yield f"At the end, declare success if {_respond(trial, _final_count(trial, rule), among)}."
+    elif final is not None:
+        yield f"Final success needs {rule.statistic} above {z_text(final)}."
+    yield from _overrun(rule)
+
+
+def _overrun(rule: Rule) -> Iterator[str]:
+    if rule.overrun and _early_actions(rule):
+        yield f"A trial that stops has enrolled {rule.overrun:,} more by then."
+
+
+def _estimate(trial: Trial, rule: Rule, estimate: Estimate) -> Iterator[str]:
+    lead = f"At an observed rate of {trial.endpoint.planned:g}"
+    if estimate.stop_probability is not None:  # the rate has been named
+        enrolled = rule.looks[-1].n
+        analysed = trial.enrolment.analysed(enrolled)
+        lead = f"With all {analysed:,}{' analysed' if analysed < enrolled else ''} and that observed rate"
+    yield f"{lead}, the {_interval(estimate)} interval has a half-width of {estimate.half_width:.4g}."
+    if (real := estimate.performance) is not None:
+        yield (
+            f"If that is the true rate, the interval covers it with a chance of {real.coverage:.3g}, and has a "
+            f"half-width of at most {real.half_width:.4g} with a chance of {real.width_probability:.3g}."
+        )
+
+
+def _plan(trial: Trial, looks: Sequence[Look]) -> str:
+    """A sentence that says whom to enrol, and how many events to wait for."""
+    last = looks[-1]
+    up_to, at = ("up to ", "last at") if len(looks) > 1 else ("", "at")
+    if last.events is None:
+        return f"Enrol {up_to}{_patients_at(trial, last)}."
+    events = count_of(last.events, "event")
+    if trial.timing.size_unit == "patients":
+        return f"Enrol {up_to}{enrol(*last.arms)}, and analyse {at} {events}."
+    ratio = f", with {last.allocation:g} on treatment to each on control" if last.allocation not in (None, 1) else ""
+    return f"Analyse {at} {events}{ratio}."
+
+
+def enrol(n_treatment: int, n_control: int) -> str:
+    """The size of a trial or a stage."""
+    if not n_control:
+        return f"{n_treatment:,}"
+    return f"{n_treatment + n_control:,} ({n_treatment:,} on treatment, {n_control:,} on control)"
+
+
+def _patients_at(trial: Trial, look: Look) -> str:
+    """The same, with any clusters, and those who are left after any dropout."""
+    words, sample = enrol(*look.arms), trial.sample(look)
+    if sample.clusters is not None:
+        treated, control = map(round, sample.clusters)
+        arms = f" ({treated:,} and {control:,})" if control else ""
+        words += f" in {count_of(treated + control, 'cluster')}{arms} of {trial.enrolment.cluster_size(look):,}"
+    if trial.enrolment.dropout:
+        words += f" so as to analyse {round(sample.n, 1):,.12g}"
+    return words
+
+
+def which_way(trial: Trial) -> str:
+    """Words to follow the name of a z or t statistic."""
+    return "(measured from the margin; larger favours treatment)" if trial.null else "(positive favours treatment)"
+
+
+def _explained(trial: Trial, rule: Rule) -> str:
+    return f"{rule.statistic} {which_way(trial)}" if _is_signed(rule) else rule.statistic
+
+
+# A protocol's voice.
+
+
+def protocol_rule(trial: Trial, design: Design) -> str:
+    """The design's own rule, to follow the sentence that gives the largest size."""
+    rule = design.decision_rule(trial)
+    if len(rule.looks) == 1:
+        sentences = list(_will_test(trial, rule))
+    elif not rule.bounds:
+        sentences = [_interim_analyses(trial, rule.looks[:-1])]
+    elif not rule.on_responses:
+        sentences = list(_will_monitor(trial, rule))
+    elif has_bound_table(rule):
+        sentences = list(_will_count_at_each_look(trial, rule))
+    else:
+        sentences = list(_will_count_twice(trial, rule))
+    if rule.estimate is not None:
+        sentences += _will_estimate(trial, rule, rule.estimate)
+    return " ".join([*sentences, rule.note]).strip()
+
+
+def _will_test(trial: Trial, rule: Rule) -> Iterator[str]:
+    if not rule.bounds or (threshold := rule.bounds[0].efficacy) is None:
+        return
+    if rule.on_responses:
+        yield f"{REJECTED.capitalize()} if {_patients_respond(trial, _final_count(trial, rule), rule.looks[0])}."
+    elif own := _endpoints_test(trial, rule, threshold):
+        yield f"{REJECTED.capitalize()} if {own}."
+    else:
+        yield f"{_rejected(trial).capitalize()} if {rule.statistic} exceeds {number(threshold, 5)}."
+        yield from _direction(trial, rule)
+
+
+def _will_count_twice(trial: Trial, rule: Rule) -> Iterator[str]:
+    first, last = rule.looks
+    yield f"The first stage will enrol {count_of(first.n, 'patient')}."
+    yield _will_stop(*(counts and _patients_respond(trial, counts, first) for counts in _first_counts(trial, rule)))
+    yield from _will_overrun(rule)
+    if rule.second_sizes:
+        yield (
+            f"If it continues, it will enrol {_total_sizes(rule)} patients in all. For each first-stage result, the "
+            f"table of decision rules gives that number, and the {counted_noun(trial)} in both stages together at "
+            f"which {REJECTED}."
+        )
+    elif enough := _final_count(trial, rule):
+        yield (
+            f"Otherwise {last.n - first.n:,} more will be enrolled, and {REJECTED} if "
+            f"{_patients_respond(trial, enough, last)}."
+        )
+    elif not rule.steps:
+        yield f"Otherwise {_more(int(last.n - first.n))} will be enrolled."
+
+
+def _will_count_at_each_look(trial: Trial, rule: Rule) -> Iterator[str]:
+    yield _interim_analyses(trial, rule.looks[:-1])
+    in_table = f"the {counted_noun(trial)} so far are as the table of decision rules gives"
+    yield _will_stop(*(in_table if action in _early_actions(rule) else None for action in ("futility", "efficacy")))
+    yield from _will_overrun(rule)
+    if enough := _final_count(trial, rule):
+        yield f"At the final analysis {REJECTED} if {_patients_respond(trial, enough, rule.looks[-1])}."
+
+
+def _will_monitor(trial: Trial, rule: Rule) -> Iterator[str]:
+    yield _interim_analyses(trial, rule.looks[:-1])
+    interim, final = rule.bounds[:-1], rule.bounds[-1].efficacy
+    futility_name, efficacy_name = rule.boundary_names or ("", "")
+    if futility_name:
+        futility_name += ", applied to the type II error"
+    futility = _crosses(f"{rule.statistic} is below", [each.futility for each in interim], futility_name)
+    efficacy = _crosses(f"{rule.statistic} is above", [each.efficacy for each in interim], efficacy_name)
+    if futility or efficacy or not rule.steps:  # a table may hold stops that no bound shows
+        yield _will_stop(futility, efficacy)
+    yield from _will_overrun(rule)
+    if sizes := rule.second_sizes:
+        more = "1 more patient" if max(sizes) == 1 else f"{range_of_counts(min(sizes), max(sizes))} more patients"
+        yield (
+            f"If it continues, {more} will be enrolled, as the table of decision rules gives for the interim z, and "
+            f"{_rejected(trial)} if z from these patients alone exceeds the critical value in that table, "
+            "interpolated linearly within a row."
+        )
+    elif final is not None and (rule.by_stage or has_bound_table(rule)):
+        yield f"At the final analysis {_rejected(trial)} if {rule.statistic} exceeds {z_text(final)}."
+        yield f"Each analysis uses {'the data of its own stage alone' if rule.by_stage else 'all the data so far'}."
+    elif final is not None:
+        yield (
+            f"At the final analysis {_rejected(trial)} if {rule.statistic}, from all the data, exceeds {z_text(final)}."
+        )
+    yield from _direction(trial, rule)
+
+
+def _crosses(lead: str, bounds: Sequence[float | None], name: str) -> str | None:
+    """To follow "if": one side's bound is crossed at an interim analysis. None if that side has no bound."""
+    known = {str(analysis): z_text(bound) for analysis, bound in enumerate(bounds, 1) if bound is not None}
+    if not known:
+        return None
+    values, named, where = list(known.values()), f" ({name})" if name else "", ""
+    if len(known) < len(bounds):
+        where = f" at {'analysis' if len(known) == 1 else 'analyses'} {listed(list(known))}"
+    if len(set(values)) == 1:
+        return f"{lead} {values[0]}{where}{named}"
+    if len(values) > MOST_IN_PROSE:
+        return f"{lead} its bound in the table of boundaries{named}"
+    return f"{lead} {listed(values)}{where} respectively{named}"
+
+
+def _interim_analyses(trial: Trial, looks: Sequence[Look]) -> str:
+    lead = "There will be one interim analysis" if len(looks) == 1 else f"There will be {len(looks)} interim analyses"
+
+    def in_turn(counts: Sequence[float], noun: str) -> str:
+        return listed([*(f"{count:,.0f}" for count in counts[:-1]), count_of(round(counts[-1]), noun)])
+
+    if looks[0].events is not None:
+        return f"{lead}, at {in_turn([look.events or 0 for look in looks], 'event')}."
+    words = f"{lead}, of the first {in_turn([look.n for look in looks], 'patient')}"
+    samples = [trial.sample(look) for look in looks]
+    if trial.enrolment.dropout:
+        words += f" ({listed([f'{sample.n:,.0f}' for sample in samples])} evaluable)"
+    if trial.enrolment.clusters is not None:
+        words += f", in {in_turn([sample.units for sample in samples], 'cluster')}"
+    return f"{words}."
+
+
+def _will_stop(futility: str | None, efficacy: str | None) -> str:
+    kinds = []
+    if futility:
+        kinds.append(f"for futility if {futility}")
+    if efficacy:
+        kinds.append(f"for efficacy if {efficacy}")
+    return f"The trial will stop {', and '.join(kinds)}." if kinds else "The trial will not stop early."
+
+
+def _will_overrun(rule: Rule) -> Iterator[str]:
+    if rule.overrun and _early_actions(rule):
+        yield f"A further {count_of(rule.overrun, 'patient')} will be enrolled while the interim result is awaited."
+
+
+def _will_estimate(trial: Trial, rule: Rule, estimate: Estimate) -> Iterator[str]:
+    then = "then " if len(rule.looks) > 1 else ""
+    yield (
+        f"If the observed rate is {then}{trial.endpoint.show(trial.endpoint.planned)}, its {_interval(estimate)} "
+        f"confidence interval will have a half-width of {100 * estimate.half_width:.4g} percentage points."
+    )
+    if (real := estimate.performance) is not None:
+        yield (
+            f"If that is the true rate, the interval has a coverage of {real.coverage:.1%}, and a probability of "
+            f"{real.width_probability:.1%} that its half-width is at most {100 * real.half_width:.4g} points."
+        )
+
+
+def _rejected(trial: Trial) -> str:
+    """Of a two-sided test only the favourable side is a success."""
+    return f"{REJECTED} in favour of the treatment" if trial.sides == 2 else REJECTED
+
+
+def _direction(trial: Trial, rule: Rule) -> Iterator[str]:
+    if _is_signed(rule) and trial.null:
+        yield f"The {rule.statistic} statistic is measured from the margin, and larger values favour the treatment."
+    elif _is_signed(rule):
+        yield f"Positive values of {rule.statistic} favour the treatment."
+
+
+def _patients_respond(trial: Trial, counts: str, look: Look) -> str:
+    noun = "evaluable patient" if trial.enrolment.dropout else "patient"
+    return _respond(trial, counts, f" of the {count_of(trial.enrolment.analysed(look.n), noun)}")
+
+
+# What both voices use.
+
+
+def _is_signed(rule: Rule) -> bool:
+    return rule.statistic in ("z", "t")
+
+
+def _early_actions(rule: Rule) -> set[str]:
+    """The kinds of early stop that the rule has."""
+    actions = {step.action for step in rule.steps} - {"continue"}
+    if any(each.futility is not None for each in rule.bounds[:-1]):
+        actions.add("futility")
+    if any(each.efficacy is not None for each in rule.bounds[:-1]):
+        actions.add("efficacy")
+    return actions
+
+
+def _endpoints_test(trial: Trial, rule: Rule, threshold: float) -> str | None:
+    """The endpoint's own words for one test, where they say more than that a statistic exceeds the threshold."""
+    if rule.statistic != trial.endpoint.wording.statistic:
+        return None
+    return trial.endpoint.success_rule(trial.sample(rule.looks[0]), threshold)
+
+
+def _first_counts(trial: Trial, rule: Rule) -> tuple[str | None, str | None]:
+    """The counts at the first look that stop the trial for futility, and with success."""
+    n1 = int(rule.looks[0].n)
+    if not rule.steps:
+        return count_stops(trial, rule.bounds[0], n1)
+
+    def leading_to(action: str) -> str | None:
+        runs = [step_counts(trial, step, n1) for step in rule.steps if step.action == action]
+        return listed(["none" if run == "0" else run for run in runs], "or") if runs else None
+
+    return leading_to("futility"), leading_to("efficacy")
+
+
+def _final_count(trial: Trial, rule: Rule) -> str:
+    """The counts that are a success at the end; "" if no one threshold gives them."""
+    return count_stops(trial, rule.bounds[-1], int(rule.looks[-1].n))[1] or ""
+
+
+def _respond(trial: Trial, counts: str, among: str) -> str:
+    if counts == "1":
+        return f"1{among} {'has an event' if counts_events(trial) else 'responds'}"
+    return f"{counts}{among} {'have an event' if counts_events(trial) else 'respond'}"
+
+
+def _total_sizes(rule: Rule) -> str:
+    least, most = rule.looks[0].n + min(rule.second_sizes), rule.looks[0].n + max(rule.second_sizes)
+    return f"{least:,}" if least == most else f"between {least:,} and {most:,}"
+
+
+def _more(patients: int) -> str:
+    return f"{patients:,} more" if patients else "no more"
+
+
+def _interval(estimate: Estimate) -> str:
+    return f"{100 * estimate.confidence:g}% {INTERVAL_NAMES[estimate.interval]}"
+
+
+# A payoff's own decision.
 
 
 def without_trial(result: Result) -> str:
@@ -39,7 +450,7 @@ def without_trial(result: Result) -> str:
 
 def stops(trial: Trial, design: Design) -> Iterator[str]:
     """A sentence for each interim look. It speaks of no success, since nothing values that."""
-    if design.is_staged and size_table(trial, design):
+    if design.decision_rule(trial).has_size_table:
         yield f"After {_size(design.looks[0])}, stop or go on as the table of rules gives."
         return
     for look, bounds in zip(design.looks[:-1], design.boundaries_at(trial), strict=False):
@@ -63,7 +474,7 @@ def decisions(result: Result) -> list[str]:
     if choices and not sentences:
         return ["The payoff does not switch at any plausible result."]
     if sentences and not result.test_is_idle:
-        sentences.insert(0, "The objective also takes its own decision from the data.")
+        sentences.insert(0, ALSO_DECIDES)
     tests = [each for payoff, _ in payoffs_in(result.goal.formula) for each in choices_in(payoff)]
     if any(symbol.name in result.problem.assumptions.uncertain for each in tests for symbol in each.free_symbols):
         sentences.append("This decision moves with the uncertain parameters, and is given at their medians.")
@@ -73,7 +484,7 @@ def decisions(result: Result) -> list[str]:
 def unused_test_warning(result: Result) -> str:
     """The warning for a planned test that the objective does not use."""
     assert result.design is not None
-    decision = " ".join(decisions(result)[not result.test_is_idle :])
+    decision = " ".join(each for each in decisions(result) if each != ALSO_DECIDES)
     if not result.design.n_max:
         decision = f"With no trial, {without_trial(result) or 'it rests on the prior belief'}."
     return (
@@ -101,7 +512,7 @@ def _occasion(result: Result, choice: Choice) -> str:
 def _decision(trial: Trial, choice: Choice) -> str:
     above = [_above(trial, each) for each in choice.switches]
     if choice.adopts and not above:
-        return ACTIONS[choice.adopts[0]] + " on any plausible result" * (choice.success is None)
+        return ACTIONS[choice.adopts[0]] + (" on any plausible result" if choice.success is None else "")
     if choice.adopts and len(above) == 1:
         return f"{ACTIONS[choice.adopts[1]]} if {above[0]}, and otherwise {ACTIONS[choice.adopts[0]]}"
     return "the payoff switches once " + ", and again once ".join(above)
@@ -116,5 +527,5 @@ def _above(trial: Trial, switch: Switch) -> str:
     if trial.arms == 1:
         name, observed = endpoint.wording.quantity, endpoint.natural(switch.at)
     side = "above" if endpoint.direction > 0 else "below"
-    margin = ", measured from the margin" * bool(trial.null)
+    margin = ", measured from the margin" if trial.null else ""
     return f"the observed {name} is {side} {number(float(observed))} ({value.rule}{margin})"

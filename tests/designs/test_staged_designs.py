@@ -14,6 +14,7 @@ from support import reference
 import optdesign
 from optdesign.designs.two_stage_chances import Boundaries, final_critical_value
 from optdesign.model.looks import Look
+from optdesign.views.rule_tables import rule_rows
 
 PINS = {"n1": 80, "n": 200, "futility_bound": 0.3, "efficacy_bound": 2.6, "overrun": 15}
 RULES = [
@@ -112,7 +113,7 @@ def test_rules_in_words():
     assert all(part in words for part in ("80 (40 on", "below 0.3000", "above 2.6000", "15 more", "does not bind"))
     result = optdesign.evaluate(means(0.4, "adaptive", GIVEN["adaptive"]))
     assert "120 to 200 more" in result.rule
-    assert result.design.rule_table(None)[2] == ["0.200 to 1.000", "continue", "200", "2.400 to 1.900"]
+    assert rule_rows(result.problem.trial, result.design)[2] == ["0.200 to 1.000", "continue", "200", "2.400 to 1.900"]
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from support import SPECS, example, one_arm, reference
 
 import optdesign
 from optdesign.progress import Clock, TimeUp
+from optdesign.views.rule_tables import rule_rows
 
 RULES = [
     {"responses": 0, "action": "futility"},
@@ -48,7 +49,7 @@ def test_a_pinned_design_has_the_figures_of_its_rule():
 def test_the_rule_in_words_and_as_a_table():
     result = optdesign.evaluate(pinned())
     assert result.rule.startswith("Enrol 4. Stop if none respond. Stop with success if 3 or more respond. Otherwise")
-    assert result.design.rule_table(optdesign.load(pinned()).families[0].trial)[2:] == [
+    assert rule_rows(result.problem.trial, result.design)[2:] == [
         ["1", "continue", "8", "12", "5 or more"],
         ["2", "continue", "4", "8", "4 or more"],
         ["3 or more", "efficacy", "-", "4", "-"],

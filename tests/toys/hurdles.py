@@ -9,6 +9,7 @@ from scipy import special
 from optdesign import hookimpl
 from optdesign.designs.base import Curve, Decision, Design, Endings
 from optdesign.designs.family import Family, Integer
+from optdesign.designs.rule import LookBounds, Rule
 from optdesign.errors import SpecError
 from optdesign.fields import CountSpan, Span, Table
 from optdesign.model.looks import Exit, Look
@@ -42,8 +43,9 @@ class Hurdles(Design):
         passes, last = seen.stage > self.critical_value, look + 1 == STAGES
         return Decision(last | ~passes, last & passes)
 
-    def describe(self, trial):
-        return f"Enrol {self.n:,} in {STAGES} stages. Stop unless each one's z exceeds {self.critical_value:.4f}."
+    def decision_rule(self, trial):
+        bounds = [LookBounds(futility=self.critical_value)] * (STAGES - 1) + [LookBounds(efficacy=self.critical_value)]
+        return Rule(self.looks, tuple(bounds), by_stage=True, note=f"The patients come in {STAGES} stages.")
 
     def curves(self, trial):
         sizes, hurdles = np.array([look.n for look in self.looks]), np.full(STAGES, self.critical_value)

@@ -1,7 +1,6 @@
 """One group-sequential design."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,21 +8,18 @@ from typing import Self
 import numpy as np
 
 from optdesign.arrays import Array
-from optdesign.designs.allocation import plan_words, which_way
-from optdesign.designs.base import Decision, Design, Endings, History, LookBounds, Needs
+from optdesign.designs.base import Decision, Design, Endings, History, Needs
 from optdesign.designs.group_sequential.chances import LaterStages, Stages
 from optdesign.designs.group_sequential.settings import Boundary
-from optdesign.designs.protocol_words import direction, early_stops, interim_analyses, rejected
-from optdesign.designs.staging import or_else, z_text
+from optdesign.designs.rule import LookBounds, Rule
+from optdesign.designs.staging import or_else
 from optdesign.designs.two_looks import Z_STEP
-from optdesign.errors import ResultWarning, listed
+from optdesign.errors import ResultWarning
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.stats.selection import Data
-from optdesign.words import number
-
-MOST_IN_PROSE = 4  # bounds of one kind
+from optdesign.words import z_text
 
 
 @dataclass(frozen=True)
@@ -135,65 +131,8 @@ class GroupSequential(Design):
         )
         return [*warnings, ResultWarning("futility_decides", message)]
 
-    def protocol(self, trial: Trial) -> str:
-        *interim, last = self.analyses
-
-        def crosses(side: str, boundary: Boundary, bounds: list[float | None]) -> str | None:
-            if not (known := [z_text(bound) for bound in bounds if bound is not None]):
-                return None
-            where = [str(look) for look, bound in enumerate(bounds, 1) if bound is not None]
-            at = f" at analys{'e' if known[1:] else 'i'}s {listed(where)}" * (len(known) < len(bounds))
-            error = ", applied to the type II error" * (side == "below")
-            kind = "" if boundary.is_searched or boundary.name == "listed" else f" ({boundary.title}{error})"
-            if len(set(known)) == 1:
-                return f"z is {side} {known[0]}{at}{kind}"
-            if len(known) > MOST_IN_PROSE:
-                return f"z is {side} its bound in the table of boundaries{kind}"
-            return f"z is {side} {listed(known)}{at} respectively{kind}"
-
-        low, high = [each.futility_bound for each in interim], [each.efficacy_bound for each in interim]
-        futility = crosses("below", Boundary(self.futility, self.futility_parameter), low)
-        efficacy = crosses("above", Boundary(self.efficacy, self.efficacy_parameter), high)
-        return (
-            f"{interim_analyses(trial, self.looks[:-1])} {early_stops(futility, efficacy)} At the final analysis "
-            f"{rejected(trial)} if z exceeds {z_text(or_else(last.efficacy_bound, math.inf))}. Each analysis uses "
-            f"all the data so far. {direction(trial)}"
-        )
-
-    def describe(self, trial: Trial) -> str:
-        *interim, last = self.analyses
-        size = plan_words(trial, self.looks[-1]).replace("Enrol", "Enrol up to").replace("nalyse at", "nalyse last at")
-        words = f"{size} At each of {len(self.analyses)} analyses compute z {which_way(trial)} from all data so far."
-        kinds = {
-            ("with success above the upper", Boundary(self.efficacy, self.efficacy_parameter)): [
-                each.efficacy_bound for each in interim
-            ],
-            (
-                f"for futility below the {'' if self.futility_binds else 'non-binding '}lower",
-                Boundary(self.futility, self.futility_parameter),
-            ): [each.futility_bound for each in interim],
-        }
-        stops = [
-            f"{stop} bound{'' if boundary.is_searched else f' ({boundary.title})'}"
-            for (stop, boundary), bounds in kinds.items()
-            if any(bound is not None for bound in bounds)
-        ]
-        words += f" Stop {', or '.join(stops)}." if stops else ""
-        return f"{words} Final success needs z above {z_text(or_else(last.efficacy_bound, math.inf))}."
-
-    def rule_table(self, trial: Trial) -> list[list[str]]:
-        analyses = self.completed(trial).analyses
-        columns: dict[str, Sequence[object]] = {
-            "Analysis": [str(look + 1) for look in range(len(analyses))],
-            "events": [each.events and number(round(each.events)) for each in analyses],
-            "patients": [number(round(each.n)) for each in analyses] if trial.timed or self.events is None else [],
-            trial.enrolment.time_unit: [each.time and f"{each.time:.1f}" for each in analyses],
-            "futility if z below": [_z(each.futility_bound) for each in analyses],
-            "success if z above": [_z(each.efficacy_bound) for each in analyses],
-        }
-        shown = [[name, *(str(cell or "-") for cell in cells)] for name, cells in columns.items() if any(cells)]
-        return [list(row) for row in zip(*shown, strict=True)]
-
-
-def _z(bound: float | None) -> str | None:
-    return None if bound is None else z_text(bound)
+    def decision_rule(self, trial: Trial) -> Rule:
+        sides = Boundary(self.futility, self.futility_parameter), Boundary(self.efficacy, self.efficacy_parameter)
+        futility, efficacy = ("" if each.is_searched or each.name == "listed" else each.title for each in sides)
+        bounds = tuple(self.boundaries_at(trial))
+        return Rule(self.looks, bounds, futility_binds=self.futility_binds, boundary_names=(futility, efficacy))

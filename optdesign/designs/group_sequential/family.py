@@ -27,12 +27,13 @@ from optdesign.designs.group_sequential.settings import (
     GroupSequentialSettings,
 )
 from optdesign.designs.sizing import SizeSettings, Sizing, size_keys
-from optdesign.designs.staging import finite_or_none, z_text
+from optdesign.designs.staging import finite_or_none
 from optdesign.errors import SpecError
 from optdesign.fields import Span
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.stats.spending import LOWEST
+from optdesign.words import z_text
 
 LEVEL_RANGE = (-3.0, 12.0)  # of a free level, as the z that has it
 

@@ -18,6 +18,7 @@ from optdesign.views.document import Block, Code, Facts, Formulas, Heading, Para
 from optdesign.views.report import choice
 from optdesign.views.report.inputs import inputs_of, is_typed
 from optdesign.views.report.phrases import amount
+from optdesign.views.rule_tables import rule_rows
 from optdesign.views.simulation_view import simulation_blocks
 
 LIBRARIES = ("numpy", "scipy", "sympy", "pyomo", "highspy", "matplotlib")
@@ -110,7 +111,7 @@ def reproduction(data: ReportData) -> Iterator[Block]:
     yield Paragraph(text)
     yield Code(as_toml(_with_rules_as_written(problem)), "toml")
     assert result.design is not None
-    if not result.design.full_rule_table(problem.trial):
+    if not rule_rows(problem.trial, result.design):
         yield Paragraph("This is the design, with every digit.")
         yield Code(as_toml({"design": result.design.to_dict()}), "toml")
     plugins = {each["name"]: each["version"] or "(a file, with no version)" for each in provenance(problem)["plugins"]}

@@ -1,15 +1,16 @@
 """Small pieces of a report's prose."""
 
-import re
 from collections.abc import Iterable
 
 from optdesign.results.result import Result
-from optdesign.results.switches import size_table
 from optdesign.views.document import TableBlock
+from optdesign.views.rule_tables import rule_rows, size_rows
+from optdesign.views.rule_words import valued_rule
 from optdesign.views.trial_words import adopts
 from optdesign.words import count_of, number
 
 ACTIONS = {"futility": "stop for futility", "efficacy": "stop with success"}
+HEADERS = {"n in all": "patients in all"}
 
 
 def exact(value: float) -> str:
@@ -49,7 +50,7 @@ def brief(value: float | None) -> str:
 
 def rule_words(result: Result) -> str:
     """The rule, without its pointer to the JSON: a report prints the whole table."""
-    return re.sub(r" The JSON result lists [^.]*\.", "", str(result.rule))
+    return valued_rule(result, table_is_whole=True)
 
 
 def patients(count: int) -> str:
@@ -60,11 +61,12 @@ def rule_table(result: Result) -> TableBlock | None:
     """With no row left out, since a trial is run from it."""
     assert result.design is not None
     trial = result.problem.trial
-    if not (table := size_table(trial, result.design) if result.test_is_idle else result.design.full_rule_table(trial)):
+    table = size_rows(trial, result.design) if result.test_is_idle else rule_rows(trial, result.design, whole=True)
+    if not table:
         return None
     header, *rows = table
     rows = [[ACTIONS.get(cell, cell) for cell in row] for row in rows]
-    header = [name.replace("n in all", "patients in all").capitalize() for name in header]
+    header = [HEADERS.get(name, name).capitalize() for name in header]
     return TableBlock(header, rows, "Decision rules", text_columns=2)
 
 
