@@ -1,1 +1,1 @@
-"""From a design and formulas to numbers. This is the only place where the two meet."""
+"""From a design and formulas to numbers. Every answer is scored here, however its solver valued it."""

@@ -100,7 +100,7 @@ def test_portfolio_spends_its_budget_best(run, every_design):
 
 
 def test_a_saved_result_opens_and_can_be_changed(run, tmp_path):
-    solved = run("solve", *CLASSIC, "-o", saved := tmp_path / "toy.json").out
+    solved = run("solve", *CLASSIC, "--full", "-o", saved := tmp_path / "toy.json").out
     assert "odds ratio of 3.5" in solved and "non-inferiority" in solved and "in 3 stages" in " ".join(solved.split())
     assert run("evaluate", "--json", source=saved).json["stored"]["holds"]
     weaker = run("evaluate", "--set", "endpoint.odds_ratio=2", "--json", source=saved).json
