@@ -195,7 +195,7 @@ class Trial:
     @property
     def test_details(self) -> str:
         words = self.endpoint.wording
-        return "; ".join(filter(None, [words.test_details, words.two_sided * (self.sides == 2)]))
+        return "; ".join(filter(None, [words.test_details, words.two_sided if self.sides == 2 else ""]))
 
     def describe_test(self) -> str:
         words, hypothesis = self.endpoint.wording, self.endpoint.hypothesis
@@ -204,7 +204,7 @@ class Trial:
             self.name_test(),
             words.test_details,
             "" if hypothesis.margin is None else f"for {hypothesis}",
-            f"{'each ' * hypothesis.is_equivalence}at {level}",
-            words.two_sided * (self.sides == 2),
+            f"{'each ' if hypothesis.is_equivalence else ''}at {level}",
+            words.two_sided if self.sides == 2 else "",
         ]
         return ", ".join(part for part in parts if part)

@@ -1,7 +1,7 @@
 """The decision that an objective takes from the data itself: the results at which its payoff changes branch."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import NamedTuple
 
@@ -107,7 +107,8 @@ def _endings(trial: Trial, design: Design) -> Iterator[tuple[Exit, bool]]:
             return np.broadcast_to(field, (reached.shape[1], 1))[row, 0]
 
         look, interim = exit.look.map(own), exit.interim and design.looks[0]
-        yield Exit(look, own(exit.number), own(exit.early), exit.overrun, design.looks[-1], interim), bool(success)
+        single = replace(exit, look=look, number=own(exit.number), early=own(exit.early), arm=own(exit.arm))
+        yield replace(single, planned=design.looks[-1], interim=interim), bool(success)
 
 
 def _reach(trial: Trial, design: Design, exit: Exit, success: bool) -> tuple[float, float]:

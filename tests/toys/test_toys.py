@@ -166,7 +166,7 @@ def test_text_and_plots(run, tmp_path, words):
 def test_report(run, tmp_path):
     run("report", *CLASSIC, "--runs", 1000, "-o", page := tmp_path / "toy.html")
     text = page.read_text()
-    assert "assumed odds ratio of 3.5" in text and "Woolf test" in text and f"Enrol up to {SMALLEST} " in text
+    assert "assumed odds ratio of 3.5" in text and "Woolf test" in text and "its own stage alone" in text
 
 
 def test_schema(run, cli):

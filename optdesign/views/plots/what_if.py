@@ -12,6 +12,7 @@ from optdesign.results.detectable import Detectable
 from optdesign.results.sensitivity import Sensitivity, Shift
 from optdesign.views.plots import Plots, style
 from optdesign.views.sensitivity_view import misses, ranked, size_of
+from optdesign.words import count_of
 
 MOST_BARS = 12
 BARS: tuple[dict[str, Any], ...] = (
@@ -83,5 +84,7 @@ def _power(answer: Detectable, axes: Axes) -> None:
     if answer.planned_power is not None:
         axes.plot(endpoint.planned, answer.planned_power, **style.point(3), label="effect as planned")
     axes.set_ylim(0, 1.02)
-    style.label(axes, f"True {endpoint.wording.quantity}", "Power", f"Power with {answer.design.n_max:,} patients")
+    style.label(
+        axes, f"True {endpoint.wording.quantity}", "Power", f"Power with {count_of(answer.design.n_max, 'patient')}"
+    )
     style.legend(axes)

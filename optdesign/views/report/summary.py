@@ -13,6 +13,7 @@ from optdesign.views.report import choice
 from optdesign.views.report.phrases import average, exact_percent, patients, percent, rule_table, rule_words
 from optdesign.views.report.protocol import approximation, hypothesis
 from optdesign.views.trial_words import analysed, null_case, planned_case
+from optdesign.words import count_of
 
 
 def summary(data: ReportData) -> Iterator[Block]:
@@ -44,7 +45,7 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
     if has_patients := trial.timing.size_unit == "patients":
         yield f"{design.n_max:,}", f"patient{'s' if design.n_max > 1 else ''}{' at most' if staged else ''}{arms}"
     if (events := design.looks[-1].events) is not None:
-        yield f"{events:,}", f"events{' at most' if staged else ''}"
+        yield f"{events:,}", f"{'event' if events == 1 else 'events'}{' at most' if staged else ''}"
     if trial.enrolment.dropout:
         yield (
             f"{analysed(trial, design):,}",
@@ -109,7 +110,7 @@ def _against_convention(data: ReportData) -> str:
     def needed(design: Design) -> str:
         if (events := design.looks[-1].events) is None:
             return patients(design.n_max)
-        return f"{events:,} events" + (f" in {patients(design.n_max)}" if trial.timed else "")
+        return count_of(events, "event") + (f" in {patients(design.n_max)}" if trial.timed else "")
 
     sizes = [(needed(each.result.design), each.power) for each in data.conventional if each.result.design]
     needs = " and ".join(f"{n} for {exact_percent(power)} power" for n, power in sizes)
