@@ -16,7 +16,7 @@ from optdesign.model.priors import BetaPrior, Mixture, NormalPrior, NullOrAltern
 from optdesign.model.trial import Trial
 from optdesign.words import with_article
 
-LEAST_KEPT = 1e-12  # a range that holds less of a normal prior is a slip of sign or scale
+LEAST_KEPT = 1e-12  # a range with less of a normal prior than this has the wrong sign or scale
 WEIGHT_ROUNDING = 1e-6
 
 

@@ -41,7 +41,7 @@ def _quantiles(prior: Prior) -> Array:
 
     start = np.full((len(CHANCES), 1), least)
     low, high = bisect(has_enough_below, start - span, start + span, HALVINGS)
-    # A point of the prior, or no effect, is given as it is and not a hair off.
+    # Give a point of the prior, or no effect, exactly: without rounding error.
     marks = np.append(effects, 0.0)
     nearest = marks[np.abs(marks - high).argmin(axis=-1)]
     return np.where(np.abs(nearest - high[:, 0]) <= 2 * (high - low)[:, 0], nearest, high[:, 0])

@@ -24,7 +24,7 @@ from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.words import number, rounded_safely
 
-MOST_GROWTH, MOST_SHRUNK = 64, 0.75  # as multiples of the size; a remedy beyond would be another trial
+MOST_GROWTH, MOST_SHRUNK = 64, 0.75  # as multiples of the size; a larger trial is too different to offer as a remedy
 THRESHOLDS_TRIED, LEAST_RISE = 12, 0.005  # in z
 SIZES_TRIED = 10  # of those to which a stricter level may lead
 USUAL_DRIFT = 2.5  # the mean of z that a power of 0.8 needs at a level of 0.05; more power needs less growth

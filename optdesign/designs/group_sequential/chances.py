@@ -16,7 +16,7 @@ from optdesign.stats.recursion import crossing
 from optdesign.stats.selection import Data, several_looks
 
 ROUNDING = 1e-11  # in z
-SETTLED = 8.0  # standard errors from a bound, past which it is crossed surely or never
+SETTLED = 8.0  # standard errors from a bound; further out, the chance of crossing it is 0 or 1
 PANEL_GROWTH = 1.4  # an early look steps more gently, in proportion to how far out its step lies
 
 

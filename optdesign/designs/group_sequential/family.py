@@ -147,7 +147,7 @@ class GroupSequentialFamily(Family):
         lowest = LOWEST if self.trial.sides == 1 else 0.0  # below 0, the two sides would overlap
         if self.free_timing:
             found += [Real(f"share_{look}", 0, 1, share) for look, share in interim]
-        # Each starts where many trials cross it, since a bound that none crosses shows no way to move.
+        # Start each bound where many trials cross it: the gradient is 0 at a bound that none crosses.
         if efficacy.is_searched:
             for (k, t), listed in zip_longest(interim, futility.bounds):
                 least = lowest if listed is None else max(lowest, listed)

@@ -25,7 +25,7 @@ from optdesign.stats.spending import LOWEST, Bounds, Side, spend
 from optdesign.words import number
 
 SAME_BOUND = 1e-6
-MOST_OVERRUN = 3  # times the planned size; more is taken for a slip
+MOST_OVERRUN = 3  # times the planned size; more is treated as a typing error
 
 
 @dataclass(frozen=True)

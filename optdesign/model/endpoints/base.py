@@ -25,7 +25,7 @@ from optdesign.words import number
 # Where to split an integral around a step, in standard errors: the step is smooth over each gap.
 STEP = np.array([-8, -5, -2.5, 0, 2.5, 5, 8])
 BREAKPOINT_GAP = 2.5
-FARTHEST_Z = 40.0  # none is passed with a chance that floating point can hold
+FARTHEST_Z = 40.0  # the chance of a z beyond this underflows
 AtRisk = Callable[[Array], Array]  # the patients at risk once so many events have been seen
 
 

@@ -66,7 +66,7 @@ def _scored(problem: Problem, goal: Goal, stored: BriefJson, warnings: list[Resu
 def doubtful_in_format_1(problem: Problem, goal: Goal, stored: BriefJson) -> bool:
     """Whether release 0.1.0 could have missed a better design here, which scoring its own again would not show."""
     figures = stored["characteristics"]
-    # It stretched the range of a claim to reach the winner, past what the other families had searched.
+    # It extended the range of a claim to reach the winner, past what the other families had searched.
     if sum(bool(each.size_limit) for each in problem.families) > 1 and figures["n_max"] >= stored["solver"]["n_to"]:
         return True
     if figures["n_max"] and (figures["power"] or 0) > 1 - TINY_RISK:  # it took the risk as 1 - power
