@@ -48,8 +48,10 @@ def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list
         ]
         figures.append(("analysed", list(map(number, counts))))
     known = [trial for trial in trials if trial]
-    if by_events := any(trial.event_driven for trial in known):
-        figures = figures if any(not trial.events_alone for trial in known) else []
+    if {trial.timing.size_unit for trial in known} == {"events"}:
+        figures = []
+    look_key = "events" if any(trial.timing.look_key == "events" for trial in known) else "n"
+    if look_key == "events":
         figures.append(column("events", lambda d, _: number(d.looks[-1].events)))
     if any(trial.enrolment.clusters for trial in known):
         samples = [
@@ -57,9 +59,9 @@ def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list
         ]
         figures.append(("clusters", [number(round(each.units)) if each else "-" for each in samples]))
     if staged:
-        name = f"{'events' if by_events else 'n'} at interim"
+        name = f"{look_key} at interim"
         figures.append(column(name, lambda d, _: "; ".join(number(k.events or k.n) for k in d.looks[:-1]) or "-"))
-    if len(units := {trial.enrolment.time_unit for trial in known if trial.timed}):
+    if units := {unit for trial in known if (unit := trial.timing.date_unit)}:
         name = (units.pop() if len(units) == 1 else "duration") + (" at most" if staged else "")
         figures.append(column(name, lambda _, c: "-" if c.duration_max is None else date(c.duration_max)))
     figures += [alpha] if varies(alpha) else []

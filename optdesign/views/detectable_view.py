@@ -39,8 +39,9 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
         ("As planned", f"{endpoint.key} = {endpoint.planned:g}, {effect} {number(answer.planned_effect)}"),
         ("Power as planned", figure(answer.planned_power)),
     ]
-    size = count_of(design.looks[-1].events or 0, "event") if trial.events_alone else count_of(answer.n, "patient")
-    if trial.events_alone:
+    size = count_of(answer.n, "patient")
+    if trial.timing.size_unit == "events":
+        size = count_of(design.looks[-1].events or 0, "event")
         extent = f"at most {size}" if design.is_staged else size
     else:
         extent = f"n {'at most' if design.is_staged else '='} {enrol(*design.largest_arms)}"

@@ -81,5 +81,5 @@ def size(result: Result) -> str:
     if not result.design.n_max:
         return "adopt untested" if adopts(result) else "no trial"
     trial, events = result.problem.trial, result.design.looks[-1].events
-    count = number(result.design.n_max) if events is None or trial.timed else count_of(events, "event")
+    count = count_of(events or 0, "event") if trial.timing.size_unit == "events" else number(result.design.n_max)
     return f"{'up to ' if result.design.is_staged else ''}{count}"
