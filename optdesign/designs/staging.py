@@ -35,18 +35,25 @@ def require_z_test(name: str, trial: Trial) -> None:
         raise SpecError(f"[design] family {name} {reason}")
 
 
+def require_even_stages(name: str, trial: Trial, allocation: Allocation) -> None:
+    """For a family that weights its stages by their sizes. Few clusters, once rounded, would split each differently."""
+    if trial.enrolment.clusters is not None and allocation.ratio.denominator != 1:
+        raise SpecError(
+            f"[design] family {name} does not take clusters with an allocation that is not a whole number. Use "
+            "group_sequential or fixed."
+        )
+
+
 def require_patient_stages(name: str, trial: Trial, allocation: Allocation) -> None:
     """For a family whose stages are numbers of patients, from which the arms must follow."""
     clusters = trial.enrolment.clusters
-    if trial.event_driven:
-        what = "survival without event_probability"
-    elif clusters is not None and not clusters.size.pinned:
-        what = "a range for [clusters] size"
-    elif clusters is not None and allocation.ratio.denominator != 1:
-        what = "clusters with an allocation that is not a whole number"
-    else:
-        return
-    raise SpecError(f"[design] family {name} does not take {what}. Use group_sequential or fixed.")
+    cannot = {
+        "survival without event_probability": trial.timing.look_unit != "patients",
+        "a range for [clusters] size": clusters is not None and not clusters.size.pinned,
+    }
+    for what in filter(cannot.get, cannot):
+        raise SpecError(f"[design] family {name} does not take {what}. Use two_stage, group_sequential or fixed.")
+    require_even_stages(name, trial, allocation)
 
 
 def check_overrun(trial: Trial, overrun: int) -> None:

@@ -1,8 +1,9 @@
 """One interim look at z, with stopping bounds and a second stage of fixed size."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,12 +20,14 @@ from optdesign.designs.allocation import (
 from optdesign.designs.base import Decision, Design, Endings, History, Needs
 from optdesign.designs.family import Family, Integer, Real, Values, Variable
 from optdesign.designs.rule import LookBounds, Rule
+from optdesign.designs.sizing import SizeSettings, Sizing
 from optdesign.designs.staging import finite_or_none, or_else
 from optdesign.designs.two_looks import InterimDecision, TwoLookDesign
 from optdesign.designs.two_stage_chances import HIGHEST, LOWEST, Boundaries, final_critical_value
 from optdesign.errors import SpecError
 from optdesign.fields import (
     AllocationRatio,
+    CountSpan,
     InterimSize,
     Overrun,
     Probability,
@@ -42,9 +45,11 @@ from optdesign.words import z_text
 
 @dataclass(frozen=True)
 class TwoStage(TwoLookDesign):
+    """The interim look is at `n1` patients or, where events set the dates, at `events1` events."""
+
     family = "two_stage"
     decides_on_totals = True
-    n1: int
+    n1: int | None
     n: int
     futility_bound: float | None
     efficacy_bound: float | None
@@ -52,11 +57,26 @@ class TwoStage(TwoLookDesign):
     overrun: int
     binding_futility: bool
     allocation: float | None  # None for one arm
+    # Each of these is in the JSON only where it applies.
+    events1: int | None = None
+    events: int | None = None
+    n_control: int | None = None
+    n_clusters: int | None = None
+    cluster_size: int | None = None
+
+    def to_dict(self) -> dict[str, object]:
+        optional = {each.name for each in fields(self) if each.default is None}
+        return {key: value for key, value in super().to_dict().items() if value is not None or key not in optional}
 
     @cached_property
     def looks(self) -> tuple[Look, Look]:
+        if self.n1 is None:
+            control = self.n_control or 0
+            last = Look(self.n - control, control, events=self.events, allocation=self.allocation)
+            return replace(last, events=self.events1), last
         allocation = staging.allocation_of(self.allocation)
-        return Look(*allocation.split(self.n1)), Look(*allocation.split(self.n))
+        first, last = (Look(*allocation.split(n), cluster_size=self.cluster_size) for n in (self.n1, self.n))
+        return first, last
 
     @property
     def futility_binds(self) -> bool:
@@ -80,7 +100,7 @@ class TwoStage(TwoLookDesign):
     def interim_decision(self, trial: Trial, result: Array, obey_futility: bool = True) -> InterimDecision:
         futile = (result < or_else(self.futility_bound, -math.inf)) & obey_futility
         effective = result > or_else(self.efficacy_bound, math.inf)
-        n1, n = (trial.enrolment.sample(look).n for look in self.looks)
+        n1, n = map(trial.counted, self.looks)
         line = (self.critical_value * math.sqrt(n) - result * math.sqrt(n1)) / math.sqrt(n - n1)
         threshold = np.select([futile, effective], [np.inf, -np.inf], line)
         return InterimDecision.of(*self.looks, futile | effective, threshold, self.overrun)
@@ -101,16 +121,24 @@ class TwoStageBatch(Boundaries):
     allocation: Allocation = field(kw_only=True)
 
     def design(self, trial: Trial, index: int) -> TwoStage:
-        looks = [look[index].map(round) for look in (self.first, self.last)]
+        first, last = (look[index].map(round) for look in (self.first, self.last))
+        ratio = staging.stored_ratio(replace(self.allocation, free=False))
+        if self.allocation.free:
+            ratio = shortest_ratio([first, last]) if last.events is None else last.n_treatment / last.n_control
         return TwoStage(
-            n1=looks[0].n,
-            n=looks[1].n,
+            n1=first.n if first.events is None else None,
+            n=last.n,
             futility_bound=finite_or_none(self.futility[index]),
             efficacy_bound=finite_or_none(self.efficacy[index]),
             critical_value=float(self.critical[index]),
             overrun=self.overrun,
             binding_futility=self.futility_binds,
-            allocation=shortest_ratio(looks) if self.allocation.free else staging.stored_ratio(self.allocation),
+            allocation=ratio,
+            events1=first.events,
+            events=last.events,
+            n_control=None if last.events is None else last.n_control,
+            n_clusters=last.cluster_size and last.n // last.cluster_size,
+            cluster_size=last.cluster_size,
         )
 
 
@@ -121,6 +149,10 @@ def _searched_range(span: Span) -> tuple[float, float]:
 class TwoStageSettings(Table):
     n1: InterimSize = Span()
     n: TotalSize = Span()
+    events1: CountSpan = Field(
+        Span(), title="Events at the interim", description="Survival: the events at the interim look, in place of n1"
+    )
+    events: CountSpan = Field(Span(), description="Survival: the events at the last analysis")
     futility_bound: RealSpan = Field(Span(), description="Stop if the interim z is below this")
     efficacy_bound: RealSpan = Field(Span(), description="Stop with success if the interim z is above this")
     critical_value: RealSpan = Field(Span(), description="Success is a z of all n patients above this")
@@ -135,6 +167,8 @@ class TwoStageSettings(Table):
 
 
 class TwoStageFamily(Family):
+    """Its variables are `step` and `interim_step`, or for a free allocation `n`, `n_control` and `n1`; then bounds."""
+
     name = "two_stage"
     option_phrases = staging.OPTION_PHRASES
     Settings = TwoStageSettings
@@ -146,12 +180,25 @@ class TwoStageFamily(Family):
         staging.require_z_test(self.name, trial)
         super().__init__(trial, settings)
         self.allocation = Allocation.of(trial, settings.allocation)
-        staging.require_patient_stages(self.name, trial, self.allocation)
+        staging.require_even_stages(self.name, trial, self.allocation)
         staging.check_overrun(trial, settings.overrun)
         self.efficacy_stop = settings.efficacy_stop or settings.efficacy_bound != Span()
         # With a level and no pin, the critical value is the one that spends the level.
         self.spends_level = trial.alpha is not None and not settings.critical_value.pinned
         self._check_stops()
+        self._check_sizes()
+
+    @classmethod
+    def create(cls, trial: Trial, settings: Table) -> Family:
+        assert isinstance(settings, TwoStageSettings)
+        if trial.timing.look_key == "events":
+            return TwoStageOnEvents(trial, settings)
+        clusters = trial.enrolment.clusters
+        return (cls if clusters is None or clusters.size.pinned else TwoStageOnClusterSizes)(trial, settings)
+
+    def _check_sizes(self) -> None:
+        settings = self.settings
+        self._refuse_events()
         for key in ("n1", "n"):
             staging.check_size(self.allocation, getattr(settings, key), key)
         if (least := staging.smallest_size(self.allocation, settings.n1, settings.overrun)) > settings.n.high:
@@ -159,6 +206,13 @@ class TwoStageFamily(Family):
                 f"[design] n must be at least {least:,}, to hold n1 and then a second stage with any overrun and a "
                 f"patient {staging.to_analyse(self.allocation)}in each arm."
             )
+
+    def _refuse_events(self) -> None:
+        for key, other in (("events1", "n1"), ("events", "n")):
+            if getattr(self.settings, key) != Span():
+                raise SpecError(
+                    f"[design] {key} needs a survival endpoint without event_probability. Otherwise set {other}."
+                )
 
     @property
     def level_sets_stops(self) -> bool:
@@ -216,6 +270,16 @@ class TwoStageFamily(Family):
             ),
         ]
 
+    @property
+    def _bounds(self) -> list[str]:
+        """Those that nothing else in the spec determines."""
+        is_chosen = {
+            "futility_bound": self.settings.futility_stop and self.settings.false_stop_probability is None,
+            "efficacy_bound": self.efficacy_stop,
+            "critical_value": not self.spends_level,
+        }
+        return [name for name in is_chosen if is_chosen[name]]
+
     def looks_at(self, values: Values, fractional: bool = False) -> tuple[Look, Look]:
         if not self.allocation.free:
             interim, final = values["interim_step"], values["step"]
@@ -270,30 +334,33 @@ class TwoStageFamily(Family):
         futility = np.minimum(futility, efficacy)
         if self.spends_level and trial.alpha is not None:
             obeyed = futility if settings.binding_futility else -np.inf
-            share = trial.sample(first).n / trial.sample(last).n
+            share = trial.counted(first) / trial.counted(last)
             critical = final_critical_value(trial.alpha / trial.sides, share, obeyed, efficacy)
         critical = np.clip(critical, settings.critical_value.low, settings.critical_value.high)
-        treated1, control1, treated, control, low, high, critical = stacked(
-            *first.arms, *last.arms, futility, efficacy, critical
-        )
-        first, last = (
-            Look(treated1, control1, fractional=first.fractional),
-            Look(treated, control, fractional=last.fractional),
-        )
+        low, high, critical, *sizes = stacked(futility, efficacy, critical, *first.numbers, *last.numbers)
+        first, last = first.with_numbers(sizes), last.with_numbers(sizes[len(first.numbers) :])
         return Boundaries(first, last, low, high, critical, settings.overrun, settings.binding_futility)
 
     def pinned(self) -> TwoStage:
-        settings = self.settings
-        needed = {
-            "futility_bound": settings.futility_stop and settings.false_stop_probability is None,
-            "efficacy_bound": self.efficacy_stop,
-            "critical_value": not self.spends_level,
-        }
-        n1, n, *_ = self.pins("n1", "n", *(name for name in needed if needed[name]))
-        staging.stored_ratio(self.allocation)
+        settings, looks = self.settings, self._pinned_looks()
         bounds = settings.futility_bound.low, settings.efficacy_bound.high, settings.critical_value.low
-        interim, final = (np.array([self.allocation.last_step(size)]) for size in (n1, n))
-        return self.at_steps(self.allocation, interim, final, bounds).design(self.trial, 0)
+        found = self.with_bounds(looks[0].map(np.atleast_1d), looks[1].map(np.atleast_1d), *bounds)
+        return TwoStageBatch(**vars(found), allocation=self.allocation).design(self.trial, 0)
+
+    def _pinned_looks(self) -> tuple[Look, Look]:
+        n1, n, *_ = self.pins("n1", "n", *self._bounds)
+        staging.stored_ratio(self.allocation)
+        return self.allocation.look(self.allocation.last_step(n1)), self.allocation.look(self.allocation.last_step(n))
+
+    def restore(self, stored: Mapping[str, object]) -> Design:
+        design = super().restore(stored)
+        assert isinstance(design, TwoStage)
+        first, last = design.looks
+        if not (self.trial.timing.suits(first) and self.trial.timing.suits(last)):
+            raise SpecError("its analyses and its endpoint do not agree on whether events are counted")
+        if last.events is not None and not 0 < (design.events1 or 0) < last.events:
+            raise SpecError("its analyses are out of order")
+        return design
 
     def misses(self, design: Design) -> list[str]:
         assert isinstance(design, TwoStage)
@@ -305,3 +372,96 @@ class TwoStageFamily(Family):
             if abs(or_else(design.futility_bound, -math.inf) - wanted) < staging.AGREEMENT
             else ["false_stop_probability"]
         )
+
+
+class SizedTwoStage(TwoStageFamily):
+    """Where n alone does not settle the last look. Its variables begin with those of its `sizing`."""
+
+    @cached_property
+    def sizing(self) -> Sizing:
+        sizes = {key: getattr(self.settings, key) for key in ("n", "events", "allocation")}
+        return Sizing.of(self.trial, SizeSettings.model_validate({}).model_copy(update=sizes))
+
+    def variables(self, low: int, high: int) -> Sequence[Variable]:
+        bounds = [each for each in super().variables(low, high) if isinstance(each, Real)]
+        return [*self._size_variables(*self.size_span.within(low, high)), *bounds]
+
+    @abstractmethod
+    def _size_variables(self, low: int, high: int) -> list[Integer]: ...
+
+
+class TwoStageOnEvents(SizedTwoStage):
+    """Both looks fall at numbers of events. The interim one is the variable `events1`."""
+
+    def _check_sizes(self) -> None:
+        settings, _ = self.settings, self.sizing
+        for key, is_given in (("n1", settings.n1 != Span()), ("overrun", settings.overrun)):
+            if is_given:
+                raise SpecError(
+                    f"[design] {key} counts patients, and this trial's interim look falls at a number of events. "
+                    "Remove it, and set events1 to pin the look."
+                )
+        if settings.events1.high < 1:
+            raise SpecError("[design] events1 must be at least 1.")
+        if settings.events.high < (least := self._fewest_events):
+            raise SpecError(f"[design] events must be at least {least:,}, to hold events1 and then one more.")
+        if settings.n.high < least:
+            raise SpecError(f"[design] n must be at least {least:,}, to hold events1 and then one more event.")
+
+    @property
+    def _fewest_events(self) -> int:
+        return max(1, self.settings.events1.low) + 1
+
+    @property
+    def size_span(self) -> Span:
+        return Span(*self.sizing.size_span.within(self._fewest_events, math.inf))
+
+    def _size_variables(self, low: int, high: int) -> list[Integer]:
+        *patients, events = self.sizing.variables(low, high)
+        interim = Integer("events1", *self.settings.events1.within(1, events.high - 1), divisible=True)
+        return [*patients, replace(events, low=max(events.low, self._fewest_events)), interim]
+
+    def looks_at(self, values: Values, fractional: bool = False) -> tuple[Look, Look]:
+        last = self.sizing.look(values, fractional)
+        return replace(last, events=values["events1"]), last
+
+    def allows(self, values: Values) -> Numbers:
+        return (values["events1"] < values["events"]) & self.sizing.allows(values)
+
+    def followed_until(self, latest: float) -> Family:
+        if self.allocation.free or not (pins := self.sizing.pin_events(latest)):
+            return self
+        return TwoStageOnEvents(self.trial, self.settings.model_copy(update=pins))
+
+    def _pinned_looks(self) -> tuple[Look, Look]:
+        staging.stored_ratio(self.allocation)
+        last = self.sizing.pinned(self.name)
+        return replace(last, events=self.pins("events1", *self._bounds)[0]), last
+
+
+class TwoStageOnClusterSizes(SizedTwoStage):
+    """The size of a cluster is searched. `interim_step` counts clusters, as `step` does."""
+
+    def _check_sizes(self) -> None:
+        self._refuse_events()
+        if (least := self.size_span.low) > self.settings.n.high:
+            raise SpecError(f"[design] n must be at least {least:,}, to hold n1 and then a cluster more in each arm.")
+
+    def _size_variables(self, low: int, high: int) -> list[Integer]:
+        step, size = self.sizing.variables(low, high)
+        fewest, most = self.allocation.steps(1, min(high, self.settings.n1.high))
+        interim = Integer("interim_step", fewest, min(most, step.high - 1), divisible=True)
+        return [replace(step, low=max(step.low, fewest + 1)), size, interim]
+
+    def looks_at(self, values: Values, fractional: bool = False) -> tuple[Look, Look]:
+        interim = {**values, "step": values["interim_step"]}
+        return self.sizing.look(interim, fractional), self.sizing.look(values, fractional)
+
+    def allows(self, values: Values) -> Numbers:
+        settings, (first, last) = self.settings, self.looks_at(values)
+        in_range = (settings.n1.low <= first.n) & (first.n <= settings.n1.high)
+        return in_range & (last.n - first.n >= max(1, settings.overrun))
+
+    def _pinned_looks(self) -> tuple[Look, Look]:
+        self.sizing.pinned(self.name)  # which refuses a range
+        return super()._pinned_looks()

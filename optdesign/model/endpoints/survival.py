@@ -140,7 +140,7 @@ class Survival(Endpoint):
             f"The first look is taken to have the {self.events(first):,.0f} events of {first.n:,} patients before any "
             f"more enter, so that a stop saves up to {last.n - first.n:,}. Events take time, and enrolment may be over "
             "by then. For the real saving, replace event_probability with median_control, and add [enrolment]. The "
-            "family for that is group_sequential."
+            "families for that are two_stage and group_sequential."
         )
         return [ResultWarning("look_ignores_time", message)]
 
