@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import sympy
 
@@ -54,8 +55,13 @@ def _resolved(problem: Problem, ranking: Ranking) -> tuple[Assumptions, list[sym
     disputed |= resolver.searched.keys() - problem.assumptions.searched.keys()  # one objective's own choice
     if resolver.missing() or disputed.intersection(resolver.scope(None).inputs):
         raise SpecError(f"{ranking.name} lacks a parameter.")
-    stated = problem.assumptions
-    assumptions = Assumptions(stated.trial, stated.stated_prior, resolver.values, resolver.uncertain, resolver.searched)
+    assumptions = replace(
+        problem.assumptions,
+        values=resolver.values,
+        uncertain=resolver.uncertain,
+        searched=resolver.searched,
+        known_kinks={},
+    )
     for formula in formulas:
         check_formula(formula, assumptions, problem.families)
     return assumptions, formulas

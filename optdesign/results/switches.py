@@ -139,7 +139,7 @@ class _Ending:
         self.names = frozenset().union(*(names_in(payoff) for payoff, _ in gains))
         self.effects = np.append(assumptions.prior.rule()[0], [self.trial.null, self.trial.alternative])
         self.sample = self.trial.sample(exit.look)
-        self.observed = Observed(self.trial, assumptions.prior, exit.look, self.names)
+        self.observed = Observed(self.trial, assumptions.belief, exit.look, self.names)
         self.medians = {name: each.at_score(np.zeros(1)) for name, each in assumptions.uncertain.items()}
         planned = self._if_true(np.array([self.trial.alternative]))
         self.known = {name: value for name, value in planned.items() if name not in TRUTHS}

@@ -26,6 +26,7 @@ class Assumptions:
     values: Mapping[str, np.float64]
     uncertain: Mapping[str, Distribution]
     searched: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # their ranges; `values` has one point
+    analysis_prior: Prior | None = None  # as stated
     check: int = 0  # above 0, average uncertain parameters and inputs on other, finer nodes
     known_kinks: dict[sympy.Expr, Array] = field(default_factory=dict, repr=False)
     _scenarios: dict[sympy.Expr, Prior] = field(default_factory=dict, init=False, repr=False)
@@ -33,6 +34,11 @@ class Assumptions:
     @property
     def prior(self) -> Prior:
         return self.stated_prior or Points((self.trial.alternative,))
+
+    @property
+    def belief(self) -> Prior:
+        """The prior that the posterior outcomes start from."""
+        return self.analysis_prior or self.prior
 
     def at(self, chosen: Mapping[str, float]) -> "Assumptions":
         """With these values for searched parameters. A search may still move them."""

@@ -33,7 +33,7 @@ def payoffs_by_count(grid: Grid, term: int, exit: Exit) -> tuple[Array, Array]:
     table = np.empty((2, len(grid.nodes[term]), len(counts)))
     with np.errstate(all="ignore"):
         inputs = grid.inputs(term, grid.with_plan(exit))
-        inputs |= Observed(trial, assumptions.prior, exit.look, needs).at_count(counts, needs)
+        inputs |= Observed(trial, assumptions.belief, exit.look, needs).at_count(counts, needs)
         for success in (0, 1):
             table[success] = grid.weighted(term, assumptions.payoff(given_result(payoff, success), inputs))
     return table, binomial.exactly(counts, sample.n, response_rate(trial, grid.truth[grid.nodes[term], None]))

@@ -98,7 +98,7 @@ def data_breakpoints(
     sample, (effects, weights) = trial.sample(exit.look), prior.rule(order=4)
     effects, weights = np.sort(effects), weights[np.argsort(effects)]
     with np.errstate(all="ignore"):
-        observed = Observed(trial, assumptions.prior, exit.look, frozenset().union(*map(names_in, switches)))
+        observed = Observed(trial, assumptions.belief, exit.look, frozenset().union(*map(names_in, switches)))
         error = np.nan_to_num(trial.endpoint.standard_errors(sample, trial.alternative)[1], nan=1.0, posinf=1.0)
         scan, kinks = join(effects[0] - BEYOND * error, effects, effects[-1] + BEYOND * error), error[..., :0]
         for switch in switches:

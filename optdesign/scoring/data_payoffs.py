@@ -76,7 +76,7 @@ class DataPayoffs:
         self.look, self.truth = exit.look.comparison(exit.arm), truth.comparison(exit.arm)
         with np.errstate(all="ignore"):
             self.data = design.data_at(assumptions.trial, exit, truth)
-            self.observed = Observed(assumptions.trial, assumptions.prior, self.look, names_in(payoff), truth.others)
+            self.observed = Observed(assumptions.trial, assumptions.belief, self.look, names_in(payoff), truth.others)
 
     def means(self, order: int) -> Array:
         """Indexed as the chances are. `order` is that of the quadrature over the true effect."""

@@ -42,6 +42,7 @@ TABLES = (
     "clusters",
     "design",
     "prior",
+    "analysis_prior",
     "parameters",
     "objectives",
     "constraints",
@@ -205,7 +206,12 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, warnings: tupl
         faults.add(*unused(resolver))
     # Where each name stands can be checked without a trial.
     assumptions = Assumptions(
-        read.trial or _any_trial(), read.prior, resolver.values, resolver.uncertain, resolver.searched
+        read.trial or _any_trial(),
+        read.priors.get("prior"),
+        resolver.values,
+        resolver.uncertain,
+        resolver.searched,
+        read.priors.get("analysis_prior"),
     )
     check_goals(resolved, resolver, assumptions, read.families, "prior" in spec, faults)
     if read.lacks_test:

@@ -90,7 +90,7 @@ def split_option(text: str) -> tuple[str, str]:
 def standard_key(key: str) -> str:
     """Our own names in their standard form. Labels and the names of parameters are the user's, and stay as written."""
     table, *rest = split_path(key)
-    if (table := canonical(table)) in ("endpoint", "test", "design", "prior"):
+    if (table := canonical(table)) in ("endpoint", "test", "design", "prior", "analysis_prior"):
         rest = [canonical(part) for part in rest]
     return dotted(table, *rest)
 

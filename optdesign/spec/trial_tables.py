@@ -1,18 +1,19 @@
 """Reads the tables that describe the trial and the designs to search."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from optdesign.designs.family import Family
-from optdesign.errors import Faults, ResultWarning, SpecError, listed, shorten, suggest
+from optdesign.errors import Fault, Faults, ResultWarning, SpecError, listed, shorten, suggest
 from optdesign.fields import Table, shown
 from optdesign.model.clusters import Clusters
 from optdesign.model.compatibility import check_enrolment
 from optdesign.model.enrolment import Enrolment
 from optdesign.model.enrolment_settings import EnrolmentSettings
 from optdesign.model.hypothesis import USUAL_ALPHA, TestSettings
-from optdesign.model.prior_settings import PRIORS
+from optdesign.model.prior_settings import PRIORS, PriorTable
 from optdesign.model.priors import Prior
 from optdesign.model.trial import Trial
 from optdesign.spec.key_hints import advice
@@ -21,13 +22,15 @@ from optdesign.spec.registry import Registry
 from optdesign.spec.validate import own_keys, validate, validate_kind
 from optdesign.words import canonical
 
+PRIOR_TABLES = ("prior", "analysis_prior")
+
 
 @dataclass
 class TrialTables:
     """What could be read. It is whole only if no fault was found."""
 
     trial: Trial | None = None
-    prior: Prior | None = None
+    priors: dict[str, Prior] = field(default_factory=dict)  # by the names of their tables
     families: list[Family] = field(default_factory=list)
     max_alpha: float | None = None
     lacks_test: bool = False  # whether its designs end in a test that the spec does not state
@@ -38,7 +41,7 @@ class TrialTables:
 
 def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Faults) -> TrialTables:
     read = TrialTables()
-    endpoint = test = prior = None
+    endpoint = test = None
     kinds: dict[type[Family], Table] = {}
     with faults.gather():
         if "endpoint" not in spec:
@@ -54,13 +57,10 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
         read.is_timed = any(canonical(str(key)) in ("rate", "duration") for key in table)
     with faults.gather():
         kinds, read.tables["design"] = _read_design(spec.get("design", {}), registry, faults)
-    with faults.gather():
-        if "prior" in spec:
-            of_effect = own_keys(spec["prior"], "[prior]")
-            given = of_effect.pop("inputs", {})
-            prior, read.tables["prior"] = validate_kind(PRIORS, of_effect, "[prior]")
-            if inputs := read_inputs(given):
-                read.tables["prior"]["inputs"] = inputs
+    priors: dict[str, PriorTable] = {}
+    for name in filter(spec.__contains__, PRIOR_TABLES):
+        with faults.gather(), _said_of(name, read.warnings):
+            priors[name], read.tables[name] = _read_prior(spec[name])
     tests = any(kind.tests for kind in kinds)
     read.lacks_test = tests and "test" not in spec
     if test is None:  # a stand-in, so that the rest can be checked, and a design has some rule
@@ -85,13 +85,14 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
                 read.trial = Trial(measured, None if test.alpha == "free" else test.alpha, test.sides, enrolment)
     if read.trial is None:
         return read
-    if not read.trial.endpoint.has_null and (tests or (prior and prior.needs_null)):
+    if not read.trial.endpoint.has_null and (tests or any(each.needs_null for each in priors.values())):
         faults.add("[endpoint] needs p0: the control or historical rate.")
         return read
-    with faults.gather():
-        read.prior = prior.prior(read.trial) if prior else None
-        if read.prior and (inputs := read.tables["prior"].get("inputs", {})):
-            read.prior = with_inputs(read.prior, inputs, read.trial, read.warnings)
+    for name, stated in priors.items():
+        with faults.gather(), _said_of(name, read.warnings):
+            read.priors[name] = stated.prior(read.trial)
+            if inputs := read.tables[name].get("inputs"):
+                read.priors[name] = with_inputs(read.priors[name], inputs, read.trial, read.warnings)
     read.tables.get("test", {})["method"] = read.trial.endpoint.method
     if read.trial.endpoint.hypothesis.is_equivalence:  # so that a sweep past no difference keeps each effect's sign
         read.tables["endpoint"]["better"] = read.trial.endpoint.better
@@ -105,6 +106,31 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
                 )
             read.families.append(_without_level(family) if read.lacks_test else family)
     return read
+
+
+def _read_prior(value: object) -> tuple[PriorTable, dict[str, Any]]:
+    """Also the table in its standard form."""
+    of_effect = own_keys(value, "[prior]")
+    given = of_effect.pop("inputs", {})
+    prior, table = validate_kind(PRIORS, of_effect, "[prior]")
+    if inputs := read_inputs(given):
+        table["inputs"] = inputs
+    return prior, table
+
+
+@contextmanager
+def _said_of(name: str, warnings: list[ResultWarning]) -> Iterator[None]:
+    """Both priors are read as [prior] is. This puts the table's own name in the faults and the new warnings."""
+
+    def renamed(message: str) -> str:
+        return message.replace("[prior", f"[{name}")
+
+    known = len(warnings)
+    try:
+        yield
+    except SpecError as error:
+        raise SpecError(*(Fault(renamed(each.message), (name, *each.path[1:])) for each in error.faults)) from None
+    warnings[known:] = [replace(each, message=renamed(each.message)) for each in warnings[known:]]
 
 
 def _without_level(family: Family) -> Family:

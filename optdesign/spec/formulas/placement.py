@@ -54,7 +54,9 @@ def check_formula(
                     _check_ends(term, at_end)
                 else:
                     _check_scenario(term.args[1], at_end)
-    if assumptions.stated_prior is None and (needed := sorted(names_in(formula) & POSTERIORS)):
+    if not (assumptions.stated_prior or assumptions.analysis_prior) and (
+        needed := sorted(names_in(formula) & POSTERIORS)
+    ):
         if has_prior:  # it could not be read, and that fault is reported
             return
         raise SpecError(
