@@ -235,6 +235,22 @@ def mixture(draft):
     draft.set("prior", type="mixture", components=[useless, {"weight": 0.7, **_bell(draft)}])
 
 
+def uncertain_inputs(draft, count):
+    """Each has its planned value as its mean, and a standard deviation of about a sixth of that."""
+    endpoint, rate = draft.spec["endpoint"], draft.spec.get("enrolment", {}).get("rate")
+    planned = {key: endpoint.get(key) for key in ("p0", "sd", "rate0", "dispersion", "hazard_control")}
+    planned["icc"] = draft.spec.get("clusters", {}).get("icc")
+    planned["rate"] = rate[-1]["rate"] if isinstance(rate, list) else rate
+    offered, inputs = [key for key, value in planned.items() if value], {}
+    for key in draft.rng.sample(offered, min(count, len(offered))):
+        if key in ("p0", "icc"):
+            size = 36 / min(planned[key], 1 - planned[key])
+            inputs[key] = {"distribution": "beta", "a": size * planned[key], "b": size * (1 - planned[key])}
+        else:
+            inputs[key] = {"distribution": "gamma", "shape": 36, "scale": planned[key] / 36}
+    draft.set("prior", inputs=inputs)
+
+
 @OBJECTIVES.add()
 def largest_size(draft):
     draft.set("objectives", goal={"use": "max_sample_size"})
@@ -279,8 +295,11 @@ def crossings():
     ]
 
 
-def crossed(endpoint, family, size, seed=0, units=Units()):  # noqa: B008
-    """A spec with extras, a prior and an objective that depend on the rest and the seed, and not on the units."""
+def crossed(endpoint, family, size, seed=0, units=Units(), inputs=0):  # noqa: B008
+    """A spec with extras, a prior and an objective that depend on the rest and the seed, and not on the units.
+
+    Up to `inputs` of the trial's inputs are uncertain.
+    """
     draft = _begun(endpoint, size, f"{endpoint} {family} {size} {seed}", units)
     FAMILIES.apply(draft, family)
     for name in EXTRAS.fitting(draft):
@@ -288,4 +307,6 @@ def crossed(endpoint, family, size, seed=0, units=Units()):  # noqa: B008
             EXTRAS.apply(draft, name)
     PRIORS.apply(draft)
     OBJECTIVES.apply(draft)
+    if inputs:
+        uncertain_inputs(draft, inputs)
     return draft.spec
