@@ -30,3 +30,21 @@ def test_the_design_exists_and_does_not_depend_on_units(crossing):
     assert other.objective.value == pytest.approx(plain.objective.value, rel=1e-6)
     assert other.characteristics.power == pytest.approx(plain.characteristics.power, abs=1e-4)
     assert str(other)
+
+
+@pytest.mark.parametrize(
+    "crossing",
+    [
+        ("means", "two_stage", 2),
+        ("two_rates", "named_bounds", 2),
+        ("one_rate", "simon", 1),
+        ("counts", "fixed", 2),
+        ("survival_by_rate", "named_bounds", 2),
+    ],
+    ids=str,
+)
+def test_uncertain_inputs_agree_with_simulation(crossing):
+    endpoint, family, inputs = crossing
+    simulation = optdesign.simulate(crossed(endpoint, family, "usual", inputs=inputs), runs=4000, time_limit=600)
+    assert simulation.uncertain_inputs and not simulation.violations
+    assert simulation.simulated["assurance"].agrees and simulation.simulated["expected_n_prior"].agrees

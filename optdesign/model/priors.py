@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
@@ -40,6 +40,11 @@ class Prior(ABC):
 
     @property
     def of_effect(self) -> "Prior":
+        return self
+
+    @property
+    def of_data(self) -> "Prior":
+        """Without the inputs that move only dates."""
         return self
 
     @property
@@ -89,6 +94,10 @@ class Prior(ABC):
 
     def under(self, endpoint: Endpoint) -> "Prior":
         """The belief about the effect, if the control's true level is this endpoint's. That may be an array."""
+        return self
+
+    def without(self, keys: Collection[str]) -> "Prior":
+        """The same belief, with these of its `inputs` at their planned values."""
         return self
 
     def refined(self, check: int) -> "Prior":

@@ -6,7 +6,7 @@ few single-stage tests to within `TOLERANCE`.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -27,6 +27,7 @@ COUNTS = (4, 6, 8, 10, 12, 16, 20, 26, 34, 48, 64)  # of one input's nodes, trie
 TOLERANCE = 2e-7
 DRIFTS = (2.0, 3.3, 5.5)  # the planned mean of z in the tests that are tried: a small, a usual and a large trial
 USUAL_Z = 2.0
+STAIRCASE = 3  # times the nodes
 MOST_NODES = 400  # of all inputs together
 NEGLIGIBLE = 1e-12  # a weight
 # A Gauss-Hermite rule cannot be split where a payoff jumps, so such an input has panels between these normal scores.
@@ -47,6 +48,11 @@ class UncertainInputs(Prior):
     @property
     def of_effect(self) -> Prior:
         return self.prior
+
+    @cached_property
+    def of_data(self) -> Prior:
+        of_dates = [key for key in self.distributions if not self.trial.inputs[key].moves_data]
+        return self.without(of_dates) if of_dates else self
 
     @property
     def inputs(self) -> Mapping[str, Distribution]:
@@ -71,6 +77,10 @@ class UncertainInputs(Prior):
     def nodes(self) -> int:
         return self.prior.nodes * len(self._plain_outer[1])
 
+    def without(self, keys: Collection[str]) -> Prior:
+        kept = {key: each for key, each in self.distributions.items() if key not in keys}
+        return replace(self, distributions=kept) if kept else self.prior
+
     def refined(self, check: int) -> Prior:
         return replace(self, check=check) if check else self
 
@@ -87,7 +97,7 @@ class UncertainInputs(Prior):
 
     def rules(self, splits: Splits, order: int = 10, cuts: Cuts = NO_CUTS, most: float = math.inf) -> Iterator[Rule]:
         values, weights = self._outer(self._counts, cuts) if cuts else self._plain_outer
-        length = int(min(weights.shape[-1], max(1, most // self.prior.nodes)))
+        length = int(min(weights.shape[-1], max(1, most / self.prior.nodes)))
         for start in range(0, weights.shape[-1], length):
             block = np.s_[..., start : start + length, None]
             yield self._inner({key: each[block] for key, each in values.items()}, weights[block], splits, order)
@@ -162,7 +172,10 @@ class UncertainInputs(Prior):
     def _count_needed(self, key: str) -> int:
         reference = self._test_means(key, 2 * COUNTS[-1])
         enough = (each for each in COUNTS if np.abs(self._test_means(key, each) - reference).max() < TOLERANCE)
-        return next(enough, COUNTS[-1])
+        count, trial = next(enough, COUNTS[-1]), self.trial
+        # An exact test's threshold is a staircase in the control's count, which the z tests tried here do not show.
+        is_stepped = trial.arms > 1 and trial.inputs[key].of_control and trial.endpoint.why_no_z()
+        return min(COUNTS[-1], STAIRCASE * count) if is_stepped else count
 
     def _test_means(self, key: str, count: int) -> Array:
         """On that many nodes of this input alone: some figures of order 1 that are as hard to average as real ones."""
@@ -178,7 +191,8 @@ class UncertainInputs(Prior):
             steps = (trial.null + error * (USUAL_Z + STEP))[:, None]
             others = {key: values[key][:, None]}
             truth, weights = self._inner(others, outer_weights[:, None], lambda at: self.moved(steps, at), 10)
-            means += list((trial.z_law(_nominal(trial, size), truth).above(USUAL_Z) * weights).sum(axis=-1))
+            with np.errstate(divide="ignore"):  # a rate of 0 or 1 has no spread
+                means += list((trial.z_law(_nominal(trial, size), truth).above(USUAL_Z) * weights).sum(axis=-1))
         return np.array(means)
 
 

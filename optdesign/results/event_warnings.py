@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import sympy
 
 from optdesign.designs.base import Design
@@ -12,10 +13,12 @@ from optdesign.formula.program import names_in
 from optdesign.formula.symbols import OUTCOMES, TIMES, characteristic
 from optdesign.model.looks import Look
 from optdesign.model.outcomes import PATIENTS
+from optdesign.model.priors import Prior
 from optdesign.model.trial import Trial
 from optdesign.scoring.goals import Constraint, Goal
 from optdesign.words import count_of
 
+DRAWS, NOTABLE_CHANCE = 20_000, 0.001
 NEARLY_ALL = 0.95
 USUAL_SHARE = 0.7  # of the events that will ever come, for the follow-up that is offered
 
@@ -30,6 +33,22 @@ def event_warnings(trial: Trial, design: Design, goal: Goal, constraints: Sequen
     if any(names_in(formula) & TIMES for formula in [goal.formula, *limits]):
         return []
     return _long_wait(trial, last)
+
+
+def shortfall_warnings(trial: Trial, design: Design, prior: Prior) -> list[ResultWarning]:
+    """With dropout, a control hazard that is low enough never brings the events, and no date is right for that."""
+    if not (prior.inputs and trial.timed_by_events and trial.enrolment.loss and design.n_max):
+        return []
+    last, truth = design.looks[-1], prior.draw_truths(np.random.default_rng(0), DRAWS)
+    chance = np.mean(trial.under(truth.others).event_times(last, truth.effect).eventually < last.events)
+    if chance < NOTABLE_CHANCE:
+        return []
+    message = (
+        f"Under the prior there is a chance of about {100 * chance:.2g}% that dropout leaves too few patients ever to "
+        f"have {count_of(last.events or 0, 'event')}. The figures under the prior take them as reached after a very "
+        "long wait. Enrol more patients, or plan for fewer events."
+    )
+    return [ResultWarning("events_out_of_reach", message)]
 
 
 def _prices_patients(formula: sympy.Expr) -> bool:

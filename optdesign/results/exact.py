@@ -1,11 +1,15 @@
 """Where an approximation misleads. The real error rates are summed exactly if they can be, or else estimated."""
 
+from functools import partial
+
+import numpy as np
 from scipy import special
 
 from optdesign.designs.base import Design
 from optdesign.designs.exact_sums import exact_chances
 from optdesign.errors import ResultWarning
 from optdesign.model.looks import Look
+from optdesign.model.priors import NO_EFFECTS, Prior
 from optdesign.model.trial import Trial
 from optdesign.results.remedies import LastTest, for_one_test, more_power, stricter_level
 from optdesign.results.result import Characteristics, ExactFigures
@@ -19,11 +23,15 @@ STOP_ERROR = 0.02  # with a look half way, it moves the expected size by 1% of t
 ESTIMATE_ERRORS = 0.02, 0.002  # added to those two, so that no warning comes from the error of an estimate
 CERTAIN = 1e-9  # a chance this near 0 or 1 says nothing of a threshold
 MOST_ABOVE_LEVEL = 1.5  # in z, for the one test that stands for a staged design
+MOST_ASSURANCE_WORK = 700_000  # truths, times stages, times patients: about a second
+SUM_WORK, SECOND_STAGES = 100, 20  # what one sum costs however small, in patients; the sizes of an adaptive design
+FINER = 3  # a threshold in whole counts is a staircase, which takes more nodes along the control rate
+NO_WEIGHT = 1e-10
 QUOTE = "Quote the real figure."  # where nothing that was asked for is missed, or no remedy was found
 
 
 def exact_figures(
-    trial: Trial, design: Design, figures: Characteristics
+    trial: Trial, design: Design, figures: Characteristics, prior: Prior | None = None
 ) -> tuple[ExactFigures | None, list[ResultWarning]]:
     """Also a warning if the chances of an early stop are off, since they have no exact figure beside them."""
     planned, edges = exact_chances(trial, design, trial.alternative), trial.endpoint.null_effects
@@ -32,7 +40,9 @@ def exact_figures(
         return None, []
     overruled = None if design.futility_binds else exact_chances(trial, design, trial.null, obey_futility=False)
     error = overruled.success if overruled else max(each.success for each in nulls)
-    exact = ExactFigures(min(1.0, trial.sides * error), min(1.0, planned.success))
+    of_rates = "p_control" in trial.endpoint.truth_names
+    assurance = partial(exact_assurance, trial, design, prior) if prior and of_rates else None
+    exact = ExactFigures(min(1.0, trial.sides * error), min(1.0, planned.success), assurance)
     stops = [("null", nulls[0], figures.early_stop_null), ("alternative", planned, figures.early_stop_alternative)]
     name, real, computed = max(stops, key=lambda each: abs(each[1].early_stop - (each[2] or 0)))
     if abs(real.early_stop - (computed or 0)) <= STOP_ERROR:
@@ -42,6 +52,23 @@ def exact_figures(
         f"{number(real.early_stop, 3)}, not {number(computed, 3)}. For the expected sizes, run optdesign simulate."
     )
     return exact, [ResultWarning("approximate_figures", message)]
+
+
+def exact_assurance(trial: Trial, design: Design, prior: Prior) -> float | None:
+    """The exact chance of success at each truth of the prior's quadrature, averaged. None if that is too much work."""
+    truth, weights = prior.of_data.refined(FINER).short_truths(NO_EFFECTS, design.breakpoints(trial))
+    nodes = np.flatnonzero(weights > NO_WEIGHT)
+    stages = len(design.looks) if design.decides_on_totals or not design.is_staged else SECOND_STAGES
+    patients = design.n_max if design.is_staged else design.n_max / 8  # one test is summed by bisection
+    if len(nodes) * stages * (SUM_WORK + patients) > MOST_ASSURANCE_WORK:
+        return None
+    total = 0.0
+    for node in nodes.tolist():
+        own = truth[node]
+        if (chances := exact_chances(trial.under(own.others), design, float(own.effect))) is None:
+            return None
+        total += weights[node] * chances.success
+    return min(1.0, float(total / weights[nodes].sum()))
 
 
 def approximation_warnings(test: LastTest, figures: Characteristics, exact: ExactFigures | None) -> list[ResultWarning]:

@@ -1,30 +1,34 @@
 """From a design to a Result: its figures under every objective, as the audit computes them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
+
+import sympy
 
 from optdesign.designs.base import Design
 from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, SpecError
+from optdesign.formula.program import names_in
 from optdesign.formula.symbols import CHARACTERISTICS
 from optdesign.presenter import presenter
 from optdesign.results.chosen import range_warnings, with_all_chosen
-from optdesign.results.event_warnings import event_warnings
+from optdesign.results.event_warnings import event_warnings, shortfall_warnings
 from optdesign.results.exact import approximation_warnings, exact_figures
 from optdesign.results.remedies import LastTest
 from optdesign.results.result import Characteristics, ObjectiveValue, Result, Status
 from optdesign.results.switches import choices_of, takes_decision, values_test
 from optdesign.scoring.availability import lacking
 from optdesign.scoring.existence import why_no_prior_mean
-from optdesign.scoring.goals import Goal, power_floors
+from optdesign.scoring.goals import Constraint, Goal, power_floors
 from optdesign.solvers.audit import audited_values, meets, numerical_error
 from optdesign.solvers.search import PROVED_GAP
 from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
 from optdesign.spec.warnings import chosen_level_warnings, power_warnings
 
+LAST_DIGIT = 5e-5  # half a unit in the last place of a printed chance
 # The warnings that follow from a design alone, and not from the search for it.
 RECOMPUTED_WARNINGS = frozenset(
     {
@@ -42,6 +46,7 @@ RECOMPUTED_WARNINGS = frozenset(
         "look_ignores_time",
         "events_as_patients",
         "long_wait",
+        "events_out_of_reach",
     }
 )
 
@@ -84,14 +89,16 @@ def result_for(
     if value is not None and error and error > PROVED_GAP * abs(value) and error > 1e-9:
         message = f"Averaging over the uncertain inputs leaves an error of about {error:.2g} in the objective."
         warnings.append(ResultWarning("numerical_error", message))
+    warnings += _input_errors(problem, design, figures, constraints, values)
     parts = {name: None if value is None else finite(values[part]) for name, part in goal.parts.items()}
     characteristics = {name: finite(values[figures[name]]) if name in figures else None for name in CHARACTERISTICS}
     missed = [each.name for each in constraints if not meets(each, values[each.quantity])] + family.misses(design)
     summary = replace(Characteristics(**characteristics), n_max=design.n_max)  # type: ignore[arg-type]
-    exact, of_stops = exact_figures(problem.trial, design, summary)
+    exact, of_stops = exact_figures(problem.trial, design, summary, problem.assumptions.stated_prior)
     warnings += of_stops
     warnings += design.warnings(problem.trial)
     warnings += event_warnings(problem.trial, design, goal, constraints)
+    warnings += shortfall_warnings(problem.trial, design, problem.assumptions.prior)
     max_n = min((each.limit for each in constraints if each.name == "max_n"), default=math.inf)
     test = LastTest(problem.trial, design, family, max(power_floors(constraints), default=0), max_n)
     if not problem.lacks_test:  # else these are of a test that nobody will run
@@ -111,6 +118,28 @@ def result_for(
     if "test" in problem.spec and family.tests and takes_decision(goal) and not values_test(goal):
         return replace(result, warnings=(*warnings, ResultWarning("test_not_valued", presenter().not_valued(result))))
     return result
+
+
+def _input_errors(
+    problem: Problem,
+    design: Design,
+    figures: Mapping[str, sympy.Expr],
+    constraints: Sequence[Constraint],
+    values: Mapping[sympy.Expr, float],
+) -> list[ResultWarning]:
+    """For each figure under the prior that finer nodes for its inputs would move in a digit that is printed."""
+    if not problem.assumptions.prior.inputs:
+        return []
+    names = {each.quantity: f"the figure that {each.name} limits" for each in constraints}
+    names |= {formula: name for name, formula in figures.items()}
+    warnings = []
+    for formula, name in names.items():
+        if "prior" in names_in(formula) and math.isfinite(value := values[formula]):
+            error = numerical_error(problem.assumptions, formula, design, value)
+            if error > LAST_DIGIT * max(1.0, abs(value)):
+                message = f"Averaging over the uncertain inputs leaves an error of about {error:.2g} in {name}."
+                warnings.append(ResultWarning("numerical_error", message))
+    return warnings
 
 
 def warned_of_power(result: Result, goals: Sequence[Goal]) -> Result:

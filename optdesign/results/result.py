@@ -1,7 +1,7 @@
 """What `solve` and `evaluate` return."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import InitVar, dataclass, field, fields
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
 
@@ -51,6 +51,25 @@ class ExactFigures:
 
     alpha: float
     power: float
+    find_assurance: InitVar[Callable[[], float | None] | None] = None
+
+    def __post_init__(self, find_assurance: Callable[[], float | None] | None) -> None:
+        vars(self)["_find_assurance"] = find_assurance
+
+    @cached_property
+    def assurance(self) -> float | None:
+        """For two rates under a stated prior, unless the sum would take too long. Summed on first use."""
+        find = vars(self)["_find_assurance"]
+        return None if find is None else find()
+
+
+@dataclass(frozen=True)
+class InputFigures:
+    """Under the prior, with the inputs that are `held` at their planned values. A figure is None if it has no value."""
+
+    held: tuple[str, ...]
+    assurance: float | None
+    expected_duration: float | None
 
 
 @dataclass(frozen=True)
@@ -239,6 +258,15 @@ class Result(Displayed):
         from optdesign.results.conditional import conditional_figures
 
         return () if self.design is None else conditional_figures(self.problem, self.design)
+
+    @cached_property
+    def uncertain_inputs(self) -> tuple[InputFigures, ...]:
+        """The figures with and without each uncertain input of the prior; none if it has none."""
+        from optdesign.results.input_figures import input_figures
+
+        if self.design is None or self.characteristics is None:
+            return ()
+        return input_figures(self.problem.assumptions, self.design, self.characteristics.assurance is not None)
 
     @cached_property
     def boundaries(self) -> BoundaryTable:

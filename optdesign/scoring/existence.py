@@ -1,4 +1,4 @@
-"""Expectations that do not exist, because the payoff divides by an estimate or an effect that can be 0."""
+"""Expectations that do not exist, because the payoff divides by an estimate, an effect or a rate that can be 0."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from optdesign.designs.fixed import FixedBatch, FixedFamily, FixedSettings
 from optdesign.formula.functions import SCENARIOS, Expect, build, replace
 from optdesign.formula.notation import Text
 from optdesign.formula.program import compile_formula, names_in
-from optdesign.formula.symbols import TRUTHS
+from optdesign.formula.symbols import TIMES, TRUTHS
 from optdesign.model.looks import Exit, Look
 from optdesign.model.truth import Truth
 from optdesign.scoring.assumptions import Assumptions
@@ -23,6 +23,7 @@ from optdesign.stats.quadrature import sign_changes
 SIZES, STRICT_Z = (23, 211, 2_003, 200_003), 5.0
 RINGS = 10.0 ** -np.arange(5, 10)  # distances from a pole, as shares of the planned effect
 REMOTE = 1e-6  # a weight in the prior's quadrature
+TAILS = np.array([1e-6, 1e-9])  # chances that an input is lower still
 
 
 def why_no_mean(assumptions: Assumptions, formula: sympy.Expr, designs: Sequence[Scorable] | None = None) -> str | None:
@@ -67,9 +68,14 @@ def why_no_prior_mean(assumptions: Assumptions, formula: sympy.Expr) -> str | No
     """The same, for a divisor that is 0 at some true effect. A spec with one still loads, so that its results open."""
     prior, known = assumptions.prior, {*TRUTHS, "p_control", *assumptions.values}
     for term in compile_formula(formula).inputs:
-        if prior.is_discrete or type(term) is not Expect or term.args[1] != SCENARIOS["prior"]:
+        if type(term) is not Expect or term.args[1] != SCENARIOS["prior"]:
             continue
-        for divisor in divisors_in(term.args[0], TRUTHS):
+        if key := next((key for key in prior.inputs if _waits_too_long(assumptions, term, key)), None):
+            return (
+                f"takes a mean that does not exist: [prior.inputs] lets {key} come so near 0 that the trial may go on "
+                "without end. Give it a lognormal distribution, or cap the time, as with min(duration, 120)."
+            )
+        for divisor in [] if prior.is_discrete else divisors_in(term.args[0], TRUTHS):
             if names_in(divisor) <= known.difference(assumptions.searched) and any(
                 _diverges(assumptions, term, pole) for pole in _zeros_of(assumptions, divisor)
             ):
@@ -79,6 +85,22 @@ def why_no_prior_mean(assumptions: Assumptions, formula: sympy.Expr) -> str | No
                     f"away from 0, as with where({text} > 0.1, ..., 0), or with low and high under [prior]."
                 )
     return None
+
+
+def _waits_too_long(assumptions: Assumptions, term: sympy.Expr, key: str) -> bool:
+    """Whether the input's far lower tail adds about as much to the mean of a payoff of time as its near one."""
+    if not assumptions.trial.inputs[key].moves_dates or TIMES.isdisjoint(names_in(term)):
+        return False
+    scorer, design = Scorer(assumptions, [term]), _single_stage(assumptions, SIZES[1:2], 0.0)
+    scorer.terms = [each._replace(input_switches=()) for each in scorer.terms]  # so that it takes the rule given
+    effects, weights = assumptions.prior.rule()
+    added = []
+    for chance, value in zip(TAILS, assumptions.prior.inputs[key].quantile(TAILS), strict=True):
+        scorer.rules = {scorer.terms[0].scenario: (Truth((effects,), {key: np.full_like(effects, value)}), weights)}
+        with np.errstate(all="ignore"):
+            added.append(chance * float(np.abs(scorer.score(design)[0]).max()))
+    near, far = added
+    return far == np.inf or (near > 0 and far > 0.9 * near)
 
 
 def _zeros_of(assumptions: Assumptions, divisor: sympy.Expr) -> Array:
@@ -98,7 +120,7 @@ def _diverges(assumptions: Assumptions, term: sympy.Expr, pole: float) -> bool:
 
     def added(start: int, side: int) -> float:
         inside = (side * (effects - pole) < distances[start]) & (side * (effects - pole) > distances[start + 2])
-        scorer.rules = {assumptions.prior: (Truth.of(effects[inside]), weights[inside])}
+        scorer.rules = {scorer.terms[0].scenario: (Truth.of(effects[inside]), weights[inside])}
         return float(np.abs(scorer.score(design)[0]).max()) if inside.any() else 0.0
 
     return any(added(2, side) > 0.9 * added(0, side) for side in (-1, 1))

@@ -21,6 +21,7 @@ from optdesign.formula.intervals import Interval, formula_range
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA, outcome
 from optdesign.model.looks import Exit, Look
+from optdesign.model.outcomes import varying_with_input
 from optdesign.model.priors import NO_EFFECTS, USUAL_NODES, Points, Prior, Rule
 from optdesign.model.truth import Others, Truth
 from optdesign.progress import spend
@@ -71,11 +72,17 @@ def terms_of(assumptions: Assumptions, formulas: Sequence[sympy.Expr]) -> list[T
             terms.append(Term(key, key.args[0], assumptions.scenario(SCENARIOS["null"])))
         elif isinstance(key, Expect):
             payoff, scenario = key.args[0], assumptions.scenario(key.args[1])
+            if not any(names_in(payoff) & varying_with_input(assumptions.trial, each) for each in _of_dates(scenario)):
+                scenario = scenario.of_data
             terms.append(Term(key, payoff, scenario, input_switches(assumptions, payoff) if scenario.inputs else ()))
         elif key in LEVELS:
             payoff = outcome.success if assumptions.trial.sides == 1 else BOTH_TAILS
             terms.append(Term(key, payoff, assumptions.scenario(SCENARIOS["null"])))
     return terms
+
+
+def _of_dates(scenario: Prior) -> set[str]:
+    return scenario.inputs.keys() - scenario.of_data.inputs.keys()
 
 
 class Scorer:

@@ -28,7 +28,9 @@ def estimate(
     formulas = Scorer(assumptions, formulas).at_peaks(design)
     groups: dict[tuple[Prior, bool], list[Term]] = {}
     for term in terms_of(assumptions, formulas):
-        groups.setdefault((term.scenario, term.obeys_futility or design.futility_binds), []).append(term)
+        # Every input is drawn, even one that the scorer leaves out as of no account to this term.
+        scenario = assumptions.prior if term.scenario is assumptions.prior.of_data else term.scenario
+        groups.setdefault((scenario, term.obeys_futility or design.futility_binds), []).append(term)
     keys = [term.key for terms in groups.values() for term in terms]
     means, covariance = np.zeros(len(keys)), np.zeros((len(keys), len(keys)))
     block = trials_at_once(assumptions.trial, design)

@@ -9,11 +9,21 @@ from optdesign.errors import SpecError, fault_at
 from optdesign.fields import Number, Positive, Table
 from optdesign.model.prior_settings import Shape
 from optdesign.model.uncertainty import Distribution
-from optdesign.spec.validate import validate_kind
+from optdesign.spec.validate import own_keys, validate_kind
+from optdesign.words import canonical
 
 NO_CUT, LARGEST_CUT = 1e-6, 0.05  # shares of a distribution: one that needs no warning, and one that is refused
 NARROW_IT = "Narrow the distribution, or use a gamma or a beta."
 LARGEST_LOGARITHM = 50
+LOGNORMAL_HINTS = {
+    "median": "Write meanlog as the natural logarithm of the median.",
+    **dict.fromkeys(("mu", "sigma"), "Write mu as meanlog, and sigma as sdlog."),
+    **dict.fromkeys(
+        ("mean", "sd"),
+        "If mean and sd are of the logarithm, rename them. If they are of the value itself, sdlog is "
+        "sqrt(log(1 + (sd/mean)^2)) and meanlog is log(mean) - sdlog^2/2.",
+    ),
+}
 
 
 def _check_logarithm(value: float) -> float:
@@ -71,6 +81,10 @@ DISTRIBUTIONS: dict[str, type[Table]] = {
 
 def read_distribution(value: object, place: str) -> dict[str, Any]:
     """Its table in standard form: the kind, and then its two numbers."""
+    given = own_keys(value, place)
+    key = next((key for key in LOGNORMAL_HINTS if key in given), None)
+    if key and canonical(str(given.get("distribution"))) == "lognormal":
+        raise SpecError(fault_at(place, key, f"takes meanlog and sdlog for a lognormal. {LOGNORMAL_HINTS[key]}"))
     _, table = validate_kind(DISTRIBUTIONS, value, place, tag="distribution")
     if table["distribution"] == "uniform" and table["low"] >= table["high"]:
         raise SpecError(fault_at(place, "low", "needs low to be below high."))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from optdesign.errors import ResultWarning, SpecError, fault_at, listed, shorten
 from optdesign.fields import shown
@@ -14,6 +14,24 @@ from optdesign.spec.validate import own_keys
 
 PLACE = "[prior.inputs]"
 EXAMPLE = '{ distribution = "gamma", shape = 16, scale = 0.0625 }'
+
+
+class InputWords(NamedTuple):
+    name: str
+    needs: str  # what a spec must have for it
+
+
+DATED_SURVIVAL = "a survival endpoint with the control's median or hazard"
+INPUTS = {
+    "p0": InputWords("the control rate", "a binary endpoint with p0"),
+    "sd": InputWords("the standard deviation", "a normal endpoint"),
+    "rate0": InputWords("the event rate on control", "a count endpoint"),
+    "dispersion": InputWords("the dispersion", "a count endpoint"),
+    "median_control": InputWords("the median time to an event on control", DATED_SURVIVAL),
+    "hazard_control": InputWords("the hazard on control", DATED_SURVIVAL),
+    "icc": InputWords("the intracluster correlation", "[clusters]"),
+    "rate": InputWords("the rate of enrolment", "rate under [enrolment]"),
+}
 
 
 def read_inputs(value: object) -> dict[str, dict[str, Any]]:
@@ -33,8 +51,11 @@ def with_inputs(
     offered, distributions = trial.inputs, {}
     for key, table in tables.items():
         if key not in offered:
-            choice = f"Its inputs are {listed(offered)}." if offered else "Only its effect can be."
-            raise SpecError(fault_at(PLACE, key, f"has {shorten(key)}, which this trial lacks as an input. {choice}"))
+            needs = f" It needs {INPUTS[key].needs}." if key in INPUTS else ""
+            choice = f"Remove it, or use {listed(offered, 'or')}." if offered else "Remove it."
+            raise SpecError(
+                fault_at(PLACE, key, f"has {shorten(key)}, an input that this trial lacks.{needs} {choice}")
+            )
         highest = offered[key].highest
         allowed = "above 0" if math.isinf(highest) else f"between 0 and {highest:g}"
         distributions[key], fault = cut_to_range(table, (0.0, highest), allowed)

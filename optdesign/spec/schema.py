@@ -15,6 +15,7 @@ from optdesign.model.enrolment_settings import EnrolmentSettings
 from optdesign.model.hypothesis import TestSettings
 from optdesign.model.prior_settings import PRIORS
 from optdesign.spec.distributions import DISTRIBUTIONS, SearchedRange
+from optdesign.spec.prior_inputs import INPUTS
 from optdesign.spec.registry import Registry
 from optdesign.words import label_of
 
@@ -54,7 +55,7 @@ def spec_schema(registry: Registry) -> Schema:
         "enrolment": model_schema(EnrolmentSettings) | {"description": "How patients enter and leave the trial"},
         "clusters": model_schema(Clusters) | {"description": "Whole practices, wards or schools are randomised"},
         "design": _design(registry),
-        "prior": _tagged(PRIORS, "type", "A belief about the true effect"),
+        "prior": _prior(),
         "parameters": _table(parameters, VALUE, "Inputs that all objectives share"),
         "objectives": _objectives(registry),
         "constraints": _described(CONSTRAINTS, "Limits that every design must meet"),
@@ -137,6 +138,19 @@ def _tagged(kinds: Mapping[str, type[Table]], tag: str, description: str) -> Sch
     ]
     choice = {"description": f"One of {listed(kinds, 'or')}", "enum": list(kinds)}
     return _table({tag: choice, **keys}, False, description) | {"required": [tag], "allOf": branches}
+
+
+def _prior() -> Schema:
+    """Every type of prior also takes `inputs`."""
+    schema, inputs = _tagged(PRIORS, "type", "A belief about the true effect"), {}
+    for key, (name, needs) in INPUTS.items():
+        own = _tagged(DISTRIBUTIONS, "distribution", f"A belief about {name}. It needs {needs}")
+        inputs[key] = own | {"title": name.removeprefix("the ").capitalize()}
+    schema["properties"]["inputs"] = _table(inputs, False, "Distributions for other inputs that are uncertain")
+    schema["properties"]["inputs"]["title"] = "Other uncertain inputs"
+    for branch in schema["allOf"]:
+        branch["then"]["propertyNames"]["enum"].append("inputs")
+    return schema
 
 
 def _test(registry: Registry) -> Schema:

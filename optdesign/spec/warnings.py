@@ -97,7 +97,7 @@ def prior_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[Re
             f"{assumptions.trial.endpoint.wording.effect}, so a benefit is above 0."
         )
         warnings.append(ResultWarning("prior_favours_harm", message))
-    return warnings + (_part_warnings(prior, assumptions.trial) if prior else [])
+    return warnings + (_part_warnings(prior.of_effect, assumptions.trial) if prior else [])
 
 
 def _part_warnings(prior: Prior, trial: Trial) -> list[ResultWarning]:

@@ -21,6 +21,7 @@ from optdesign.views.result_view import (
     verdict,
     warning_blocks,
 )
+from optdesign.views.uncertain_view import input_facts
 from optdesign.words import VALUE_DIGITS, number
 
 Fact = tuple[str, str]
@@ -53,7 +54,9 @@ def _behaviour(result: Result) -> Iterator[Fact]:
             error += " (both approximate)"
         yield "Power", f"{power}, with a type I error of {error}"
     if tested and result.problem.assumptions.stated_prior is not None and figures.assurance is not None:
-        yield "Assurance", figure(figures.assurance)
+        real = result.exact.assurance if result.exact else None
+        yield "Assurance", figure(figures.assurance) + ("" if real is None else f" (exact {figure(real)})")
+    yield from input_facts(result)
     counted = "events" if trial.events_alone else "patients"
     for name, null, alternative in (
         (counted, figures.expected_n_null, figures.expected_n_alternative) if design.is_staged else ("", None, None),

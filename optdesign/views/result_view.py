@@ -19,6 +19,7 @@ from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBloc
 from optdesign.views.enrolment_words import enrolment_facts, schedule_blocks
 from optdesign.views.gain_words import baseline_name, lacks_gain
 from optdesign.views.trial_words import analysed
+from optdesign.views.uncertain_view import at_planned_control, beliefs, uncertain_input_blocks
 from optdesign.words import VALUE_DIGITS, number, rounded_safely
 
 CONDITIONAL_ROWS = 7
@@ -30,7 +31,8 @@ def result_blocks(result: Result) -> list[Block]:
         return blocks + reason_blocks(result.warnings)
     blocks += [Heading(headline(result)), *rule_blocks(result)]
     blocks += [*schedule_blocks(result.problem.trial, result.design), Facts(objective_facts(result))]
-    blocks += [characteristics_table(result), *(boundary_blocks(result.boundaries) if result.boundaries else ())]
+    blocks += [characteristics_table(result), *uncertain_input_blocks(result)]
+    blocks += boundary_blocks(result.boundaries) if result.boundaries else []
     blocks += [*conditional_blocks(result), *families_blocks(result), *convention_blocks(result)]
     if others := [(label, value) for label, value in result.objectives.items() if label != result.objective.name]:
         rows = [[label, number(value, VALUE_DIGITS)] for label, value in others]
@@ -49,7 +51,9 @@ def setting_facts(problem: Problem) -> list[tuple[str, str]]:
         facts.append(("Test", "none is planned" if problem.lacks_test else trial.describe_test()))
         facts.append(("Prior", prior.description if prior else "none stated, so prior means the alternative"))
     if prior is not None:
-        facts.append(("Under the prior", str(PriorSummary.of(prior, trial.endpoint))))
+        summary = PriorSummary.of(prior, trial.endpoint)
+        facts.append(("Under the prior", f"{summary}{at_planned_control(problem.assumptions)}"))
+        facts += [(f"Uncertain {key}", words) for key, _, words in beliefs(problem.assumptions)]
     return facts + enrolment_facts(trial)
 
 
@@ -158,7 +162,7 @@ def characteristics_table(result: Result) -> TableBlock:
     if result.exact is None or result.problem.lacks_test:
         approximate = has_patients and trial.endpoint.wording.approximation
         return TableBlock(["Characteristic", "approximate" if approximate else "value"], rows)
-    exact = [figure(getattr(result.exact, key)) if hasattr(result.exact, key) else "" for key in keys]
+    exact = ["" if (real := getattr(result.exact, key, None)) is None else figure(real) for key in keys]
     return TableBlock(
         ["Characteristic", "approximate", "exact"], [[*row, cell] for row, cell in zip(rows, exact, strict=True)]
     )
@@ -235,6 +239,7 @@ def stored_blocks(result: Result) -> list[Block]:
     if (check := result.stored) is None:
         return []
     names = characteristic_names(result) | {"exact.alpha": "Type I error, exact", "exact.power": "Power, exact"}
+    names["exact.assurance"] = "Chance of success under the prior, exact"
     names |= {f"objectives.{label}": label for label in result.objectives}
     blocks: list[Block] = []
     for caption, changes in (("What no longer holds", check.differences), ("What the settings change", check.moved)):

@@ -158,9 +158,10 @@ def _with_certificate(result: Result, entry: SavedDesign) -> Result:
 
 
 def _changes(entry: SavedDesign, result: Result) -> tuple[Change, ...]:
+    exact = [name for name in entry.exact or {} if result.exact and name in ("alpha", "power", "assurance")]
     tables: list[tuple[str, Mapping[str, float | None], Mapping[str, float | None]]] = [
         ("", entry.characteristics or {}, asdict(result.characteristics) if result.characteristics else {}),
-        ("exact.", entry.exact or {}, asdict(result.exact) if result.exact else {}),
+        ("exact.", entry.exact or {}, {name: getattr(result.exact, name) for name in exact}),
         ("objectives.", entry.objectives, result.objectives),
     ]
     if entry.objectives.get(label := entry.objective.name) != entry.objective.value:

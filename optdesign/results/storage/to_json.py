@@ -40,6 +40,10 @@ def full_json(result: Result) -> dict[str, Any]:
     stored = brief_json(result)
     for key, near in (("near_optimal", result.near_optimal), ("near_best_gain", result.near_best_gain)):
         stored[key] = near and {"n_from": near[0], "n_to": near[1]}
+    if result.exact and result.exact.assurance is not None:
+        stored["exact"]["assurance"] = result.exact.assurance
+    if result.uncertain_inputs:
+        stored["uncertain_inputs"] = [plain(asdict(each)) for each in result.uncertain_inputs]
     stored["boundaries"] = result.boundaries.to_list()
     stored["decisions"] = [each.to_dict(result.problem.trial) for each in result.choices]
     stored["conditional"] = [plain(vars(row)) for row in result.conditional]

@@ -14,6 +14,7 @@ from optdesign.views.plots import plots_of
 from optdesign.views.plots.result import TEST_PLOTS, result_plots
 from optdesign.views.report.phrases import average, percent, rule_table, rule_words
 from optdesign.views.trial_words import at_null, null_case, planned_case
+from optdesign.views.uncertain_view import uncertain_input_blocks
 from optdesign.words import label_of
 
 SHORT_RULE = 16  # rows; a short report has no room for more
@@ -142,6 +143,7 @@ def _characteristics(data: ReportData) -> Iterator[Block]:
     if len(columns) > 1:
         rows = [[row[index] for index in columns] for row in rows]
         yield TableBlock([header[index] for index in columns], rows, "What to expect of the trial")
+    yield from uncertain_input_blocks(result, in_words=True)
     if not design.futility_binds and not result.test_is_idle:
         yield Paragraph(
             "These figures assume that the trial stops when the futility rule says so. If it always went on, the "

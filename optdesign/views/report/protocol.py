@@ -22,6 +22,7 @@ from optdesign.views.report.phrases import average, exact, exact_percent, percen
 from optdesign.views.result_view import warning_blocks
 from optdesign.views.rule_words import decisions, stops
 from optdesign.views.trial_words import adopts, planned_case, truth
+from optdesign.views.uncertain_view import beliefs
 from optdesign.words import with_article
 
 
@@ -227,6 +228,8 @@ def _prior(result: Result, figures: Characteristics) -> str:
         formulas = [goal.formula, *(each.quantity for each in constraints_of(problem, goal))]
         used = any("prior" in names_in(formula) for formula in formulas)
         return "No prior belief is stated, so expected values take the assumed effect as certain." if used else ""
-    assurance = f" Averaged over it, the probability of success (assurance) is {percent(figures.assurance)}."
+    others = "".join(f" Independently, {name} has {words}." for _, name, words in beliefs(problem.assumptions))
+    over = "these" if others else "it"
+    assurance = f" Averaged over {over}, the probability of success (assurance) is {percent(figures.assurance)}."
     is_tested = figures.n_max > 0 and figures.assurance is not None and not result.test_is_idle
-    return f"The prior belief {prior.belief(trial)}.{assurance * is_tested}"
+    return f"The prior belief {prior.belief(trial)}.{others}{assurance * is_tested}"
