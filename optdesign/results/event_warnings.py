@@ -12,8 +12,8 @@ from optdesign.formula.functions import Expect
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import OUTCOMES, TIMES, characteristic
 from optdesign.model.looks import Look
-from optdesign.model.outcomes import PATIENTS
 from optdesign.model.priors import Prior
+from optdesign.model.timing import PATIENTS
 from optdesign.model.trial import Trial
 from optdesign.scoring.goals import Constraint, Goal
 from optdesign.words import count_of
@@ -24,10 +24,10 @@ USUAL_SHARE = 0.7  # of the events that will ever come, for the follow-up that i
 
 
 def event_warnings(trial: Trial, design: Design, goal: Goal, constraints: Sequence[Constraint]) -> list[ResultWarning]:
-    if not (trial.event_driven and design.n_max):
-        return []
     last = design.looks[-1]
-    if trial.events_alone:
+    if last.events is None:
+        return []
+    if trial.timing.size_unit != "patients":
         return [_events_as_patients(last, goal)] if _prices_patients(goal.formula) else []
     limits = [each.quantity for each in constraints if each.origin == "user"]
     if any(names_in(formula) & TIMES for formula in [goal.formula, *limits]):

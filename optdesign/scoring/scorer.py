@@ -124,7 +124,7 @@ class Scorer:
     def rough(self) -> "Scorer":
         """One that is good enough to pick a starting point, where the full one is slow."""
         # Where events set the dates, each effect takes a search for a root, and so does each step towards a kink.
-        finds_dates = bool(self.integrated) and self.assumptions.trial.timed_by_events
+        finds_dates = bool(self.integrated and self.assumptions.trial.timing.varying_with_effect)
         if not (self.sees_data or finds_dates):
             return self
         rough = Scorer(self.assumptions, self.formulas, ROUGH_ORDER)

@@ -57,7 +57,7 @@ def _behaviour(result: Result) -> Iterator[Fact]:
         real = result.exact.assurance if result.exact else None
         yield "Assurance", figure(figures.assurance) + ("" if real is None else f" (exact {figure(real)})")
     yield from input_facts(result)
-    counted = "events" if trial.events_alone else "patients"
+    counted = trial.timing.size_unit
     for name, null, alternative in (
         (counted, figures.expected_n_null, figures.expected_n_alternative) if design.is_staged else ("", None, None),
         (trial.enrolment.time_unit, figures.expected_duration_null, figures.expected_duration_alternative),

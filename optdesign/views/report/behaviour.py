@@ -138,7 +138,7 @@ def _characteristics(data: ReportData) -> Iterator[Block]:
         )
     rows = [[case, percent(success), percent(early), average(n)] for case, success, early, n in cases if n is not None]
     columns = [0, *[1] * (figures.power is not None and not result.test_is_idle), *[2, 3] * design.is_staged]
-    counted = "Events" if assumptions.trial.events_alone else "Patients"
+    counted = assumptions.trial.timing.size_unit.capitalize()
     header = ["Scenario", "Chance of success", "Chance of an early stop", f"{counted} on average"]
     if len(columns) > 1:
         rows = [[row[index] for index in columns] for row in rows]
