@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from importlib import import_module
 from typing import Literal
 
 from optdesign.arrays import Numbers
@@ -130,7 +129,3 @@ def shortest_ratio(looks: Sequence[Look]) -> float:
         if all(math.ceil(ratio * look.n_control) == look.n_treatment for look in looks):
             return float(ratio)
     return float(most)
-
-
-def enrol(n_treatment: int, n_control: int) -> str:
-    return import_module("optdesign.views.rule_words").enrol(n_treatment, n_control)

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
-from importlib import import_module
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -234,16 +233,6 @@ class Design(ABC):
             return Rule(self.looks, note=f"The decision follows the {self.family} rule, with {settings}.")
         statistic = RESPONSES if isinstance(trial.endpoint, OneRate) else trial.endpoint.wording.statistic
         return Rule(self.looks, bounds, statistic, futility_binds=self.futility_binds)
-
-    def describe(self, trial: Trial) -> str:
-        """This and the next two serve callers that do not yet ask the views. Give `decision_rule` instead."""
-        return import_module("optdesign.views.rule_words").describe(trial, self)
-
-    def protocol(self, trial: Trial) -> str:
-        return import_module("optdesign.views.rule_words").protocol_rule(trial, self)
-
-    def rule_table(self, trial: Trial) -> list[list[str]]:
-        return import_module("optdesign.views.rule_tables").rule_rows(trial, self)
 
     def curves(self, trial: Trial) -> Mapping[str, Curve]:
         """Plots of its own, by the kind that `plot` takes."""

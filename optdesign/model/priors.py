@@ -294,7 +294,8 @@ class NormalPrior(Density):
             cuts.append(f"effects from {low:.15g} to {high:.15g}")
         elif self.kept != EVERYWHERE:
             cuts.append(f"effects above {low:.15g}" if math.isfinite(low) else f"effects below {high:.15g}")
-        cuts += [possible] * (self.support != self.kept)
+        if self.support != self.kept:
+            cuts.append(possible)
         return f", cut to {' and to '.join(cuts)}" if cuts else ""
 
     def draw(self, rng: Generator, runs: int) -> Array:

@@ -164,20 +164,22 @@ def _estimated_variance(test: LastTest, power: float) -> list[ResultWarning]:
     enough = test.first_where(lambda look: _power_of_t(trial, look, z) - stopped >= wanted, test.step)
     needs, remedy = "", None
     if real >= wanted:
-        needs = " That still meets min_power." * bool(floor)
+        needs = " That still meets min_power." if floor else ""
     elif enough is not None:
         clusters = f"{enough.n // test.unit:,} clusters"
         if design.is_staged:
-            needs = f" It needs about {clusters}." * of_clusters
+            needs = f" It needs about {clusters}." if of_clusters else ""
             by_z, by_t = test.power(enough, z) - stopped, _power_of_t(trial, enough, z) - stopped
             too_few = test.power(test.at(test.step_of(enough) - 1), z) - stopped  # the search must pass this size
             remedy = more_power(test, wanted, max(too_few, _making_up(wanted, by_z, by_t)), enough.n)
         else:
-            needs = f" For a power of {wanted:.3g} it needs {f'{clusters}, or ' * of_clusters}n = {enough.n:,}."
+            needs = (
+                f" For a power of {wanted:.3g} it needs {f'{clusters}, or ' if of_clusters else ''}n = {enough.n:,}."
+            )
             remedy = f"Write {test.keys(enough)}."
     if has_t_test and not design.is_staged:
         remedy = 'Set method = "t" under [test].'
-    figures = f"has a power of {'about ' * design.is_staged}{number(real, 3)}, not {number(power, 3)}.{needs}"
+    figures = f"has a power of {'about ' if design.is_staged else ''}{number(real, 3)}, not {number(power, 3)}.{needs}"
     if has_t_test:
         message = (
             f"The z test takes the standard deviation as known. With {design.n_max:,} patients, a t test that "

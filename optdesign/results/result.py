@@ -316,9 +316,7 @@ class Result(Displayed):
     @property
     def rule(self) -> str | None:
         """The decision rule in plain words."""
-        if self.test_is_idle or self.choices:
-            return presenter().rule(self)
-        return None if self.design is None else self.design.describe(self.problem.trial)
+        return None if self.design is None else presenter().rule(self)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

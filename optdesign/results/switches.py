@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -68,11 +67,6 @@ class Choice:
 
 def values_test(goal: Goal) -> bool:
     return not names_in(goal.formula).isdisjoint(VERDICTS)
-
-
-def size_table(trial: Trial, design: Design) -> list[list[str]]:
-    """Where each interim result has its own action: the design's table, less its last column, which is the test."""
-    return import_module("optdesign.views.rule_tables").size_rows(trial, design)
 
 
 def takes_decision(goal: Goal) -> bool:

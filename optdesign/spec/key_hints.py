@@ -66,7 +66,9 @@ def diagnosis(key: str, value: object, place: str) -> str | None:
     homes = _homes(ours)
     if ours != name and homes:
         where = "" if place in homes else f" under {listed(homes, 'or')}"
-        return f"Write {ours}{where}{': the patients on treatment for each on control' * (ours == 'allocation')}."
+        return (
+            f"Write {ours}{where}{': the patients on treatment for each on control' if ours == 'allocation' else ''}."
+        )
     return f"Move it under {listed(homes, 'or')}." if homes and place not in homes else None
 
 

@@ -63,8 +63,10 @@ def _behaviour(result: Result) -> Iterator[Fact]:
         (trial.enrolment.time_unit, figures.expected_duration_null, figures.expected_duration_alternative),
     ):
         if alternative is not None:
-            other = f", {number(null)} under the null" * (null is not None and number(null) != number(alternative))
-            yield "Expect", f"{number(alternative)} {name}{' under the alternative' * bool(other)}{other}"
+            other = (
+                f", {number(null)} under the null" if null is not None and number(null) != number(alternative) else ""
+            )
+            yield "Expect", f"{number(alternative)} {name}{' under the alternative' if other else ''}{other}"
 
 
 def _reasons(result: Result) -> Iterator[Fact]:

@@ -4,12 +4,10 @@ import math
 import re
 from collections.abc import Iterable
 
-from optdesign.designs.allocation import enrol
 from optdesign.errors import ResultWarning
 from optdesign.formula.symbols import CHARACTERISTICS
 from optdesign.model.prior_summary import PriorSummary
 from optdesign.results.result import NO_DESIGN, Result
-from optdesign.results.switches import size_table
 from optdesign.scoring.goals import Constraint
 from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
@@ -18,9 +16,11 @@ from optdesign.views.conventions_view import convention_blocks
 from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.enrolment_words import enrolment_facts, schedule_blocks
 from optdesign.views.gain_words import baseline_name, lacks_gain
+from optdesign.views.rule_tables import rule_rows, size_rows
+from optdesign.views.rule_words import enrol
 from optdesign.views.trial_words import analysed
 from optdesign.views.uncertain_view import at_planned_control, beliefs, uncertain_input_blocks
-from optdesign.words import VALUE_DIGITS, number, rounded_safely
+from optdesign.words import VALUE_DIGITS, count_of, number, rounded_safely
 
 CONDITIONAL_ROWS = 7
 
@@ -65,7 +65,7 @@ def headline(result: Result) -> str:
     if design.is_staged and arms not in str(result.rule):
         size = f"n at most {arms}"
     if (events := design.looks[-1].events) is not None:
-        counted = f"{'at most ' * design.is_staged}{events:,} events"
+        counted = f"{'at most ' if design.is_staged else ''}{count_of(events, 'event')}"
         size = f"{size}, {counted}" if result.problem.trial.timed else counted
     return f"{lead}: {design.family}, {size}"
 
@@ -73,7 +73,7 @@ def headline(result: Result) -> str:
 def rule_blocks(result: Result) -> list[Block]:
     assert result.design is not None
     trial = result.problem.trial
-    table = size_table(trial, result.design) if result.test_is_idle else result.design.rule_table(trial)
+    table = size_rows(trial, result.design) if result.test_is_idle else rule_rows(trial, result.design)
     return [Paragraph(str(result.rule)), *([TableBlock(table[0], table[1:], text_columns=2)] if table else [])]
 
 
@@ -129,15 +129,16 @@ def characteristic_names(result: Result) -> dict[str, str]:
     most = result.characteristics.n_max if result.characteristics else 0
     sizes = [getattr(result.characteristics, f"expected_n_{each}") for each in ("null", "alternative")]
     may_be_fewer = staged or (trial.event_driven and any(each and round(each) < most for each in sizes))
+    counted = trial.timing.size_unit
     names = {
         "alpha": "Type I error" if design.futility_binds else "Type I error, futility rule ignored",
         "alpha_if_obeyed": not design.futility_binds and "Type I error, futility rule obeyed",
         "power": "Power",
         "assurance": has_prior and "Chance of success under the prior",
         "n_max": "Patients, at most" if may_be_fewer else "Patients",
-        "expected_n_null": may_be_fewer and "Expected patients, null",
-        "expected_n_alternative": may_be_fewer and "Expected patients, alternative",
-        "expected_n_prior": may_be_fewer and has_prior and "Expected patients, prior",
+        "expected_n_null": may_be_fewer and f"Expected {counted}, null",
+        "expected_n_alternative": may_be_fewer and f"Expected {counted}, alternative",
+        "expected_n_prior": may_be_fewer and has_prior and f"Expected {counted}, prior",
         "early_stop_null": staged and "Chance of an early stop, null",
         "early_stop_alternative": staged and "Chance of an early stop, alternative",
         "expected_duration_null": varies and f"Expected {unit}, null",
@@ -147,7 +148,7 @@ def characteristic_names(result: Result) -> dict[str, str]:
     if result.problem.lacks_test:
         names |= dict.fromkeys(("alpha", "alpha_if_obeyed", "power", "assurance"), False)
     if trial.events_alone:  # with events alone, a patient stands for an event
-        names = {key: name and name.replace("patients", "events") for key, name in names.items()} | {"n_max": False}
+        names["n_max"] = False
     return {key: name for key, name in names.items() if name and getattr(result.characteristics, key) is not None}
 
 
@@ -205,8 +206,9 @@ def conditional_blocks(result: Result) -> list[Block]:
         if len(set(cells := [number(value) for value in values])) > 1 and not same_as_size:
             columns.append((label, cells))
     header, cells_by_column = zip(*columns, strict=True)
-    caption = f"Given the {'first ' * more_looks}interim result"
-    caption += " (a selection: the JSON has more)" * (len(shown) < len(figures))
+    caption = f"Given the {'first ' if more_looks else ''}interim result"
+    if len(shown) < len(figures):
+        caption += " (a selection: the JSON has more)"
     return [TableBlock(header, list(zip(*cells_by_column, strict=True)), caption, text_columns=2)]
 
 
@@ -222,7 +224,7 @@ def families_blocks(result: Result) -> list[Block]:
         behind = f"{abs(value - best) / abs(best):.2%}" if best else number(abs(value))
         if each.design == result.design:
             behind = "best"
-        elif each.design and each.design.rule_table(each.problem.trial):
+        elif each.design and rule_rows(each.problem.trial, each.design):
             rules.append((name, f"For its table of rules, solve with {name} as the only family."))
         else:
             rules.append((name, str(each.rule)))
@@ -247,7 +249,7 @@ def stored_blocks(result: Result) -> list[Block]:
         if rows := [[name, number(stored, VALUE_DIGITS), number(now, VALUE_DIGITS)] for name, stored, now in pairs]:
             blocks.append(TableBlock(["Figure", "stored", "now"], rows, caption))
     if check.holds:
-        scope = " under the stored spec" * bool(check.moved)
+        scope = " under the stored spec" if check.moved else ""
         blocks.append(Paragraph(f"The figures that optdesign {check.version} stored still hold{scope}."))
     return blocks
 

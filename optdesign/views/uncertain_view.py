@@ -25,7 +25,7 @@ def beliefs(assumptions: Assumptions) -> Iterator[tuple[str, str, str]]:
     for key, each in assumptions.prior.inputs.items():
         first, second = KEYS[each.kind]
         lower, median, upper = (f"{float(f'{each.quantile(chance):.3g}'):,.15g}" for chance in (0.025, 0.5, 0.975))
-        cut = ", cut to its possible values" * (each.share_cut > NO_CUT)
+        cut = ", cut to its possible values" if each.share_cut > NO_CUT else ""
         shape = f"a {each.kind} distribution ({first} {each.first:.15g}, {second} {each.second:.15g}){cut}"
         yield key, _name(key), f"{shape}, with a median of {median} and a 95% range of {lower} to {upper}"
 

@@ -199,7 +199,7 @@ class Survival(Endpoint):
             f"{self.better_words('hazard')}){in_full}.",
             quantity="hazard ratio",
             scale="log hazard ratio",
-            effect=f"{'minus ' * (self.direction < 0)}the log hazard ratio",
+            effect=f"{'minus ' if self.direction < 0 else ''}the log hazard ratio",
             test="log-rank test" if self.arms == 2 else "one-sample log-rank test",
             test_details="assuming proportional hazards",
             approximation="Schoenfeld's approximation",

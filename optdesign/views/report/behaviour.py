@@ -36,7 +36,7 @@ def in_brief(data: ReportData) -> Iterator[Block]:
         yield Paragraph("The protocol needs every rule. They are all in the appendix of the full report.")
     yield from _characteristics(data)
     if panels := _panels(data, _main_kinds(data))[:MAIN_PLOTS]:
-        sizes = " A star marks its own size among others." * bool({*_main_kinds(data)} & {*size_kinds(data)})
+        sizes = " A star marks its own size among others." if {*_main_kinds(data)} & {*size_kinds(data)} else ""
         yield Pictures(panels, f"How the design performs.{sizes}")
 
 
@@ -67,7 +67,7 @@ def in_detail(data: ReportData) -> Iterator[Block]:
         return
     yield Paragraph(rule_words(result))
     if (words := trial.endpoint.wording).statistic_meaning and family_of(result.problem, design).tests:
-        margin = " The benefit is measured from the margin." * bool(trial.null)
+        margin = " The benefit is measured from the margin." if trial.null else ""
         yield Paragraph(f"Here {words.statistic} is {words.statistic_meaning}.{margin}")
     above = _bounds_in_brief(result.boundaries) if _leads_with_bounds(result) else []
     if not above and (table := rule_table(result)) and len(table.rows) > SHORT_RULE:
@@ -75,7 +75,8 @@ def in_detail(data: ReportData) -> Iterator[Block]:
     if result.boundaries:
         yield from (block for block in _bounds(result.boundaries) if block not in above)
     shown = [*_main_kinds(data), *size_kinds(data)]
-    shown += ["boundaries"] * (not design.is_staged)  # its one point is in the table
+    if not design.is_staged:
+        shown.append("boundaries")  # its one point is in the table
     panels = _panels(data, _main_kinds(data))[MAIN_PLOTS:]
     if panels := panels + _panels(data, [kind for kind in plots_of(result) if kind not in shown]):
         yield Pictures(panels, "The course of the trial, and what follows each result.")
@@ -98,7 +99,7 @@ def _main_kinds(data: ReportData) -> list[str]:
     sizes = size_kinds(data)
     if data.comparison is not None or result.design.is_staged:
         sizes = [kind for kind in sizes if kind != "objective"]
-    bounds = ["boundaries"] * _leads_with_bounds(result)
+    bounds = ["boundaries"] if _leads_with_bounds(result) else []
     kinds = ("power", *bounds, "expected_size", *sizes, "timeline")
     return [kind for kind in kinds if kind in plots and kind not in _idle_kinds(result)][:MAIN_PLOTS]
 
@@ -137,7 +138,11 @@ def _characteristics(data: ReportData) -> Iterator[Block]:
             ("Averaged over the prior belief", figures.assurance, data.early_stop_prior, figures.expected_n_prior)
         )
     rows = [[case, percent(success), percent(early), average(n)] for case, success, early, n in cases if n is not None]
-    columns = [0, *[1] * (figures.power is not None and not result.test_is_idle), *[2, 3] * design.is_staged]
+    columns = [0]
+    if figures.power is not None and not result.test_is_idle:
+        columns.append(1)
+    if design.is_staged:
+        columns += [2, 3]
     counted = assumptions.trial.timing.size_unit.capitalize()
     header = ["Scenario", "Chance of success", "Chance of an early stop", f"{counted} on average"]
     if len(columns) > 1:

@@ -36,7 +36,10 @@ def _trial_rows(result: Result) -> Iterator[Row]:
     problem, trial = result.problem, result.problem.trial
     endpoint = trial.endpoint
     if endpoint.settings.name:
-        yield "Primary endpoint", endpoint.settings.name + f" ({endpoint.settings.unit})" * bool(endpoint.settings.unit)
+        yield (
+            "Primary endpoint",
+            endpoint.settings.name + (f" ({endpoint.settings.unit})" if endpoint.settings.unit else ""),
+        )
     for key, value in endpoint.settings:
         if value is None or key in SAID_IN_WORDS or (not value and key not in endpoint.settings.model_fields_set):
             continue
@@ -111,7 +114,8 @@ def _definition(result: Result) -> Iterator[Block]:
     used = [line for line in _used(lines, [each.name for each in inputs]) if line.name not in spelt_out]
     rows = [[label_of(plain.symbol(line.name)), plain.write(line.formula, SUM)] for line in used]
     rows[0][0] = "The criterion"
-    rows += [["Holds only if", "; ".join(tests)]] * bool(tests)
+    if tests:
+        rows.append(["Holds only if", "; ".join(tests)])
     yield TableBlock(["Term", "Definition"], rows, "How the criterion is calculated", text_columns=2)
     effect = mid_sentence(problem.trial.endpoint.wording.effect)
     yield Paragraph(

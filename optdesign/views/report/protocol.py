@@ -20,7 +20,7 @@ from optdesign.views.enrolment_words import calendar_sentences, cluster_sentence
 from optdesign.views.report import choice
 from optdesign.views.report.phrases import average, exact, exact_percent, percent, sentences
 from optdesign.views.result_view import warning_blocks
-from optdesign.views.rule_words import decisions, stops
+from optdesign.views.rule_words import decisions, protocol_rule, stops
 from optdesign.views.trial_words import adopts, planned_case, truth
 from optdesign.views.uncertain_view import beliefs
 from optdesign.words import with_article
@@ -46,7 +46,7 @@ def protocol_paragraph(result: Result) -> str:
     else:
         parts = [_outline(result, family.title), _endpoint(trial, family.tests)]
         parts += [hypothesis(result), _test(result)] if family.tests else ["No hypothesis will be tested."]
-        rule, dates = design.protocol(trial), calendar_sentences(trial, design)
+        rule, dates = protocol_rule(trial, design), calendar_sentences(trial, design)
         parts += [*_size(trial, design), *([rule, *dates] if design.is_staged else [*dates, rule])]
         parts += [*_error_rates(result, design, figures), _early_stops(trial, design, figures), *decisions(result)]
     parts += [_prior(result, figures), *choice.how_chosen(result)]
@@ -57,7 +57,7 @@ def _outline(result: Result, kind: str) -> str:
     design = with_article(f"{kind} design")
     if result.problem.trial.arms == 1:
         return f"This is a single-arm trial with {design}."
-    clustered = "cluster-randomised, " * (result.problem.trial.enrolment.clusters is not None)
+    clustered = "cluster-randomised, " if result.problem.trial.enrolment.clusters is not None else ""
     return f"This is a {clustered}parallel-group trial with {design}, in which {_allocation(result)}."
 
 
@@ -66,11 +66,11 @@ def _allocation(result: Result) -> str:
     families = result.problem.families
     setting = next((each.settings.allocation for each in families if hasattr(each.settings, "allocation")), None)
     if setting is None or setting == "free":
-        chosen = ", in a ratio that was chosen together with the sample size" * (setting == "free")
+        chosen = ", in a ratio that was chosen together with the sample size" if setting == "free" else ""
         return f"{unit} will be randomised to treatment or control{chosen}"
     ratio = Fraction(setting).limit_denominator(10_000)
     shown = f"{ratio.numerator}:{ratio.denominator}" if ratio.denominator <= 10 else f"{exact(setting)}:1"
-    rounded = " (the treatment arm rounded up)" * (ratio.denominator > 1)
+    rounded = " (the treatment arm rounded up)" if ratio.denominator > 1 else ""
     return f"{unit} will be randomised {shown} to treatment or control{rounded}"
 
 
@@ -78,7 +78,7 @@ def _endpoint(trial: Trial, tests: bool = True) -> str:
     endpoint = trial.endpoint
     name, unit = endpoint.settings.name, endpoint.settings.unit
     facts = ", ".join(filter(None, [name, unit and f"measured in {unit}"]))
-    named = f"The primary endpoint is {facts}." * bool(facts)
+    named = f"The primary endpoint is {facts}." if facts else ""
     if tests or not endpoint.has_null:
         return sentences([named, endpoint.wording.assumptions])
     return sentences([named, f"The calculation assumes that {planned_case(trial)}."])
@@ -103,21 +103,25 @@ def hypothesis(result: Result) -> str:
         )
     if not trial.null and trial.arms == 2:
         return "The aim is to show superiority, against the null hypothesis of no difference between the arms."
-    worse = " or lower" if endpoint.direction > 0 else " or higher"
-    null = f"null hypothesis is that the true {subject} is {limits[0]}{worse * (trial.sides == 1 or bool(trial.null))}."
+    worse = ""
+    if trial.sides == 1 or trial.null:
+        worse = " or lower" if endpoint.direction > 0 else " or higher"
+    null = f"null hypothesis is that the true {subject} is {limits[0]}{worse}."
     return f"The aim is to show {endpoint.aim}: the {null}" if trial.null else f"The {null}"
 
 
 def _test(result: Result, lead: str = "The primary analysis will use") -> str:
     trial, design = result.problem.trial, result.design
     is_pair = trial.endpoint.hypothesis.is_equivalence
-    clustered = "variance multiplied by the design effect" * (trial.enrolment.clusters is not None)
+    clustered = "variance multiplied by the design effect" if trial.enrolment.clusters is not None else ""
     details = "; ".join(filter(None, [trial.test_details, clustered]))
-    test = trial.name_test() + f" ({details})" * bool(details)
+    test = trial.name_test() + (f" ({details})" if details else "")
     if trial.alpha is None:
         return f"{lead} a {test}, whose significance level is chosen with the sample size and not set by convention."
     overall = "an overall" if design is not None and design.is_staged else "a"
-    return f"{lead} a {test}{', each' * is_pair} at {overall} significance level of {exact_percent(trial.alpha)}."
+    return (
+        f"{lead} a {test}{', each' if is_pair else ''} at {overall} significance level of {exact_percent(trial.alpha)}."
+    )
 
 
 def _idle_test(result: Result) -> str:
@@ -127,12 +131,14 @@ def _idle_test(result: Result) -> str:
 
 
 def _size(trial: Trial, design: Design) -> Iterator[str]:
-    last, up_to = design.looks[-1], "up to " * design.is_staged
+    last, up_to = design.looks[-1], "up to " if design.is_staged else ""
     sample, enrolled = trial.sample(last), in_arms(*design.largest_arms)
     if last.events is None or trial.timed:
         yield f"The trial will enrol {up_to}{enrolled}."
     if last.events is not None:
-        yield f"The {'final ' * design.is_staged}analysis will take place when {last.events:,} events have occurred."
+        analysis = "final analysis" if design.is_staged else "analysis"
+        occurred = "1 event has" if last.events == 1 else f"{last.events:,} events have"
+        yield f"The {analysis} will take place when {occurred} occurred."
         if not trial.timed:
             yield "The power rests on the events, and this calculation does not set the number of patients."
     if dropout := trial.enrolment.dropout:
@@ -184,16 +190,16 @@ def _early_stops(trial: Trial, design: Design, figures: Characteristics) -> str:
     return (
         f"The probability of stopping early is {listed([f'{percent(stop)} {case}' for case, stop, _ in known])}, and "
         f"the expected {measure} is {listed([average(size) for *_, size in known])}"
-        f"{' respectively' * (len(known) > 1)}.{lasting}"
+        f"{' respectively' if len(known) > 1 else ''}.{lasting}"
     )
 
 
-def approximation(result: Result) -> str:
+def approximation(result: Result, subject: str = "These figures") -> str:
     """Where the computed figures are approximate, the real ones: counted if that was possible, else simulated."""
     trial = result.problem.trial
     if (basis := trial.endpoint.wording.approximation) is None:
         return ""
-    error = f"the {'two-sided ' * (trial.sides == 2)}type I error"
+    error = f"the {'two-sided ' if trial.sides == 2 else ''}type I error"
     real = ""
     if result.exact is not None:
         alpha, power = percent(result.exact.alpha), percent(result.exact.power)
@@ -206,7 +212,7 @@ def approximation(result: Result) -> str:
                 for name, each in pairs
             ]
             real = f"; in {result.runs:,} simulated trials {listed(found)}"
-    return f"These figures use {basis}{real}."
+    return f"{subject} use {basis}{real}."
 
 
 def _no_trial(result: Result) -> Iterator[str]:
@@ -232,4 +238,4 @@ def _prior(result: Result, figures: Characteristics) -> str:
     over = "these" if others else "it"
     assurance = f" Averaged over {over}, the probability of success (assurance) is {percent(figures.assurance)}."
     is_tested = figures.n_max > 0 and figures.assurance is not None and not result.test_is_idle
-    return f"The prior belief {prior.belief(trial)}.{others}{assurance * is_tested}"
+    return f"The prior belief {prior.belief(trial)}.{others}{assurance if is_tested else ''}"

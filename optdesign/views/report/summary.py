@@ -133,7 +133,7 @@ def _checked(data: ReportData) -> str:
         return ""
     agrees = all(each.agrees for each in result.simulated.values())
     verdict = "agrees with the computed figures" if agrees else "differs from some computed figures: see the warnings"
-    note = "" if result.test_is_idle else approximation(result).replace("These figures", "The chances above")
+    note = "" if result.test_is_idle else approximation(result, subject="The chances above")
     if result.stored is not None and not result.stored.holds:
         note += " The figures saved with this design no longer hold, and this report gives the new ones."
     return f"{note} A simulation of {result.runs:,} trials {verdict}.".strip()
