@@ -37,7 +37,7 @@ def event_warnings(trial: Trial, design: Design, goal: Goal, constraints: Sequen
 
 def shortfall_warnings(trial: Trial, design: Design, prior: Prior) -> list[ResultWarning]:
     """With dropout, a control hazard that is low enough never brings the events, and no date is right for that."""
-    if not (prior.inputs and trial.timed_by_events and trial.enrolment.loss and design.n_max):
+    if not (prior.inputs and trial.enrolment.loss and design.looks[-1].events):
         return []
     last, truth = design.looks[-1], prior.draw_truths(np.random.default_rng(0), DRAWS)
     chance = np.mean(trial.under(truth.others).event_times(last, truth.effect).eventually < last.events)

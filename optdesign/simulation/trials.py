@@ -87,8 +87,13 @@ def _run(rng: Generator, trial: Trial, design: Design, truth: Truth, obey_futili
     return Runs(exit, success, np.where(look.n > 0, estimate, np.nan), cohort.outcomes(exit))
 
 
+def _follows_each_patient(trial: Trial, looks: Sequence[Look]) -> bool:
+    """Whether a look waits for events, whose dates then have to be drawn."""
+    return looks[0].events is not None and trial.timed
+
+
 def _cohort(rng: Generator, trial: Trial, looks: Sequence[Look], truth: Truth) -> Cohort:
-    if looks[0].events is not None and trial.timed:
+    if _follows_each_patient(trial, looks):
         return CalendarCohort(rng, trial, looks, truth)
     has_clusters = trial.enrolment.clusters is not None and looks[0].n
     return (ClusterCohort if has_clusters else StagedCohort)(rng, trial, looks[0], truth)
@@ -108,7 +113,7 @@ def trials_at_once(trial: Trial, design: Design) -> int:
 
 def _held(trial: Trial, design: Design) -> int:
     """The patients or clusters of one trial that are in memory together."""
-    if trial.timed_by_events:
+    if _follows_each_patient(trial, design.looks):
         return design.n_max
     return 0 if trial.enrolment.clusters is None else round(float(trial.sample(design.looks[-1]).units))
 

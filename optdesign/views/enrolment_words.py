@@ -119,6 +119,6 @@ def _dates(trial: Trial, design: Design) -> str:
         return f"{words}."
     dates, entered = listed([date(each.time or 0) for each in interim]), listed([f"{e.enrolled:,.0f}" for e in interim])
     words += f". The interim {'analyses are' if interim[1:] else 'analysis is'} expected at {dates} {unit}"
-    if trial.enrols_while_waiting:
+    if trial.timing.varying_with_date:
         words += f", when {entered} patients have entered"
     return f"{words}."

@@ -66,7 +66,7 @@ def headline(result: Result) -> str:
         size = f"n at most {arms}"
     if (events := design.looks[-1].events) is not None:
         counted = f"{'at most ' if design.is_staged else ''}{count_of(events, 'event')}"
-        size = f"{size}, {counted}" if result.problem.trial.timed else counted
+        size = counted if result.problem.trial.timing.size_unit == "events" else f"{size}, {counted}"
     return f"{lead}: {design.family}, {size}"
 
 
@@ -124,11 +124,12 @@ def characteristic_names(result: Result) -> dict[str, str]:
     assert design is not None
     has_prior, staged = result.problem.assumptions.stated_prior is not None, design.is_staged
     trial = result.problem.trial
-    unit, varies = trial.enrolment.time_unit, staged or trial.event_driven
+    unit, varies = trial.enrolment.time_unit, staged or "duration" in trial.timing.varying_with_effect
     # The events may come before enrolment is over.
     most = result.characteristics.n_max if result.characteristics else 0
     sizes = [getattr(result.characteristics, f"expected_n_{each}") for each in ("null", "alternative")]
-    may_be_fewer = staged or (trial.event_driven and any(each and round(each) < most for each in sizes))
+    ends_short = design.looks[-1].events is not None and any(each and round(each) < most for each in sizes)
+    may_be_fewer = staged or ends_short
     counted = trial.timing.size_unit
     names = {
         "alpha": "Type I error" if design.futility_binds else "Type I error, futility rule ignored",
@@ -147,7 +148,7 @@ def characteristic_names(result: Result) -> dict[str, str]:
     }
     if result.problem.lacks_test:
         names |= dict.fromkeys(("alpha", "alpha_if_obeyed", "power", "assurance"), False)
-    if trial.events_alone:  # with events alone, a patient stands for an event
+    if counted != "patients":  # the heading has the events
         names["n_max"] = False
     return {key: name for key, name in names.items() if name and getattr(result.characteristics, key) is not None}
 

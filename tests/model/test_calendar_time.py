@@ -254,7 +254,7 @@ def test_simulation_agrees(spec, monkeypatch):
         (survival({"rate": 1}, endpoint={"median_control": 1, "hazard_control": 1}), "Keep one"),
         (survival({"rate": 1}, design={"n": 100, "events": 100}), "events = 100 cannot be reached"),
         (survival({"rate": 1, "dropout": {"share": 0.5, "by": 10}}, design={"n": 96, "events": 41}), "at most 39"),
-        (survival({"rate": 1}, design={"family": "two_stage"}), "group_sequential"),
+        (survival({"rate": 1}, design={"family": "adaptive"}), "two_stage, group_sequential"),
         (survival({"rate": [{"from": 1, "rate": 2}]}), "must start from 0"),
         (survival({"rate": [{"rate": 2}]}), "needs from and rate"),
         ({**MEANS, "enrolment": {"follow_up": 3}}, "follow_up needs rate or duration"),

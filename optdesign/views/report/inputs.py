@@ -66,7 +66,6 @@ class _Finder:
 
     def __init__(self, problem: Problem, label: str) -> None:
         self.problem, self.label = problem, label
-        self.timed = problem.trial.timed
         self.found: dict[str, Input] = {}
         self.seen: set[tuple[str | None, str]] = set()
         objectives = [goal.objective for goal in reversed(list(problem.goals.values()))]
@@ -82,7 +81,7 @@ class _Finder:
         self.visit([objective.formula, *objective.parts.values(), *objective.conditions.values(), *ties], label)
 
     def visit(self, formulas: Iterable[sympy.Expr], label: str | None) -> None:
-        for symbol in sorted(symbols_in(list(formulas), self.timed), key=lambda each: each.name):
+        for symbol in sorted(symbols_in(list(formulas), self.problem.trial.timed), key=lambda each: each.name):
             if symbol.name not in RESERVED and (label, symbol.name) not in self.seen:
                 self.seen.add((label, symbol.name))
                 self._name(symbol, label)
@@ -102,7 +101,8 @@ class _Finder:
             self._add(Input(name, written(value, chosen) + cut, meaning, False, formula), label, own, declared)
             self.visit([] if formula is None else [formula], label)
         elif declared is not None and declared.default is not None:
-            for each in equations_of({name: declared.default}, {}, [], self.timed):  # it, then the terms it names
+            # The default, then the terms that it names.
+            for each in equations_of({name: declared.default}, {}, [], self.problem.trial.timed):
                 found = Input(each.name, as_text(each.formula), meaning * (each.name == name), True, each.formula)
                 self._add(found, label, declared=declared if each.name == name else None)
             self.visit([declared.default], label)

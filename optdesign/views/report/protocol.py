@@ -133,20 +133,21 @@ def _idle_test(result: Result) -> str:
 def _size(trial: Trial, design: Design) -> Iterator[str]:
     last, up_to = design.looks[-1], "up to " if design.is_staged else ""
     sample, enrolled = trial.sample(last), in_arms(*design.largest_arms)
-    if last.events is None or trial.timed:
+    has_patients = trial.timing.size_unit == "patients"
+    if has_patients:
         yield f"The trial will enrol {up_to}{enrolled}."
     if last.events is not None:
         analysis = "final analysis" if design.is_staged else "analysis"
         occurred = "1 event has" if last.events == 1 else f"{last.events:,} events have"
         yield f"The {analysis} will take place when {occurred} occurred."
-        if not trial.timed:
+        if not has_patients:
             yield "The power rests on the events, and this calculation does not set the number of patients."
     if dropout := trial.enrolment.dropout:
         left = in_arms(round(float(sample.n_treatment)), round(float(sample.n_control)))
         yield f"This allows for a dropout of {exact_percent(float(dropout))}, which leaves {left} for analysis."
     elif trial.enrolment.loss is not None:
         yield f"The calculation allows for a dropout of {loss_words(trial)}."
-    elif not trial.events_alone:
+    elif has_patients:
         yield "No allowance is made for dropout."
     yield from cluster_sentences(trial, design)
     yield trial.endpoint.remark([trial.sample(look) for look in design.looks])
@@ -183,7 +184,7 @@ def _early_stops(trial: Trial, design: Design, figures: Characteristics) -> str:
         ("under the assumed effect", figures.early_stop_alternative, figures.expected_n_alternative),
     ]
     known = [(case, stop, size) for case, stop, size in cases if stop is not None]
-    measure = "number of events" if trial.events_alone else "sample size"
+    measure = trial.timing.size_name
     durations = [figures.expected_duration_null, figures.expected_duration_alternative]
     lasts = [date(each) for each in durations if each is not None]
     lasting = f" The expected duration is {listed(lasts)} {trial.enrolment.time_unit} in those cases." if lasts else ""

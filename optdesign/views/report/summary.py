@@ -110,7 +110,9 @@ def _against_convention(data: ReportData) -> str:
     def needed(design: Design) -> str:
         if (events := design.looks[-1].events) is None:
             return patients(design.n_max)
-        return count_of(events, "event") + (f" in {patients(design.n_max)}" if trial.timed else "")
+        if trial.timing.size_unit == "events":
+            return count_of(events, "event")
+        return f"{count_of(events, 'event')} in {patients(design.n_max)}"
 
     sizes = [(needed(each.result.design), each.power) for each in data.conventional if each.result.design]
     needs = " and ".join(f"{n} for {exact_percent(power)} power" for n, power in sizes)
