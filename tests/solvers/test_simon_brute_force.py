@@ -207,3 +207,25 @@ def test_the_best_size_may_lie_below_a_cap_that_binds():
         result = optdesign.solve(spec | {"constraints": constraints})
         assert (result.status, result.design.n) == ("optimal", n)
         assert result.objective.value == pytest.approx(best[n], rel=1e-9)
+
+
+def test_the_demo_as_a_simon_design_is_best_at_142_and_not_at_150():
+    def best_at(n):  # every n1, r1 and r, with the demo's revenue and costs
+        total, values = np.arange(n + 1), []
+        passes, prior = total[:, None] > np.arange(30), stats.betabinom.pmf(total, n, 6, 14)
+        revenue = 6e8 * (np.exp(-0.1 * (n / 400 + 2)) - np.exp(-1.2)) * stats.beta.sf(0.1, 6 + total, 14 + n - total)
+        null = stats.binom.pmf(total, n, 0.1)
+        for n1 in range(1, n):
+            first = np.arange(n1 + 1)[:, None]
+            shares = special.comb(n1, first) * special.comb(n - n1, total - first) / special.comb(n, total)
+            going_on = shares.sum(axis=0) - shares.cumsum(axis=0)  # indexed [r1, total]
+            value = (going_on * prior * revenue) @ passes - 1e4 * (n1 + (n - n1) * going_on @ prior)[:, None] - 5e6
+            values.append(value[(going_on * null) @ passes <= 0.025].max())
+        return max(values)
+
+    money = {"fixed_cost": 5e6, "cost_per_patient": 1e4, "annual_revenue": 6e7, "discount_rate": 0.1}
+    parameters = money | {"accrual_rate": 400, "years_to_launch": 2, "patent_years": 12}
+    tables = {"prior": {"type": "beta", "a": 6, "b": 14}, "parameters": parameters, "objectives": {"npv": {}}}
+    result = optdesign.solve(one_arm(0.1, 0.3, 0.025, "simon", **tables))
+    assert (result.status, result.design.n) == ("optimal", 142)
+    assert best_at(150) < best_at(142) == pytest.approx(result.objective.value, rel=1e-9)
