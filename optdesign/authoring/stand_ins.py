@@ -9,7 +9,7 @@ import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.designs.base import Design
-from optdesign.designs.family import Family, Real
+from optdesign.designs.family import Choice, Family, Real
 from optdesign.designs.fixed import FixedFamily, FixedSettings
 from optdesign.errors import Faults, SpecError
 from optdesign.formula.objective import Objective
@@ -115,6 +115,8 @@ def sample_design(family: Family) -> Design:
         values = {
             each.name: np.full(BATCH, each.start)
             if isinstance(each, Real)
+            else rng.choice(each.options, BATCH)
+            if isinstance(each, Choice)
             else rng.integers(each.low, each.high + 1, BATCH)
             for each in variables
         }

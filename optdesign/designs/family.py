@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from optdesign.designs.base import Design, Scorable
 from optdesign.errors import SpecError, listed
 from optdesign.fields import Span, Table
 from optdesign.model.trial import Trial
+
+if TYPE_CHECKING:
+    from optdesign.designs.fixed import FixedFamily
 
 # Any that `Design.derived` may have added.
 DERIVED_KEYS = (
@@ -29,25 +32,58 @@ Values = Mapping[str, Array]  # each variable's value in each of several designs
 
 @dataclass(frozen=True)
 class Integer:
-    """A whole-number variable. A `divisible` one may take any value in a fractional batch."""
+    """A whole-number variable. A `divisible` one may take any value in a fractional batch.
+
+    One that does not grow with the trial, such as the size of a cluster, has a usual value as its `start`.
+
+    A divisible one may be `part_of` another, as an interim look is of the next. It stays at least `gap` below that one,
+    and its `start` is its usual share. `least_stage` keeps a chain of parts apart by this share of their whole.
+    """
 
     name: str
     low: int
     high: int
     divisible: bool = False
+    start: float | None = None
+    part_of: str | None = None
+    gap: float = 1
+    least_stage: float = 0
 
 
 @dataclass(frozen=True)
 class Real:
-    """A continuous variable, scaled so that a change of 1 matters. `start` is a usual value."""
+    """A continuous variable, scaled so that a change of 1 matters. `start` is a usual value.
+
+    A stopping bound is `absent`, and stops no trial, at one end of its range. With all such bounds absent, a design
+    should be a single stage.
+    """
 
     name: str
     low: float
     high: float
     start: float
+    absent: float | None = None
+    is_z: bool = False  # whether `start` suits a threshold of z = 2 in a single stage, and should follow a better one
+    spends_level: bool = False  # whether it must take up all that is left of a stated level
 
 
-Variable = Integer | Real
+@dataclass(frozen=True)
+class Choice:
+    """A variable that moves the chances in steps, so that it has no slope. Its `options` rise, and are listed."""
+
+    name: str
+    options: tuple[float, ...]
+
+    @property
+    def low(self) -> float:
+        return self.options[0]
+
+    @property
+    def high(self) -> float:
+        return self.options[-1]
+
+
+Variable = Integer | Real | Choice
 
 
 class Batch(Scorable, Protocol):
@@ -79,6 +115,7 @@ class Family(ABC):
     tests: ClassVar[bool] = True  # whether its trials end in success or failure
     # Whether a search is quick enough to repeat, to learn which sizes come close and whether max_n binds.
     quick: ClassVar[bool] = True
+    design_work: ClassVar[int] = 1  # how many times more than a single stage one of its designs costs to score
     # How a report states each option, with its {value}, {percent} or {points}. An option with "" is not listed.
     option_phrases: ClassVar[Mapping[str, str]] = {}
 
@@ -176,6 +213,20 @@ class Family(ABC):
         """The designs at allowed values. A family whose chances work on arrays overrides this, for speed."""
         rows = zip(*(column.tolist() for column in values.values()), strict=True)
         return DesignList([self.design_at(dict(zip(values, row, strict=True))) for row in rows])
+
+    def close_batch(self, values: Values, fractional: bool = False) -> Batch | DesignList:
+        """The same, for designs that differ so little that they may share their quadrature."""
+        return self.batch(values, fractional)
+
+    def reference(self) -> "FixedFamily":
+        """Its own single stage. The size scan scores that, to set the range of sizes and the start of a search.
+
+        A variable starts from the reference's variable of the same name, if there is one. A family whose single stage
+        is not a test of two arms returns a subclass with its own `at_level`.
+        """
+        from optdesign.designs.fixed import single_stage  # which is a family itself
+
+        return single_stage(self)
 
     def preferences(self, values: Values) -> list[Array]:
         """What is made small, in this order, between designs of one size and value."""

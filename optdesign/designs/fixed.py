@@ -208,6 +208,9 @@ class FixedFamily(Family):
             return FixedBatch.on_responses(values["n"], values["r"])
         return self.at_level(self.sizing.look(values, fractional), values.get("z"))
 
+    def reference(self) -> "FixedFamily":
+        return self
+
     def at_level(self, look: Look, z: Numbers | None = None) -> FixedBatch:
         """The designs with these arms at the level of the threshold `z`, or at the spec's own."""
         trial, pin = self.trial, self.settings.critical_value
@@ -244,7 +247,9 @@ class FixedFamily(Family):
         return self.at_level(look.map(np.atleast_1d)).design(self.trial, 0)
 
 
-def single_stage(family: Family) -> FixedFamily:
-    """The fixed designs that have this family's allocation."""
+def single_stage(family: Family, sizing: Sizing | None = None) -> FixedFamily:
+    """The fixed designs that have this family's allocation, or all of its `sizing`."""
     allocation = getattr(family.settings, "allocation", 1)
-    return FixedFamily(family.trial, FixedSettings.model_validate({"allocation": allocation}))
+    single = FixedFamily(family.trial, FixedSettings.model_validate({"allocation": allocation}))
+    single.sizing = sizing or single.sizing
+    return single

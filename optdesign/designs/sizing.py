@@ -67,7 +67,10 @@ class Sizing:
             return [Integer("step", *self.allocation.steps(low, high), divisible=True)]
         fewest = self.trial.enrolment.to_enrol(1)
         control = self.settings.n_control.within(fewest, high - fewest)
-        return [Integer("n", low, high, divisible=True), Integer("n_control", *control, divisible=True)]
+        return [
+            Integer("n", low, high, divisible=True),
+            Integer("n_control", *control, divisible=True, part_of="n", gap=fewest),
+        ]
 
     def allows(self, values: Values) -> Numbers:
         if not self.allocation.free:
@@ -189,7 +192,10 @@ class SearchedClusterSizing(ClusterSizing):
         (low, high), allocation = self.size_span.within(low, high), self.allocation
         most = min(self._largest_cluster, high // sum(allocation.units_at(allocation.first_step)))
         steps = allocation.steps(math.ceil(low / max(1, most)) * allocation.unit, high)
-        return [Integer("step", *steps, divisible=True), Integer("cluster_size", allocation.unit, most, divisible=True)]
+        return [
+            Integer("step", *steps, divisible=True),
+            Integer("cluster_size", allocation.unit, most, divisible=True, start=allocation.unit),
+        ]
 
     def near(self, steps: Array) -> dict[str, Array]:
         return super().near(steps) | {"cluster_size": np.full_like(steps, self.allocation.unit)}

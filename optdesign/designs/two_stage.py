@@ -19,11 +19,12 @@ from optdesign.designs.allocation import (
 )
 from optdesign.designs.base import Decision, Design, Endings, History, Needs
 from optdesign.designs.family import Family, Integer, Real, Values, Variable
+from optdesign.designs.fixed import HIGHEST_Z, FixedFamily, lowest_z, single_stage
 from optdesign.designs.rule import LookBounds, Rule
 from optdesign.designs.sizing import SizeSettings, Sizing
 from optdesign.designs.staging import finite_or_none, or_else
 from optdesign.designs.two_looks import InterimDecision, TwoLookDesign
-from optdesign.designs.two_stage_chances import HIGHEST, LOWEST, Boundaries, final_critical_value
+from optdesign.designs.two_stage_chances import Boundaries, final_critical_value
 from optdesign.errors import SpecError
 from optdesign.fields import (
     AllocationRatio,
@@ -142,10 +143,6 @@ class TwoStageBatch(Boundaries):
         )
 
 
-def _searched_range(span: Span) -> tuple[float, float]:
-    return (span.low, span.high) if span.pinned else span.within(LOWEST, HIGHEST)
-
-
 class TwoStageSettings(Table):
     n1: InterimSize = Span()
     n: TotalSize = Span()
@@ -175,6 +172,7 @@ class TwoStageFamily(Family):
     settings: TwoStageSettings
     design_class = TwoStage
     size_limit = staging.SIZE_LIMIT
+    design_work = 60
 
     def __init__(self, trial: Trial, settings: TwoStageSettings) -> None:
         staging.require_z_test(self.name, trial)
@@ -253,22 +251,43 @@ class TwoStageFamily(Family):
         settings, allocation = self.settings, self.allocation
         low, high = self.size_span.within(low, high)
         interim = settings.n1.within(1, high - 1)
-        sizes = {"step": allocation.steps(low, high), "interim_step": allocation.steps(*interim)}
         if allocation.free:
-            sizes = {"n": (low, high), "n_control": (2, high - 2), "n1": (max(2, interim[0]), interim[1])}
-        bounds = {
-            "futility_bound": (settings.futility_stop and settings.false_stop_probability is None, 0.0),
-            "efficacy_bound": (self.efficacy_stop, 3.0),
-            "critical_value": (not self.spends_level, 2.0),
-        }
-        return [
-            *(Integer(name, *ends, divisible=True) for name, ends in sizes.items()),
-            *(
-                Real(name, *_searched_range(span), start)
-                for name, (is_variable, start) in bounds.items()
-                if is_variable and (span := getattr(settings, name))
-            ),
-        ]
+            sizes = [
+                Integer("n", low, high, divisible=True),
+                Integer("n_control", 2, high - 2, divisible=True, part_of="n", gap=2),
+                Integer(
+                    "n1", max(2, interim[0]), interim[1], divisible=True, part_of="n", gap=max(2, settings.overrun)
+                ),
+            ]
+        else:
+            gap = max(allocation.first_step, settings.overrun / allocation.look(1, fractional=True).n)
+            sizes = [
+                Integer("step", *allocation.steps(low, high), divisible=True),
+                Integer("interim_step", *allocation.steps(*interim), divisible=True, part_of="step", gap=gap),
+            ]
+        return [*sizes, *self._bound_variables()]
+
+    def _bound_variables(self) -> list[Real]:
+        settings, z_alpha = self.settings, self.trial.z_alpha if self.spends_level else None
+        usual = self.trial.z_alpha or 2.0
+
+        def bound(name: str, low: float, high: float, start: float, absent: float | None = None) -> Real:
+            span = getattr(settings, name)
+            low, high = np.clip([low, high], span.low, span.high).tolist()
+            return Real(name, low, high, min(max(start, low), high), absent, is_z=True)
+
+        found = []
+        if "futility_bound" in self._bounds:
+            # Past z_alpha, too few trials would go on for a binding rule to spend the level.
+            most = z_alpha - 1e-3 if settings.binding_futility and z_alpha is not None else HIGHEST_Z
+            found.append(bound("futility_bound", -HIGHEST_Z, most, 0.7 * usual - 1.1, absent=-HIGHEST_Z))
+        if self.efficacy_stop:
+            # At z_alpha, the interim look would spend all of the level.
+            least = -HIGHEST_Z if z_alpha is None else z_alpha + 1e-4
+            found.append(bound("efficacy_bound", least, HIGHEST_Z, usual + 0.5, absent=HIGHEST_Z))
+        if not self.spends_level:
+            found.append(bound("critical_value", lowest_z(self.trial), HIGHEST_Z, usual))
+        return found
 
     @property
     def _bounds(self) -> list[str]:
@@ -307,6 +326,8 @@ class TwoStageFamily(Family):
 
     def batch(self, values: Values, fractional: bool = False) -> TwoStageBatch:
         futility, efficacy = values.get("futility_bound", -np.inf), values.get("efficacy_bound", np.inf)
+        futility = np.where(futility > -HIGHEST_Z, futility, -np.inf)
+        efficacy = np.where(efficacy < HIGHEST_Z, efficacy, np.inf)
         looks = self.looks_at(values, fractional)
         found = self.with_bounds(*looks, futility, efficacy, values.get("critical_value", 0.0))
         return TwoStageBatch(**vars(found), allocation=self.allocation)
@@ -383,8 +404,10 @@ class SizedTwoStage(TwoStageFamily):
         return Sizing.of(self.trial, SizeSettings.model_validate({}).model_copy(update=sizes))
 
     def variables(self, low: int, high: int) -> Sequence[Variable]:
-        bounds = [each for each in super().variables(low, high) if isinstance(each, Real)]
-        return [*self._size_variables(*self.size_span.within(low, high)), *bounds]
+        return [*self._size_variables(*self.size_span.within(low, high)), *self._bound_variables()]
+
+    def reference(self) -> FixedFamily:
+        return single_stage(self, self.sizing)
 
     @abstractmethod
     def _size_variables(self, low: int, high: int) -> list[Integer]: ...
@@ -418,7 +441,9 @@ class TwoStageOnEvents(SizedTwoStage):
 
     def _size_variables(self, low: int, high: int) -> list[Integer]:
         *patients, events = self.sizing.variables(low, high)
-        interim = Integer("events1", *self.settings.events1.within(1, events.high - 1), divisible=True)
+        interim = Integer(
+            "events1", *self.settings.events1.within(1, events.high - 1), divisible=True, part_of="events"
+        )
         return [*patients, replace(events, low=max(events.low, self._fewest_events)), interim]
 
     def looks_at(self, values: Values, fractional: bool = False) -> tuple[Look, Look]:
@@ -450,7 +475,7 @@ class TwoStageOnClusterSizes(SizedTwoStage):
     def _size_variables(self, low: int, high: int) -> list[Integer]:
         step, size = self.sizing.variables(low, high)
         fewest, most = self.allocation.steps(1, min(high, self.settings.n1.high))
-        interim = Integer("interim_step", fewest, min(most, step.high - 1), divisible=True)
+        interim = Integer("interim_step", fewest, min(most, step.high - 1), divisible=True, part_of="step")
         return [replace(step, low=max(step.low, fewest + 1)), size, interim]
 
     def looks_at(self, values: Values, fractional: bool = False) -> tuple[Look, Look]:

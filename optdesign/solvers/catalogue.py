@@ -11,7 +11,6 @@ from optdesign.designs.family import Family
 from optdesign.designs.fixed import FixedFamily
 from optdesign.designs.group_sequential.family import GroupSequentialFamily
 from optdesign.designs.simon import SimonFamily
-from optdesign.designs.two_stage import TwoStageFamily
 from optdesign.hookspecs import hookimpl
 from optdesign.solvers.general.descent import Descent
 from optdesign.solvers.general.enumeration import Enumeration, FewDesigns
@@ -65,7 +64,6 @@ def optdesign_solvers() -> list[Solver]:
         LazySolver("event_counts", "enumeration", _fixed_on_events, exhaustive=True),
         LazySolver("one_arm.branch_and_bound", "enumeration", _is(SimonFamily), exhaustive=True),
         LazySolver("one_arm.by_count", "enumeration", _fixed_or_simon_on_responses, exhaustive=True),
-        LazySolver("two_stage.solver", "scipy", _is(TwoStageFamily)),
         LazySolver("adaptive_z.solver", "scipy", _is(ZAdaptiveFamily)),
         LazySolver("adaptive_z.two_stage_rules", "scipy", _is(ZAdaptiveFamily)),
         LazySolver("group_sequential.one_size", "enumeration", _is(GroupSequentialFamily)),

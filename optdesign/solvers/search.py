@@ -129,6 +129,11 @@ class Search:
         inputs = compile_formula(formula).inputs
         return any(term.key in inputs for term in self.scorer.terms)
 
+    @cached_property
+    def size_alone(self) -> bool:
+        """Whether the first criterion depends on nothing but the largest size."""
+        return not self.uses_terms(self.criteria[0].formula)
+
     def losses(self, values: Sequence[Numbers]) -> list[Numbers]:
         return [value if each.sign > 0 else -value for each, value in zip(self.criteria, values, strict=False)]
 

@@ -15,7 +15,6 @@ from optdesign.fields import Table
 from optdesign.model.looks import Look
 from optdesign.progress import Clock
 from optdesign.solvers.driver import best_of
-from optdesign.solvers.general.descent import Descent
 from optdesign.solvers.general.enumeration import Enumeration
 from optdesign.solvers.task import Task
 from optdesign.spec.load import as_problem
@@ -128,13 +127,14 @@ def test_enumeration_agrees_with_the_binomial_solvers(family, most):
     assert general.key == pytest.approx(special.key, rel=1e-10)
 
 
-@pytest.mark.parametrize("stops", [{}, {"efficacy_stop": True}])
-def test_descent_agrees_with_the_two_stage_solver(stops):
+@pytest.mark.parametrize("efficacy", [False, True])
+def test_two_stages_agree_with_two_looks_at_a_free_time(efficacy):
+    """The families have their own variables and their own arithmetic."""
     aim = {"minimise": "expected_n_null + expected_n_alternative"}
-    spec = means(aim, 0.8, {"min_power": 0.8}, design={"family": "two_stage"} | stops)
-    general, special = (solved(spec, solver) for solver in (Descent(), None))
-    assert special.run.reason != general.run.reason
-    assert general.key[0] == pytest.approx(special.key[0], rel=1e-5)
+    looks = {"looks": 2, "timing": "free", "futility": "optimal", "efficacy": "optimal" if efficacy else "none"}
+    designs = {"family": "two_stage", "efficacy_stop": efficacy}, {"family": "group_sequential"} | looks
+    one, other = (solved(means(aim, 0.8, {"min_power": 0.8}, design=design)) for design in designs)
+    assert one.key[0] == pytest.approx(other.key[0], rel=1e-6)
 
 
 def test_an_exact_test_far_past_the_limit_is_refused_rather_than_called_infeasible():

@@ -11,7 +11,7 @@ from staged_oracle import fewest, success_and_size
 
 import optdesign
 from optdesign.progress import Cancelled, Monitor
-from optdesign.solvers.two_stage.scoring import BoundaryScorer
+from optdesign.solvers.general.space import Space
 
 DESIGNS = {
     "group sequential": ("two_stage", {"efficacy_stop": True, "binding_futility": True}),
@@ -152,15 +152,15 @@ def test_no_neighbouring_first_stage_beats_the_one_found_with_dropout():
 
 @pytest.mark.parametrize("family", ["two_stage", "adaptive"])
 def test_a_cancelled_search_ends_within_one_step_of_the_sqp(monkeypatch, family):
-    monitor, batches, score = Monitor(), [], BoundaryScorer.__call__
+    monitor, batches, score = Monitor(), [], Space.table
 
-    def cancelling(self, batch):
-        batches.append(batch)
+    def cancelling(self, rows, *options):
+        batches.append(rows)
         if len(batches) == 5:
             monitor.cancel()
-        return score(self, batch)
+        return score(self, rows, *options)
 
-    monkeypatch.setattr(BoundaryScorer, "__call__", cancelling)
+    monkeypatch.setattr(Space, "table", cancelling)
     with pytest.raises(Cancelled), monitor.watching():
         optdesign.solve(fewest(0.4, family))
     assert len(batches) <= 6

@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import zip_longest
+from functools import cached_property
+from itertools import pairwise, zip_longest
 from typing import ClassVar
 
 import numpy as np
@@ -13,8 +14,8 @@ from scipy import special
 from optdesign.arrays import Array, Numbers
 from optdesign.designs import staging
 from optdesign.designs.base import Design
-from optdesign.designs.family import Family, Real, Values, Variable
-from optdesign.designs.fixed import FixedFamily, FixedSettings
+from optdesign.designs.family import Family, Integer, Real, Values, Variable
+from optdesign.designs.fixed import FixedFamily, FixedSettings, single_stage
 from optdesign.designs.group_sequential.chances import Stages, information_shares
 from optdesign.designs.group_sequential.design import GroupSequential, PlannedAnalysis
 from optdesign.designs.group_sequential.rescheduling import rescheduled
@@ -36,6 +37,7 @@ from optdesign.stats.spending import LOWEST
 from optdesign.words import z_text
 
 LEVEL_RANGE = (-3.0, 12.0)  # of a free level, as the z that has it
+LEAST_STAGE = 0.01  # as a share of the trial, where the timing is searched
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,10 @@ class SequentialBatch(Stages):
 
 
 class GroupSequentialFamily(Family):
-    """Its variables are those of its `sizing`, then any of `share_K`, `efficacy_K`, `futility_K`, `critical` and `z`.
+    """Its variables are those of its `sizing`, then any of `look_K`, `efficacy_K`, `futility_K`, `critical` and `z`.
 
-    K numbers the interim looks from 1. `z` is a free level, as the threshold that would have it in a single stage.
+    K numbers the interim looks from 1. `look_K` counts what the looks take their shares of: events, or else steps of
+    the allocation. `z` is a free level, as the threshold that would have it in a single stage.
     """
 
     name = "group_sequential"
@@ -146,30 +149,54 @@ class GroupSequentialFamily(Family):
         found: list[Variable] = list(self.sizing.variables(low, high))
         lowest = LOWEST if self.trial.sides == 1 else 0.0  # below 0, the two sides would overlap
         if self.free_timing:
-            found += [Real(f"share_{look}", 0, 1, share) for look, share in interim]
+            found += self._look_variables(next(each for each in found if each.name == self._counted))
         # Start each bound where many trials cross it: the gradient is 0 at a bound that none crosses.
         if efficacy.is_searched:
             for (k, t), listed in zip_longest(interim, futility.bounds):
                 least = lowest if listed is None else max(lowest, listed)
-                found.append(Real(f"efficacy_{k}", least, LARGEST_BOUND, max(least, usual + 0.3 + (1 - t) ** 2)))
+                start = max(least, usual + 0.3 + (1 - t) ** 2)
+                found.append(Real(f"efficacy_{k}", least, LARGEST_BOUND, start, absent=LARGEST_BOUND, is_z=True))
         if futility.is_searched:
             starts = usual * np.sqrt(self.timing) - 1.5 * np.sqrt(1 - self.timing)
-            found += [Real(f"futility_{k}", -LARGEST_BOUND, LARGEST_BOUND, starts[k - 1]) for k, _ in interim]
+            for k, start in enumerate(starts[:-1].tolist(), 1):
+                found.append(
+                    Real(f"futility_{k}", -LARGEST_BOUND, LARGEST_BOUND, start, absent=-LARGEST_BOUND, is_z=True)
+                )
         if self.settings.critical_value is not None:
             return found
         is_named = efficacy.spending is not None or efficacy.shape is not None
         if not is_named and (
             self.level is None or efficacy.is_searched or (futility.is_searched and self.rules.binding)
         ):
-            return [*found, Real("critical", lowest, LARGEST_BOUND, usual + 0.2 * efficacy.is_searched)]
+            start = usual + 0.2 if efficacy.is_searched else usual
+            return [*found, Real("critical", lowest, LARGEST_BOUND, start, is_z=True, spends_level=True)]
         return [*found, Real("z", max(lowest, LEVEL_RANGE[0]), LEVEL_RANGE[1], usual)] if self.level is None else found
+
+    @cached_property
+    def _counted(self) -> str:
+        """The variable of the last look that the interim looks take their shares of."""
+        names = [each.name for each in self.sizing.variables(0, self.size_limit)]
+        return next(name for name in ("events", "n_control", "step") if name in names)
+
+    def _look_variables(self, last: Variable) -> list[Integer]:
+        names, found = [*(f"look_{k}" for k in range(1, self.count)), last.name], []
+        for k, (name, following) in enumerate(pairwise(names), 1):
+            most, share = int(last.high) - (self.count - k), k / (k + 1)
+            found.append(
+                Integer(name, k, most, divisible=True, start=share, part_of=following, least_stage=LEAST_STAGE)
+            )
+        return found
+
+    def reference(self) -> FixedFamily:
+        return single_stage(self, self.sizing)
 
     def looks_at(self, values: Values, fractional: bool = False) -> Look:
         """Every look of each design, indexed [look, design]."""
         last = self.sizing.look(values, fractional)
         shares: Array = self.timing[:, None]
         if self.free_timing:
-            shares = np.array(np.broadcast_arrays(*(values[f"share_{k}"] for k in range(1, self.count)), 1.0))
+            counts = [*(values[f"look_{k}"] for k in range(1, self.count)), values[self._counted]]
+            shares = np.array(np.broadcast_arrays(*counts)) / counts[-1]
         shape = np.broadcast_shapes(shares.shape, *(column.shape for column in values.values()))
         return self.sizing.at_share(last, shares).map(lambda each: np.broadcast_to(each, shape))
 
@@ -204,6 +231,9 @@ class GroupSequentialFamily(Family):
         bounds.futility[-1] = bounds.efficacy[-1] = np.minimum(bounds.efficacy[-1], LARGEST_BOUND)
         binds = self.rules.binding or self.settings.futility.name == "none"
         return SequentialBatch(looks, bounds.futility, bounds.efficacy, binds, rules=self.rules)
+
+    def close_batch(self, values: Values, fractional: bool = False) -> SequentialBatch:
+        return replace(self.batch(values, fractional), close=True)
 
     def design_at(self, values: Mapping[str, float]) -> GroupSequential:
         return self.batch({name: np.array([value]) for name, value in values.items()}).design(self.trial, 0)

@@ -9,11 +9,11 @@ from optdesign.arrays import Array
 from optdesign.scoring.forms import linear_form, ratio_form, tangent
 from optdesign.solvers.adaptive_z.dual import DualPoint, LinearForms, dual_at, maximise_dual, value_of
 from optdesign.solvers.adaptive_z.policy import best_policy
+from optdesign.solvers.adaptive_z.rule_table import FixedSizeTask
 from optdesign.solvers.adaptive_z.second_stages import TINY, SecondStageOptions
 from optdesign.solvers.adaptive_z.size_grid import SCAN_RATIO, SizeGrid, local_minimum
 from optdesign.solvers.adaptive_z.warm_start import WarmStart
-from optdesign.solvers.trust_region import TrustRegionSQP
-from optdesign.solvers.two_stage import sawtooth
+from optdesign.solvers.sizes import sawtooth
 
 MOST_ROUNDS = 10
 NEGLIGIBLE = 1e-5  # a share of the loss that is within the error of the quadrature
@@ -26,15 +26,15 @@ LONGEST_CYCLE = 12  # of the rounding of the treated arm, for which every place 
 class Lagrangian:
     """A formula that is not linear is replaced by its tangent, in rounds: for a ratio, Dinkelbach's method."""
 
-    def __init__(self, sqp: TrustRegionSQP, sizes: SizeGrid, start: WarmStart, slack: float) -> None:
+    def __init__(self, task: FixedSizeTask, sizes: SizeGrid, start: WarmStart, slack: float) -> None:
         """Each constraint is to hold with `slack` to spare, as a share of its limit."""
-        self.search, self.sizes, self.slack = sqp.search, sizes, slack
-        self.criterion = sqp.search.criteria[sqp.criterion]
-        self.constraints = [each for at, each in enumerate(self.search.constraints) if at not in sqp.ignored]
+        self.search, self.sizes, self.slack = task.search, sizes, slack
+        self.criterion = task.search.criteria[task.criterion]
+        self.constraints = [each for at, each in enumerate(self.search.constraints) if at not in task.ignored]
         self.n_max = sizes.setup.allocation.size(sizes.cap)
         self.terms = start.terms  # where the tangents touch
         self.forms = self._tangents()
-        self.multipliers = start.multipliers(self.forms, size_is_free=not sqp.criterion)
+        self.multipliers = start.multipliers(self.forms, size_is_free=not task.criterion)
         self.interim = min(max(sizes.setup.allocation.last_step(round(start.n1)), sizes.first), sizes.last)
         self.duals: dict[int, DualPoint] = {}
         self.least_dual = math.inf  # that of `interim`

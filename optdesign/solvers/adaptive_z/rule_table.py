@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign.arrays import Array, Numbers
+from optdesign.arrays import Array, Numbers, stacked
 from optdesign.designs.adaptive_z import ZAdaptive, planned_line
 from optdesign.designs.z_rules import rules_from
+from optdesign.solvers import sqp
 from optdesign.solvers.adaptive_z.policy import LEAST_DENSITY, Policy
 from optdesign.solvers.adaptive_z.second_stages import SecondStageOptions
-from optdesign.solvers.trust_region import TrustRegionSQP
+from optdesign.solvers.search import Search
 from optdesign.stats.bivariate import band_success
 from optdesign.stats.laws import Normal
 
@@ -22,6 +23,20 @@ MOST_SHIFT = 1.0  # how far a stopping bound or a critical value may move when a
 MOST_WIDENING = 0.2
 NO_WIDTH = 1e-9  # stands in for the width of a rule that has been squeezed out
 ATTEMPTS = 3
+
+
+class FixedSizeTask(NamedTuple):
+    """What is left of a search once the largest size is given: one criterion, and the constraints not `ignored`."""
+
+    search: Search
+    criterion: int
+    ignored: frozenset[int]
+
+    @classmethod
+    def of(cls, search: Search, ignored: frozenset[int]) -> "FixedSizeTask":
+        """A criterion on the size alone gives way to the tie-break."""
+        on_size = {at for at, each in enumerate(search.constraints) if not search.uses_terms(each.quantity)}
+        return cls(search, int(search.size_alone and len(search.criteria) > 1), ignored | on_size)
 
 
 class Adjustment(NamedTuple):
@@ -174,9 +189,9 @@ def planned_table(options: SecondStageOptions, edges: Array, chosen: Array) -> R
     return RuleTable(options, edges[[*starts, -1]], chosen[starts], slope, level)
 
 
-def polish(sqp: TrustRegionSQP, table: RuleTable) -> tuple[ZAdaptive, list[Numbers]]:
+def polish(task: FixedSizeTask, table: RuleTable) -> tuple[ZAdaptive, list[Numbers]]:
     """The design once it is on its constraints, and its values."""
-    search, options, point = sqp.search, table.options, np.array(table.unadjusted)
+    search, options, point = task.search, table.options, np.array(table.unadjusted)
     n_max, offset = options.n1 + options.n2[table.chosen].max(), np.zeros(1)
     least, most = table.limits
     if not options.setup.planned and options.futility is None:
@@ -184,10 +199,12 @@ def polish(sqp: TrustRegionSQP, table: RuleTable) -> tuple[ZAdaptive, list[Numbe
         least, most = least._replace(widening=0.0), most._replace(widening=0.0)
     for attempt in range(ATTEMPTS):
 
-        def score(points: Array, offset: Array = offset) -> list[Numbers]:
-            return search.scorer.combine(list(table.terms(points) + offset), n_max)
+        def scored(points: Array, centre: Array, offset: Array = offset) -> Array:
+            values = search.scorer.combine(list(table.terms(points) + offset), n_max)
+            excesses = [each for at, each in enumerate(search.excesses(values)) if at not in task.ignored]
+            return stacked(points[:, 0], search.losses(values)[task.criterion], *excesses)[1:]
 
-        point = sqp.minimise(score, point, list(zip(least, most, strict=True)))
+        point = sqp.minimise(sqp.Programme(scored, np.array(least), np.array(most), search.clock), point).row
         design = table.design(Adjustment(*point))
         terms = search.scorer.expectations(design)
         values = search.scorer.combine(terms, design.n_max)

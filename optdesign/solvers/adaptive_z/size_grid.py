@@ -11,7 +11,7 @@ from optdesign.designs import staging
 from optdesign.model.looks import Exit
 from optdesign.solvers.adaptive_z.second_stages import TINY, AdaptiveSetup, SecondStageOptions
 from optdesign.solvers.pattern_search import Key, pattern_search
-from optdesign.solvers.two_stage import sawtooth
+from optdesign.solvers.sizes import sawtooth
 
 COARSE, FINE = 40, 200  # sizes of the second stage: while searching, and in the table
 SCAN_RATIO = 1.2  # between the sizes of the first stage that are scanned

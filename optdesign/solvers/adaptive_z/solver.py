@@ -20,7 +20,7 @@ from optdesign.formula.program import compile_formula
 from optdesign.scoring.grid import why_no_grid
 from optdesign.solvers.adaptive_z.conditional import conditional_design
 from optdesign.solvers.adaptive_z.lagrangian import Lagrangian
-from optdesign.solvers.adaptive_z.rule_table import polish, tabulate
+from optdesign.solvers.adaptive_z.rule_table import FixedSizeTask, polish, tabulate
 from optdesign.solvers.adaptive_z.second_stages import AdaptiveSetup
 from optdesign.solvers.adaptive_z.size_grid import SizeGrid, local_minimum
 from optdesign.solvers.adaptive_z.warm_start import WarmStart
@@ -28,7 +28,6 @@ from optdesign.solvers.reductions.adaptive_timing import largest_size_assumed
 from optdesign.solvers.search import Certificate, Search
 from optdesign.solvers.sizes import size_scan
 from optdesign.solvers.solver import OTHER_FAMILY
-from optdesign.solvers.trust_region import TrustRegionSQP, is_size_alone
 
 REASON = "the best second stage can be chosen for each interim z on its own, at a price for each constraint"
 MOST_TABLES = 5
@@ -101,8 +100,8 @@ class _RuleSearch:
             levels = frozenset(at for at, each in enumerate(search.constraints) if each.origin == "level")
         grid = start.grid(up_to, start.allocation.look(self.most))
         self.setup = AdaptiveSetup(family, start.allocation, grid, critical, search.clock)
-        self.sqp = TrustRegionSQP.at_fixed_size(search, levels)
-        formulas = [each.quantity for at, each in enumerate(search.constraints) if at not in self.sqp.ignored]
+        self.task = FixedSizeTask.of(search, levels)
+        formulas = [each.quantity for at, each in enumerate(search.constraints) if at not in self.task.ignored]
         self.uses_n_max = any("n_max" in compile_formula(f).names for f in [search.criteria[0].formula, *formulas])
         # The dual covers one cap, one allocation and one planned test, and a floor under such a test cuts it sharply.
         floored = family.settings.min_conditional_power is not None
@@ -127,7 +126,7 @@ class _RuleSearch:
         """The largest size is not an expectation, so it has no multiplier. It is searched as a cap."""
         search, within = self.search, cache(self._offer_within)
         cap = min(self.most, self.setup.allocation.last_step(math.ceil(self.start.n)))
-        stride = 1 if is_size_alone(search) and search.archive.designs else max(1, cap // 16)
+        stride = 1 if search.size_alone and search.archive.designs else max(1, cap // 16)
         # A floor on conditional power can need a far larger size than the warm start's.
         while not search.archive.designs and within(cap).violation and cap < self.most:
             cap, stride = min(self.most, 2 * cap), max(1, cap // 2)
@@ -136,16 +135,16 @@ class _RuleSearch:
     def _offer_within(self, cap: int) -> _Merit:
         """Offer the best table that ends by the step `cap`."""
         search, setup, best, slack = self.search, self.setup, NO_DESIGN, 0.0
-        if is_size_alone(search) and search.size_rules_out(setup.allocation.size(cap)):
+        if search.size_alone and search.size_rules_out(setup.allocation.size(cap)):
             return NO_DESIGN
         for _ in range(MOST_TABLES):
-            relaxed = Lagrangian(self.sqp, SizeGrid(setup, cap, search.steps.bends), self.start, slack)
+            relaxed = Lagrangian(self.task, SizeGrid(setup, cap, search.steps.bends), self.start, slack)
             if (dual := relaxed.solve()) is None:
                 break
             options, fine = relaxed.refined(dual, self.least)
             if (table := tabulate(options, fine.weights, fine.policy, relaxed.forms.scale, self.least)) is None:
                 break
-            design, values = polish(self.sqp, table)
+            design, values = polish(self.task, table)
             best = min(best, found := self._offer(design, values))
             if self.has_bound and not slack:
                 attained = min(self.start.loss, math.inf if best.violation else best.loss)

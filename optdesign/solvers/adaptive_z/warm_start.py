@@ -10,6 +10,7 @@ from scipy import optimize
 from optdesign.arrays import Array
 from optdesign.designs import staging
 from optdesign.designs.adaptive_z import ZAdaptive, ZAdaptiveFamily, planned_line
+from optdesign.designs.allocation import LARGEST_RATIO
 from optdesign.designs.two_stage import TwoStage, TwoStageFamily, TwoStageSettings
 from optdesign.designs.two_stage_chances import Boundaries
 from optdesign.designs.z_rules import rules_from
@@ -20,10 +21,9 @@ from optdesign.model.looks import Look
 from optdesign.scoring.grid import Grid
 from optdesign.solvers.adaptive_z.dual import LinearForms, value_of
 from optdesign.solvers.archive import Incumbent
+from optdesign.solvers.general.descent import LocalSearch
+from optdesign.solvers.general.space import Space
 from optdesign.solvers.search import Search
-from optdesign.solvers.trust_region import is_size_alone
-from optdesign.solvers.two_stage import solver as two_stage
-from optdesign.solvers.two_stage.relaxation import ContinuousRelaxation
 
 MOST_BREAKPOINTS = 200
 FARTHEST_CLIMB = 5  # in standard errors
@@ -42,24 +42,35 @@ class WarmStart:
             inner = Search(search.task, _two_stage_family(search.family, most), self.archive, search.clock)
             if not inner.sizes.empty:
                 break
-        self.relaxation, self.optima = two_stage.solve_relaxation(
-            ContinuousRelaxation(inner, min(inner.sizes.high, max(up_to, 2 * inner.sizes.low)))
-        )
-        self.is_complete = is_size_alone(search) or self.family.allocation.free
+        self.local = LocalSearch(Space(inner, min(inner.sizes.high, max(up_to, 2 * inner.sizes.low))))
+        self.optima = self.local.relax()
+        self.is_complete = search.size_alone or self.family.allocation.free
         self._offer(nearest_only=not self.is_complete)
         if self.archive.designs and isinstance(found := self.archive.designs[0], TwoStage):
             self.allocation = staging.allocation_of(found.allocation, search.trial.enrolment)
             self.boundaries = found.boundaries
         else:
-            n1, n, ratio, bounds, _ = self.optima[0]
-            self.allocation = two_stage.allocations(self.relaxation.family, ratio)[-1]
-            self.boundaries = self.relaxation.batch(n1, n, ratio, *bounds)
+            self.allocation, self.boundaries = self.family.allocation, self._relaxed_boundaries()
+            if self.allocation.free:
+                treated, control = self.boundaries.last.arms
+                ratio = np.clip(float(f"{treated / control:.2g}"), 1 / LARGEST_RATIO, LARGEST_RATIO)
+                self.allocation = staging.allocation_of(float(ratio), search.trial.enrolment)
         self.n1, self.n = float(self.boundaries.first.n), float(self.boundaries.n_max)
         self.critical, self.terms = float(self.boundaries.critical), self._terms(self.boundaries)
 
+    def _relaxed_boundaries(self) -> Boundaries:
+        space = self.local.space
+        batch = space.family.batch(space.values(self.optima[0].row[None], True), True)
+        assert isinstance(batch, Boundaries)
+        bounds = batch.futility[0], batch.efficacy[0], batch.critical[0]
+        return Boundaries(batch.first[0], batch.last[0], *bounds, batch.overrun, batch.futility_binds)
+
     def _offer(self, nearest_only: bool) -> None:
         try:
-            two_stage.offer_whole_sizes(self.relaxation, self.optima, nearest_only)
+            if nearest_only:
+                self.local.rounding.rounded_up(self.optima[0], self.optima[0].row)
+            if not (nearest_only and self.archive.designs):
+                self.local.round(self.optima)
         finally:  # the time limit may end the search here
             for found in self.archive.designs[:1]:
                 assert isinstance(found, TwoStage)
@@ -70,7 +81,8 @@ class WarmStart:
 
     def complete(self) -> None:
         """Try the other whole sizes too, unless a design beats the best with divisible patients, and so all of them."""
-        if not self.is_complete and self.search.archive.wants([self.optima[0].loss]):
+        relaxed = self.optima[0]
+        if not self.is_complete and (relaxed.violation or self.search.archive.wants([relaxed.loss])):
             self._offer(nearest_only=False)
 
     def grid(self, up_to: int, planned: Look) -> Grid:
@@ -96,7 +108,7 @@ class WarmStart:
 
     def _terms(self, batch: Boundaries) -> Array:
         """Indexed [term], or [term, design]."""
-        return np.array(self.relaxation.score.terms(batch)).reshape(-1, *batch.critical.shape)
+        return np.array(self.local.search.scorer.expectations(batch)).reshape(-1, *batch.critical.shape)
 
     def multipliers(self, forms: LinearForms, size_is_free: bool) -> Array:
         """Those that best meet the Karush-Kuhn-Tucker conditions at this design, by least squares."""
@@ -125,6 +137,7 @@ class WarmStart:
 
     def _as_table(self, design: TwoStage) -> ZAdaptive:
         trial, low, high = self.family.trial, float(design.boundaries.futility), float(design.boundaries.efficacy)
+        assert design.n1 is not None
         # A planned test weights its stages by the patients enrolled, and a two-stage design by those analysed.
         n1, n = (look.n if self.family.settings.planned_n else trial.sample(look).n for look in design.looks)
         slope, level = planned_line(n1, n, design.critical_value)

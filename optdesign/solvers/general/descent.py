@@ -1,39 +1,32 @@
-"""Descent with whole-number rounding, for a family with whole-number variables k and continuous ones x.
+"""The general local search, for a family with whole, real and stepped variables. It proves nothing.
 
-    minimise loss(k, x)   subject to   excess_j(k, x) <= 0 for each constraint j
+    minimise loss(x)   subject to   excess_j(x) <= 0 for each constraint j
 
-From each of a few starts, Newton's method or else SLSQP solves the relaxation in which k may be fractional. A pattern
-search then moves over the whole k nearby, and finds the best x for each. It proves nothing.
+1. Relax: let the patients be fractional, and descend from a few starts. Stepped variables are listed.
+2. Restart wherever a far move of one real variable pays. A descent cannot bring back a stopping bound that is absent.
+3. Descend from the single stage that the family contains too, so that the answer is never worse than that.
+4. Round each optimum that might win.
 """
 
 import math
-import operator
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
-from optdesign.arrays import Array, Numbers
-from optdesign.designs.family import Integer, Real, Values, Variable
-from optdesign.formula.program import names_in
-from optdesign.solvers.general import batches
-from optdesign.solvers.general.newton import Minima, newton
-from optdesign.solvers.line_search import Merit, line_search
-from optdesign.solvers.pattern_search import Key, Point, neighbours, pattern_search, proportional_moves
-from optdesign.solvers.search import Certificate, Search
-from optdesign.solvers.slsqp import descend
+from optdesign.arrays import Array
+from optdesign.designs.family import Choice, Integer, Real
+from optdesign.solvers.general.rounding import Rounding
+from optdesign.solvers.general.space import Space
+from optdesign.solvers.general.stepped import list_options
+from optdesign.solvers.search import PROVED_GAP, Certificate, Search
 from optdesign.solvers.solver import OTHER_FAMILY
-from optdesign.solvers.trust_region import TrustRegionSQP
-from optdesign.tolerances import AUDIT_TOLERANCE
+from optdesign.solvers.sqp import ACTIVE, Optimum
 
-STARTS = 3
-SIZE_RATIO = 1.4  # between the sizes at which starts are sought
-SAMPLES = 12  # of the other whole-number variables, for each of them, at each of those sizes
-LINEAR_UP_TO = 3.0  # a continuous variable moves in equal steps up to about this value, and in equal ratios beyond
-OFFSETS = np.array([-np.inf, -3, -1, -0.3, -0.1, -0.03, 0, 0.03, 0.1, 0.3, 1, 3, np.inf])  # that open a line search
-# Each round narrows a line search fourfold. To sit on a constraint takes ten digits; elsewhere the loss is flat.
-ROUNDS_ON_A_CONSTRAINT, ROUNDS = 17, 6
-MOVES_FROM_AFAR, MOVES_FROM_NEARBY = 8, 5  # of Newton's method
+INFLATION, OTHER_INFLATIONS = 1.1, (1.5, 0.8)  # starting sizes, as multiples of the best single stage's
+EARLY = 2.5  # for a start with early looks, each usual share is raised to this power
+USUAL_Z = 2.0
+SCAN_STARTS, RESTARTS, MOST_ROUNDED, MOST_STEPS = 3, 3, 8, 3
+FAR_MOVES = np.array([-3, -2, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3])  # of a real variable, from its start
 
 
 class Descent:
@@ -43,233 +36,195 @@ class Descent:
     def declines(self, search: Search) -> str | None:
         if not (variables := search.family.variables(search.sizes.low, search.sizes.high)):
             return OTHER_FAMILY
-        if len(variables) > 1 and not any(map(_is_continuous, variables)):
+        if len(variables) > 1 and all(isinstance(each, Integer) and not each.divisible for each in variables):
             return "none of its variables can be treated as continuous"
         return None
 
     def run(self, search: Search) -> None:
-        up_to = search.sizes.high if search.sizes.bounded else search.up_to()
-        search.certificate = Certificate(up_to)
-        variables = search.family.variables(search.sizes.low, up_to)
-        if all(each.low <= each.high for each in variables):
-            space = _Space(search, variables)
-            with np.errstate(invalid="ignore", divide="ignore"):
-                for relaxed in space.relaxations():
-                    space.round(relaxed)
-                    search.clock.tick("descending")
+        sizes = search.sizes
+        # Twice the least size leaves room for a second stage after a first that the spec holds high.
+        up_to = sizes.high if sizes.bounded else min(sizes.high, max(search.up_to(), 2 * sizes.low))
+        LocalSearch(Space(search, up_to)).run()
 
 
-def _is_continuous(variable: Variable) -> bool:
-    return isinstance(variable, Real) or variable.divisible
+class LocalSearch:
+    def __init__(self, space: Space) -> None:
+        self.space, self.search, self.scan = space, space.search, space.search.scan
+        self.is_scanned = self.scan.family is space.family  # whether the size scan scored its own designs
+        self.rounding = Rounding(space)
 
+    def run(self) -> None:
+        self.search.certificate = Certificate(self.space.up_to)
+        if not self.space.is_empty:
+            self.round(self.relax())
+            if not self.is_scanned:  # a best design at the family's limit is an error
+                self.search.widen(self.space.up_to, self.search.best_size)
 
-class _Relaxed(NamedTuple):
-    """The best row near a start, if patients could be divided. Only a clear minimum has a loss and a drift."""
+    def relax(self) -> list[Optimum]:
+        """Fractional optima, the best first, in a range of sizes that is widened until it holds none of them back."""
+        optima = [found for start in self.starts() for found in self.descend(start)]
+        for inflation in () if self.is_scanned else OTHER_INFLATIONS:
+            if all(each.violation for each in optima):
+                optima += self.descend(self.start(inflation))
+        if not optima:
+            return []
+        best = min(optima, key=lambda each: each.merit)
+        while not (self.is_scanned or best.violation):
+            if (wider := self.search.widen(self.space.up_to, self.space.size(best.row))) is None:
+                break
+            self.space = type(self.space)(self.search, wider)
+            self.search.certificate, self.rounding = Certificate(wider), Rounding(self.space)
+            best = self.space.descend(best.row, fractional=True)
+        best = self.restarted(best, fractional=True)
+        if not np.isnan(self.space.absent).all():
+            start = self.start(1.0)
+            single = self.space.descend(np.where(np.isnan(self.space.absent), start, self.space.absent), True)
+            optima.append(single)
+            if single.merit < best.merit:
+                optima.append(self.restarted(single, fractional=True))
+        return sorted([best, *optima], key=lambda each: each.merit)
 
-    row: Array
-    loss: float = math.nan
-    drift: Array | None = None  # how fast the one continuous variable's best value moves with each variable, as scaled
+    def descend(self, start: Array) -> list[Optimum]:
+        if (self.space.is_stepped & self.space.is_open).any():
+            return list_options(self.space, start)
+        return [self.space.descend(start, fractional=True)]
 
+    def starts(self) -> list[Array]:
+        space, scan = self.space, self.scan
+        if self.is_scanned:  # the sizes that beat both their neighbours
+            rank = np.argsort(np.lexsort((scan.loss, scan.violation)))
+            padded = np.pad(rank, 1, constant_values=len(rank))
+            minima = np.flatnonzero((rank < padded[:-2]) & (rank < padded[2:]))
+            return [self.start(1.0, at) for at in minima[np.argsort(rank[minima])][:SCAN_STARTS]]
+        has_looks = any(space.is_open[at] and part.name not in scan.values for at, part in space.parts.items())
+        return [self.start(INFLATION, power=power) for power in ((1, EARLY) if has_looks else (1,))]
 
-class _Space:
-    """A design is a row of its variables' values. A descent moves in asinh(value / unit) * unit.
+    def start(self, inflation: float, at: int | None = None, power: float = 1) -> Array:
+        """Usual values, around a single stage of the size scan: the best, or the one in the row `at`."""
+        space, row = self.space, self.space.low.copy()
+        at = self.scan.best if at is None else at
+        single = {name: float(column[at]) for name, column in self.scan.values.items()}
+        for column, variable in enumerate(space.variables):
+            if variable.name in single:
+                row[column] = single[variable.name] * (inflation if space.grows[column] else 1)
+            elif isinstance(variable, Real):
+                row[column] = variable.start + (single.get("z", USUAL_Z) - USUAL_Z if variable.is_z else 0)
+            elif isinstance(variable, Choice):
+                row[column] = variable.options[len(variable.options) // 2]
+            elif column == 0:
+                size = math.ceil(inflation * self.scan.batch.n_max[at])
+                row[column] = space.family.variables(size, size)[0].low
+            else:
+                row[column] = variable.start or math.sqrt(max(1, variable.low) * variable.high)
+        row = np.clip(np.where(space.is_stepped & space.is_whole, np.round(row), row), space.low, space.high)
+        for column, part in space.parts.items():
+            if part.name not in single:
+                row[column] = (part.start or 0.5) ** power * row[space.whole_of[column]]
+        return np.clip(row, space.low, space.high)
 
-    That is a logarithm for large values, in which a threshold that grows as the root of n follows a straight valley.
-    """
+    def restarted(self, found: Optimum, fractional: bool) -> Optimum:
+        for _ in range(RESTARTS):
+            if found.violation or self.space.size_alone or self.search.clock.expired:
+                break
+            if (row := self.better_reals(found, fractional, PROVED_GAP * abs(found.loss) / 10)) is None:
+                break
+            if (again := self.space.descend(row, fractional)).merit >= found.merit:
+                break
+            found = again
+        return found
 
-    def __init__(self, search: Search, variables: Sequence[Variable]) -> None:
-        self.search, self.variables = search, variables
-        self.low, self.high = np.array([(each.low, each.high) for each in variables], float).T
-        self.whole = np.array([isinstance(each, Integer) for each in variables])
-        self.reals = np.flatnonzero(~self.whole & (self.low < self.high))
-        self.unit = np.where(self.whole, 1.0, LINEAR_UP_TO)
-        self.rounded: set[Point] = set()  # where a pattern search has started
+    def better_reals(self, found: Optimum, fractional: bool, worth: float) -> Array | None:
+        """Its row with the far move of one real variable that lowers the Lagrangian most, if by more than `worth`."""
+        space, start, rows = self.space, self.start(1.0), [found.row]
+        for at in np.flatnonzero(space.is_real & space.is_open):
+            ends = [end for end in (space.low[at], space.high[at]) if self.is_scanned or end == space.absent[at]]
+            for value in np.unique(np.clip([*(start[at] + FAR_MOVES), *ends], space.low[at], space.high[at])):
+                rows.append(np.where(np.arange(len(start)) == at, value, found.row))
+        if len(rows) == 1:
+            return None
+        table = space.table(np.array(rows), fractional, scorer=space.scorer_near(found.row))
+        loss, excesses = table[space.criterion], table[space.criteria :]
+        with np.errstate(invalid="ignore"):
+            lagrangian = loss + found.multipliers @ excesses
+        # A constraint with no multiplier has no price, so it must hold as it is.
+        usable = np.isfinite(lagrangian) & (excesses[found.multipliers == 0] < ACTIVE).all(axis=0)
+        best = int(np.argmin(np.where(usable, lagrangian, np.inf)))
+        return rows[best] if lagrangian[best] < lagrangian[0] - worth else None
 
-    def scaled(self, rows: Array) -> Array:
-        return np.arcsinh(rows / self.unit) * self.unit
+    def round(self, optima: list[Optimum]) -> None:
+        best: Optimum | None = None
+        for relaxed in self._distinct(optima):
+            if best is not None and (relaxed.violation or not (best.violation or self._may_win(relaxed, best))):
+                break
+            like = relaxed.row
+            if self.space.size_alone and best is None and not self.is_scanned:
+                # The least size has no use for stopping bounds, but its tie-break has.
+                like = np.where(self.space.is_real, self.start(INFLATION), like)
+            found = self.rounding.run(relaxed, like)
+            if found is not None and (best is None or self.rounding.key(found) < self.rounding.key(best)):
+                best = found
+        if best is not None and not best.violation:
+            self.finish(optima[0], best)
 
-    def unscaled(self, points: Array) -> Array:
-        return np.clip(np.sinh(points / self.unit) * self.unit, self.low, self.high)
+    def _distinct(self, optima: list[Optimum]) -> list[Optimum]:
+        """The first of those that round to one design."""
+        distinct: dict[bytes, Optimum] = {}
+        for each in optima:
+            rounded = np.where(self.space.is_divisible, np.round(each.row), each.row)
+            name = np.where(self.space.is_real, each.row == self.space.absent, rounded).tobytes()
+            distinct.setdefault(name, each)
+        return list(distinct.values())[:MOST_ROUNDED]
 
-    def values(self, rows: Array, fractional: bool = False) -> Values:
-        return {
-            each.name: column if isinstance(each, Real) or (fractional and each.divisible) else _whole(column)
-            for each, column in zip(self.variables, rows.T, strict=True)
-        }
+    def _may_win(self, relaxed: Optimum, best: Optimum) -> bool:
+        if self.space.size_alone:  # other stepped values may do better by the tie-break
+            ties = self.space.is_stepped.any()
+            return math.ceil(relaxed.row[0] - ACTIVE) < best.row[0] + ties
+        return relaxed.loss < best.loss - PROVED_GAP * abs(best.loss) / 10
 
-    def score(self, rows: Array, fractional: bool = False) -> list[Numbers]:
-        """The search's formulas, which are undefined for a row that is no design."""
-        search, values = self.search, self.values(rows, fractional)
-        if (allowed := batches.allowed(search.family, values)).all():
-            return search.scorer.score(search.family.batch(values, fractional))
-        table = np.full((len(search.scorer.formulas), len(rows)), np.nan)
-        if allowed.any():
-            for column, scores in zip(table, self.score(rows[allowed], fractional), strict=True):
-                column[allowed] = scores
-        return list(table)
-
-    def starts(self) -> Array:
-        """The best design at each of a series of sizes, where that beats the sizes on either side."""
-        scan = self.search.scan
-        if scan.family is self.search.family:
-            rows = np.clip(np.column_stack([scan.values[each.name] for each in self.variables]), self.low, self.high)
-            order = np.lexsort((scan.loss, scan.violation))
-        else:
-            rows = self._best_of_each_size()
-            order = np.lexsort(self.search.merit(self.score(rows), len(rows))[::-1])
-        rank = np.argsort(order)
-        padded = np.pad(rank, 1, constant_values=len(rank))
-        valleys = np.flatnonzero((rank < padded[:-2]) & (rank < padded[2:]))
-        return rows[valleys[np.argsort(rank[valleys])][:STARTS]]
-
-    def _best_of_each_size(self) -> Array:
-        """Of a sample of the other whole-number variables, with the continuous ones near their usual values."""
-        low, high = self.scaled(self.low)[self.whole], self.scaled(self.high)[self.whole]
-        sizes, samples = 2 + math.ceil((high[0] - low[0]) / math.log(SIZE_RATIO)), max(1, SAMPLES * (len(low) - 1))
-        shares = np.random.default_rng(0).random((sizes, samples, len(low)))
-        shares[..., 0] = np.linspace(0, 1, sizes)[:, None]
-        rows = np.tile([getattr(each, "start", 0.0) for each in self.variables], (sizes * samples, 1))
-        rows[:, self.whole] = np.round(np.sinh(low + shares.reshape(len(rows), -1) * (high - low)))
-        rows = np.clip(rows, self.low, self.high)
-        for column in self.reals.tolist():
-            rows = self._line_search(rows, column, 1)
-        merit = [each.reshape(sizes, samples) for each in self.search.merit(self.score(rows), len(rows))]
-        return rows[np.arange(sizes) * samples + np.lexsort(merit[::-1])[:, 0]]
-
-    def relaxations(self) -> Iterator[_Relaxed]:
-        starts = self.starts()
-        free = np.array([_is_continuous(each) for each in self.variables]) & (self.low < self.high)
-        if not free.any():
-            yield from map(_Relaxed, starts)
+    def finish(self, relaxed: Optimum, best: Optimum) -> None:
+        """Try what a descent cannot see from the best whole design."""
+        space = self.space
+        if space.size_alone:
+            if space.criterion_at_size and (space.is_part & space.is_open).any():
+                self._break_ties(best)
             return
-        for start, row, loss, hessian in zip(starts, *self._newton(starts, free, True, MOVES_FROM_AFAR), strict=True):
-            if math.isnan(loss):
-                yield _Relaxed(self._descend(start, free, True))
-            elif len(self.reals) != 1:
-                yield _Relaxed(row, loss)
-            else:  # its slope stays 0 along the valley
-                drift = np.zeros(len(row))
-                drift[free] = hessian[free[: self.reals[0]].sum()]
-                yield _Relaxed(row, loss, -drift / drift[self.reals[0]] if drift[self.reals[0]] > 0 else None)
+        if self.search.trial.timed_by_events and (row := self.rounding.fewest_patients(best))[0] < best.row[0]:
+            relaxed = space.descend(row, fractional=True)
+            if (again := self.rounding.run(relaxed, relaxed.row)) is not None and not again.violation:
+                self.rounding.fewest_patients(again)
+        bound = self.search.certificate.bound
+        if bound is None or self.search.archive.wants([bound + PROVED_GAP * abs(bound)]):
+            self._put_looks_on_steps(best)
 
-    def _newton(self, rows: Array, free: Array, fractional: bool, moves: int) -> Minima:
-        """Each row at its minimum over the `free` columns."""
-        unit = self.unit[free]
+    def _break_ties(self, best: Optimum) -> None:
+        """The size is settled, and now the tie-break places the looks."""
+        inner = LocalSearch(self.space.at_size(best.row))
+        optima = [found for start in inner.starts() for found in inner.descend(start)]
+        inner.round(sorted(optima, key=lambda each: each.merit))
 
-        def moved(points: Array) -> Array:
-            filled = np.repeat(rows, points.shape[1], axis=0)
-            filled[:, free] = np.sinh(points / unit).reshape(len(filled), -1) * unit
-            return np.clip(filled, self.low, self.high)
-
-        def loss(points: Array) -> Array:
-            violation, first, *_ = self.search.merit(self.score(tried := moved(points), fractional), len(tried))
-            return np.where(violation > 0, np.inf, first).reshape(points.shape[:2])
-
-        start, low, high = (self.scaled(each)[..., free] for each in (rows, self.low, self.high))
-        found = newton(loss, start, low, high, moves)
-        return found._replace(points=moved(found.points[:, None]))
-
-    def _descend(self, start: Array, free: Array, fractional: bool) -> Array:
-        search, origin = self.search, self.scaled(start)
-
-        def rows(points: Array) -> Array:
-            filled = np.tile(origin, (len(points), 1))
-            filled[:, free] = points
-            return np.where(free, self.unscaled(filled), start)
-
-        def score(points: Array) -> list[Numbers]:
-            return self.score(rows(points), fractional)
-
-        ranges = list(zip(self.scaled(self.low)[free], self.scaled(self.high)[free], strict=True))
-        if len(self.reals) <= 1:
-            return np.asarray(rows(descend(search, score, origin[free], ranges)[None])[0])
-        # With no line search to follow, the descent must itself end inside the constraints. It leaves out one that
-        # every design meets exactly, such as the test's own level, since that has no inside.
-        nearby = score(origin[free] + np.linspace(-0.1, 0.1, 3)[:, None])
-        on_limit = [np.all(~(np.abs(each) > AUDIT_TOLERANCE)) for each in search.excesses(nearby)]
-        ignored = frozenset(np.flatnonzero(on_limit).tolist())
-        sqp = TrustRegionSQP(search, ignored=ignored) if fractional else TrustRegionSQP.at_fixed_size(search, ignored)
-        return np.asarray(rows(sqp.minimise(score, origin[free], ranges)[None])[0])
-
-    def round(self, relaxed: _Relaxed) -> None:
-        """Offer the whole-number designs around `relaxed`, and move on while a neighbour is better."""
-        search, low, high = self.search, self.low[self.whole], self.high[self.whole]
-        centre: Point = tuple(_whole(relaxed.row[self.whole]).tolist())
-        if centre in self.rounded:
+    def _put_looks_on_steps(self, best: Optimum) -> None:
+        """A step or a peak in a payoff may be worth most at an interim look."""
+        space = self.space
+        if self.is_scanned or not len(self.search.steps.breakpoints):
             return
-        self.rounded.add(centre)
+        rounding = Rounding(space)  # a new one, since the earlier descents lacked each bound that `best` leaves out
+        points = list(dict.fromkeys(map(rounding.point, self._rows_on_steps(best))))
+        if not points:
+            return
+        rows = rounding.rows(points, np.where(space.is_real, self.start(1.0), best.row))
+        if len(rows := rows[space.allowed(rows)]):
+            for row in rows[np.argsort(space.table(rows)[space.criterion])[:MOST_STEPS]]:
+                found = rounding.solve(rounding.point(row), row)
+                rounding.run(found, found.row)
 
-        def evaluate(points: list[Point]) -> list[Key]:
-            rows = np.tile(relaxed.row, (len(points), 1))
-            rows[:, self.whole] = points
-            if relaxed.drift is not None:
-                scaled = self.scaled(rows)
-                scaled[:, self.reals[0]] += (scaled - self.scaled(relaxed.row)) @ relaxed.drift
-                rows[:, self.reals] = self.unscaled(scaled)[:, self.reals]
-            if search.archive.designs:
-                search.clock.tick(f"n near {search.best_size:,}")
-            keys: list[Key] = [(math.inf,)] * len(points)
-            if len(kept := np.flatnonzero(batches.allowed(search.family, self.values(rows)))):
-                for at, key in zip(kept, self._offer(self._with_best_reals(rows[kept])), strict=True):
-                    keys[at] = key
-            return keys
-
-        def nearest(point: Point) -> Point:
-            return tuple(int(min(max(value, least), most)) for value, least, most in zip(point, low, high, strict=True))
-
-        # With dropout, several sizes in a row analyse the same number of patients.
-        radius = int(search.trial.enrolment.to_enrol(1))
-        around = moves = neighbours(len(centre))
-        if len(centre) == 1:
-            around, moves = neighbours(1, radius + 1), neighbours(1, radius)
-        elif len(centre) == 2 and len(self.reals) <= 1:
-            around = moves = neighbours(2, min(radius, 3) + 1)
-        if search.trial.timed_by_events and [each.name for each in self.variables][len(centre) - 1] == "events":
-            moves = [*moves, *proportional_moves(centre)]
-        starts = [centre, *(tuple(np.add(centre, move).tolist()) for move in around)]
-        # Where the relaxation's own minimum loses, only rounding could make up for it, so there is no need to move on.
-        stride = int(search.archive.wants([relaxed.loss]))
-        # Keys are compared exactly: on a flat loss, a chain of near ties would drift down to smaller sizes.
-        pattern_search(evaluate, starts, nearest, moves, stride=stride, together=True, better=operator.lt)
-
-    def _offer(self, rows: Array) -> list[Key]:
-        search = self.search
-        batch = search.family.batch(self.values(rows))
-        scores, weakness = search.scorer.score(batch), -batches.power(search, batch)
-        ties = [*search.family.preferences(self.values(rows)), weakness]
-        batches.offer(search, batch, scores, *ties)
-        return list(map(tuple, np.transpose([*search.merit(scores, len(rows)), batch.n_max, *ties]).tolist()))
-
-    def _with_best_reals(self, rows: Array) -> Array:
-        if len(self.reals) > 1:
-            return np.array([self._descend(row, np.isin(np.arange(len(row)), self.reals), False) for row in rows])
-        if not len(self.reals):
-            return rows
-        best, losses, _ = self._newton(rows, np.arange(len(self.low)) == self.reals[0], False, MOVES_FROM_NEARBY)
-        if (left := np.isnan(losses)).any():
-            rounds = ROUNDS_ON_A_CONSTRAINT if self.search.constraints else ROUNDS
-            best[left] = self._line_search(rows[left], self.reals[0], rounds)
-        return best
-
-    def _line_search(self, rows: Array, column: int, rounds: int) -> Array:
-        """Each row with the best value in this column."""
-        search = self.search
-
-        def with_column(values: Array) -> Array:
-            filled = np.repeat(rows, values.shape[1], axis=0)
-            filled[:, column] = values.ravel()
-            return filled
-
-        def merit(values: Array) -> Merit:
-            scores = self.score(with_column(values))
-            for at, each in enumerate(search.constraints, len(search.criteria)):
-                if "prior" in names_in(each.quantity):  # the audit integrates it on other nodes, so leave room
-                    scores[at] = scores[at] + AUDIT_TOLERANCE * each.sign * each.scale
-            return search.merit(scores, values.size)
-
-        tried = np.sinh(np.arcsinh(rows[:, column, None] / LINEAR_UP_TO) + OFFSETS / LINEAR_UP_TO) * LINEAR_UP_TO
-        return with_column(line_search(merit, np.clip(tried, self.low[column], self.high[column]), rounds)[:, None])
-
-
-def _whole(values: Array) -> Array:
-    return np.round(values).astype(np.int64)
+    def _rows_on_steps(self, best: Optimum) -> Iterator[Array]:
+        """Its row with an interim look on each side of each step: by scaling the whole trial, or by moving a look."""
+        space = self.space
+        design = space.family.batch(space.values(best.row[None])).design(self.search.trial, 0)
+        scaled = [space.grows, *np.eye(len(best.row), dtype=bool)[space.is_part & space.is_open]]
+        for look in design.looks[:-1]:
+            for ratio in self.search.steps.breakpoints / look.n:
+                for columns in scaled:
+                    after = np.where(columns, np.ceil(ratio * best.row - ACTIVE), best.row)
+                    if ((after >= space.low) & (after <= space.high))[columns].all():
+                        yield from (after, after - columns)

@@ -1,4 +1,4 @@
-"""Enumeration, for a family whose variables x are all whole numbers.
+"""Enumeration, for a family whose variables x are all whole numbers or choices.
 
     minimise loss(x)   subject to   excess_j(x) <= 0 for each constraint j,   x in the product of its ranges
 
@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from optdesign.arrays import Array
-from optdesign.designs.family import DesignList, Family, Integer, Values, Variable
+from optdesign.designs.family import Choice, DesignList, Family, Integer, Real, Values, Variable
 from optdesign.designs.fixed import FixedFamily
 from optdesign.solvers.general import batches
 from optdesign.solvers.search import Certificate, Search
@@ -38,7 +38,7 @@ class Enumeration:
     def declines(self, search: Search) -> str | None:
         if not (variables := search.family.variables(search.sizes.low, search.sizes.high)):
             return OTHER_FAMILY
-        if any(not isinstance(each, Integer) and each.low < each.high for each in variables):
+        if any(isinstance(each, Real) and each.low < each.high for each in variables):
             return "it cannot search a continuous variable, such as a threshold or a stopping bound"
         if _work(search, up_to := _up_to(search)) > MOST_WORK:
             return f"there are too many designs to score, with n up to {up_to:,}"
@@ -113,18 +113,23 @@ def _size_bands(family: Family, low: int, high: int, length: int) -> Iterator[tu
     yield low, high
 
 
-def _lengths(variables: Sequence[Variable]) -> list[int]:
-    return [max(0, math.floor(each.high - each.low) + 1) if each.low != each.high else 1 for each in variables]
+def _length(variable: Variable) -> int:
+    if isinstance(variable, Choice):
+        return len(variable.options)
+    return 1 if variable.low == variable.high else max(0, math.floor(variable.high - variable.low) + 1)
 
 
 def _count(variables: Sequence[Variable]) -> int:
-    return math.prod(_lengths(variables))
+    return math.prod(map(_length, variables))
 
 
 def _values_at(variables: Sequence[Variable], index: Array) -> Values:
     """The points with these places in the product of the ranges."""
-    places = np.unravel_index(index, _lengths(variables))
-    return {each.name: each.low + place for each, place in zip(variables, places, strict=True)}
+    places = np.unravel_index(index, list(map(_length, variables)))
+    return {
+        each.name: np.array(each.options)[place] if isinstance(each, Choice) else each.low + place
+        for each, place in zip(variables, places, strict=True)
+    }
 
 
 def _has_few(search: Search) -> bool:
@@ -144,7 +149,7 @@ def _up_to(search: Search) -> int:
 
 
 def _work_per_design(search: Search) -> int:
-    own = search.scorer.nodes_per_design + search.trial.endpoint.test_work
+    own = search.scorer.nodes_per_design * search.family.design_work + search.trial.endpoint.test_work
     work = own + (0 if _is_vectorised(search.family) else ONE_BY_ONE)
     return work * (DATE_WORK if search.trial.timed_by_events else 1)
 

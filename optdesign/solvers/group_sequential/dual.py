@@ -12,11 +12,11 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.scoring.forms import linear_form, ratio_form
 from optdesign.solvers.archive import TIE
-from optdesign.solvers.group_sequential.descent import Optimum
 from optdesign.solvers.group_sequential.induction import best_policy, scan_points
 from optdesign.solvers.group_sequential.lagrangian import SequentialLagrangian
 from optdesign.solvers.group_sequential.pruning import promising
 from optdesign.solvers.search import PROVED_GAP
+from optdesign.solvers.sqp import Optimum
 
 FIRST_RATIO, PIECES = 1.1, 4  # of the sizes in one of the first blocks; and how many a block is split into
 MOST_PAYOFFS = 30_000_000  # endings times effects that are tabulated, over all sizes
@@ -31,7 +31,7 @@ class DualBound:
     def __init__(self, lagrangian: SequentialLagrangian, like: Array) -> None:
         self.lagrangian, self.space = lagrangian, lagrangian.space
         space = self.space
-        varying = space.is_open & space.is_size
+        varying = space.is_open & space.is_whole
         self.column = int(varying.argmax())
         sizes = np.arange(space.low[self.column], space.high[self.column] + 1)
         rows = np.where(np.arange(len(like)) == self.column, sizes[:, None], like)
@@ -45,14 +45,14 @@ class DualBound:
     @staticmethod
     def fits(lagrangian: SequentialLagrangian) -> bool:
         space, search = lagrangian.space, lagrangian.space.search
-        varying = space.is_open & space.is_size
+        varying = space.is_open & space.is_whole
         endings = (1 + np.sum((space.high - space.low)[varying])) * space.family.count
         # Dates that events set bend at an effect that differs between sizes, which shared nodes cannot follow.
         is_smooth = not (search.trial.timed_by_events and search.scorer.integrated)
         return bool(
             is_smooth
             and varying.sum() <= 1
-            and not space.is_share.any()
+            and not space.family.free_timing
             and lagrangian.grid.exact
             and endings * max(len(lagrangian.grid.truth), space.family.count) <= MOST_PAYOFFS
             and ratio_form(search.scorer, search.criteria[0].formula) is not None

@@ -14,9 +14,9 @@ from optdesign.model.outcomes import ON_DEMAND
 from optdesign.model.timing import DATES
 from optdesign.scoring.forms import tangent
 from optdesign.scoring.grid import Grid
-from optdesign.solvers.group_sequential.descent import Optimum
 from optdesign.solvers.group_sequential.induction import Stopping, best_policy
-from optdesign.solvers.group_sequential.space import Space
+from optdesign.solvers.group_sequential.space import SequentialSpace
+from optdesign.solvers.sqp import Optimum
 
 SETTLED_BY_EXIT = frozenset({*RESERVED_OUTCOMES, *ON_DEMAND, *DATES, "n_clusters", "standard_error"})
 
@@ -35,9 +35,9 @@ class SequentialLagrangian:
     is taken to be free. Both only widen the choice, so the least value is still a lower bound.
     """
 
-    def __init__(self, space: Space, row: Array) -> None:
+    def __init__(self, space: SequentialSpace, row: Array) -> None:
         self.space, self.trial, family = space, space.search.trial, space.family
-        top = np.where(space.is_size, space.high, row)
+        top = np.where(space.is_whole, space.high, row)
         first, last = (
             self.trial.sample(family.looks_at(space.values(each[None], True), True)[at, 0])
             for each, at in ((row, 0), (top, -1))
@@ -51,7 +51,7 @@ class SequentialLagrangian:
         )
 
     @staticmethod
-    def fits(space: Space) -> bool:
+    def fits(space: SequentialSpace) -> bool:
         """Whether the bounds that are searched are those that the induction chooses, for payoffs that it can weigh."""
         family, needs = space.family, space.search.scorer.needs
         depends_on_futility = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.solvers.group_sequential.pruning import promising
-from optdesign.solvers.group_sequential.space import Space, first_space
+from optdesign.solvers.group_sequential.space import SequentialSpace, first_space
 from optdesign.solvers.search import Certificate, Search
 
 REASON = "its boundaries follow from one whole number, its size"
@@ -19,16 +19,16 @@ SAWTOOTH = 2  # for each look: rounding the looks moves the best size by up to a
 
 
 def declines(search: Search) -> str | None:
-    space = Space(search, search.sizes.high)
-    open_sizes, open_others = space.is_open[space.is_size].sum(), space.is_open[~space.is_size].sum()
-    return "it has more than a size to choose" if open_sizes > 1 or open_others else None
+    space = SequentialSpace(search, search.sizes.high)
+    open_sizes, open_others = space.is_open[space.is_whole].sum(), space.is_open[~space.is_whole].sum()
+    return "it has more than a size to choose" if open_sizes > 1 or open_others or space.family.free_timing else None
 
 
 def run(search: Search) -> None:
     space = first_space(search, cheap=BLOCK)
     search.certificate = Certificate(space.up_to)
     column = int(space.is_open.argmax())
-    count = 0 if (space.low > space.high).any() else int(space.high[column] - space.low[column]) + 1
+    count = 0 if space.is_empty else int(space.high[column] - space.low[column]) + 1
 
     def rows(at: Array) -> Array:
         return space.low + at[:, None] * np.eye(len(space.low))[column]

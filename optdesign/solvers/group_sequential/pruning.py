@@ -6,10 +6,10 @@ from scipy import special
 from optdesign.arrays import Array
 from optdesign.designs.group_sequential.chances import ROUNDING
 from optdesign.formula.symbols import characteristic
-from optdesign.solvers.group_sequential.space import Space
+from optdesign.solvers.group_sequential.space import SequentialSpace
 
 
-def promising(space: Space, rows: Array) -> tuple[Array, Array]:
+def promising(space: SequentialSpace, rows: Array) -> tuple[Array, Array]:
     """Whether a design with the sizes of each row might be feasible and kept; and its least first loss."""
     search, trial = space.search, space.search.trial
     last = space.family.sizing.look(space.values(rows))

@@ -36,11 +36,13 @@ SMALL_MISS = 1e-4  # of a limit. A solver that sits on the limit would close in 
 
 
 def needs_exchange(solvers: Sequence[Solver], search: Search, forced: str | None) -> bool:
-    """The general solvers score designs and nothing else, so they can take extremes as they are."""
+    """The general solvers can take extremes as they are, but a descent over stopping bounds is faster without."""
     if not search.scorer.extremes:
         return False
     plain = Search(at_effects(search.task, first_effects(search)), search.family, Incumbent(), search.clock)
-    return not isinstance(choose(solvers, plain, forced), Enumeration | Descent)
+    solver = choose(solvers, plain, forced)
+    is_single_stage = search.family.reference() is search.family
+    return not (isinstance(solver, Enumeration) or (isinstance(solver, Descent) and is_single_stage))
 
 
 def first_effects(search: Search) -> dict[Extreme, list[float]]:

@@ -16,6 +16,7 @@ from optdesign.designs.base import Design
 from optdesign.formula.program import names_in
 from optdesign.scoring.goals import Constraint
 from optdesign.solvers.audit import audited_values
+from optdesign.solvers.sqp import slsqp
 from optdesign.solvers.task import Task
 
 Point = tuple[float, ...]  # each parameter as a share of its range
@@ -136,13 +137,6 @@ class _Tuning:
 
 def _slsqp(loss: Callable[[Array], float], room: Callable[[Array], Array], shares: Array, *others: float) -> None:
     """From `shares`, each between 0 and 1, and any unbounded `others`. The callers keep what it tries."""
-    from scipy import optimize  # slow to import
-
-    optimize.minimize(
-        loss,
-        np.append(shares, others),
-        method="SLSQP",
-        bounds=[(0, 1)] * len(shares) + [(None, None)] * len(others),
-        constraints=[{"type": "ineq", "fun": room}],
-        options={"maxiter": ITERATIONS, "eps": SLOPE_STEP, "ftol": FLAT / 10},
-    )
+    bounds = [(0, 1)] * len(shares) + [(None, None)] * len(others)
+    constraints = [{"type": "ineq", "fun": room}]
+    slsqp(loss, np.append(shares, others), bounds, constraints, maxiter=ITERATIONS, eps=SLOPE_STEP, ftol=FLAT / 10)

@@ -11,7 +11,7 @@ from scipy import special
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.allocation import Allocation
 from optdesign.designs.family import Values
-from optdesign.designs.fixed import FixedBatch, FixedFamily, FixedSettings, lowest_z
+from optdesign.designs.fixed import FixedBatch, FixedFamily, lowest_z
 from optdesign.errors import SpecError
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import VERDICTS
@@ -57,7 +57,7 @@ class SizeScan(NamedTuple):
 
 
 def scan(search: "Search", low: int, high: int) -> SizeScan:
-    family = _single_stage_family(search)
+    family = search.family.reference()
     allocation, is_free = family.allocation, family.threshold_is_free
     first, last = allocation.steps(max(low, family.smallest), high)
     growth = max(1, last / first)
@@ -108,7 +108,7 @@ def look_at(family: FixedFamily, steps: Array) -> Look:
 
 def steps_of(search: "Search") -> Steps:
     """Where the search's formulas jump or bend, in patients."""
-    family = _single_stage_family(search)
+    family = search.family.reference()
     first, last = family.allocation.steps(family.smallest, farthest(search))  # an early stop may be below min_n
     return Steps(*map(family.allocation.size, find_steps(search.scorer, partial(look_at, family), first, last)))
 
@@ -123,17 +123,6 @@ def _beside_changes(search: "Search", allocation: Allocation) -> list[int]:
 
 def _usual_threshold(search: "Search") -> float:
     return float(-special.ndtri(max(search.level or USUAL_ALPHA, np.finfo(float).tiny)))
-
-
-def _single_stage_family(search: "Search") -> FixedFamily:
-    """The one that is closest to the family searched."""
-    if isinstance(search.family, FixedFamily):
-        return search.family
-    family = FixedFamily(search.trial, FixedSettings.model_validate({}))
-    if isinstance(allocation := getattr(search.family, "allocation", None), Allocation):
-        family.allocation = family.sizing.allocation = allocation
-    family.sizing = getattr(search.family, "sizing", family.sizing)
-    return family
 
 
 def _merit(search: "Search", scores: list[Numbers], count: int) -> Merit:
@@ -196,7 +185,7 @@ def _first_within(values: Array, share: float) -> int:
 
 def farthest(search: "Search") -> int:
     high = search.sizes.high
-    return high if search.sizes.bounded else max(high, min(PAST_LIMIT * high, _single_stage_family(search).size_limit))
+    return high if search.sizes.bounded else max(high, min(PAST_LIMIT * high, search.family.reference().size_limit))
 
 
 def _never_stops_falling(loss: Array) -> bool:

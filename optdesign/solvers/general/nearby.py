@@ -4,7 +4,8 @@ from copy import copy
 
 import numpy as np
 
-from optdesign.designs.group_sequential.chances import Stages
+from optdesign.designs.base import Scorable
+from optdesign.model.truth import Truth
 from optdesign.scoring.kinks import moving_kinks
 from optdesign.scoring.scorer import Scorer
 
@@ -12,24 +13,25 @@ AGREEMENT = 2e-10  # as a share of each term: a tenth of the slack that a descen
 FINER = (1.0, 1.5)  # breakpoints this many times closer than the design needs, tried in turn
 
 
-def scorer_near(scorer: Scorer, stages: Stages) -> Scorer:
+def scorer_near(scorer: Scorer, batch: Scorable) -> Scorer:
     """For a batch of one. Each kink that moves with the sizes is held where it is, and each prior has few nodes."""
     held, trial = copy(scorer), scorer.assumptions.trial
     if scorer.assumptions.prior.inputs and scorer.has_moving_kinks:
         return held
-    found = [moving_kinks(scorer.assumptions, switch, stages.exit).ravel() for switch in scorer.moving_switches]
+    exit = batch.endings(trial, Truth.at(trial.null)).exit
+    found = [moving_kinks(scorer.assumptions, switch, exit).ravel() for switch in scorer.moving_switches]
     held.kinks, held.moving_switches = np.unique(np.concatenate([scorer.kinks, *found])), []
-    if scorer.sees_data or not scorer.integrated:
+    looks = exit.look.map(np.ravel)
+    if scorer.sees_data or np.size(looks.n) == 1:  # a single test has few nodes already
         return held
-    first, last = (trial.sample(stages.looks[at, 0]) for at in (0, -1))
-    breakpoints = trial.endpoint.breakpoints(first, last)
+    breakpoints = trial.endpoint.breakpoints(trial.sample(looks[0]), trial.sample(looks[-1]))
     with np.errstate(all="ignore"):
-        exact = held.expectations(stages)
+        exact = held.expectations(batch)
         for finer in FINER:
             steps = np.linspace(breakpoints[0], breakpoints[-1], round(finer * len(breakpoints)))
             short = copy(held)
             short.rules = {term.scenario: term.scenario.short_truths(held.kinks, steps) for term in held.integrated}
             # The short rule is made for smooth payoffs, so it is used only where it is seen to be right.
-            if np.allclose(short.expectations(stages), exact, rtol=AGREEMENT, atol=0):
+            if np.allclose(short.expectations(batch), exact, rtol=AGREEMENT, atol=0):
                 return short
     return held

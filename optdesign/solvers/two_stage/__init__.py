@@ -1,1 +1,0 @@
-"""The search of two-stage designs that look at an interim z."""
