@@ -340,7 +340,7 @@ class CalendarEventSizing(EventSizing):
         if events > most:
             raise SpecError(
                 f"[design] events = {events:,} cannot be reached: with n = {n:,}, at most {math.floor(most):,} are "
-                f"ever expected{', after dropout' * bool(self.trial.enrolment.loss)}. Lower events, or raise n."
+                f"ever expected{', after dropout' if self.trial.enrolment.loss else ''}. Lower events, or raise n."
             )
 
 

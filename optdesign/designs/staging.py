@@ -47,12 +47,11 @@ def require_even_stages(name: str, trial: Trial, allocation: Allocation) -> None
 def require_patient_stages(name: str, trial: Trial, allocation: Allocation) -> None:
     """For a family whose stages are numbers of patients, from which the arms must follow."""
     clusters = trial.enrolment.clusters
-    cannot = {
-        "survival without event_probability": trial.timing.look_unit != "patients",
-        "a range for [clusters] size": clusters is not None and not clusters.size.pinned,
-    }
-    for what in filter(cannot.get, cannot):
-        raise SpecError(f"[design] family {name} does not take {what}. Use two_stage, group_sequential or fixed.")
+    remedy = "Use two_stage, group_sequential or fixed."
+    if trial.timing.look_unit != "patients":
+        raise SpecError(f"[design] family {name} does not take survival without event_probability. {remedy}")
+    if clusters is not None and not clusters.size.pinned:
+        raise SpecError(f"[design] family {name} does not take a range for [clusters] size. {remedy}")
     require_even_stages(name, trial, allocation)
 
 
