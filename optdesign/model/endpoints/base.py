@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -27,6 +27,7 @@ STEP = np.array([-8, -5, -2.5, 0, 2.5, 5, 8])
 BREAKPOINT_GAP = 2.5
 FARTHEST_Z = 40.0  # the chance of a z beyond this underflows
 AtRisk = Callable[[Array], Array]  # the patients at risk once so many events have been seen
+Layout = Literal["parallel", "crossover", "stepped_wedge"]  # in a crossover, the two arms are the sequences
 
 
 @dataclass(frozen=True)
@@ -62,13 +63,14 @@ class BoundaryValue(NamedTuple):
 class Endpoint(EffectScale, ABC):
     """What is measured on each patient, with its test. A subclass names its keys in `Settings`."""
 
-    type: ClassVar[str]
+    type: str
     Settings: ClassVar[builtins.type[EndpointSettings]]
-    methods: ClassVar[tuple[str, ...]]  # its tests, the default first
-    error_varies: ClassVar[bool] = False  # whether the standard error moves with the effect
+    methods: tuple[str, ...]  # its tests, the default first
+    error_varies: bool = False  # whether the standard error moves with the effect
     needs_planned_sample: ClassVar[bool] = False  # whether its rule holds only for the planned number analysed
     size_limit: ClassVar[float] = math.inf  # the most patients for which its test is computed
     test_work: ClassVar[int] = 0  # of setting up the test at one size, in chances computed
+    layout: Layout = "parallel"
 
     def __init__(self, settings: EndpointSettings, test: TestSettings) -> None:
         if test.method not in (None, *self.methods):
@@ -181,6 +183,10 @@ class Endpoint(EffectScale, ABC):
         """Why whole clusters cannot be randomised, as the end of a sentence; None if they can."""
         return "is offered for two rates by a z test, for means and for counts. Remove it, or change the endpoint."
 
+    def why_equal_arms(self) -> str | None:
+        """Why the arms must be of one size, to follow "since"; None if they need not be."""
+        return None
+
     def test_breakpoints(self, sample: Sample, critical: Numbers) -> Array:
         """The effects, along the last axis, across which the power of one test climbs from 0 to 1."""
         spread = self._spread(sample, critical)
@@ -272,6 +278,10 @@ class Endpoint(EffectScale, ABC):
     def observed_effect(self, data: Array, sample: Sample) -> Array:
         """The estimate from drawn data, on the scale of effects. By default it is worked back from the z."""
         return self.null + self.observe(data, sample) * self.standard_errors(sample, self.null)[0]
+
+    def why_variance_unchecked(self, sample: Sample) -> str | None:
+        """Why the virtual data follow from `standard_errors` and not from patients, to follow "since"."""
+        return None
 
     def draws_per_trial(self, sample: Sample) -> int:
         """The work of `draw`."""

@@ -34,10 +34,10 @@ class EffectScale:
     Their difference, or the logarithm of their ratio, is the effect.
     """
 
-    key: ClassVar[str]
+    key: str
     reference_key: ClassVar[str | None] = None  # the key that gives `reference`, if one does
-    is_ratio: ClassVar[bool] = False
-    usually_better: ClassVar[str | None] = None  # with a margin; None if the spec must say
+    is_ratio: bool = False
+    usually_better: str | None = None  # with a margin; None if the spec must say
     truth_names: ClassVar[frozenset[str]] = frozenset()  # the outcomes that `truths` adds
 
     def __init__(self, settings: EndpointSettings, test: TestSettings) -> None:

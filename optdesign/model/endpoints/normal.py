@@ -1,6 +1,5 @@
 """A measurement on each patient: a z or t test of means."""
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import Annotated
@@ -13,15 +12,13 @@ from scipy import special
 from optdesign.arrays import Array, Numbers
 from optdesign.errors import SpecError
 from optdesign.fields import Number, Positive
-from optdesign.model.endpoints.base import STEP, BoundaryValue, Endpoint, Wording
+from optdesign.model.endpoints.base import BoundaryValue, Wording
 from optdesign.model.endpoints.effect_scale import EndpointSettings
+from optdesign.model.endpoints.t_test import ZOrT
 from optdesign.model.hypothesis import TestSettings
 from optdesign.model.looks import Sample
 from optdesign.model.truth import TrialInput
-from optdesign.stats.laws import Law, StudentT, TwoOneSided
 from optdesign.words import number
-
-LARGEST_Z = 25  # beyond, the t quantile overflows
 
 
 def _check_correlation(value: float) -> float:
@@ -52,7 +49,7 @@ class NormalSettings(EndpointSettings):
     )
 
 
-class NormalEndpoint(Endpoint):
+class NormalEndpoint(ZOrT):
     type = "normal"
     Settings = NormalSettings
     settings: NormalSettings
@@ -92,28 +89,9 @@ class NormalEndpoint(Endpoint):
         treated, control = self.planned_sds  # as the critical value has them, so that it keeps the level
         return _satterthwaite(treated**2 / sample.n_treatment, control**2 / sample.n_control, sample)
 
-    def statistic(self, sample: Sample, effect: Numbers) -> Law:
-        if self.method != "t":
-            return super().statistic(sample, effect)
-        z, df = self.z_law(sample, effect), self.degrees_of_freedom(sample)
-        if self.hypothesis.is_equivalence:
-            return TwoOneSided(z, self.z_law(sample, -effect), df)
-        return StudentT(df, z.mean)
-
-    def critical_value(self, sample: Sample, z: Numbers) -> Numbers:
-        if self.method != "t":
-            return z
-        tail = special.ndtr(-np.minimum(np.abs(z), LARGEST_Z))
-        return -np.sign(z) * special.stdtrit(self.degrees_of_freedom(sample), tail)
-
     def at_bound(self, sample: Sample, bound: float, above: bool) -> BoundaryValue:
         found = super().at_bound(sample, bound, above)
-        if self.method != "t":
-            return found
-        p = float(special.stdtr(self.degrees_of_freedom(sample), -bound))
-        return found._replace(
-            z=float(-special.ndtri(p)), p=p, rule=f"Welch's p < {p:.5g}" if self.is_welch else found.rule
-        )
+        return found._replace(rule=f"Welch's p < {found.p:.5g}") if self.is_welch else found
 
     @property
     def fewest(self) -> int:
@@ -124,23 +102,8 @@ class NormalEndpoint(Endpoint):
     def fewest_in_arm(self) -> int:
         return 2 if self.is_welch else 1
 
-    def why_no_z(self) -> str | None:
-        needs_z = 'needs [test] method = "z". The t test is for fixed designs.' if self.method == "t" else None
-        return super().why_no_z() or needs_z
-
     def why_no_clusters(self) -> None:
         return None
-
-    def with_estimated_variance(self) -> Endpoint | None:
-        if self.method == "t":
-            return None
-        other = copy.copy(self)
-        vars(other).pop("mirrored", None)
-        other.method = "t"
-        return other
-
-    def _spread(self, sample: Sample, critical: Numbers) -> Array:
-        return STEP * np.sqrt(1 + critical**2 / (2 * self.degrees_of_freedom(sample))) if self.method == "t" else STEP
 
     def draw(self, rng: Generator, sample: Sample, effect: Array) -> Array:
         """Each arm's total and, for a t test, its sum of squares. The two arms of a plain t test share one."""
