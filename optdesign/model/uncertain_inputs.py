@@ -1,14 +1,15 @@
 """A prior on the effect, joined by independent ones on other inputs such as the control rate.
 
 The inputs are on an outer rule, with the effect's own quadrature inside it. The outer rule is a product of
-Gauss-Hermite rules on the inputs' normal scores. Each input has the fewest nodes that give the chance of success of a
-few single-stage tests to within `TOLERANCE`.
+Gauss rules, each on the input's normal scores or on its own scale. Each input has the fewest nodes that give the chance
+of success of a few single-stage tests to within `TOLERANCE`.
 """
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -21,19 +22,28 @@ from optdesign.model.priors import NO_CUTS, Cuts, Prior, Rule, Splits
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Others, Truth
 from optdesign.model.uncertainty import Distribution
-from optdesign.stats.quadrature import join, panels
+from optdesign.stats.quadrature import gauss_rule, join, panels
 
-COUNTS = (4, 6, 8, 10, 12, 16, 20, 26, 34, 48, 64)  # of one input's nodes, tried in turn
+COUNTS = (4, 5, 6, 7, 8, 10, 12, 16, 20, 26, 34, 48, 64)  # of one input's nodes, tried in turn
 TOLERANCE = 2e-7
 DRIFTS = (2.0, 3.3, 5.5)  # the planned mean of z in the tests that are tried: a small, a usual and a large trial
 USUAL_Z = 2.0
 STAIRCASE = 3  # times the nodes
 MOST_NODES = 400  # of all inputs together
+ROUGH = 3  # nodes of each input, for a rule with no more than that in each of the effect's panels
+MOST_ON_OWN_SCALE = 16  # with more nodes, a rule on the normal scores is used
 NEGLIGIBLE = 1e-12  # a weight
 # A Gauss-Hermite rule cannot be split where a payoff jumps, so such an input has panels between these normal scores.
 EDGES, PANEL_ORDER = np.array([-6.5, -3.0, 0.0, 3.0, 6.5]), 8
 INSIDE = 1e-12  # the share of its planned value, or of its range, by which an input stays clear of each end
 NOMINAL = 100.0  # patients in each arm, and events, where only the ratio of two standard errors matters
+
+
+class Nodes(NamedTuple):
+    """One input's rule. Its own scale suits a distribution with ends, and its normal scores one with tails."""
+
+    number: int
+    on_own_scale: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +54,7 @@ class UncertainInputs(Prior):
     trial: Trial
     distributions: Mapping[str, Distribution]
     check: int = 0
+    needed: dict[str, Nodes] = field(default_factory=dict, repr=False)  # found on first use, and shared with its copies
 
     @property
     def of_effect(self) -> Prior:
@@ -96,7 +107,10 @@ class UncertainInputs(Prior):
         return Truth((np.clip(self.prior.under(endpoint).draw(rng, runs), *endpoint.effect_range),), others)
 
     def rules(self, splits: Splits, order: int = 10, cuts: Cuts = NO_CUTS, most: float = math.inf) -> Iterator[Rule]:
-        values, weights = self._outer(self._counts, cuts) if cuts else self._plain_outer
+        if cuts:
+            values, weights = self._outer(self._counts, cuts)
+        else:
+            values, weights = self._rough_outer if order <= ROUGH else self._plain_outer
         length = int(min(weights.shape[-1], max(1, most / self.prior.nodes)))
         for start in range(0, weights.shape[-1], length):
             block = np.s_[..., start : start + length, None]
@@ -141,18 +155,30 @@ class UncertainInputs(Prior):
     def _plain_outer(self) -> tuple[dict[str, Array], Array]:
         return self._outer(self._counts, NO_CUTS)
 
-    def _outer(self, counts: Mapping[str, int], cuts: Cuts) -> tuple[dict[str, Array], Array]:
+    @cached_property
+    def _rough_outer(self) -> tuple[dict[str, Array], Array]:
+        return self._outer({key: each._replace(number=ROUGH) for key, each in self._counts.items()}, NO_CUTS)
+
+    def _outer(self, counts: Mapping[str, Nodes], cuts: Cuts) -> tuple[dict[str, Array], Array]:
         """The values of these inputs and the weights, along the last axis."""
         values: dict[str, Array] = {}
         weights = np.ones(1)
         for key, count in counts.items():
-            scores, own = _panel_rule(cuts[key], PANEL_ORDER + 3 * self.check) if key in cuts else _hermite_rule(count)
+            nodes, own = self._rule_of(key, count, cuts)
             values = {name: np.repeat(each, own.shape[-1], axis=-1) for name, each in values.items()}
-            values[key] = np.tile(self.value_at(key, scores), weights.shape[-1])
+            values[key] = np.tile(nodes, weights.shape[-1])
             weights = np.repeat(weights, own.shape[-1], axis=-1) * np.tile(own, weights.shape[-1])
         kept = (weights > NEGLIGIBLE).reshape(-1, weights.shape[-1]).any(axis=0)
         weights = weights[..., kept]
         return {key: each[..., kept] for key, each in values.items()}, weights / weights.sum(axis=-1, keepdims=True)
+
+    def _rule_of(self, key: str, count: Nodes, cuts: Cuts) -> tuple[Array, Array]:
+        if key in cuts:
+            scores, weights = _panel_rule(cuts[key], PANEL_ORDER + 3 * self.check)
+            return self.value_at(key, scores), weights
+        scores, weights = _hermite_rule(2 * COUNTS[-1] if count.on_own_scale else count.number)
+        values = self.value_at(key, scores)
+        return gauss_rule(values, weights, count.number) if count.on_own_scale else (values, weights)
 
     def value_at(self, key: str, scores: Numbers) -> Array:
         return self._inside(key, self.distributions[key].quantile(special.ndtr(scores)))
@@ -163,21 +189,27 @@ class UncertainInputs(Prior):
         return np.clip(values, INSIDE * (given.planned or 1), given.highest * (1 - INSIDE))
 
     @cached_property
-    def _counts(self) -> dict[str, int]:
-        counts = {key: self._count_needed(key) for key in self.distributions}
+    def _counts(self) -> dict[str, Nodes]:
+        for key in self.distributions.keys() - self.needed.keys():
+            self.needed[key] = self._count_needed(key)
+        counts = {key: self.needed[key].number for key in self.distributions}
         while math.prod(counts.values()) > MOST_NODES:
             counts[max(counts, key=counts.__getitem__)] -= 1
-        return {key: count + self.check * math.ceil(count / 3) for key, count in counts.items()}
+        counts = {key: count + self.check * math.ceil(count / 3) for key, count in counts.items()}
+        return {key: self.needed[key]._replace(number=count) for key, count in counts.items()}
 
-    def _count_needed(self, key: str) -> int:
-        reference = self._test_means(key, 2 * COUNTS[-1])
-        enough = (each for each in COUNTS if np.abs(self._test_means(key, each) - reference).max() < TOLERANCE)
-        count, trial = next(enough, COUNTS[-1]), self.trial
+    def _count_needed(self, key: str) -> Nodes:
+        reference = self._test_means(key, Nodes(2 * COUNTS[-1]))
+        tried = [
+            Nodes(count, own) for count in COUNTS for own in (False, True) if count <= MOST_ON_OWN_SCALE or not own
+        ]
+        enough = (each for each in tried if np.abs(self._test_means(key, each) - reference).max() < TOLERANCE)
+        count, trial = next(enough, tried[-1]), self.trial
         # An exact test's threshold is a staircase in the control's count, which the z tests tried here do not show.
         is_stepped = trial.arms > 1 and trial.inputs[key].of_control and trial.endpoint.why_no_z()
-        return min(COUNTS[-1], STAIRCASE * count) if is_stepped else count
+        return count._replace(number=min(COUNTS[-1], STAIRCASE * count.number)) if is_stepped else count
 
-    def _test_means(self, key: str, count: int) -> Array:
+    def _test_means(self, key: str, count: Nodes) -> Array:
         """On that many nodes of this input alone: some figures of order 1 that are as hard to average as real ones."""
         trial, given, distribution = self.trial, self.trial.inputs[key], self.distributions[key]
         values, outer_weights = self._outer({key: count}, NO_CUTS)

@@ -32,7 +32,7 @@ class SpecForm(FormBuilder):
 
     def of(self, spec: Mapping[str, object]) -> Control:
         tables = self.schema["properties"]
-        tables = tables | {"test": self._test(spec), "design": self._design(spec)}
+        tables = tables | {"test": self._test(spec), "design": self._design(spec), "prior": self._prior(spec)}
         if isinstance(value_in(spec, "objectives"), Mapping | None):
             tables["objectives"] = {"description": "What the trial is for. Each chooses its own best design"}
         tables["parameters"] = tables["parameters"] | {"properties": {}}
@@ -63,6 +63,18 @@ class SpecForm(FormBuilder):
             method = schema["properties"]["method"] | {"enum": list(kind.methods)}
             return schema | {"properties": schema["properties"] | {"method": method}}
         return schema
+
+    def _prior(self, spec: Mapping[str, object]) -> Schema:
+        """Only an input that the trial has can be uncertain."""
+        schema: Schema = self.schema["properties"]["prior"]
+        kind = self.registry.endpoints.get(canonical(str(value_in(value_in(spec, "endpoint"), "type"))))
+        own = set(kind.Settings.model_fields if kind else ())
+        for table, key in (("clusters", "icc"), ("enrolment", "rate")):
+            if value_in(value_in(spec, table), key) is not None:
+                own.add(key)
+        inputs = schema["properties"]["inputs"]
+        inputs = inputs | {"properties": {key: each for key, each in inputs["properties"].items() if key in own}}
+        return schema | {"properties": schema["properties"] | {"inputs": inputs}}
 
     def _design(self, spec: Mapping[str, object]) -> Schema:
         schema: Schema = self.schema["properties"]["design"]

@@ -8,6 +8,8 @@ from scipy import integrate, stats
 from support import SPECS, codes
 
 import optdesign
+from optdesign.spec.registry import Registry
+from optdesign.web.form import SpecForm
 
 Z = stats.norm.isf(0.025)
 SD = {"distribution": "gamma", "shape": 16, "scale": 0.0625}
@@ -166,6 +168,11 @@ def test_events_that_may_never_come():
 def test_faults_name_the_input_and_the_remedy(inputs, words):
     with pytest.raises(optdesign.SpecError, match=words):
         optdesign.load(means(inputs))
+
+
+def test_the_form_offers_the_inputs_that_the_trial_has():
+    controls = SpecForm(Registry()).of(recruiting(SD)).walk()
+    assert [each.path[2] for each in controls if each.path[:-1] == ("prior", "inputs")] == ["sd", "rate"]
 
 
 def test_the_prior_on_the_effect_keeps_its_warnings():
