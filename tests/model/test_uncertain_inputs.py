@@ -144,6 +144,13 @@ def test_a_rate_that_can_be_near_0_leaves_no_mean_duration(rate):
     assert capped.uncertain_inputs[0].expected_duration is None
 
 
+def test_an_error_in_the_assurance_is_reported():
+    inputs = {"p0": {"distribution": "beta", "a": 0.5, "b": 0.5}}
+    spec = means(inputs, BELL | {"mean": 0.2, "sd": 0.08}, endpoint={"type": "binary", "p0": 0.2, "p1": 0.4})
+    assert any(each.message.endswith("in assurance.") for each in optdesign.evaluate(spec).warnings)
+    assert "numerical_error" not in codes(optdesign.evaluate(means({"sd": SD})))
+
+
 def test_events_that_may_never_come():
     spec = {
         "endpoint": {"type": "survival", "hazard_ratio": 0.7, "median_control": 12},
