@@ -118,6 +118,10 @@ class Sizing:
         """If only the events are open: the whole number expected after `follow_up`, or by `latest` if sooner."""
         return {}
 
+    def in_time(self, look: Look, wait: float, deadline: float) -> Look:
+        """With only the events expected within `wait` of the last entry, and by the `deadline`."""
+        return look
+
     def _keys(self) -> list[str]:
         """The settings that together pin a look."""
         return ["n", "n_control"] if self.allocation.free else ["n"]
@@ -316,6 +320,12 @@ class CalendarEventSizing(EventSizing):
             )
         events = math.floor(min(expected, self._most_events(look)))
         return {"events": Span(events, events)}
+
+    def in_time(self, look: Look, wait: float, deadline: float) -> Look:
+        if math.isinf(min(wait, deadline)):
+            return look
+        date = np.minimum(deadline, self.trial.last_entry(look) + wait)
+        return replace(look, events=np.maximum(1, self.trial.event_times(look, self.trial.alternative).by(date)))
 
     def _keys(self) -> list[str]:
         return [*super()._keys(), "events"]

@@ -229,7 +229,7 @@ class UncertainInputs(Prior):
 
 
 def _nominal(trial: Trial, size: Numbers) -> Look:
-    return Look(size, size * (trial.arms - 1), fractional=True, events=size if trial.event_driven else None)
+    return trial.timing.nominal(size, size * (trial.arms - 1), events=size)
 
 
 @cache

@@ -75,12 +75,8 @@ def _largest_looks(search: Search, sizing: Sizing) -> Look:
         # Stages that are rounded one by one may leave the arms a little more even than a single stage's.
         is_rounded = allocation.ratio.denominator != 1
         values = {"step": np.array([max(allocation.first_step, allocation.last_step(high) + is_rounded)])}
-    looks = sizing.look(values | {"events": np.array([high])})
     wait, deadline = _cap(search, FOLLOW_UP), _cap(search, CHARACTERISTICS["duration_max"])
-    if not trial.timed_by_events or math.isinf(min(wait, deadline)):
-        return looks
-    events = trial.event_times(looks, trial.alternative).by(np.minimum(deadline, trial.last_entry(looks) + wait))
-    return sizing.look(values | {"events": np.maximum(1, events)})
+    return sizing.in_time(sizing.look(values | {"events": np.array([high])}), wait, deadline)
 
 
 def _cap(search: Search, quantity: sympy.Expr) -> float:

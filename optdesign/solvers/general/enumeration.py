@@ -151,7 +151,7 @@ def _up_to(search: Search) -> int:
 def _work_per_design(search: Search) -> int:
     own = search.scorer.nodes_per_design * search.family.design_work + search.trial.endpoint.test_work
     work = own + (0 if _is_vectorised(search.family) else ONE_BY_ONE)
-    return work * (DATE_WORK if search.trial.timed_by_events else 1)
+    return work * (DATE_WORK if search.trial.timing.varying_with_effect else 1)
 
 
 def _work(search: Search, up_to: int) -> float:
