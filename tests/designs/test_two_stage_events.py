@@ -75,6 +75,32 @@ def test_virtual_patients_agree_and_the_result_reopens(trial, sizes, tmp_path):
     assert [row.events for row in result.boundaries] == [100, 100, 250]
 
 
+CLUSTERS = {
+    "endpoint": {"type": "normal", "delta": 0.3, "sd": 1},
+    "test": {"alpha": 0.025},
+    "clusters": {"size": {"min": 5, "max": 60}, "icc": 0.05},
+}
+
+
+def least(trial, cost, **design):
+    aim = {"constraints": {"min_power": 0.8}, "objectives": {"x": {"minimise": f"expect({cost}, null)"}}}
+    return optdesign.solve({**trial, **aim, "design": {"family": "two_stage"} | design})
+
+
+@pytest.mark.parametrize(("trial", "cost"), [(EVENTS_ALONE, "events"), (CLUSTERS, "n + 20*n_clusters")])
+def test_a_search_finds_what_group_sequential_does(trial, cost):
+    looks = {"family": "group_sequential", "looks": 2, "timing": "free", "futility": "optimal", "efficacy": "none"}
+    ours, theirs = least(trial, cost), least(trial, cost, **looks)
+    assert ours.objective.value == pytest.approx(theirs.objective.value, rel=1e-6)
+    assert optdesign.evaluate(ours.to_dict()).design == ours.design
+
+
+def test_a_free_allocation_in_calendar_time_does_as_well_as_equal_arms():
+    # The search once stopped at 372, among sizes so large that enrolment outlasts the trial. Equal arms give 327.47.
+    trial = {**CALENDAR, "enrolment": {"rate": 20, "follow_up": 12}}
+    assert least(trial, "n", allocation="free").objective.value < 327.48
+
+
 @pytest.mark.parametrize(
     ("trial", "design", "message"),
     [

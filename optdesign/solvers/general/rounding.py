@@ -168,14 +168,17 @@ class Rounding:
         space, row = self.space, best.row.copy()
         losses = space.table(row[None])[: space.criteria, 0]
         limits = np.append(losses + TIE * np.abs(losses), np.full(len(space.search.constraints), MET))
+        # With a free allocation both arms must shrink, which only fractional patients do in exact proportion.
+        scaled = [0, *(at for at, whole in space.whole_of.items() if whole == 0 and space.is_open[at])]
         low, high = int(space.low[0]) - 1, int(row[0])
         middle = high - 1  # tried first, since most designs have no patient to spare
         while low < middle:
-            row[0] = middle
-            will_do = space.allowed(row[None])[0] and (space.table(row[None])[:, 0] <= limits).all()
+            row[scaled] = best.row[scaled] * middle / best.row[0]
+            will_do = space.allowed(row[None])[0] and (space.table(row[None], len(scaled) > 1)[:, 0] <= limits).all()
             low, high = (low, middle) if will_do else (middle, high)
             middle = (low + high) // 2
-        row[0] = high
+        row[scaled] = best.row[scaled] * high / best.row[0]
+        row = np.clip(row, space.low, space.high)
         if high < best.row[0]:
             space.offer(row[None])
         return row
