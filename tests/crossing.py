@@ -160,7 +160,7 @@ def simon(draft):
     draft.set("design", family="simon", efficacy_stop=draft.pick(False, True))
 
 
-@FAMILIES.add("z", "patients")
+@FAMILIES.add("z")
 def two_stage(draft):
     draft.set("design", family="two_stage", efficacy_stop=draft.pick(False, True))
     draft.set("design", binding_futility=draft.pick(False, True))
