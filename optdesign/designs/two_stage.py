@@ -41,7 +41,7 @@ from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.stats.selection import Data
-from optdesign.words import z_text
+from optdesign.words import count_of, z_text
 
 
 @dataclass(frozen=True)
@@ -381,6 +381,8 @@ class TwoStageFamily(Family):
             raise SpecError("its analyses and its endpoint do not agree on whether events are counted")
         if last.events is not None and not 0 < (design.events1 or 0) < last.events:
             raise SpecError("its analyses are out of order")
+        if last.events is not None and abs(last.n_treatment - last.shares[0] * last.n) >= 1:
+            raise SpecError("its arms do not follow its allocation")
         return design
 
     def misses(self, design: Design) -> list[str]:
@@ -456,6 +458,11 @@ class TwoStageOnEvents(SizedTwoStage):
     def followed_until(self, latest: float) -> Family:
         if self.allocation.free or not (pins := self.sizing.pin_events(latest)):
             return self
+        if (events := pins["events"].low) < self._fewest_events:
+            raise SpecError(
+                f"[design] only {count_of(events, 'event')} can be expected by the end of the trial, too few for the "
+                "interim look and one after it. Lower events1, raise n, or follow the patients for longer."
+            )
         return TwoStageOnEvents(self.trial, self.settings.model_copy(update=pins))
 
     def _pinned_looks(self) -> tuple[Look, Look]:

@@ -111,7 +111,7 @@ def _two_looks(trial: Trial, rule: Rule) -> Iterator[str]:
         )
     elif final is not None:
         lead = "Otherwise" if _early_actions(rule) else "Whatever it is,"
-        whom = "these new patients alone" if rule.by_stage else f"all {trial.sample(last).n:,}"
+        whom = "these new patients alone" if rule.by_stage else f"all {round(trial.sample(last).n, 1):,.12g}"
         if trial.enrolment.dropout and not rule.by_stage:
             whom += " analysed"
         yield (

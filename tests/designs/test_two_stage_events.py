@@ -110,9 +110,18 @@ def test_a_free_allocation_in_calendar_time_does_as_well_as_equal_arms():
         (CALENDAR, {"n": 200, "events": 250}, "cannot be reached"),
         (CALENDAR, {"n": 500, "events": 250, "futility_bound": 0}, "does not pin events1"),
         ({**EVENTS_ALONE, "endpoint": {"type": "normal", "delta": 1, "sd": 2}}, {"events1": 9}, "Otherwise set n1"),
+        ({**CALENDAR, "enrolment": {"rate": 20, "follow_up": 6}}, {"n": 500, "events1": 400}, "Lower events1"),
         (CALENDAR, {"family": "adaptive"}, "Use two_stage, group_sequential or fixed"),
     ],
 )
 def test_a_look_of_the_wrong_kind_is_refused(trial, design, message):
     with pytest.raises(optdesign.SpecError, match=message):
         optdesign.evaluate({**trial, "design": {"family": "two_stage"} | design})
+
+
+@pytest.mark.parametrize("change", [{"events1": 300}, {"events1": None}, {"allocation": 5.0}, {"n_control": None}])
+def test_a_damaged_design_is_refused(change):
+    saved = optdesign.evaluate({**CALENDAR, "design": BOUNDS | {"n": 500}}).to_dict()
+    saved["design"] |= change
+    with pytest.raises(optdesign.SpecError, match="damaged design"):
+        optdesign.evaluate(saved)
