@@ -138,7 +138,8 @@ def _draw_rule(trial: Trial, rule: curves.RuleCurve, axes: Axes) -> None:
 def _draw_threshold(trial: Trial, rule: curves.RuleCurve, axes: Axes) -> None:
     statistic = trial.endpoint.wording.statistic
     axes.plot(rule.result, rule.needed, label=f"Success is a {statistic} above this", **style.line())
-    _finish_interim(trial, rule, axes, f"{statistic} of the later patients alone", "What the second stage must show")
+    measure = f"{statistic} of the later {trial.timing.look_unit} alone"
+    _finish_interim(trial, rule, axes, measure, "What the second stage must show")
 
 
 def _draw_conditional(trial: Trial, rule: curves.RuleCurve, axes: Axes) -> None:
