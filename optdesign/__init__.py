@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from optdesign.formula.functions import loggamma as loggamma
     from optdesign.formula.functions import lowest as lowest
     from optdesign.formula.functions import phi as phi
+    from optdesign.formula.functions import posterior as posterior
+    from optdesign.formula.functions import posterior_quantile as posterior_quantile
     from optdesign.formula.functions import where as where
     from optdesign.formula.objective import Objective as Objective
     from optdesign.formula.objective import maximise as maximise
@@ -82,6 +84,8 @@ _HOMES = {
     "pareto": "studies.pareto",
     "phi": "formula.functions",
     "portfolio": "studies.portfolio",
+    "posterior": "formula.functions",
+    "posterior_quantile": "formula.functions",
     "report": "studies.report",
     "sensitivity": "studies.sensitivity",
     "simulate": "studies.simulate",

@@ -14,6 +14,7 @@ from optdesign.errors import SpecError, suggest
 from optdesign.formula.chains import Ordered
 
 SCENARIOS = {name: sympy.Symbol(name) for name in ("null", "alternative", "prior")}
+POSTERIOR = "posterior(...)"  # among the names in a formula, it stands for every `PosteriorOutcome`
 
 
 class Expect(Ordered, sympy.Function):
@@ -50,6 +51,42 @@ class Highest(Extreme):
 
 class Lowest(Extreme):
     sign = -1
+
+
+class Posterior(Ordered, sympy.Function):
+    """The mean of a formula of the truth, given the trial's data."""
+
+    nargs = 1
+    is_real = True
+    word = "posterior"
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{self.word}({printer.doprint(self.args[0])})"
+
+
+class PosteriorQuantile(Posterior):
+    word = "posterior_quantile"
+
+
+class PosteriorOutcome(sympy.Symbol):
+    """A `call` of either, once resolved. It varies with the data and not with the truth, so it hides its argument.
+
+    `uses` are the names that it depends on.
+    """
+
+    call: sympy.Expr
+    uses: frozenset[str]
+
+    def __new__(cls, name: str, call: sympy.Expr, uses: frozenset[str]) -> "PosteriorOutcome":
+        self = sympy.Symbol.__xnew__(cls, name)
+        self.call, self.uses = call, uses
+        return self
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (*super()._hashable_content(), *sorted(self.uses))
+
+    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return (self.name, self.call, self.uses), {}
 
 
 class phi(sympy.Function):
@@ -198,6 +235,16 @@ def _extreme(kind: type[Extreme], payoff: object, low: object, high: object) -> 
         raise SpecError(f"gives {kind.__name__.lower()} one end of a range of effects. Give low and high, or neither.")
     ends = [SCENARIOS.get(end, end) if isinstance(end, str) else end for end in (low, high) if end is not None]
     return build(kind, *map(as_number, (payoff, *ends)))
+
+
+def posterior(x: object) -> sympy.Expr:
+    """The posterior mean of `x`, a formula of the truth. Of a test, such as `outcome.effect > 0.1`, it is a chance."""
+    return build(Posterior, as_number(x))
+
+
+def posterior_quantile(q: object) -> sympy.Expr:
+    """The effect that the posterior puts a chance of `q` below."""
+    return build(PosteriorQuantile, as_number(q))
 
 
 def where(test: object, then: object = 1, otherwise: object = 0) -> sympy.Expr:

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import sympy
 
-from optdesign.formula.functions import SCENARIOS, Expect, Extreme, Relation, Same, Where, as_number
+from optdesign.formula.functions import SCENARIOS, Expect, Extreme, Posterior, Relation, Same, Where, as_number
 from optdesign.formula.symbols import OUTCOMES, Named, Parameter, symbols_in
 
 # How tightly a piece of text holds together.
@@ -26,6 +26,8 @@ class Text:
         "Expect": "expect",
         "Highest": "highest",
         "Lowest": "lowest",
+        "Posterior": "posterior",
+        "PosteriorQuantile": "posterior_quantile",
         "Heaviside": "heaviside",
     }
     signs: ClassVar[dict[str, str]] = {}
@@ -115,6 +117,7 @@ class Latex(Text):
         "gamma": r"\Gamma",
         "loggamma": r"\log\Gamma",
         "digamma": r"\psi",
+        "PosteriorQuantile": r"\mathrm{posterior\_quantile}",
     }
     signs: ClassVar[dict[str, str]] = {">=": r"\geq", "<=": r"\leq", Same.sign: "=", "!=": r"\neq"}
     times = r" \cdot "
@@ -151,6 +154,9 @@ class Latex(Text):
         if isinstance(node, Expect):
             is_effect = states_effect(node)
             return rf"\mathrm{{E}}_{{{(self.symbol('effect') + ' = ') * is_effect}{args[1]}}}\left[{args[0]}\right]"
+        if type(node) is Posterior:
+            kind = "P" if isinstance(node.args[0], Relation) else "E"
+            return rf"\mathrm{{{kind}}}\left[{self.write(node.args[0])} \mid \mathrm{{data}}\right]"
         if isinstance(node, sympy.Abs):
             return rf"\left|{args[0]}\right|"
         if isinstance(node, sympy.floor | sympy.ceiling):

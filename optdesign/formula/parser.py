@@ -34,6 +34,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., sympy.Expr], int, float]] = {
     "expect": (partial(build, Expect), 2, 2),
     "highest": (functions.highest, 1, 3),
     "lowest": (functions.lowest, 1, 3),
+    "posterior": (functions.posterior, 1, 1),
+    "posterior_quantile": (functions.posterior_quantile, 1, 1),
     "heaviside": (partial(build, sympy.Heaviside), 1, 2),
     "polygamma": (partial(build, sympy.polygamma), 2, 2),
     **{name: (partial(build, getattr(sympy, name)), 1, 1) for name in AS_IN_SYMPY},

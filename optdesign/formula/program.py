@@ -16,7 +16,18 @@ from scipy import special
 
 from optdesign.arrays import Numbers
 from optdesign.errors import SpecError
-from optdesign.formula.functions import Above, AtLeast, Differs, Expect, Phi, Phi_inv, Same, Where, phi
+from optdesign.formula.functions import (
+    Above,
+    AtLeast,
+    Differs,
+    Expect,
+    Phi,
+    Phi_inv,
+    PosteriorOutcome,
+    Same,
+    Where,
+    phi,
+)
 from optdesign.formula.parser import FUNCTIONS
 
 
@@ -86,6 +97,7 @@ class Program:
     inputs: tuple[Any, ...]
     steps: tuple[tuple[Any, tuple[int, ...]], ...]
     names: frozenset[str]
+    posteriors: tuple[PosteriorOutcome, ...]  # those of its symbols
 
     def __call__(self, values: Mapping[Any, Numbers]) -> Numbers:
         """The value at `values`: NaN or infinite, without a warning, where the formula is undefined."""
@@ -142,6 +154,7 @@ def compile_formula(expression: sympy.Expr) -> Program:
         tuple(inputs.values()),
         tuple((node.func, tuple(slot[arg] for arg in node.args)) for node in steps),
         frozenset(key for key in inputs.values() if isinstance(key, str)),
+        tuple(node for node in inputs if isinstance(node, PosteriorOutcome)),
     )
 
 
@@ -161,7 +174,7 @@ def unknown_function(name: str) -> SpecError:
 
 @lru_cache(maxsize=4096)
 def names_in(expression: sympy.Expr) -> frozenset[str]:
-    """The names of all symbols, also those inside `expect`."""
+    """The names of all symbols, also those inside `expect` and those that a posterior uses."""
     program = compile_formula(expression)
     nested = (names_in(arg) for key in program.inputs if not isinstance(key, str) for arg in key.args)
-    return program.names.union(*nested)
+    return program.names.union(*nested, *(each.uses for each in program.posteriors))

@@ -11,7 +11,7 @@ from sympy.core.symbol import Str
 from optdesign.errors import SpecError, located
 from optdesign.formula.chains import Ordered
 from optdesign.formula.equality import Comparable, Symbol
-from optdesign.formula.functions import SCENARIOS, Where, as_number, expect
+from optdesign.formula.functions import POSTERIOR, SCENARIOS, Where, as_number, expect
 from optdesign.formula.parser import parse
 
 
@@ -51,7 +51,7 @@ RESERVED_OUTCOMES = ("n", "n_treatment", "n_control", "success", "stopped_early"
 outcome = Outcomes(*((Symbol if name in RESERVED_OUTCOMES else Outcome)(name) for name in Outcomes.__annotations__))
 # What the trial would end with if it never stopped early. Characteristics and limits on time are built from these.
 PLANNED = ("planned_duration", "planned_years", "planned_follow_up", "planned_share_of_events")
-OUTCOMES = {name: sympy.Symbol(name) for name in (*vars(outcome), *PLANNED)}  # as a resolved formula holds them
+OUTCOMES = {name: sympy.Symbol(name) for name in (*vars(outcome), *PLANNED, POSTERIOR)}  # as resolved
 # The outcomes that vary with the scenario, with the patients at the end, and with the look at which the trial ends.
 TRUTHS = frozenset({"effect", "p_treatment", "null_false"})
 TIMES = frozenset({"duration", "years", *PLANNED})
@@ -59,7 +59,8 @@ SIZES = TIMES | {"n", "n_treatment", "n_control", "n_due", "n_analysed", "standa
 STOPS = frozenset({"stopped_early", "look"})
 VERDICTS = frozenset({"success", "alpha", "alpha_if_obeyed"})  # the names through which a formula reads the test
 # Those that vary with the data, among trials that end in the same way.
-POSTERIORS = frozenset({"posterior_mean", "posterior_sd"})
+MOMENTS = frozenset({"posterior_mean", "posterior_sd"})
+POSTERIORS = MOMENTS | {POSTERIOR}
 DATA = POSTERIORS | {"estimate", "responses"}
 
 

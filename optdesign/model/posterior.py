@@ -1,4 +1,4 @@
-"""What is believed about the effect once a trial has ended.
+"""What is believed about the truth once a trial has ended.
 
 The estimate is taken as normal about the true effect, with the endpoint's standard error; a count of responses is
 binomial. Either way the likelihood depends on the estimate and the sample alone, whatever the stopping rule.
@@ -8,7 +8,7 @@ uncertain. Otherwise the posterior also averages over those inputs.
 """
 
 from collections.abc import Callable
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -18,47 +18,123 @@ from scipy import special
 from optdesign.arrays import Array, Numbers
 from optdesign.model.endpoints.base import STEP
 from optdesign.model.looks import Look
-from optdesign.model.priors import EVERYWHERE, BetaPrior, Mixture, NormalPrior, Points, Prior, Rule
+from optdesign.model.priors import (
+    EVERYWHERE,
+    NO_CUTS,
+    NO_EFFECTS,
+    BetaPrior,
+    Cuts,
+    Mixture,
+    NormalPrior,
+    Points,
+    Prior,
+    Rule,
+    Splits,
+)
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Others, Truth
 from optdesign.stats.laws import STANDARD, Binomial, Normal
+from optdesign.stats.quadrature import join
 from optdesign.stats.selection import Pick
 
 Moments = tuple[Numbers, Numbers]  # the mean and the standard deviation
 EVERY_COUNT_UP_TO = 400
-TABLE_ERROR = 1e-6  # in standard errors, before the last halving, which divides it by 16
+TABLE_ERROR = 1e-6  # in standard errors or in `_spread`, before the last halving, which divides it by 16
 HALVINGS, EVEN_POINTS, MOST_POINTS = 14, 400, 3_000
 # In a small trial all estimates share one rule, which is faster. Its panels are this many standard errors wide.
 SHARED_GAP, MOST_SHARED_GAPS = 2.5, 30
 FARTHEST = 20.0  # a table reaches no further, on a scale of effects that has no end
+BEYOND = np.array([-30.0, 30.0])  # or, in known standard errors, than this past the prior's effects
+SHARING = 50  # with fewer estimates for each standard error, tables cost more than they save
+AT_ONCE = 300_000  # pairs of an estimate and a truth
+ROOT_ERROR, ROOT_STEPS = 1e-9, 60
 NO_INFORMATION = 1e100  # the standard error of an empty sample
 
 
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A function of the truth, and where a quadrature must be split for it."""
+
+    at: Callable[[Truth], Array]
+    splits: Splits
+    cuts: Cuts
+    is_step: bool  # whether it is constant between its splits
+
+
+# The mean of a quantity, the quantile of the effect at a level, or with None the effect's `Moments`.
+Asked = Quantity | float | None
+
+
 class Posterior:
-    """For each of an array of looks, the posterior as a function of the estimate. `others` are the true inputs."""
+    """For each of an array of looks, the posterior as a function of the estimate. `others` are the true inputs.
+
+    With nobody analysed there is no estimate, and the posterior is the prior.
+    """
 
     def __init__(self, prior: Prior, trial: Trial, look: Look, others: Others) -> None:
-        uncertain = [trial.inputs[key] for key in prior.inputs if trial.inputs[key].moves_data]
-        self.prior, self.trial = prior if uncertain else prior.of_effect, trial
+        uncertain = [trial.inputs[key] for key in prior.of_data.inputs]
         has_unseen_control = trial.arms == 1 and any(each.of_control for each in uncertain)
-        self.is_tabulated = trial.endpoint.error_varies or has_unseen_control
-        if self.is_tabulated:
+        self.trial, self.error_varies = trial, trial.endpoint.error_varies or has_unseen_control
+        if self.error_varies:
+            self.prior = prior.of_data
             self.looks, self.which = _distinct(look)
         else:
+            self.prior = prior.without(prior.inputs.keys())
             self.error = np.fmin(trial.estimate_law(look, Truth((trial.null,), others)).sd, NO_INFORMATION)
 
-    def at(self, pick: Pick, estimate: Array) -> Moments:
-        """With nobody analysed there is no estimate, and the posterior is the prior."""
-        estimate = np.where(np.isnan(estimate), 0.0, estimate)
-        if not self.is_tabulated:
-            return _pooled(_updated(self.prior.of_effect, 0.0, estimate, pick(self.error)))
-        present = np.unique(which := pick(self.which))
-        which, estimate = np.broadcast_arrays(which, estimate)
-        moments = np.empty((*estimate.shape, 2))
-        for index in present.tolist():
-            own = which == index
-            moments[own] = _table(self.prior, self.trial, self.looks[index])(estimate[own])
+    def moments(self, pick: Pick, estimate: Array) -> Moments:
+        if not self.error_varies and _is_conjugate(self.prior):
+            return _pooled(_updated(self.prior, 0.0, np.nan_to_num(estimate), pick(self.error)))
+        moments = self._tabulated(None, pick, estimate)
         return moments[..., 0], np.maximum(0.0, moments[..., 1])
+
+    def of(self, asked: Quantity | float, pick: Pick, estimate: Array) -> Array:
+        is_normal = isinstance(self.prior, NormalPrior) and self.prior.support == EVERYWHERE and not self.error_varies
+        if not is_normal or (isinstance(asked, Quantity) and not asked.is_step):
+            return self._tabulated(asked, pick, estimate)[..., 0]
+        mean, sd = self.moments(pick, estimate)
+        if isinstance(asked, Quantity):
+            return _step_mean(asked, self.prior, lambda effect: special.ndtr((mean - effect) / sd)) + 0 * mean
+        return mean + sd * special.ndtri(asked)
+
+    def _tabulated(self, asked: Asked, pick: Pick, estimate: Array) -> Array:
+        """What is asked runs along a further axis."""
+        own = pick(self.which if self.error_varies else self.error)
+        present = np.unique(own)
+        own, estimate = np.broadcast_arrays(own, np.nan_to_num(estimate))
+        found = np.empty((*estimate.shape, 2 if asked is None else 1))
+        if not self.error_varies and len(present) * SHARING > estimate.size:  # as where each trial has its own sd
+            rows, estimate, own = found.reshape(estimate.size, -1), estimate.reshape(-1, 1), own.reshape(-1, 1)
+            for start in range(0, len(rows), step := max(1, AT_ONCE // self.prior.nodes)):
+                part = slice(start, start + step)
+                rows[part] = _summed(self.prior, self.trial, own[part], asked, estimate[part])
+            return found
+        for each in present.tolist():
+            sample, here = self.looks[each] if self.error_varies else each, own == each
+            found[here] = _table(self.prior, self.trial, sample, asked)(estimate[here])
+        return found
+
+
+def _step_mean(quantity: Quantity, prior: Prior, above: Callable[[float], Array]) -> Array:
+    """`above` gives the posterior chance of an effect above a value."""
+    kinks, levels = _steps(quantity, prior)
+    return levels[0] + sum(jump * above(kink) for jump, kink in zip(np.diff(levels), kinks, strict=True))
+
+
+@lru_cache(maxsize=64)
+def _steps(quantity: Quantity, prior: Prior) -> tuple[Array, Array]:
+    """The effects at which it jumps, and its value before the first and after each."""
+    kinks = np.unique(quantity.splits({}))
+    effects = np.append(prior.rule()[0], kinks)
+    ends = np.concatenate([[effects.min() - np.ptp(effects)], kinks, [effects.max() + np.ptp(effects)]])
+    return kinks, quantity.at(Truth.of((ends[1:] + ends[:-1]) / 2))
+
+
+def _is_conjugate(prior: Prior) -> bool:
+    """Whether `_updated` takes it."""
+    if isinstance(prior, Mixture):
+        return all(map(_is_conjugate, prior.components))
+    return isinstance(prior, NormalPrior | Points)
 
 
 def _updated(prior: Prior, log_weight: float, estimate: Array, error: Numbers) -> list[tuple[Array, Numbers, Numbers]]:
@@ -110,78 +186,162 @@ def _distinct(look: Look) -> tuple[list[tuple[Any, ...]], Array]:
 
 
 @lru_cache(maxsize=512)
-def _table(prior: Prior, trial: Trial, fields: tuple[Any, ...]) -> Callable[[Array], Array]:
-    """Where there is no closed form, this interpolates the sums."""
-    look = Look(**dict(zip(Look.__dataclass_fields__, fields, strict=True)))
-    endpoint, sample = trial.endpoint, trial.sample(look)
-    if not sample.n_treatment:
-        truth, weights = prior.truths()
-        moments = _moments(truth.effect, weights)
-        return lambda estimate: np.tile(moments, (len(estimate), 1))
-    error = float(endpoint.standard_errors(sample, endpoint.alternative)[1])
-    low, high = np.clip(endpoint.effect_range, -FARTHEST, FARTHEST)
-    counted = isinstance(endpoint.statistic(sample, endpoint.null), Binomial)
-    if counted and isinstance(prior, BetaPrior):
-        return lambda estimate: _conjugate(prior, sample.n, sample.n * endpoint.natural(estimate))
+def _table(prior: Prior, trial: Trial, size: tuple[Any, ...] | float, asked: Asked) -> Callable[[Array], Array]:
+    """Where there is no closed form, this interpolates the sums. `size` is a look's fields, or a known error."""
+    endpoint, counted, effects = trial.endpoint, False, _coarse(prior)
+    if isinstance(size, tuple):
+        look: Look | float = Look(**dict(zip(Look.__dataclass_fields__, size, strict=True)))
+        sample = trial.sample(look)
+        counted = isinstance(endpoint.statistic(sample, endpoint.null), Binomial)
+        error = float(endpoint.standard_errors(sample, endpoint.alternative)[1]) if sample.n_treatment else np.inf
+        low, high = np.clip(endpoint.effect_range, -FARTHEST, FARTHEST)
+    else:
+        look = error = size
+        low, high = np.sort(np.append(effects, [trial.null, trial.alternative]))[[0, -1]] + BEYOND * error
+    if error >= NO_INFORMATION:
+        before = _summed(prior, trial, NO_INFORMATION, asked, np.zeros((1, 1)))
+        return lambda estimate: np.tile(before, (len(estimate), 1))
+
+    def summed(estimates: Array) -> Array:
+        if counted and isinstance(prior, BetaPrior) and not (isinstance(asked, Quantity) and not asked.is_step):
+            return _of_beta(prior, sample.n, sample.n * endpoint.natural(estimates), asked)
+        parts = np.array_split(estimates[:, None], 1 + len(estimates) * prior.nodes // AT_ONCE)
+        return np.concatenate([_summed(prior, trial, look, asked, each) for each in parts if len(each)])
+
+    if counted and isinstance(prior, BetaPrior) and asked is None:
+        return summed
     from scipy.interpolate import CubicSpline  # slow to import
 
     if counted and sample.n <= EVERY_COUNT_UP_TO:
-        points, halvings = np.linspace(low, high, round(sample.n) + 1), 0
-    else:
-        low, high = (low, high) if counted else (low + STEP[0] * error, high + STEP[-1] * error)
-        if prior.inputs:  # a control that is not as planned may leave room for other estimates
-            low, high = (low, high) if counted else (min(low, -high), max(high, -low))
-        near = prior.rule(order=2)[0][:, None] + STEP * error
-        points = np.round(np.append(near, np.linspace(low, high, 9)) / error) * error
-        points = np.concatenate([[low], np.unique(points[(points > low + error) & (points < high - error)]), [high]])
-        if high - low < EVEN_POINTS * error / 8:  # each halving has a fixed cost, so a short range starts fine
-            points = np.linspace(low, high, round(8 * (high - low) / error) + 2)
-        halvings = HALVINGS
-    values, rough = _summed(prior, trial, look, points), np.ones(len(points) - 1, bool)
-    for _ in range(halvings):
+        points = np.linspace(low, high, round(sample.n) + 1)
+        values = summed(points)
+        return lambda estimate: values[np.round((estimate - low) * sample.n).astype(np.int64).clip(0, len(values) - 1)]
+    low, high = (low, high) if counted else (low + STEP[0] * error, high + STEP[-1] * error)
+    if prior.inputs:  # a control that is not as planned may leave room for other estimates
+        low, high = (low, high) if counted else (min(low, -high), max(high, -low))
+    near = effects[:, None] + STEP * error
+    points = np.round(np.append(near, np.linspace(low, high, 9)) / error) * error
+    points = np.concatenate([[low], np.unique(points[(points > low + error) & (points < high - error)]), [high]])
+    if high - low < EVEN_POINTS * error / 8:  # each halving has a fixed cost, so a short range starts fine
+        points = np.linspace(low, high, round(8 * (high - low) / error) + 2)
+    values, rough = summed(points), np.ones(len(points) - 1, bool)
+    tolerance = TABLE_ERROR * (_spread(prior, asked) if isinstance(asked, Quantity) else error)
+    for _ in range(HALVINGS):
         if not rough.any() or len(points) > MOST_POINTS:
             break
         at = np.flatnonzero(rough) + 1
         middles = (points[at - 1] + points[at]) / 2
-        found = _summed(prior, trial, look, middles)
-        rough[at - 1] = np.abs(found - CubicSpline(points, values)(middles)).max(axis=1) > TABLE_ERROR * error
+        found = summed(middles)
+        rough[at - 1] = np.abs(found - CubicSpline(points, values)(middles)).max(axis=1) > tolerance
         points, values = np.insert(points, at, middles), np.insert(values, at, found, axis=0)
         rough = np.insert(rough, at, rough[at - 1])
-    spline = CubicSpline(points, values)
-    return lambda estimate: spline(np.clip(estimate, low, high))
+    spline, least, most = CubicSpline(points, values), -np.inf, np.inf
+    if isinstance(asked, Quantity) and asked.is_step:  # so that a chance stays between 0 and 1
+        least, most = values.min(), values.max()
+    return lambda estimate: spline(np.clip(estimate, low, high)).clip(least, most)
 
 
-def _conjugate(prior: BetaPrior, n: float, responses: Array) -> Array:
-    rate = (prior.a + responses) / (total := prior.a + prior.b + n)
-    return np.stack([prior.direction * (rate - prior.baseline), np.sqrt(rate * (1 - rate) / (total + 1))], axis=-1)
+@lru_cache(maxsize=64)
+def _coarse(prior: Prior) -> Array:
+    """Some effects that cover the prior."""
+    return prior.rule(order=2)[0]
 
 
-def _summed(prior: Prior, trial: Trial, look: Look, estimates: Array) -> Array:
-    """The mean and the standard deviation after each estimate, by quadrature over the prior."""
-    endpoint, sample, estimates = trial.endpoint, trial.sample(look), estimates[:, None]
+@lru_cache(maxsize=64)
+def _spread(prior: Prior, quantity: Quantity) -> float:
+    """Its standard deviation under the prior, and a little more, so that a constant has a tolerance."""
+    truth, weights = next(prior.rules(quantity.splits, cuts=quantity.cuts))
+    mean, sd = _moments(np.where(weights > 0, quantity.at(truth), 0.0), weights)
+    return float(sd + 1e-6 * abs(mean))
 
-    def split_at(points: Array) -> Rule:
-        def splits(others: Others) -> Array:
-            return points[..., None, :] - trial.apparent_shift(others) if others else points
 
-        return next(prior.rules(splits))
+def _of_beta(prior: BetaPrior, n: float, responses: Array, asked: Asked) -> Array:
+    """With a count of responses, the posterior of the chance of the good outcome is a beta distribution."""
+    a, b, reference = prior.a + responses, prior.b + n - responses, prior.baseline
+    if prior.direction < 0:
+        a, b, reference = b, a, 1 - reference
+    if asked is None:
+        return np.stack([a / (a + b) - reference, np.sqrt(a * b / (a + b + 1)) / (a + b)], axis=-1)
+    if isinstance(asked, Quantity):
+        mean = _step_mean(asked, prior, lambda effect: special.betainc(b, a, np.clip(1 - reference - effect, 0, 1)))
+        return (mean + 0 * a)[:, None]
+    return special.betaincinv(a, b, asked)[:, None] - reference
 
-    if isinstance(endpoint.statistic(sample, endpoint.null), Binomial):
+
+def _summed(prior: Prior, trial: Trial, size: Look | Numbers, asked: Asked, estimates: Array) -> Array:
+    """What is asked after each of a column of estimates, by quadrature. `size` is a look, or a known error."""
+    endpoint, counts = trial.endpoint, None
+    sample = trial.sample(size) if isinstance(size, Look) else None
+
+    def error_at(effects: Array) -> Numbers:
+        return size if sample is None else endpoint.standard_errors(sample, np.clip(effects, *endpoint.effect_range))[1]
+
+    if sample is not None and isinstance(endpoint.statistic(sample, endpoint.null), Binomial):
         counts = np.clip(sample.n * (estimates - endpoint.effect_range[0]), 0, sample.n)
-        truth, weights = split_at(endpoint.test_breakpoints(sample, counts))
-        log = trial.statistic(look, truth).log_likelihood(counts)
+        points = endpoint.test_breakpoints(sample, counts)
+    elif (gaps := np.ptp(effects := _coarse(prior)) / (SHARED_GAP * np.min(error_at(effects)))) <= MOST_SHARED_GAPS:
+        points = np.linspace(effects.min(), effects.max(), int(gaps) + 2)
     else:
-        effects = prior.rule(order=2)[0]
-        gaps = np.ptp(effects) / (SHARED_GAP * np.min(endpoint.standard_errors(sample, effects)[1]))
-        if gaps <= MOST_SHARED_GAPS:
-            points = np.linspace(effects.min(), effects.max(), int(gaps) + 2)
+        points = np.clip(estimates + STEP * error_at(estimates), *endpoint.effect_range)
+
+    def updated(kinks: Splits, cuts: Cuts = NO_CUTS) -> Rule:
+        def splits(others: Others) -> Array:
+            return join(points[..., None, :] - trial.apparent_shift(others) if others else points, kinks(others))
+
+        truth, weights = next(prior.rules(splits, cuts=cuts))
+        if counts is not None:
+            log = trial.statistic(size, truth).log_likelihood(counts)
         else:
-            error = endpoint.standard_errors(sample, np.clip(estimates, *endpoint.effect_range))[1]
-            points = np.clip(estimates + STEP * error, *endpoint.effect_range)
-        truth, weights = split_at(points)
-        log = trial.estimate_law(look, truth).log_likelihood(estimates)
-    # Data that the prior rules out leave it as it was.
-    return _moments(truth.effect, special.softmax(np.maximum(log, -1e300) + np.log(weights), axis=-1))
+            law = Normal(truth.effect, size) if sample is None else trial.estimate_law(size, truth)
+            log = law.log_likelihood(estimates)
+        with np.errstate(divide="ignore"):  # data that the prior rules out leave it as it was
+            return truth, special.softmax(np.maximum(log, -1e300) + np.log(weights), axis=-1)
+
+    if isinstance(asked, Quantity):
+        truth, weights = updated(asked.splits, asked.cuts)
+        return np.where(weights > 0, weights * asked.at(truth), 0.0).sum(axis=-1, keepdims=True)
+    if asked is None:
+        truth, weights = updated(lambda others: NO_EFFECTS)
+        return _moments(truth.effect, weights)
+    return _quantile(prior, updated, asked)
+
+
+def _quantile(prior: Prior, updated: Callable[[Splits], Rule], level: float) -> Array:
+    """`updated` gives the posterior's rules, with any further splits."""
+    atoms = np.array(prior.atoms)
+    truth, weights = updated(lambda others: atoms)
+    effects = np.broadcast_to(truth.effect, weights.shape)
+    order = np.argsort(effects, axis=-1)
+    below = np.cumsum(np.take_along_axis(weights, order, -1), axis=-1)
+    place = (below < level).sum(axis=-1, keepdims=True).clip(max=below.shape[-1] - 1)
+    nearest = np.take_along_axis(effects, np.take_along_axis(order, place, -1), -1)
+    if prior.is_discrete:
+        return nearest
+
+    def score_below(effect: Array) -> Array:
+        truth, weights = updated(lambda others: effect[..., None, :] if others else effect)
+        chance = (weights * (truth.effect <= effect)).sum(axis=-1, keepdims=True)
+        return special.ndtri(chance.clip(1e-300, 1 - 1e-16)) - special.ndtri(level)
+
+    low, high = (np.where(np.isin(nearest, atoms), nearest, end) for end in (effects.min(), effects.max()))
+    return _root(score_below, nearest, _moments(effects, weights)[:, 1:], low, high)
+
+
+def _root(function: Callable[[Array], Array], guess: Array, run: Array, low: Array, high: Array) -> Array:
+    """Of a function that rises by about 1 in `run`: by secants, or by halving where they fail."""
+    value, reach = function(guess), ROOT_ERROR * run
+    for _ in range(ROOT_STEPS):
+        low, high = np.where(value < 0, guess, low), np.where(value < 0, high, guess)
+        done = (np.abs(value) < ROOT_ERROR) | (high - low <= reach)
+        if done.all():
+            break
+        tried = guess - value * run
+        tried = np.where(done, guess, np.where((tried > low) & (tried < high), tried, (low + high) / 2))
+        found = function(tried)
+        with np.errstate(all="ignore"):
+            run = np.where(np.abs(found) < np.abs(value) / 2, (tried - guess) / (found - value), np.nan)
+        guess, value = tried, found
+    return guess
 
 
 def _moments(effects: Array, weights: Array) -> Array:

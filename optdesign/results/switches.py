@@ -14,13 +14,13 @@ from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import TRUTHS, VERDICTS
 from optdesign.model.endpoints.base import BoundaryValue
 from optdesign.model.looks import Exit, Look
-from optdesign.model.observed import Observed
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.branches import branch, choices_in, payoffs_in
 from optdesign.scoring.data_kinks import given_result
 from optdesign.scoring.goals import Goal
+from optdesign.scoring.observed import Observed
 from optdesign.stats.laws import Binomial
 from optdesign.stats.quadrature import join, sign_changes
 
@@ -133,7 +133,7 @@ class _Ending:
         self.names = frozenset().union(*(names_in(payoff) for payoff, _ in gains))
         self.effects = np.append(assumptions.prior.rule()[0], [self.trial.null, self.trial.alternative])
         self.sample = self.trial.sample(exit.look)
-        self.observed = Observed(self.trial, assumptions.belief, exit.look, self.names)
+        self.observed = Observed(assumptions, exit.look, [payoff for payoff, _ in gains])
         self.medians = {name: each.at_score(np.zeros(1)) for name, each in assumptions.uncertain.items()}
         planned = self._if_true(np.array([self.trial.alternative]))
         self.known = {name: value for name, value in planned.items() if name not in TRUTHS}

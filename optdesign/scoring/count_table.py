@@ -11,10 +11,10 @@ from optdesign.designs.one_arm import response_rate
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import DATA, TRUTHS
 from optdesign.model.looks import Exit
-from optdesign.model.observed import Observed
 from optdesign.scoring.data_kinks import given_result
 from optdesign.scoring.grid import Grid
 from optdesign.scoring.means import switches_in
+from optdesign.scoring.observed import Observed
 from optdesign.stats import binomial
 
 
@@ -33,7 +33,7 @@ def payoffs_by_count(grid: Grid, term: int, exit: Exit) -> tuple[Array, Array]:
     table = np.empty((2, len(grid.nodes[term]), len(counts)))
     with np.errstate(all="ignore"):
         inputs = grid.inputs(term, grid.with_plan(exit))
-        inputs |= Observed(trial, assumptions.belief, exit.look, needs).at_count(counts, needs)
+        inputs |= Observed(assumptions, exit.look, [payoff]).at_count(counts, needs)
         for success in (0, 1):
             table[success] = grid.weighted(term, assumptions.payoff(given_result(payoff, success), inputs))
     return table, binomial.exactly(counts, sample.n, response_rate(trial, grid.truth[grid.nodes[term], None]))

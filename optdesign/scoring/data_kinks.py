@@ -12,11 +12,11 @@ from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA, outcome
 from optdesign.model.endpoints.base import BREAKPOINT_GAP
 from optdesign.model.looks import Exit
-from optdesign.model.observed import Observed
 from optdesign.model.priors import Prior
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.kinks import sharpened
 from optdesign.scoring.means import switches_in
+from optdesign.scoring.observed import Observed
 from optdesign.stats.quadrature import join, sign_changes
 
 GAPS = np.arange(-3, 4)  # of the breakpoints around a kink
@@ -98,7 +98,7 @@ def data_breakpoints(
     sample, (effects, weights) = trial.sample(exit.look), prior.rule(order=4)
     effects, weights = np.sort(effects), weights[np.argsort(effects)]
     with np.errstate(all="ignore"):
-        observed = Observed(trial, assumptions.belief, exit.look, frozenset().union(*map(names_in, switches)))
+        observed = Observed(assumptions, exit.look, switches)
         error = np.nan_to_num(trial.endpoint.standard_errors(sample, trial.alternative)[1], nan=1.0, posinf=1.0)
         scan, kinks = join(effects[0] - BEYOND * error, effects, effects[-1] + BEYOND * error), error[..., :0]
         for switch in switches:

@@ -17,12 +17,12 @@ from optdesign.designs.base import Scorable
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA
 from optdesign.model.looks import Exit
-from optdesign.model.observed import Observed
 from optdesign.model.truth import Truth
 from optdesign.progress import spend
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.data_kinks import bends, given_result, is_straight, poles
 from optdesign.scoring.means import rounded_in
+from optdesign.scoring.observed import Observed
 from optdesign.stats import binomial
 from optdesign.stats.quadrature import legendre, sign_changes
 from optdesign.stats.selection import CountData, NormalData, Selection
@@ -76,7 +76,7 @@ class DataPayoffs:
         self.look, self.truth = exit.look.comparison(exit.arm), truth.comparison(exit.arm)
         with np.errstate(all="ignore"):
             self.data = design.data_at(assumptions.trial, exit, truth)
-            self.observed = Observed(assumptions.trial, assumptions.belief, self.look, names_in(payoff), truth.others)
+            self.observed = Observed(assumptions, self.look, [payoff], truth.others)
 
     def means(self, order: int) -> Array:
         """Indexed as the chances are. `order` is that of the quadrature over the true effect."""

@@ -11,11 +11,11 @@ from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import Design
 from optdesign.formula.program import Program, compile_formula, names_in
 from optdesign.formula.symbols import DATA
-from optdesign.model.observed import Observed
 from optdesign.model.priors import Prior
 from optdesign.model.truth import Truth
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.data_kinks import given_result
+from optdesign.scoring.observed import Observed
 from optdesign.scoring.scorer import Scorer, Term, terms_of
 from optdesign.simulation.tally import Tally
 from optdesign.simulation.trials import Runs, run_trials, trials_at_once
@@ -58,7 +58,7 @@ def _payoffs(
     inputs["success"] = ended.success.astype(float)
     if not DATA.isdisjoint(needs):
         with np.errstate(all="ignore"):
-            observed = Observed(assumptions.trial, assumptions.prior, ended.exit.look, needs, truth.others)
+            observed = Observed(assumptions, ended.exit.look, [term.payoff for term in terms], truth.others)
             inputs |= observed.at_estimate(ended.estimate, needs)
     for name, distribution in sorted(assumptions.uncertain.items()):
         if name in needs:

@@ -6,6 +6,7 @@ from typing import Any
 
 from optdesign.errors import ResultWarning, listed
 from optdesign.formula.program import names_in
+from optdesign.formula.symbols import DATA
 from optdesign.model.looks import Sample
 from optdesign.model.priors import BetaPrior, Mixture, NormalPrior, NullOrAlternative, Points, Prior
 from optdesign.model.trial import Trial
@@ -19,7 +20,7 @@ FAR_FROM_PLAN = 2  # standard deviations of a prior
 HIGH_ALPHA = 0.5
 LEAST_CUT = 0.001  # of a prior; less moves no figure that is quoted
 WIDE_MARGIN = 1.5  # standard deviations of one patient's outcome
-USES_THE_RESULT = frozenset({"success", "estimate", "responses", "posterior_mean", "posterior_sd"})
+USES_THE_RESULT = DATA | {"success"}
 
 
 def thousands_warnings(leaves: Iterable[tuple[tuple[str, ...], Any]]) -> list[ResultWarning]:

@@ -21,6 +21,7 @@ from optdesign.spec.formulas.baselines import Baselines, without_trial
 from optdesign.spec.formulas.constraints import conditions_of, read_constraints
 from optdesign.spec.formulas.entries import Entry
 from optdesign.spec.formulas.placement import check_formula
+from optdesign.spec.formulas.posteriors import with_posteriors_open
 from optdesign.spec.formulas.resolve import Resolver
 
 
@@ -107,7 +108,7 @@ def check_goals(
     sound = not faults.found
 
     def check(formula: sympy.Expr | None, families: Sequence[Family], entry: Entry | None) -> None:
-        if formula is not None and names_in(formula) <= known:
+        if formula is not None and names_in(with_posteriors_open(formula)) <= known:
             check_formula(formula, assumptions, families, resolver.scope(entry).formulas, has_prior)
 
     def check_constraints(constraints: Sequence[Constraint], entry: Entry | None) -> None:

@@ -1,17 +1,21 @@
 """Checks that each name in a resolved formula stands where it has a meaning, for this trial and these families."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
+import numpy as np
 import sympy
 
 from optdesign.designs.family import Family
 from optdesign.errors import SpecError, listed
-from optdesign.formula.functions import SCENARIOS, Expect, Extreme
+from optdesign.formula.functions import SCENARIOS, Expect, Extreme, PosteriorOutcome, PosteriorQuantile, build
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import CHARACTERISTICS, OUTCOMES, POSTERIORS
+from optdesign.model.outcomes import missing_outcomes
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.availability import lacking
-from optdesign.scoring.existence import why_never_a_mean
+from optdesign.scoring.existence import why_never_a_mean, why_no_prior_mean
+from optdesign.scoring.observed import quantity_of
 
 
 def check_formula(
@@ -30,7 +34,7 @@ def check_formula(
         return f" (through {listed(names)})" if names else ""
 
     for name in sorted(program.names):
-        if name in OUTCOMES:
+        if name in OUTCOMES or any(name == each.name for each in program.posteriors):
             other = ", or n_max for the largest size" if name == "n" else ", or power" if name == "success" else ""
             raise SpecError(
                 f"uses {name} outside expect{through(name, formula)}, and it varies by trial. "
@@ -62,11 +66,28 @@ def check_formula(
         raise SpecError(
             f"needs {listed(needed)}, and so a [prior]: a belief about the true effect. Add one, or use estimate."
         )
+    for each in sorted(formula.atoms(PosteriorOutcome), key=str) if families else ():
+        _check_posterior(each, assumptions)
     for family in families:
         if (fault := lacking(formula, family)) is not None:
             raise SpecError(fault)
     if (fault := why_never_a_mean(assumptions, formula)) is not None:
         raise SpecError(fault)
+
+
+def _check_posterior(outcome: PosteriorOutcome, assumptions: Assumptions) -> None:
+    argument = OUTCOMES["effect"] if isinstance(outcome.call, PosteriorQuantile) else outcome.call.args[0]
+    if fault := missing_outcomes(assumptions.trial, names_in(argument)):
+        raise SpecError(fault)
+    belief, mean = assumptions.belief, build(Expect, argument, SCENARIOS["prior"])
+    if fault := why_no_prior_mean(replace(assumptions, stated_prior=belief), mean):
+        raise SpecError(fault)
+    truth, weights = belief.truths()
+    if not np.isfinite(quantity_of(assumptions, argument, belief).at(truth)[weights > 0]).all():
+        raise SpecError(
+            f"takes {outcome.name}, which has no value at some truths that the prior allows. Check its powers, logs "
+            "and divisions."
+        )
 
 
 def _check_no_scenario(names: frozenset[str]) -> None:

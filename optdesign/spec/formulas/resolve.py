@@ -16,7 +16,17 @@ import sympy
 
 from optdesign import limits
 from optdesign.errors import Fault, Faults, ResultWarning, SpecError, did_you_mean, listed, shorten
-from optdesign.formula.functions import Expect, Phi, Where, as_number, build, difference, negative
+from optdesign.formula.functions import (
+    Expect,
+    Phi,
+    Posterior,
+    PosteriorQuantile,
+    Where,
+    as_number,
+    build,
+    difference,
+    negative,
+)
 from optdesign.formula.parser import parse
 from optdesign.formula.program import OPERATIONS, check_compilable
 from optdesign.formula.symbols import (
@@ -33,6 +43,7 @@ from optdesign.formula.symbols import (
 from optdesign.model.uncertainty import Distribution
 from optdesign.spec.distributions import LARGEST_CUT, NARROW_IT, cut_to_range, is_searched
 from optdesign.spec.formulas.entries import Entry, Value
+from optdesign.spec.formulas.posteriors import resolved_mean, resolved_quantile
 from optdesign.spec.registry import Registry
 from optdesign.words import canonical
 
@@ -184,7 +195,7 @@ class Resolver:
         if node.is_Number or node.is_NumberSymbol:
             return Resolved(node, np.float64(float(node)))
         try:
-            if node.func not in OPERATIONS and not isinstance(node, Expect):
+            if node.func not in OPERATIONS and not isinstance(node, Expect | Posterior):
                 node = as_number(node)
                 if node.is_Number or node.is_Symbol:
                     return self._visit(node, scope)
@@ -198,10 +209,22 @@ class Resolver:
             self._guards -= isinstance(node, Where)
         depth, operations = 1 + max(arg.depth for arg in args), 1 + sum(arg.operations for arg in args)
         self._check_size(depth, operations)
+        if isinstance(node, Posterior):
+            return Resolved(self._posterior(node, args[0]), None, depth, operations)
         constants = [arg.constant for arg in args]
         known = not isinstance(node, Expect) and all(constant is not None for constant in constants)
         constant = np.float64(OPERATIONS[node.func](*constants)) if known else None
         return Resolved(_node(node.func, tuple(arg.expression for arg in args)), constant, depth, operations)
+
+    def _posterior(self, node: Posterior, argument: Resolved) -> sympy.Expr:
+        if argument.expression.has(UNKNOWN.expression):
+            return UNKNOWN.expression
+        try:
+            if isinstance(node, PosteriorQuantile):
+                return resolved_quantile(argument.expression, argument.constant)
+            return resolved_mean(argument.expression, self.values)
+        except SpecError as error:
+            return self._note(str(error)).expression
 
     def _symbol(self, symbol: sympy.Symbol, scope: Scope) -> Resolved:
         name, entry = symbol.name, scope.entry

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import sympy
 
-from optdesign.formula.functions import Expect, Extreme, Where
+from optdesign.formula.functions import Expect, Extreme, Posterior, PosteriorQuantile, Relation, Where
 from optdesign.formula.notation import ATOM, SUM, TEST, Text, Written, states_effect
 from optdesign.formula.plain_names import NAMES
 from optdesign.words import label_of
@@ -40,6 +40,11 @@ class Plain(Text):
             return f"the {'highest' if node.sign > 0 else 'lowest'} mean of [{args[0]}] over {over}"
         if isinstance(node, Expect):
             return f"mean of [{args[0]}] {'at a true effect of' if states_effect(node) else 'under'} {args[1]}"
+        if isinstance(node, PosteriorQuantile):
+            return f"the effect's posterior quantile at {args[0]}"
+        if isinstance(node, Posterior):
+            kind = "chance that" if isinstance(node.args[0], Relation) else "mean of"
+            return f"posterior {kind} [{self.write(node.args[0])}]"
         if isinstance(node, Where):
             return f"({args[1]} if {self.write(node.args[0])}, else {args[2]})"
         return f"{self.names.get(type(node).__name__, type(node).__name__)}({'; '.join(args)})"
