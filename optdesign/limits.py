@@ -1,7 +1,9 @@
 """The stated limits on input. Each design family states its own limit on n."""
 
 FILE_BYTES = 1_000_000
-RESULT_BYTES = 20_000_000  # a saved result holds tables that a spec does not
+TABLE_BYTES = 250_000_000
+TABLE_ROWS = 250_000
+RESULT_BYTES = 250_000_000  # a saved result holds tables that a spec does not
 TABLE_DEPTH = 20
 VALUES = 100_000
 MIXTURE_COMPONENTS = 20

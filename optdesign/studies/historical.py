@@ -21,8 +21,8 @@ from optdesign.results.storage.saved import design_of, open_source
 from optdesign.solvers.audit import audited_values
 from optdesign.spec.load import Source
 from optdesign.spec.problem import Problem
-from optdesign.spec.reading.read import read_text
 from optdesign.spec.reading.study_table import read_studies
+from optdesign.spec.reading.text import read_bytes
 from optdesign.stats.random_effects import SpreadPosterior, quantiles, spread_posterior
 from optdesign.studies.solve import result_of
 
@@ -39,14 +39,14 @@ def historical(
     settings: Mapping[str, Any] | None = None,
     plugins: Iterable[str | os.PathLike[str]] = (),
 ) -> HistoricalRates:
-    """The spread of the rates in a CSV of studies, with columns for patients and for responders, a rate or a percent.
+    """The spread of the rates in a table of studies, with columns for patients and for responders, a rate or a percent.
 
     `design` is a one-arm result, saved or not, or a spec to solve, changed first by `settings`.
     """
     if settings and design is None:
         raise SpecError("a setting changes a spec, and none is given. Give one as the design, or remove the setting.")
     with located(f"{file}:"):
-        studies, warnings = read_studies(read_text(Path(file)))
+        studies, warnings = read_studies(read_bytes(Path(file)))
     rates, sizes = np.array([study.rate for study in studies]), np.array([study.patients for study in studies])
     mean, observed = float(rates.mean()), float((rates - rates[0]).var(ddof=1))
     # p(1 - p)/(n - 1) is unbiased for the binomial variance of an observed rate.

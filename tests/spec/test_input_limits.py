@@ -33,7 +33,9 @@ FAMILIES = {
 def test_the_table_in_the_docs_is_that_of_the_code():
     rows = re.findall(r"^\| (.+?) \| ([\d,]+) \|", (ROOT / "docs" / "limits.md").read_text().split("\n## ")[0], re.M)
     named = {
-        "Bytes in a spec or CSV file": "FILE_BYTES",
+        "Bytes in a spec or a table of studies": "FILE_BYTES",
+        "Bytes in a table of draws": "TABLE_BYTES",
+        "Rows in a table of draws": "TABLE_ROWS",
         "Bytes in a saved result": "RESULT_BYTES",
         "Levels of tables and lists in a spec": "TABLE_DEPTH",
         "Values in a spec": "VALUES",

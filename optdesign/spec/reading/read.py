@@ -12,15 +12,11 @@ from optdesign.spec.reading.text import decode, read_bytes
 from optdesign.spec.validate import own_keys
 from optdesign.words import canonical
 
-__all__ = ["apply_settings", "parse_settings", "parse_value", "read_spec", "read_text"]
+__all__ = ["apply_settings", "parse_settings", "parse_value", "read_spec"]
 
 SYNONYMS = {"max_sample_size": "max_n", "min_sample_size": "min_n"}  # under [constraints]
 FOREIGN_LETTER = re.compile(r"(?![\0-\x7f])[\w\ufffd]")
 OBJECTIVE_KEYS = ("use", "maximise", "minimise", "constraints")
-
-
-def read_text(path: Path) -> str:
-    return decode(read_bytes(path))[0]
 
 
 class SpecFile(dict[str, Any]):

@@ -1,17 +1,14 @@
 """A table of earlier studies, as a spreadsheet or a person saves it. What could be read in two ways is refused."""
 
-import csv
-import io
 import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from optdesign.errors import Faults, ResultWarning, SpecError, listed, located
 from optdesign.spec.reading.study_cells import read_cell, read_count
+from optdesign.spec.reading.table_file import SUMMARY, Row, readings
 
-DELIMITERS = ",;\t|"
 MOST_FAULTS = 10
 FILLERS = {"of", "the", "no", "nr", "num", "number", "count", "total", "objective", "overall", "observed", "n"}
 PATIENTS = {"patients", "patient", "pts", "subjects", "participants", "size", "sample", "samplesize"}
@@ -20,7 +17,6 @@ RESPONDERS = {"responders", "responder", "responses", "responded", "responding",
 RESPONSE = {"response", "success", "event", "orr", "rr"}
 RATE = {"rate", "proportion", "fraction", "share", "p", "responserate"}
 PERCENT = {"%", "percent", "percentage", "pct"}
-SUMMARY = re.compile(r"(grand |sub-?)?totals?|sum|overall|pooled|combined|mean|average|all( studies)?|gesamt|summe")
 LAYOUT = 'Name one column "patients", and one "responders", "rate" or "percent".'
 
 
@@ -31,13 +27,8 @@ class Study:
     rate: float
 
 
-class CsvRow(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def read_studies(text: str) -> tuple[list[Study], list[ResultWarning]]:
-    header, rows = _find_table(text)
+def read_studies(data: bytes) -> tuple[list[Study], list[ResultWarning]]:
+    header, rows = _find_table(data)
     columns = _columns(header)
     rows, warnings = _study_rows(header, rows, columns)
     if len(rows) < 2:
@@ -71,15 +62,11 @@ def read_studies(text: str) -> tuple[list[Study], list[ResultWarning]]:
     return studies, warnings
 
 
-def _find_table(text: str) -> tuple[CsvRow, list[CsvRow]]:
-    """The header and the rows below it, by whichever delimiter shows a header."""
+def _find_table(data: bytes) -> tuple[Row, list[Row]]:
+    """The header and the rows below it, by whichever delimiter or sheet shows a header."""
     tables = []
-    for delimiter in DELIMITERS:
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [CsvRow(reader.line_num, [_cleaned(cell) for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise SpecError(f"line {reader.line_num}: cannot be read as CSV: {error}.") from None
+    for reading in readings(data):
+        rows = [Row(line, [_cleaned(cell) for cell in cells]) for line, cells in reading()]
         for index, row in enumerate(rows):
             kinds = set(map(_kind, row.cells)) - {None}
             if "patients" in kinds and len(kinds) > 1:
@@ -114,7 +101,7 @@ def _kind(heading: str) -> str | None:
     return "patients"
 
 
-def _columns(header: CsvRow) -> dict[str, int]:
+def _columns(header: Row) -> dict[str, int]:
     columns: dict[str, int] = {}
     for index, heading in enumerate(header.cells):
         if (kind := _kind(heading)) in columns:
@@ -127,9 +114,7 @@ def _columns(header: CsvRow) -> dict[str, int]:
     return columns
 
 
-def _study_rows(
-    header: CsvRow, rows: list[CsvRow], columns: dict[str, int]
-) -> tuple[list[CsvRow], list[ResultWarning]]:
+def _study_rows(header: Row, rows: list[Row], columns: dict[str, int]) -> tuple[list[Row], list[ResultWarning]]:
     """Without empty rows, repeats of the header, totals and lines of text."""
     kept, skipped = [], []
     for row in rows:
@@ -142,7 +127,7 @@ def _study_rows(
         if is_summary or is_text or filled[0].startswith("# "):
             skipped.append(f'line {row.line} ("{filled[0][:40]}")')
         else:
-            kept.append(CsvRow(row.line, cells))
+            kept.append(Row(row.line, cells))
     if skipped[MOST_FAULTS:]:
         skipped[MOST_FAULTS:] = [f"{len(skipped) - MOST_FAULTS:,} more"]
     return kept, [
@@ -160,7 +145,7 @@ def _share(cell: str, patients: int) -> float:
     return responders / patients
 
 
-def _rates(kind: str, heading: str, rows: list[CsvRow], written: list[str], values: list[float]) -> list[float]:
+def _rates(kind: str, heading: str, rows: list[Row], written: list[str], values: list[float]) -> list[float]:
     """The column as shares of 1, on one scale that its heading, its signs or its values make plain."""
     bare = [(row, value) for row, cell, value in zip(rows, written, values, strict=True) if value and "%" not in cell]
     small, large = [each for each in bare if each[1] < 1], [each for each in bare if each[1] > 1]

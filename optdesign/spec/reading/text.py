@@ -29,20 +29,22 @@ PAGES = {
 SAVE_AS_TEXT = "Save it as plain text, in UTF-8."
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int | None = None) -> bytes:
+    """The limit is by default that of a spec, or of a saved result."""
     try:
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
             is_json = data.lstrip(b"\0\xef\xbb\xbf\xfe\xff \t\r\n").startswith(b"{")  # in any encoding
-            limit = limits.RESULT_BYTES if is_json else limits.FILE_BYTES
-            data += file.read(limit - limits.FILE_BYTES) if len(data) > limits.FILE_BYTES else b""
+            limit = limit or (limits.RESULT_BYTES if is_json else limits.FILE_BYTES)
+            if (size := os.fstat(file.fileno()).st_size) <= limit and len(data) > limits.FILE_BYTES:
+                data += file.read(limit - limits.FILE_BYTES)
     except OSError as error:
         hidden = os.path.isfile(f"{path}.txt")  # Notepad adds .txt, and Windows hides it
         hint = f"Did you mean {path}.txt?" if hidden else "Check the path."
         raise SpecError(f"cannot be read: {error.strerror}. {hint}") from None
     except ValueError:
         raise SpecError("cannot be read, since no file can have this name. Check the path.") from None
-    if len(data) > limit:
+    if max(size, len(data)) > limit:
         raise SpecError(f"is larger than {limit:,} bytes, which is the limit.")
     return data
 
