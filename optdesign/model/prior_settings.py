@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -11,6 +12,7 @@ from scipy import special
 from optdesign import limits
 from optdesign.errors import SpecError, listed
 from optdesign.fields import Name, Number, Positive, Probability, Share, Table, shown, to_name
+from optdesign.model.elicited import Elicited, best_fit
 from optdesign.model.endpoints.binary import Binary
 from optdesign.model.priors import BetaPrior, Mixture, NormalPrior, NullOrAlternative, Points, Prior
 from optdesign.model.trial import Trial
@@ -95,9 +97,7 @@ class IntervalTable(PriorTable):
         endpoint = trial.endpoint
         if self.lower >= self.upper:
             raise SpecError(f"[prior] lower = {self.lower:g} must be below upper = {self.upper:g}.")
-        # A trial with a control arm reports a difference or a ratio, and one without reports the value itself.
-        compares = trial.arms == 2
-        quantity = endpoint.wording.scale.removeprefix("log ") if compares else endpoint.wording.quantity
+        compares, quantity = trial.arms > 1, _reported(trial)
         effects = []
         for key, end in (("lower", self.lower), ("upper", self.upper)):
             if endpoint.is_ratio and end <= 0:
@@ -110,6 +110,43 @@ class IntervalTable(PriorTable):
             raise SpecError(f"[prior] lower and upper give {stated}, whose middle is not possible here.")
         sd = abs(effects[1] - effects[0]) / (2 * math.sqrt(2) * float(special.erfinv(self.confidence)))
         return NormalPrior(centre, sd, (low, high), source=f"{stated} with {100 * self.confidence:g}% confidence")
+
+
+class QuantilesTable(PriorTable):
+    at: list[Probability] = Field(title="Chances", description="The chance below each value, as in [0.25, 0.5, 0.75]")
+    values: list[Number] = Field(description="The elicited quantiles, as a trial would report them")
+
+    def prior(self, trial: Trial) -> Prior:
+        endpoint, quantity = trial.endpoint, _reported(trial)
+        if len(self.at) != len(self.values) or len(self.at) < 2:
+            raise SpecError("[prior] at and values must be lists of one length, with two or more quantiles.")
+        at, values = zip(*sorted(zip(self.at, self.values, strict=True)), strict=True)
+        if any(first >= second for each in (at, values) for first, second in pairwise(each)):
+            raise SpecError(f"[prior] values must rise with at, which is the chance that the {quantity} is below each.")
+        if endpoint.is_ratio and values[0] <= 0:
+            raise SpecError(f"[prior] values has {values[0]:g}, and must be above 0: give the {quantity}, not its log.")
+        baseline = float(endpoint.is_ratio) if trial.arms > 1 else endpoint.reference
+        low, high = sorted(baseline + endpoint.direction * end for end in endpoint.effect_range)
+        if not low < values[0] < values[-1] < high:
+            raise SpecError(f"[prior] values must lie between {low:g} and {high:g}, as the {quantity} does here.")
+        # A fall is fitted by its size.
+        sign = -1 if values[-1] < 0 else 1
+        chances, sizes = (at, values) if sign > 0 else ([1 - each for each in at[::-1]], [-x for x in values[::-1]])
+        kinds = ["normal", "lognormal", "gamma", "beta"]
+        if sizes[0] <= 0:
+            kinds = ["normal"]
+        elif not isinstance(endpoint, Binary):  # only a rate ends at 1
+            kinds = ["lognormal", "gamma", "normal"] if endpoint.is_ratio else kinds[:3]
+        elif trial.arms == 1:
+            kinds.reverse()
+        scale = baseline, endpoint.direction, endpoint.is_ratio, endpoint.effect_range
+        return Elicited(best_fit(chances, sizes, kinds), sign, at, values, quantity, *scale)
+
+
+def _reported(trial: Trial) -> str:
+    """A trial with a control arm reports a difference or a ratio, and one without reports the value itself."""
+    words = trial.endpoint.wording
+    return words.scale.removeprefix("log ") if trial.arms > 1 else words.quantity
 
 
 class Component(PriorTable):
@@ -206,4 +243,5 @@ PRIORS: dict[str, type[PriorTable]] = {
     "beta": BetaPriorTable,
     "interval": IntervalTable,
     "mixture": MixtureTable,
+    "quantiles": QuantilesTable,
 }
