@@ -53,13 +53,18 @@ class Prior(ABC):
         return {}
 
     @property
+    def input_keys(self) -> tuple[str, ...]:
+        """The inputs that its truths hold. A table of draws gives them no distribution."""
+        return tuple(self.inputs)
+
+    @property
     def atoms(self) -> tuple[float, ...]:
-        """The effects that have a chance of their own."""
+        """The effects that have a chance of their own, where they are few."""
         return ()
 
     @property
     def is_discrete(self) -> bool:
-        """Whether a sum over its `atoms` is all that it takes."""
+        """Whether it is a finite sum, and so needs no splits."""
         return False
 
     @property
@@ -125,6 +130,10 @@ class Prior(ABC):
 
     def draw_truths(self, rng: Generator, runs: int) -> Truth:
         return Truth((self.draw(rng, runs),))
+
+    def column_at(self, heading: str, effect: Array) -> Array:
+        """What a column of its table of draws tends to be at these effects."""
+        raise NotImplementedError
 
     def moved(self, breakpoints: Array, others: Others) -> Array:
         """Where a design's breakpoints lie when the other inputs have these values."""

@@ -30,11 +30,12 @@ class Truth:
     """Several truths at once. Its arrays broadcast against each other, and their last axis runs over the truths.
 
     `effects` has one entry for each treatment. `others` holds inputs by their keys, such as `p0`; one that is absent
-    is as planned.
+    is as planned. `columns` holds values that matter to payoffs alone, such as a cost from a table of draws.
     """
 
     effects: tuple[Numbers, ...]
     others: Others = field(default_factory=dict)
+    columns: Mapping[str, Numbers] = field(default_factory=dict)
 
     @classmethod
     def of(cls, effect: "Truth | Numbers") -> "Truth":
@@ -60,14 +61,15 @@ class Truth:
         return self.shape[-1]
 
     def with_effect(self, effect: Numbers) -> "Truth":
-        return Truth((effect,), self.others)
+        return Truth((effect,), self.others, self.columns)
 
     def comparison(self, arm: Numbers) -> "Truth":
         """As the treatment numbered `arm`, from 1, meets it."""
         return self.with_effect(np.choose(arm - 1, self.effects)) if self.effects[1:] else self
 
     def map(self, change: Callable[[Numbers], Numbers]) -> "Truth":
-        return Truth(tuple(map(change, self.effects)), {key: change(each) for key, each in self.others.items()})
+        others, columns = ({key: change(each) for key, each in own.items()} for own in (self.others, self.columns))
+        return Truth(tuple(map(change, self.effects)), others, columns)
 
     def __getitem__(self, index: Index | tuple[Index, ...]) -> "Truth":
         """With each of its arrays indexed alike. They must be of one shape."""
@@ -75,7 +77,7 @@ class Truth:
 
     @staticmethod
     def concatenate(truths: Sequence["Truth"], inputs: Mapping[str, TrialInput]) -> "Truth":
-        """One-dimensional truths, end to end. An input that only some of them have is as planned in the rest."""
+        """One-dimensional truths, end to end, less any columns. An input that some of them lack is as planned there."""
         effects = tuple(map(np.concatenate, zip(*(each.effects for each in truths), strict=True)))
         keys = dict.fromkeys(key for each in truths for key in each.others)
 

@@ -5,8 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from optdesign.errors import listed
+from optdesign.formula.columns import columns_in
 from optdesign.formula.functions import Extreme
 from optdesign.formula.program import compile_formula, names_in
+from optdesign.model.draws import Draws
 from optdesign.model.looks import Exit, Look
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.existence import why_no_mean
@@ -19,6 +21,8 @@ def blame(goal: Goal, assumptions: Assumptions, sizes: Collection[int]) -> str:
     control = n // 2 * (assumptions.trial.arms - 1)
     outcomes = assumptions.inputs(Exit(Look(n - control, control)), assumptions.prior.rule()[0], names_in(goal.formula))
     outcomes["success"] = np.array([[0.0], [1.0]])
+    if isinstance(prior := assumptions.prior, Draws):
+        outcomes |= {name: prior.column(heading) for name, heading in columns_in(goal.formula).items()}
     known = {*outcomes, *assumptions.uncertain}
     failing = {
         name: formula

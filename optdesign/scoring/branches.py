@@ -6,6 +6,7 @@ import numpy as np
 import sympy
 
 from optdesign.arrays import Numbers
+from optdesign.formula.columns import columns_in
 from optdesign.formula.functions import Expect, Relation, Where, build
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA, TRUTHS
@@ -28,7 +29,7 @@ def payoffs_in(formula: sympy.Expr, sign: int = 1) -> Iterator[tuple[sympy.Expr,
 def choices_in(payoff: sympy.Expr) -> list[sympy.Expr]:
     """Expressions that change sign where the data alone move the payoff to another branch, innermost first."""
     kinks = [each for each in switches_in(payoff, DATA) if rounded_in(each) is None]  # rounding decides nothing
-    return [each for each in kinks if TRUTHS.isdisjoint(names_in(each))]
+    return [each for each in kinks if TRUTHS.isdisjoint(names_in(each)) and not columns_in(each)]
 
 
 def branch(node: sympy.Expr, known: Mapping[str, Numbers]) -> sympy.Expr:

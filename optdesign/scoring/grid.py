@@ -39,6 +39,11 @@ class TermRule(NamedTuple):
     weights: Array
     nodes: Array
 
+    @property
+    def is_pooled(self) -> bool:
+        """Whether several of its truths may share a node."""
+        return bool(self.truth.others or self.truth.columns)
+
 
 class Grid:
     """Term t of a design is the sum, over its endings and over `truth[nodes[t]]`, of chance times `payoffs(t, ...)`.
@@ -68,7 +73,7 @@ class Grid:
         self.truth = everything[np.unique(node_of, return_index=True)[1]]
         places = dict(zip(rules, np.split(node_of, np.cumsum([len(each) for each in apparent]))[1:], strict=False))
         self.rules = [TermRule(*rules[term.scenario], places[term.scenario]) for term in scorer.terms]
-        self.nodes = [np.unique(each.nodes) if each.truth.others else each.nodes for each in self.rules]
+        self.nodes = [np.unique(each.nodes) if each.is_pooled else each.nodes for each in self.rules]
 
     def inputs(self, term: int, exit: Exit) -> dict[str, Numbers]:
         """What the term's payoff is computed from, indexed [truth of its rule, exit]."""
@@ -77,9 +82,9 @@ class Grid:
 
     def weighted(self, term: int, payoffs: Numbers) -> Array:
         """Payoffs at those `inputs`, times their weights, with `nodes[term]` along the last axis but one."""
-        truth, weights, nodes = self.rules[term]
+        _, weights, nodes = self.rules[term]
         table = payoffs * weights[:, None]
-        if not truth.others:
+        if not self.rules[term].is_pooled:
             return table
         order = np.argsort(nodes, kind="stable")
         return np.add.reduceat(table[..., order, :], np.searchsorted(nodes[order], self.nodes[term]), axis=-2)

@@ -20,12 +20,14 @@ from optdesign.formula.functions import SCENARIOS, Expect, Extreme, build, repla
 from optdesign.formula.intervals import Interval, formula_range
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA, outcome
+from optdesign.model.draws import Draws
 from optdesign.model.looks import Exit, Look
 from optdesign.model.outcomes import varying_with_input
 from optdesign.model.priors import NO_EFFECTS, USUAL_NODES, Points, Prior, Rule
 from optdesign.model.truth import Others, Truth
 from optdesign.progress import spend
 from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.columns import over_rows
 from optdesign.scoring.data_kinks import data_breakpoints
 from optdesign.scoring.data_payoffs import DataPayoffs
 from optdesign.scoring.extremes import Peak, find_peak
@@ -78,6 +80,9 @@ def terms_of(assumptions: Assumptions, formulas: Sequence[sympy.Expr]) -> list[T
         elif key in LEVELS:
             payoff = outcome.success if assumptions.trial.sides == 1 else BOTH_TAILS
             terms.append(Term(key, payoff, assumptions.scenario(SCENARIOS["null"])))
+    if isinstance(draws := assumptions.scenario(SCENARIOS["prior"]), Draws):
+        over = over_rows(assumptions, draws, [term.payoff for term in terms if term.scenario is draws])
+        terms = [Term(term.key, *over[term.payoff]) if term.scenario is draws else term for term in terms]
     return terms
 
 
@@ -94,7 +99,7 @@ class Scorer:
         self.terms = terms_of(assumptions, formulas)
         self.integrated = [term for term in self.terms if not isinstance(term.scenario, Points)]
         self.extremes: list[Extreme] = [term.key for term in self.terms if isinstance(term.key, Extreme)]
-        payoffs = [term.payoff for term in self.integrated]
+        payoffs = [term.payoff for term in self.integrated if not term.scenario.is_discrete]
         self.kinks = fixed_kinks(assumptions, payoffs)
         self.moving_switches = list(dict.fromkeys(s for each in payoffs for s in switches(assumptions, each, True)))
         self.needs = frozenset().union(*(names_in(term.payoff) for term in self.terms))
@@ -235,6 +240,11 @@ class Scorer:
         if scenario in self.rules and not along_inputs:
             return [self.rules[scenario]]
         assumptions, trial = self.assumptions, self.assumptions.trial
+        if isinstance(scenario, Draws) and scenario.condenses and in_parts:
+            look = design.endings(trial, Truth.at(trial.null)).exit.look
+            with np.errstate(divide="ignore", invalid="ignore"):  # it is infinite with nobody analysed
+                errors = trial.estimate_law(look.comparison(1), trial.alternative).sd
+            return [scenario.condensed(np.fmin.reduce(errors, axis=None, initial=np.inf))]
         data_payoffs = [term.payoff for term in self.integrated if term.sees_data]
         needs_exit = self.moving_switches or data_payoffs or along_inputs
         exit = design.endings(trial, Truth.at(trial.null)).exit if needs_exit else Exit(Look(0))

@@ -88,7 +88,7 @@ def assurance_is_out_of_reach(task: Task) -> bool:
     if not floors or not levels:
         return False
     trial, prior = task.assumptions.trial, task.assumptions.prior
-    if any(trial.inputs[key].moves_data for key in prior.inputs):  # the level is kept only at the planned inputs
+    if any(trial.inputs[key].moves_data for key in prior.input_keys):  # the level is kept only at the planned inputs
         return False
     null = trial.null
     effects, weights = prior.rule(np.array([null]))

@@ -86,7 +86,7 @@ def _parts(scorer: Scorer) -> Iterator[tuple[sympy.Expr, float, float]]:
         for part in _parts_of(term.payoff, True):
             names, effects = names_in(part), [trial.alternative]
             if names & TRUTHS and term.scenario.is_discrete:
-                effects = list(term.scenario.atoms)
+                effects = list(term.scenario.atoms) or effects
             results = (1.0, 0.0) if "success" in names else (1.0,)
             yield from product([part], effects, results)
 

@@ -1,0 +1,91 @@
+"""The keys of a prior that is a table of draws, and the truths that its rows state."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, PlainValidator
+from pydantic.json_schema import SkipJsonSchema
+
+from optdesign.arrays import Array
+from optdesign.errors import SpecError, fault_at, listed, located, shorten
+from optdesign.fields import LARGEST_NUMBER, Table
+from optdesign.model.draw_table import DrawTable
+from optdesign.model.draws import Draws
+from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
+from optdesign.words import canonical
+
+PLACE = "[prior]"
+INSIDE = 1e-12  # an input of exactly 0 or 1 leaves no variance to divide by
+
+
+def _read_columns(given: object) -> dict[str, str]:
+    if not isinstance(given, Mapping) or not all(isinstance(each, str) for each in given.values()):
+        raise ValueError('must give each key a heading in quotes, as in { effect = "difference" }.')
+    return {canonical(str(key)): heading for key, heading in given.items()}
+
+
+class DrawsKeys(Table):
+    """The loader has put the table in `draws`, and the name of any file in `source`."""
+
+    file: str | None = Field(None, description="A CSV or .xlsx file beside the spec, with a row for each draw")
+    columns: Annotated[dict[str, str], PlainValidator(_read_columns, json_schema_input_type=dict[str, str])] = Field(
+        description='The column of the effect, and of any other input or a weight, as in { delta = "difference" }'
+    )
+    source: SkipJsonSchema[str | None] = None
+    draws: SkipJsonSchema[Any] = None
+
+    def read(self, trial: Trial) -> Draws:
+        table, endpoint = self.draws, trial.endpoint
+        assert isinstance(table, DrawTable)
+        of_effect = ["effect", endpoint.key]
+        for key in self.columns:
+            if key not in (offered := [*of_effect, *trial.inputs, "weight"]):
+                raise _fault(f"has {shorten(key)}, which cannot vary in this trial. Its keys are {listed(offered)}.")
+        if len(stated := [key for key in self.columns if key in of_effect]) != 1:
+            raise _fault(f"must name one column, as {endpoint.key} or as effect, which is {endpoint.wording.effect}.")
+        if len(levels := [key for key, each in trial.inputs.items() if each.of_control and key in self.columns]) > 1:
+            raise _fault(f"has {listed(levels)}, which say the same of the control arm. Keep one.")
+        with located(f"{PLACE} {self.source or 'draws'}:", ("prior", "columns")):
+            others = {}
+            for key, given in trial.inputs.items():
+                if key in self.columns:
+                    values = self._within(key, 0.0, given.highest)
+                    others[key] = np.clip(values, INSIDE * (given.planned or 1), given.highest * (1 - INSIDE))
+            effect = self._effects(stated[0], trial.under(others))
+            weights = self._within("weight", 0.0, np.inf) if "weight" in self.columns else np.ones(len(table))
+            if len(rows := np.flatnonzero(weights)) < 2:
+                raise SpecError("fewer than 2 rows have a weight above 0.")
+        truth = Truth((effect,), others)[rows]
+        return Draws(table, rows, truth, weights[rows] / weights.sum(), trial, self.source or "")
+
+    def _effects(self, key: str, trial: Trial) -> Array:
+        """Each from its own row's control."""
+        endpoint = trial.endpoint
+        if key == "effect":
+            return self._within(key, *endpoint.effect_range)
+        if endpoint.is_ratio:
+            return endpoint.direction * np.log(self._within(key, 1 / LARGEST_NUMBER, np.inf) / endpoint.reference)
+        low, high = np.sort([endpoint.reference + endpoint.direction * end for end in endpoint.effect_range], axis=0)
+        effects = endpoint.direction * (self._within(key, low, high) - endpoint.reference)
+        return np.clip(effects, *endpoint.effect_range)
+
+    def _within(self, key: str, low: Any, high: Any) -> Array:
+        values = self.draws.column(self.columns[key])
+        low, high, _ = np.broadcast_arrays(np.maximum(low, -LARGEST_NUMBER), np.minimum(high, LARGEST_NUMBER), values)
+        slack = INSIDE * ((high - low) <= 2)  # the ends of a rate carry rounding
+        if len(wrong := np.flatnonzero((values < low - slack) | (values > high + slack))):
+            row = wrong[0]
+            allowed = f"between {low[row]:.6g} and {high[row]:.6g}"
+            if high[row] == LARGEST_NUMBER and low[row] >= 0 > values[row] - low[row]:
+                allowed = "above 0, and no logarithm"
+            raise SpecError(
+                f'row {self.draws.lines[row]}, column "{shorten(self.columns[key])}": {key} = {values[row]:g} must be '
+                f"{allowed}. Check the column's scale, since {len(wrong):,} of its {len(values):,} rows are not."
+            )
+        return values
+
+
+def _fault(message: str) -> SpecError:
+    return SpecError(fault_at(PLACE, "columns", f"columns {message}"))

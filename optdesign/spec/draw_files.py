@@ -1,0 +1,77 @@
+"""Reads the table that a prior of draws names, so that nothing later depends on the file."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from optdesign import limits
+from optdesign.errors import SpecError, fault_at, located, shorten
+from optdesign.model.draw_table import DrawTable
+from optdesign.spec.reading.draws import draws_of, read_draws
+from optdesign.spec.reading.read import leaves
+from optdesign.spec.reading.text import read_bytes
+from optdesign.spec.validate import own_keys
+from optdesign.words import canonical
+
+PRIOR_TABLES = ("prior", "analysis_prior")
+Opener = Callable[[str, list[str]], DrawTable]  # from the name of a file, and the headings that are wanted
+
+
+def from_folder(folder: Path | None, name: str, wanted: list[str]) -> DrawTable:
+    """A spec with no folder, such as one that a web request holds, can name no file."""
+    if folder is None:
+        raise SpecError("cannot be read from here. Solve the spec again, and save its result.")
+    return read_draws(read_bytes(folder / name, limits.TABLE_BYTES), wanted)
+
+
+def with_draws(spec: dict[str, Any], opener: Opener) -> dict[str, Any]:
+    """With each table of draws under the key `draws`, and the name of its file under `source`."""
+    spec = dict(spec)
+    for name in PRIOR_TABLES:
+        if not isinstance(spec.get(name), Mapping):
+            continue
+        table, place = own_keys(spec[name], f"[{name}]"), f"[{name}]"
+        if canonical(str(table.get("type"))) != "draws":
+            if "source" in table and "draws" in table:  # the type was set anew, and these are ours
+                spec[name] = {key: value for key, value in table.items() if key not in ("source", "draws")}
+            continue
+        if "file" in table:
+            if "draws" in table and "source" not in table:  # with a source, the file was set anew
+                raise SpecError(fault_at(place, "file", "has both file and draws. Keep one."))
+            if not isinstance(file := table.pop("file"), str | Path):
+                raise SpecError(fault_at(place, "file", 'file must be a name in quotes, such as "model.csv".'))
+            wanted = [each for _, each in leaves(table.get("columns")) if isinstance(each, str)]
+            with located(f"{place} {shorten(str(file))}:", (name, "file")):
+                table |= {"source": str(file), "draws": opener(str(file), wanted)}
+        elif "draws" not in table:
+            raise SpecError(fault_at(place, "file", "needs file: a CSV or .xlsx file with a row for each draw."))
+        elif not isinstance(table["draws"], DrawTable):
+            with located(f"{place} draws:", (name, "draws")):
+                table["draws"] = draws_of(table["draws"])
+        spec[name] = table
+    return spec
+
+
+def tables_in(spec: Mapping[str, Any]) -> dict[str, DrawTable]:
+    """By the name of the prior that holds each."""
+    found = {name: spec[name].get("draws") for name in PRIOR_TABLES if isinstance(spec.get(name), Mapping)}
+    return {name: table for name, table in found.items() if isinstance(table, DrawTable)}
+
+
+def marking_used(spec: Mapping[str, Any], in_formulas: Iterable[str]) -> dict[str, Any]:
+    """Of a spec in standard form. A saved result holds the columns that are marked, and a checkpoint hashes them."""
+    marked = dict(spec)
+    for name, table in tables_in(spec).items():
+        mapped = [table.find(heading) or "" for _, heading in leaves(spec[name]["columns"])]
+        marked[name] = {**spec[name], "draws": table.using([*mapped, *in_formulas])}
+    return marked
+
+
+def naming_files(spec: Mapping[str, Any]) -> dict[str, Any]:
+    """As a person would write it: with the name of a file in place of each table of draws."""
+    named = dict(spec)
+    for name in PRIOR_TABLES:
+        if isinstance(table := spec.get(name), Mapping) and "draws" in table:
+            rest = {key: value for key, value in table.items() if key not in ("source", "draws")}
+            named[name] = {"type": "draws", "file": table.get("source") or "draws.csv"} | rest
+    return named
