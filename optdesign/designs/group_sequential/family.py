@@ -23,6 +23,7 @@ from optdesign.designs.group_sequential.rules import Rules
 from optdesign.designs.group_sequential.settings import (
     CLOSEST_LOOKS,
     LARGEST_BOUND,
+    MOST_LOOKS,
     SHAPES,
     Boundary,
     GroupSequentialSettings,
@@ -70,7 +71,7 @@ class GroupSequentialFamily(Family):
     option_phrases: ClassVar[Mapping[str, str]] = {
         "looks": "a plan of {value} analyses",
         "binding_futility": staging.OPTION_PHRASES["binding_futility"],
-        **dict.fromkeys(("timing", "efficacy", "futility", "allocation"), ""),
+        **dict.fromkeys(("at", "timing", "efficacy", "futility", "allocation"), ""),
     }
     Settings = GroupSequentialSettings
     settings: GroupSequentialSettings
@@ -79,10 +80,13 @@ class GroupSequentialFamily(Family):
 
     def __init__(self, trial: Trial, settings: GroupSequentialSettings, power: float | None = None) -> None:
         staging.require_z_test(self.name, trial)
+        if settings.at is not None:
+            self._check_at(trial, settings, settings.at)
+        settings = settings.with_size_from_at(trial.timing.look_key)
         super().__init__(trial, settings)
         self.sizing = Sizing.of(trial, settings)
         self.allocation = self.sizing.allocation
-        self.count = self._count()
+        self.count = settings.count_looks(MOST_LOOKS, "z values")
         self.free_timing = settings.timing == "free"
         self.timing = np.array(settings.timing if isinstance(settings.timing, list) else np.arange(1, self.count + 1))
         self.timing = self.timing / self.timing[-1]
@@ -140,7 +144,7 @@ class GroupSequentialFamily(Family):
         return self.sizing.size_span
 
     def at_any_size(self) -> "GroupSequentialFamily":
-        return self.changed(n=Span(), n_control=Span(), events=Span())
+        return self.changed(at=None, n=Span(), n_control=Span(), events=Span())
 
     def variables(self, low: int, high: int) -> Sequence[Variable]:
         efficacy, futility = self.settings.efficacy, self.settings.futility
@@ -198,7 +202,17 @@ class GroupSequentialFamily(Family):
             counts = [*(values[f"look_{k}"] for k in range(1, self.count)), values[self._counted]]
             shares = np.array(np.broadcast_arrays(*counts)) / counts[-1]
         shape = np.broadcast_shapes(shares.shape, *(column.shape for column in values.values()))
-        return self.sizing.at_share(last, shares).map(lambda each: np.broadcast_to(each, shape))
+        looks = self.sizing.at_share(last, shares)
+        if self.settings.at is not None and looks.events is None and not fractional:
+            looks = self._at_given_sizes(looks, np.array(self.settings.at)[:, None])
+        return looks.map(lambda each: np.broadcast_to(each, shape))
+
+    def _at_given_sizes(self, looks: Look, sizes: Array) -> Look:
+        """A share that is rounded arm by arm may miss the size by a patient or a cluster."""
+        if self.allocation.free:
+            return replace(looks, treated=(sizes - looks.n_control,))
+        steps = np.array([[self.allocation.last_step(int(size))] for size in sizes.ravel()])
+        return self.sizing.look({"step": steps})
 
     def allows(self, values: Values) -> Numbers:
         """Each stage must add information, and someone to analyse in each arm."""
@@ -279,6 +293,8 @@ class GroupSequentialFamily(Family):
     def _pinned_sizes(self) -> Values:
         values = {each.name: np.array([each.low]) for each in self.sizing.variables(0, self.size_limit)}
         if np.all(self.sizing.allows(values)) and not np.all(self.allows(values)):
+            if self.settings.at is not None:
+                raise SpecError("[design] at has a look that adds nobody to analyse in an arm. Spread the looks.")
             key = self.trial.timing.look_key
             raise SpecError(
                 f"[design] {key} = {getattr(self.settings, key).low:,} is too small for these {self.count} looks: once "
@@ -286,35 +302,27 @@ class GroupSequentialFamily(Family):
             )
         return values
 
-    def _count(self) -> int:
-        settings = self.settings
-        implied = {
-            "looks": settings.looks,
-            "timing": len(settings.timing) if isinstance(settings.timing, list) else None,
-        }
-        lists = {key: getattr(settings, key) for key in ("efficacy", "futility")}
-        implied |= {key: len(each.bounds) + 1 for key, each in lists.items() if each.name == "listed"}
-        counts = [(key, count) for key, count in implied.items() if count is not None]
-        if not counts or counts[0][0] in lists:
-            raise SpecError(
-                "[design] needs looks, the number of analyses with the last included, such as looks = 3; or their "
-                "timing, such as timing = [0.5, 0.75, 1]."
-            )
-        (source, count), *others = counts
-        for key, other in others:
-            if other != count and key in lists:
+    @staticmethod
+    def _check_at(trial: Trial, settings: GroupSequentialSettings, at: Sequence[int]) -> None:
+        """Each look must be a size that the design can have."""
+        sizing = Sizing.of(trial, settings)
+        if sizing.searches_cluster_size:
+            raise SpecError("[design] at needs one size under [clusters], not a range. Set it, or use timing.")
+        if trial.timing.look_key == "n" and not sizing.allocation.free:
+            for size in at:
+                sizing.allocation.split(size, "at")
+        for earlier, later in pairwise([0, *at]):
+            if later - earlier < CLOSEST_LOOKS * at[-1]:
                 raise SpecError(
-                    f"[design] {key} lists {other - 1} z values, and it needs {count - 1}: one for each interim look. "
-                    "The last analysis takes the critical value that spends alpha, or else critical_value."
+                    f"[design] at has {earlier:,} and {later:,} too close to differ. Keep each look at least "
+                    f"{math.ceil(CLOSEST_LOOKS * at[-1]):,} after the one before, or drop it."
                 )
-            if other != count:
-                raise SpecError(f"[design] {source} = {count}, and timing lists {other}. Remove looks, or mend timing.")
-        return count
 
     def _check_boundaries(self) -> None:
         settings = self.settings
-        if settings.binding_futility and settings.futility.name == "none":
-            raise SpecError('[design] sets binding_futility, and futility is "none". Set futility, or remove it.')
+        for key in ("efficacy", "futility"):
+            if any(abs(bound or 0) >= LARGEST_BOUND for bound in getattr(settings, key).bounds):
+                raise SpecError(f"[design] {key} must list z values within {LARGEST_BOUND:g} of 0. Mend it.")
         if settings.critical_value is not None and settings.efficacy.spending is not None:
             raise SpecError(
                 "[design] critical_value does not apply to a spending function, which sets every bound from alpha. "

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from optdesign.designs.sizing import SizeSettings
-from optdesign.errors import listed
-from optdesign.fields import NUMBER_SCHEMA, Count, Number, to_name, to_number
+from optdesign.errors import SpecError, listed
+from optdesign.fields import NUMBER_SCHEMA, Count, Number, Span, to_count, to_name, to_number
 from optdesign.model.endpoints.base import FARTHEST_Z
 from optdesign.stats import spending
 
-MOST_LOOKS = 20
+MOST_LOOKS, MOST_COUNTED_LOOKS = 20, 200  # at a z, and at a count of responses
 CLOSEST_LOOKS = 0.002  # as a share of the trial; the recursion's work grows as its inverse
 LARGEST_BOUND = FARTHEST_Z
 SPENDING = ("obrien_fleming_spending", "pocock_spending", "hwang_shih_decani", "power_spending")
@@ -75,11 +75,9 @@ def _listed_bound(value: object, absent: float) -> float | None:
     if value is None or value == absent or to_name(value) == "none":
         return None
     try:
-        if abs(bound := to_number(value)) < LARGEST_BOUND:
-            return bound
+        return to_number(value)
     except ValueError:
-        pass
-    raise ValueError(f'must list z values within {LARGEST_BOUND:g} of 0, with "none" for a look that has no bound.')
+        raise ValueError('must list z values, or counts, with "none" for a look that has no bound.') from None
 
 
 def _boundary(names: Sequence[str], absent: float, value: object) -> Boundary:
@@ -88,7 +86,7 @@ def _boundary(names: Sequence[str], absent: float, value: object) -> Boundary:
     name, parameter = next(iter(value.items())) if isinstance(value, Mapping) and len(value) == 1 else (value, None)
     if not isinstance(name := to_name(name), str) or name not in names:
         forms = [f"{{ {each} = {PARAMETERS[each][1]:g} }}" if each in PARAMETERS else f'"{each}"' for each in names]
-        raise ValueError(f"is not known. Use {', '.join(forms)}, or a list of interim z values.")
+        raise ValueError(f"is not known. Use {', '.join(forms)}, or a list of interim z values or counts.")
     if name not in PARAMETERS:
         if parameter is not None:
             raise ValueError(f'has a parameter, and this boundary takes none. Write "{name}".')
@@ -124,9 +122,35 @@ def _boundary_field(names: Sequence[str], absent: float) -> tuple[PlainValidator
 def _looks(count: int) -> int:
     if count < 2:
         raise ValueError('leaves no interim look. It counts the last too: give 2 or more, or use family = "fixed".')
-    if count > MOST_LOOKS:
-        raise ValueError(f"is above the limit of {MOST_LOOKS}. More looks than that gain almost nothing.")
+    if count > MOST_COUNTED_LOOKS:
+        raise ValueError(f"is above the limit of {MOST_LOOKS}, or {MOST_COUNTED_LOOKS} for a one-arm rate. Lower it.")
     return count
+
+
+def _check_length(looks: Sequence[object]) -> None:
+    if len(looks) > MOST_COUNTED_LOOKS:
+        raise ValueError(
+            f"has {len(looks):,} looks, and the limit is {MOST_LOOKS}, or {MOST_COUNTED_LOOKS} for a one-arm rate. "
+            "Drop some."
+        )
+
+
+def _at(value: object) -> list[int]:
+    usage = "must list the patients, or events, at each analysis as whole numbers, such as [10, 20, 30, 40]."
+    if not isinstance(value, list | tuple):
+        raise ValueError(usage)
+    _check_length(value)
+    try:
+        sizes = [to_count(each) for each in value]
+    except ValueError:
+        raise ValueError(f"{usage} Shares of the trial go under timing.") from None
+    if len(sizes) < 2 or min(sizes) < 1:
+        raise ValueError(f"{usage} It needs an interim look and the last analysis, each of at least 1.")
+    if sizes != sorted(set(sizes)):
+        raise ValueError(
+            f"is out of order. Each look counts everyone so far, so list them rising: {sorted(set(sizes))}."
+        )
+    return sizes
 
 
 def _timing(value: object) -> list[float] | Literal["free"]:
@@ -134,8 +158,7 @@ def _timing(value: object) -> list[float] | Literal["free"]:
         return "free"
     if not isinstance(value, list | tuple):
         raise ValueError('must be "free", or a list of each analysis\'s share of the trial, such as [0.5, 0.75, 1].')
-    if len(value) > MOST_LOOKS:
-        raise ValueError(f"has {len(value):,} looks, and the limit is {MOST_LOOKS}. Drop some.")
+    _check_length(value)
     try:
         shares = [to_number(each) for each in value]
     except ValueError:
@@ -159,16 +182,21 @@ def _timing(value: object) -> list[float] | Literal["free"]:
 _efficacy, _futility = _boundary_field(EFFICACY, math.inf), _boundary_field(FUTILITY, -math.inf)
 Efficacy = Annotated[Boundary, _efficacy[0], _efficacy[1], _efficacy[2]]
 Futility = Annotated[Boundary, _futility[0], _futility[1], _futility[2]]
+_EACH_LOOK = {"type": "array", "items": NUMBER_SCHEMA, "maxItems": MOST_COUNTED_LOOKS}
 Timing = Annotated[
     list[float] | Literal["free"],
     PlainValidator(_timing),
-    WithJsonSchema({"anyOf": [{"type": "array", "items": NUMBER_SCHEMA, "maxItems": MOST_LOOKS}, {"const": "free"}]}),
+    WithJsonSchema({"anyOf": [_EACH_LOOK, {"const": "free"}]}),
 ]
+At = Annotated[list[int], PlainValidator(_at), WithJsonSchema(_EACH_LOOK)]
 
 
 class GroupSequentialSettings(SizeSettings):
     looks: Annotated[Count, AfterValidator(_looks)] | None = Field(
-        None, description="Analyses, the last included: 2 to 20"
+        None, description="Analyses, the last included: 2 to 20, or to 200 for a one-arm rate"
+    )
+    at: At | None = Field(
+        None, title="Looks at", description="The patients, or events, at each analysis, in place of timing and the size"
     )
     timing: Timing | None = Field(
         None, description='Each analysis\'s share of the patients or events, or "free"; by default equal steps'
@@ -185,3 +213,43 @@ class GroupSequentialSettings(SizeSettings):
     critical_value: Number | None = Field(
         None, description="The z that success must exceed at the last analysis; by default the one that spends alpha"
     )
+
+    def with_size_from_at(self, key: str) -> Self:
+        """With the timing and the size, under this `key`, that `at` stands for."""
+        if self.at is None:
+            return self
+        last, size = self.at[-1], getattr(self, key)
+        timing = [each / last for each in self.at]
+        if self.timing not in (None, timing):
+            raise SpecError("[design] sets both at and timing, and at gives the timing too. Remove one of them.")
+        if not size.low <= last <= size.high:
+            raise SpecError(f"[design] at ends at {last:,}, which {key} does not allow. Remove {key}, or mend at.")
+        return self.model_copy(update={"timing": timing, key: Span(last, last)})
+
+    def count_looks(self, most: int, bounds: str) -> int:
+        """The number of analyses, on which all keys must agree. `bounds` says what a listed boundary holds."""
+        schedule = "timing" if self.at is None else "at"
+        implied = {"looks": self.looks, schedule: len(self.timing) if isinstance(self.timing, list) else None}
+        lists = {key: getattr(self, key) for key in ("efficacy", "futility")}
+        implied |= {key: len(each.bounds) + 1 for key, each in lists.items() if each.name == "listed"}
+        counts = [(key, count) for key, count in implied.items() if count is not None]
+        if not counts or counts[0][0] in lists:
+            raise SpecError(
+                "[design] needs looks, the number of analyses with the last included, such as looks = 3; or their "
+                "timing, such as timing = [0.5, 0.75, 1]; or their sizes, such as at = [20, 30, 40]."
+            )
+        (source, count), *others = counts
+        if count > most:
+            given = f"looks = {count} is" if source == "looks" else f"{source} has {count} looks, which is"
+            raise SpecError(f"[design] {given} above the limit of {most}. More looks than that gain almost nothing.")
+        for key, other in others:
+            if other != count and key in lists:
+                raise SpecError(
+                    f"[design] {key} lists {other - 1} {bounds}, and it needs {count - 1}: one for each interim look. "
+                    "The last analysis takes the critical value that spends alpha, or else critical_value."
+                )
+            if other != count:
+                raise SpecError(f"[design] looks = {count}, and {key} lists {other}. Remove looks, or mend {key}.")
+        if self.binding_futility and self.futility.name == "none":
+            raise SpecError('[design] sets binding_futility, and futility is "none". Set futility, or remove it.')
+        return count
