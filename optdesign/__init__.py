@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from optdesign.authoring.check import check_plugin as check_plugin
     from optdesign.errors import SpecError as SpecError
+    from optdesign.formula.endpoint import Endpoint as Endpoint
     from optdesign.formula.functions import Phi as Phi
     from optdesign.formula.functions import Phi_inv as Phi_inv
     from optdesign.formula.functions import ceiling as ceiling
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Comparison": "results.comparison",
+    "Endpoint": "formula.endpoint",
     "Objective": "formula.objective",
     "Parameter": "formula.symbols",
     "Phi": "formula.functions",

@@ -22,7 +22,7 @@ def optdesign_rankings() -> Iterable[object]:
 
 @hookspec
 def optdesign_endpoints() -> Iterable[object]:
-    """Subclasses of `Endpoint`. Not public: its types may change."""
+    """Each `Endpoint`: what a trial measures, as an effect and the variance of its estimate."""
     return ()
 
 

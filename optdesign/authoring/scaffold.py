@@ -1,10 +1,11 @@
-"""Writes a small package with one working objective, for an author to change."""
+"""Writes a small package with one working objective or endpoint, for an author to change."""
 
 import os
 import re
 import shutil
 from pathlib import Path
 from string import Template
+from typing import Literal
 
 from optdesign.errors import SpecError
 from optdesign.formula.symbols import RESERVED
@@ -16,8 +17,8 @@ TEMPLATES = Path(__file__).with_name("starter")
 OUR_OWN = ("trials", "plugins")
 
 
-def write_starter(folder: Path) -> list[Path]:
-    """The files written in `folder`, which must be new. The objective takes the folder's name."""
+def write_starter(folder: Path, kind: Literal["objective", "endpoint"] = "objective") -> list[Path]:
+    """The files written in `folder`, which must be new. The objective or endpoint takes the folder's name."""
     name, plain = folder.name, canonical(folder.name)
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*([-_][A-Za-z0-9]+)*", name):
         raise SpecError(
@@ -27,11 +28,17 @@ def write_starter(folder: Path) -> list[Path]:
     if os.path.lexists(folder):
         raise SpecError(f"{folder} exists already, and nothing is ever written over. Choose another name.")
     registry = Registry()
-    if plain in (*RESERVED, *OUR_OWN, *registry.clashes) or registry.find(name):
+    if plain in (
+        *RESERVED,
+        *OUR_OWN,
+        *registry.clashes,
+        *(registry.endpoints if kind == "endpoint" else ()),
+    ) or registry.find(name):
         raise SpecError(f"The name {name} is taken, by optdesign or an installed plugin. Choose another.")
     module = f"optdesign_{plain}"
-    names = {"name": name, "module": module, "package": module.replace("_", "-")}
-    files = {"module": f"{module}.py", "spec": "example.toml", "test": f"test_{plain}.py", "project": "pyproject.toml"}
+    names = {"kind": kind, "name": name, "module": module, "package": module.replace("_", "-")}
+    files = {f"{kind}/module": f"{module}.py", f"{kind}/spec": "example.toml", f"{kind}/test": f"test_{plain}.py"}
+    files["project"] = "pyproject.toml"
     try:
         folder.mkdir()
         try:

@@ -1,11 +1,11 @@
-"""The commands that show, make and check objectives."""
+"""The commands that show objectives, and make and check plugins."""
 
 import re
 import shlex
 import shutil
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -56,19 +56,21 @@ def quoted(path: str) -> str:
 
 @plugin.command()
 def new(
-    name: Annotated[Path, typer.Argument(metavar="NAME", help="The objective's name, and the new folder's.")],
+    name: Annotated[Path, typer.Argument(metavar="NAME", help="Its name, and the new folder's.")],
+    endpoint: Annotated[bool, typer.Option("--endpoint", help="Write an endpoint, and not an objective.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write a small package with one working objective."""
+    """Write a small package with one working objective or endpoint."""
     from optdesign.authoring.scaffold import write_starter
     from optdesign.views.document import Facts
 
-    files = write_starter(name)
+    kind: Literal["objective", "endpoint"] = "endpoint" if endpoint else "objective"
+    files = write_starter(name, kind)
     if as_json:
         write_json({"name": name.name, "files": [str(file) for file in files]})
         return
     folder, spec = quoted(str(name) if name.is_absolute() else f"./{name}"), quoted(str(files[1]))
-    jobs = ["the objective: put your formula here", "a spec that uses it", "its tests", "the package and entry point"]
+    jobs = [f"the {kind}: put your formula here", "a spec that uses it", "its tests", "the package and entry point"]
     write_blocks([Facts(list(zip(map(str, files), jobs, strict=True)))])
     write(
         f"\nNext:\n  pip install --editable {folder}\n  optdesign solve {spec}\n"
@@ -79,14 +81,14 @@ def new(
 @plugin.command()
 def check(
     name: Annotated[
-        str, typer.Argument(metavar="NAME_OR_FILE", help="An installed objective or package, or a .py file.")
+        str, typer.Argument(metavar="NAME_OR_FILE", help="An installed objective, endpoint or package, or a .py file.")
     ],
     spec: Annotated[
         Path | None, typer.Option("--spec", metavar="SPEC", help="Check on this trial, in place of made-up inputs.")
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Check a plugin's objectives, and list where they run."""
+    """Check a plugin's endpoints and objectives, and list where those run."""
     from optdesign.authoring.check import examine
 
     findings = examine(name, spec)

@@ -38,6 +38,8 @@ class Allocation:
     def of(cls, trial: Trial, setting: float | Literal["free"]) -> "Allocation":
         if trial.arms == 1 and setting != 1:
             raise SpecError("[design] allocation needs two arms. Remove it, or set [endpoint] arms = 2.")
+        if setting != 1 and (reason := trial.endpoint.why_equal_arms()):
+            raise SpecError(f"[design] allocation would change nothing, since {reason}. Remove it, or use those two.")
         if setting == "free":
             if trial.enrolment.clusters is not None:
                 raise SpecError(

@@ -96,7 +96,7 @@ class Objective(Operand):
                 sense="minimise" if maximise is None and maximize is None else "maximise",
                 formula=as_formula(given[0]),
                 parts=MappingProxyType({part: as_formula(value) for part, value in parts.items()}),
-                conditions=_read_conditions(conditions),
+                conditions=read_conditions(conditions),
                 tie_break=None if tie_break is None else as_formula(tie_break),
                 source=source,
                 title=title,
@@ -170,7 +170,7 @@ def _own_name(expression: object) -> str | None:
     return expression.name if isinstance(expression, Named) and not isinstance(expression, Borrowed) else None
 
 
-def _read_conditions(conditions: object) -> dict[str, sympy.Expr]:
+def read_conditions(conditions: object) -> dict[str, sympy.Expr]:
     if not isinstance(conditions, Mapping):
         several = conditions if isinstance(conditions, Iterable) and not isinstance(conditions, str) else [conditions]
         conditions = {Text().write(as_formula(test)): test for test in several}

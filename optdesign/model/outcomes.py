@@ -90,6 +90,11 @@ def missing_outcomes(trial: Trial, names: frozenset[str]) -> str | None:
     endpoint = trial.endpoint
     if rates := sorted(names & RATES - endpoint.truth_names):
         return f"needs {listed(rates)}, which only a binary endpoint has, and this one is {endpoint.type}."
+    if endpoint.layout == "crossover" and (arms := sorted(names & {"n_treatment", "n_control"})):
+        return (
+            f"needs parallel arms, since it counts {listed(arms)}, and in a crossover every subject has both "
+            "treatments. Choose an objective that counts n alone, or an endpoint with parallel arms."
+        )
     if "responses" in names and not (endpoint.arms == 1 and "p_treatment" in endpoint.truth_names):
         return (
             f"needs responses, which only a one-arm binary endpoint counts, and this one is {endpoint.type} with "

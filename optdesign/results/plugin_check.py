@@ -30,16 +30,19 @@ class ObjectiveCheck:
 
 @dataclass(frozen=True, repr=False)
 class PluginCheck(Displayed):
-    """The findings on each objective of a plugin."""
+    """The findings on each objective and each endpoint of a plugin."""
 
     objectives: tuple[ObjectiveCheck, ...]
+    endpoints: tuple[ObjectiveCheck, ...] = ()
 
     @property
     def faults(self) -> tuple[str, ...]:
-        return tuple(fault for each in self.objectives for fault in each.faults)
+        return tuple(fault for each in (*self.objectives, *self.endpoints) for fault in each.faults)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, "passed": not self.faults, "objectives": [each.to_dict() for each in self.objectives]}
+        checks = {kind: [each.to_dict() for each in getattr(self, kind)] for kind in ("objectives", "endpoints")}
+        return {"format": FORMAT, "passed": not self.faults, **checks}
 
     def __repr__(self) -> str:
-        return f"<PluginCheck of {', '.join(each.name for each in self.objectives)}: {len(self.faults)} faults>"
+        names = ", ".join(each.name for each in (*self.objectives, *self.endpoints))
+        return f"<PluginCheck of {names}: {len(self.faults)} faults>"

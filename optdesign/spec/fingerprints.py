@@ -13,6 +13,7 @@ import sympy
 from optdesign.errors import SpecError
 from optdesign.formula.objective import Borrowed, Objective
 from optdesign.formula.symbols import nodes_in
+from optdesign.spec.formulas.endpoint_definition import endpoint_json
 from optdesign.spec.load import build_problem
 from optdesign.spec.problem import Problem
 from optdesign.spec.variants import Settings
@@ -53,6 +54,7 @@ def fingerprints(problem: Problem, options: Sequence[object], variants: Sequence
         dict.fromkeys(built_in, ObjectiveText("", False, [], [], [""], [])),
     )
     named = {name: spelt_out(each, blanks) for name, each in own.items() if canonical(json.dumps(name))[1:-1] in text}
+    spec |= endpoint_json(problem.trial.endpoint)
     identities = [json.dumps([spec, named, *options], sort_keys=True), *_format_1(problem, own, options)]
     return [hashlib.sha256((identity + values).encode()).hexdigest() for identity in identities]
 

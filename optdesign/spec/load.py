@@ -18,6 +18,7 @@ from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.goals import Constraint, Goal, power_floors
 from optdesign.spec.formulas.constraints import event_constraints
 from optdesign.spec.formulas.definitions import stored_objectives
+from optdesign.spec.formulas.endpoint_definition import stored_endpoint
 from optdesign.spec.formulas.entries import Entry, read_entries
 from optdesign.spec.formulas.goals import ResolvedGoals, check_goals, needs_test, resolve_goals
 from optdesign.spec.formulas.inequalities import Inequalities, read_inequalities, with_inequalities
@@ -73,7 +74,13 @@ def load(
     `settings` changes it first, by dotted keys such as "constraints.max_n". `plugins` are Python files to load.
     `objectives` join those that the spec names, and so do `constraints`, such as `characteristic.power >= 0.9`.
     """
-    registry, tests = Registry([Path(file) for file in plugins], objectives), read_inequalities(constraints)
+    registry = Registry([Path(file) for file in plugins], objectives)
+    return load_with(source, registry, settings, read_inequalities(constraints))
+
+
+def load_with(
+    source: Source, registry: Registry, settings: Mapping[str, Any] | None = None, tests: Inequalities = ()
+) -> Problem:
     if isinstance(source, Mapping):
         return build_problem(source, "spec", registry, settings, tests)
     if not isinstance(source, str | os.PathLike):
@@ -158,6 +165,8 @@ def build_problem(
         label = None
         if is_saved(spec):
             label = stored_label(spec)
+            if (endpoint := stored_endpoint(spec)) and endpoint.type not in registry.endpoints:
+                registry = Registry(registry.files, registry.given, endpoint)
             spec, carried = stored_spec(spec), registry.lacking(stored_objectives(spec))
             registry = registry.joined_by(carried) if carried else registry
         spec = apply_settings(spec, settings or {})
@@ -197,6 +206,7 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, warnings: tupl
     parameters, entries, unread = read_entries(spec, spelling, faults)
     classic = {CLASSIC.name: Entry(CLASSIC.name, CLASSIC, {})}
     resolver = Resolver(parameters, entries or classic, registry, unread, read.is_timed)
+    resolver.used |= {(None, name) for name in read.parameters_used}
     found = len(faults.found)
     resolved = resolve_goals(resolver, spec.get("constraints", {}), faults)
     if unread or len(faults.found) > found:

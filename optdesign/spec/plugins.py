@@ -6,7 +6,7 @@ import traceback
 import types
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -16,21 +16,27 @@ import pluggy
 from optdesign import hookspecs
 from optdesign.designs.family import Family
 from optdesign.errors import SpecError, suggest
+from optdesign.formula.endpoint import Declaration
 from optdesign.formula.objective import Objective
 from optdesign.formula.ranking import Ranking
 from optdesign.model.endpoints.base import Endpoint
+from optdesign.model.endpoints.declared_types import DeclaredType, EndpointType
 from optdesign.solvers.catalogue import LazySolver
 from optdesign.solvers.solver import Solver
+from optdesign.words import canonical
 
 # hook: (what it returns a list of, whether an item is one)
 HOOKS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "optdesign_objectives": ("Objective", lambda item: isinstance(item, Objective)),
     "optdesign_rankings": ("Ranking", lambda item: isinstance(item, Ranking)),
-    "optdesign_endpoints": ("Endpoint", lambda item: isinstance(item, type) and issubclass(item, Endpoint)),
+    "optdesign_endpoints": (
+        "Endpoint",  # or, though this is not public, a class like the core's own
+        lambda item: isinstance(item, Declaration) or (isinstance(item, type) and issubclass(item, Endpoint)),
+    ),
     "optdesign_families": ("Family", lambda item: isinstance(item, type) and issubclass(item, Family)),
     "optdesign_solvers": ("Solver", lambda item: isinstance(item, LazySolver | Solver)),  # reading one would load it
 }
-PUBLIC_HOOKS = ("optdesign_objectives", "optdesign_rankings")
+PUBLIC_HOOKS = ("optdesign_objectives", "optdesign_rankings", "optdesign_endpoints")
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,17 @@ class Plugin:
     @property
     def objectives(self) -> tuple[Objective, ...]:
         return self.provided.get("optdesign_objectives", ())
+
+    @cached_property
+    def endpoints(self) -> dict[str, EndpointType]:
+        forms: dict[str, list[Declaration]] = {}
+        classes = {}
+        for each in self.provided.get("optdesign_endpoints", ()):
+            if isinstance(each, Declaration):
+                forms.setdefault(canonical(each.name), []).append(each)
+            else:
+                classes[each.type] = each
+        return {**classes, **{name: DeclaredType(each) for name, each in forms.items()}}
 
     @property
     def names(self) -> tuple[str, str]:
@@ -128,7 +145,9 @@ def _call_hooks(plugin: object) -> dict[str, tuple[Any, ...]]:
         if hasattr(plugin, name):
             raise SpecError(f"{name} is not marked as a hook. Put @hookimpl above it.")
     if not hooks:
-        raise SpecError("it has no hook. Define optdesign_objectives(), with @hookimpl above it.")
+        raise SpecError(
+            "it has no hook. Define optdesign_objectives() or optdesign_endpoints(), with @hookimpl above it."
+        )
     return {name: tuple(item for got in hook() or [None] for item in _items(name, got)) for name, hook in hooks.items()}
 
 

@@ -77,7 +77,8 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "registry"}
-        return _unpickled, (self.registry.locations, pickle.dumps((state, self.registry.given)))
+        given = self.registry.given, self.registry.given_endpoint
+        return _unpickled, (self.registry.locations, pickle.dumps((state, given)))
 
     def __repr__(self) -> str:
         families = ", ".join(family.name for family in self.families)
@@ -88,4 +89,4 @@ def _unpickled(plugin_files: tuple[Path, ...], content: bytes) -> Problem:
     registry = Registry(plugin_files)  # first, since the content may name a class that a plugin defines
     with sympy.evaluate(False):  # or sympy would rearrange the formulas, and the last digits would differ
         state, given = pickle.loads(content)
-    return Problem(**state, registry=registry.joined_by(given) if given else registry)
+    return Problem(**state, registry=Registry(plugin_files, *given) if any(given) else registry)

@@ -11,6 +11,7 @@ from optdesign.errors import ResultWarning, SpecError, did_you_mean, suggest
 from optdesign.formula.objective import Borrowed, Objective
 from optdesign.formula.symbols import nodes_in
 from optdesign.model.endpoints import ENDPOINTS
+from optdesign.model.endpoints.declared_types import DeclaredType, EndpointType, FormulaType
 from optdesign.solvers import catalogue as solvers
 from optdesign.solvers.solver import Solver
 from optdesign.spec.plugins import Plugin, Provider, file_plugin, installed_plugins, load_plugin
@@ -31,16 +32,21 @@ def _core() -> tuple[Plugin, ...]:
 
 
 class Registry:
-    """The installed plugins, those in `files`, and `objectives` given directly.
+    """The installed plugins, those in `files`, and the `objectives` and `endpoint` given directly.
 
     A broken plugin is left out with a warning, and so is a name that two installed plugins claim. A name that a file or
     a given objective claims again is an error at once, since it was asked for just now.
     """
 
-    def __init__(self, files: Iterable[str | Path] = (), objectives: Iterable[Objective] = ()) -> None:
+    def __init__(
+        self,
+        files: Iterable[str | Path] = (),
+        objectives: Iterable[Objective] = (),
+        endpoint: DeclaredType | None = None,
+    ) -> None:
         self.files = tuple(dict.fromkeys(Path(file) for file in files))
         self.locations = tuple(file.absolute() for file in self.files)  # the working folder may change
-        self.given = tuple(objectives)
+        self.given, self.given_endpoint = tuple(objectives), endpoint
         self.objectives: dict[str, Objective] = {}
         self.providers: dict[str, Provider] = {}
         self.clashes: dict[str, str] = {}  # the fault, by canonical name
@@ -58,9 +64,7 @@ class Registry:
                     "write optdesign.maximise(formula) or optdesign.minimise(formula)."
                 )
             self._claim(objective, "an Objective passed in", at_once=True)
-        self.endpoints = {kind.type: kind for kind in ENDPOINTS}
-        for kind in self._gather("optdesign_endpoints"):
-            self.endpoints.setdefault(kind.type, kind)
+        self.endpoints = self._endpoints(installed)
         self.families: dict[str, type[Family]] = self._by_name("optdesign_families")
         self.rankings: list[Ranking] = list(self._by_name("optdesign_rankings").values())
         self.solvers: list[Solver] = self._gather("optdesign_solvers")
@@ -85,6 +89,21 @@ class Registry:
         self.objectives[objective.name] = objective
         return is_new
 
+    def _endpoints(self, installed: tuple[Plugin, ...]) -> dict[str, EndpointType]:
+        """The first of each name, so that no plugin can replace what is built in."""
+        found: dict[str, EndpointType] = {kind.type: kind for kind in ENDPOINTS} | {"formula": FormulaType()}
+        owners = dict.fromkeys(found, "optdesign")
+        for plugin in sorted(self.plugins, key=lambda plugin: plugin.provider != _core()[0].provider):
+            for name, kind in plugin.endpoints.items():
+                first, owner = found.setdefault(name, kind), owners.setdefault(name, plugin.label)
+                is_declared = isinstance(first, DeclaredType) and isinstance(kind, DeclaredType)
+                if first is not kind and not (is_declared and first.formulas() == kind.formulas()):  # type: ignore[union-attr]
+                    fault = f"Two endpoints are named {name}: from {owner} and from {plugin.label}. Rename the second."
+                    if plugin not in installed:
+                        raise SpecError(fault)
+                    self.clashes[f"endpoint {name}"] = fault
+        return found | ({self.given_endpoint.type: self.given_endpoint} if self.given_endpoint else {})
+
     def _gather(self, hook: str) -> list[Any]:
         return [item for plugin in self.plugins for item in plugin.provided.get(hook, ())]
 
@@ -104,7 +123,9 @@ class Registry:
         """Each takes the place of an earlier given one of its name, as when a notebook's cell is run again."""
         newer = tuple(objectives)
         names = {getattr(each, "name", None) for each in newer}
-        return Registry(self.files, (*(each for each in self.given if each.name not in names), *newer))
+        return Registry(
+            self.files, (*(each for each in self.given if each.name not in names), *newer), self.given_endpoint
+        )
 
     def lacking(self, objectives: Iterable[Objective]) -> list[Objective]:
         return [each for each in objectives if self.find(each.name) is None]
@@ -145,4 +166,4 @@ class Registry:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Registry, (self.locations, self.given)
+        return Registry, (self.locations, self.given, self.given_endpoint)

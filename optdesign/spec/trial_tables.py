@@ -10,6 +10,7 @@ from optdesign.errors import Fault, Faults, ResultWarning, SpecError, listed, sh
 from optdesign.fields import Table, shown
 from optdesign.model.clusters import Clusters
 from optdesign.model.compatibility import check_enrolment
+from optdesign.model.endpoints.declared_types import FormulaSettings, FormulaType
 from optdesign.model.enrolment import Enrolment
 from optdesign.model.enrolment_settings import EnrolmentSettings
 from optdesign.model.hypothesis import USUAL_ALPHA, TestSettings
@@ -37,17 +38,20 @@ class TrialTables:
     tables: dict[str, Any] = field(default_factory=dict)  # in their standard form
     is_timed: bool = False  # whether [enrolment] tries to say when patients enter
     warnings: list[ResultWarning] = field(default_factory=list)
+    parameters_used: frozenset[str] = frozenset()  # the names in the endpoint's own formulas
 
 
 def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Faults) -> TrialTables:
     read = TrialTables()
     endpoint = test = None
+    types = registry.endpoints | {FormulaType.type: FormulaType(spec.get("parameters"))}
     kinds: dict[type[Family], Table] = {}
     with faults.gather():
         if "endpoint" not in spec:
             raise SpecError("has no [endpoint] table. Run `optdesign examples` for specs to start from.")
-        models = {name: kind.Settings for name, kind in registry.endpoints.items()}
+        models = {name: kind.Settings for name, kind in types.items()}
         endpoint, read.tables["endpoint"] = validate_kind(models, spec["endpoint"], "[endpoint]")
+        read.parameters_used = endpoint.names if isinstance(endpoint, FormulaSettings) else frozenset()
     with faults.gather():
         if "test" in spec:
             test = validate(TestSettings, own_keys(spec["test"], "[test]"), "[test]")
@@ -73,7 +77,7 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
         with faults.gather():
             if test.max_alpha is not None and test.alpha != "free":
                 raise SpecError('[test] max_alpha applies only with alpha = "free". Remove it, or free alpha.')
-            measured = registry.endpoints[read.tables["endpoint"]["type"]].create(endpoint, test)
+            measured = types[read.tables["endpoint"]["type"]].create(endpoint, test)
             if enrolment is not None:
                 check_enrolment(measured, enrolment)
                 measured = measured.in_time_unit(enrolment.time_unit)

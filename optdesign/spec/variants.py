@@ -53,15 +53,17 @@ def portable(problem: Problem) -> Callable[[], Problem]:
     }
     files = [file.resolve() for file in registry.files if str(file) in with_code]
     given = [each.name for each in registry.given]
-    return partial(_rebuilt, dict(problem.spec), problem.source, files, objectives, given)
+    endpoint = pickle.dumps(registry.given_endpoint)
+    return partial(_rebuilt, dict(problem.spec), problem.source, files, objectives, given, endpoint)
 
 
 def _rebuilt(
-    spec: Settings, source: str, files: list[Path], objectives: Mapping[str, bytes], given: list[str]
+    spec: Settings, source: str, files: list[Path], objectives: Mapping[str, bytes], given: list[str], endpoint: bytes
 ) -> Problem:
-    registry = Registry(files)
     with sympy.evaluate(False):  # or sympy would rearrange the formulas, and the last digits would differ
-        registry.objectives = {name: pickle.loads(each) for name, each in objectives.items()}
+        known, stored = {name: pickle.loads(each) for name, each in objectives.items()}, pickle.loads(endpoint)
+    registry = Registry(files, endpoint=stored)
+    registry.objectives = known
     registry.given = tuple(registry.objectives[name] for name in given)
     return build_problem(spec, source, registry)
 

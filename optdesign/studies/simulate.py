@@ -73,7 +73,7 @@ def simulate(
     simulated = _estimates(result, result.design, count, int(seed))
     answered = ("simulation_", "approximate_figures")
     earlier = [each for each in result.warnings if not each.code.startswith(answered)]
-    own["warnings"] = (*earlier, *_warnings(result, simulated))
+    own["warnings"] = (*earlier, *_unchecked(result.problem.trial, result.design), *_warnings(result, simulated))
     return Simulation(**own, runs=count, seed=int(seed), simulated=MappingProxyType(simulated))
 
 
@@ -154,6 +154,16 @@ def _averages(trial: Trial) -> list[str]:
     if clusters is not None and clusters.cv:
         averages.append("a design effect for unequal clusters")
     return averages
+
+
+def _unchecked(trial: Trial, design: Design) -> list[ResultWarning]:
+    if not (reason := trial.endpoint.why_variance_unchecked(trial.sample(design.looks[-1]))):
+        return []
+    message = (
+        f"The simulation checks the rule and not the variance, since {reason}: each estimate is drawn with the "
+        "variance that its formula gives. Check that formula against its source."
+    )
+    return [ResultWarning("simulation_unchecked_variance", message)]
 
 
 def _warnings(result: Result, simulated: Mapping[str, Estimate]) -> list[ResultWarning]:

@@ -5,7 +5,7 @@ from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBloc
 
 
 def plugin_check_blocks(check: PluginCheck) -> list[Block]:
-    return [block for each in check.objectives for block in _objective(each)]
+    return [block for each in (*check.objectives, *check.endpoints) for block in _objective(each)]
 
 
 def _objective(check: ObjectiveCheck) -> list[Block]:

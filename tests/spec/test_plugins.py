@@ -129,7 +129,7 @@ def test_a_result_records_the_plugins_that_its_formulas_use_and_no_others():
 
 
 def test_the_built_ins_import_only_the_public_api():
-    files = list((ROOT / "plugins" / "optdesign_plugins").glob("*.py"))
+    files = list((ROOT / "plugins" / "optdesign_plugins").rglob("*.py"))
     assert len(files) > 7
     for node in (node for file in files for node in ast.walk(ast.parse(file.read_text()))):
         if isinstance(node, ast.Import):
@@ -142,8 +142,9 @@ def test_the_built_ins_import_only_the_public_api():
 
 def test_the_built_ins_load_through_the_public_entry_point():
     modules = {point.value for point in metadata.entry_points(group="optdesign")}
-    files = (ROOT / "plugins" / "optdesign_plugins").glob("*.py")
-    assert {f"optdesign_plugins.{file.stem}" for file in files if "@hookimpl" in file.read_text()} <= modules
+    files = (ROOT / "plugins" / "optdesign_plugins").rglob("*.py")
+    hooks = [file.parent if file.stem == "__init__" else file for file in files if "@hookimpl" in file.read_text()]
+    assert {f"optdesign_plugins.{each.stem}" for each in hooks} <= modules
 
 
 def test_an_objective_from_python_leaves_nothing_behind():

@@ -8,6 +8,7 @@ from optdesign import __version__
 from optdesign.model.prior_summary import PriorSummary
 from optdesign.results.result import Result
 from optdesign.spec.formulas.definitions import as_json
+from optdesign.spec.formulas.endpoint_definition import endpoint_json
 from optdesign.spec.problem import Problem
 from optdesign.spec.reading.stored import FORMAT as FORMAT
 
@@ -63,9 +64,10 @@ def full_json(result: Result) -> dict[str, Any]:
 
 
 def provenance(problem: Problem) -> dict[str, Any]:
-    """The spec, its objectives from Python, and the version of optdesign and of the plugin behind each objective."""
+    """The spec, its formulas from Python, and the version of optdesign and of the plugin behind each objective."""
     plugins = [{"objective": name, **asdict(provider)} for name, provider in problem.providers.items()]
     definitions = {"definitions": as_json(problem.carried)} if problem.carried else {}
+    definitions |= endpoint_json(problem.trial.endpoint)
     return {"spec": plain(problem.spec), **definitions, "version": __version__, "plugins": plugins}
 
 

@@ -19,16 +19,16 @@ from optdesign.formula.verbatim import Verbatim, read_verbatim
 from optdesign.spec.reading.stored import SAVE_AGAIN
 
 
-class _Data(BaseModel):
+class Data(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True, allow_inf_nan=False)
 
 
-class StoredName(_Data):
+class StoredName(Data):
     kind: Literal["outcome", "timed", "name"]
     name: str
 
 
-class StoredParameter(_Data):
+class StoredParameter(Data):
     kind: Literal["parameter"] = "parameter"
     name: str
     description: str
@@ -39,13 +39,13 @@ class StoredParameter(_Data):
     unit: str
 
 
-class StoredTerm(_Data):
+class StoredTerm(Data):
     kind: Literal["term"] = "term"
     name: str | None  # None for a piece of a long formula
     formula: str
 
 
-class StoredBorrowed(_Data):
+class StoredBorrowed(Data):
     kind: Literal["objective"] = "objective"
     name: str
     formula: str
@@ -57,7 +57,7 @@ class StoredBorrowed(_Data):
 Meaning = Annotated[StoredName | StoredParameter | StoredTerm | StoredBorrowed, Field(discriminator="kind")]
 
 
-class Definition(_Data):
+class Definition(Data):
     """Each formula is text as in a spec. `names` says what its names stand for, each in terms of those before it."""
 
     name: str
@@ -84,10 +84,9 @@ def _is_word(name: str) -> bool:
     return name.isidentifier() and name.lower() not in LOGIC and unicodedata.is_normalized("NFKC", name)
 
 
-class _DefinitionWriter:
-    def __init__(self, objective: Objective) -> None:
-        symbols = symbols_in(objective._formulas_and_defaults())
-        self.words = {each: each.name for each in symbols if stands_as_text(each)}
+class DefinitionWriter:
+    def __init__(self, formulas: Iterable[sympy.Expr]) -> None:
+        self.words = {each: each.name for each in symbols_in(formulas) if stands_as_text(each)}
         self.names: list[tuple[str, Meaning]] = []
         self.write = Verbatim(self._word).write
 
@@ -128,7 +127,7 @@ class _DefinitionWriter:
 
 
 def definition_of(objective: Objective) -> Definition:
-    writer = _DefinitionWriter(objective)
+    writer = DefinitionWriter(objective._formulas_and_defaults())
     return Definition(
         **{key: getattr(objective, key) for key in ("name", "description", "title", "source")},
         sense=None if isinstance(objective, Constrained) else objective.sense,
@@ -150,7 +149,7 @@ def as_json(objectives: Iterable[Objective]) -> list[dict[str, Any]]:
     return stored
 
 
-class _DefinitionReader:
+class DefinitionReader:
     def __init__(self, names: Iterable[tuple[str, Meaning]]) -> None:
         self.meanings: dict[sympy.Expr, sympy.Expr] = {}
         for word, meaning in names:
@@ -185,7 +184,7 @@ class _DefinitionReader:
 
 
 def objective_from(definition: Definition) -> Objective:
-    reader = _DefinitionReader(definition.names)
+    reader = DefinitionReader(definition.names)
     formula: dict[str, Any] = {definition.sense or "maximise": reader.read(definition.formula)}
     return (Objective if definition.sense else Constrained)(
         **definition.model_dump(include={"name", "description", "title", "source", "needs_prior"}),

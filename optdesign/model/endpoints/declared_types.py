@@ -1,0 +1,248 @@
+"""From a table [endpoint] to a declared endpoint: a plugin's, or the type `formula` that a spec declares itself."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache, partial
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+
+import sympy
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema, create_model
+
+from optdesign.errors import SpecError, fault_at, listed, shorten, suggest
+from optdesign.fields import NUMBER_SCHEMA, Count, Name, Number, check_scale, number_or_none, shown, to_number
+from optdesign.formula.endpoint import COUNTS, SHARED_KEYS, Declaration
+from optdesign.formula.functions import replace
+from optdesign.formula.parser import parse
+from optdesign.formula.program import compile_formula, names_in
+from optdesign.formula.symbols import Parameter, outcome
+from optdesign.model.endpoints.base import Endpoint, Layout
+from optdesign.model.endpoints.declared import DeclaredEndpoint
+from optdesign.model.endpoints.effect_scale import EndpointSettings
+from optdesign.model.hypothesis import OneOrTwo, TestSettings
+from optdesign.words import canonical
+
+LONGEST_LIST = 200
+
+
+class Key(NamedTuple):
+    """`kind` is float, int, list, or the words that it may be. A `default` of ... means that a spec must give it."""
+
+    parameter: Parameter
+    kind: Any
+    default: Any
+
+
+def _keys(declared: Declaration) -> dict[str, Key]:
+    keys = {}
+    for each, kind in (*((each, float) for each in declared._parameters.values()), *declared.options.items()):
+        default = ... if each.default is None or kind is list else kind(each.default) if kind in (int, float) else ...
+        keys[each.name] = Key(each, kind, default) if isinstance(kind, type) else Key(each, tuple(kind), kind[0])
+    return keys
+
+
+def _in_range(parameter: Parameter, value: float) -> float:
+    if not parameter.allows(value):
+        raise ValueError(f"must be {parameter.range_in_words()}.")
+    return value
+
+
+def _numbers(parameter: Parameter, value: object) -> tuple[float, ...]:
+    if not isinstance(value, list | tuple) or not 1 <= len(value) <= LONGEST_LIST:
+        raise ValueError(f"must be a list of 1 to {LONGEST_LIST} numbers, as in [0.2, 0.5, 0.3].")
+    numbers = [number_or_none(each) for each in value]
+    if any(each is None or not parameter.allows(each) for each in numbers):
+        raise ValueError(f"must hold only numbers, each {parameter.range_in_words('of any size')}.")
+    return tuple(check_scale(each or 0.0) for each in numbers)
+
+
+def _field(key: Key) -> tuple[Any, Any]:
+    parameter = key.parameter
+    kind: Any
+    if key.kind is list:
+        schema = WithJsonSchema({"type": "array", "items": NUMBER_SCHEMA})
+        kind = Annotated[Any, PlainValidator(partial(_numbers, parameter)), schema]
+    elif isinstance(key.kind, tuple):
+        kind = Annotated[Literal[key.kind], Name]
+    else:
+        kind = Annotated[Count if key.kind is int else Number, AfterValidator(partial(_in_range, parameter))]
+    unit: dict[str, Any] | None = {"unit": parameter.unit} if parameter.unit else None
+    described = Field(
+        key.default, title=parameter.label or None, description=parameter.description or None, json_schema_extra=unit
+    )
+    return kind | None if key.default is None else kind, described
+
+
+class DeclaredSettings(EndpointSettings):
+    made_from: ClassVar[tuple[Any, ...]]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its class has no name that pickle could find."""
+        return _unpickled, (self.made_from, dict(self), self.model_fields_set)
+
+
+def _unpickled(made_from: tuple[Any, ...], values: dict[str, Any], given: set[str]) -> EndpointSettings:
+    return _model(*made_from).model_construct(given, **values)
+
+
+@lru_cache(maxsize=256)
+def _model(keys: tuple[Key, ...], is_single_arm: bool = False, has_effect: bool = False) -> type[DeclaredSettings]:
+    fields: dict[str, Any] = {"effect": (Number, Field(title="Effect"))} if has_effect else {}
+    fields |= {key.parameter.name: _field(key) for key in keys}
+    if is_single_arm:
+        fields["arms"] = OneOrTwo, Field(1, description="1, since this endpoint has no control arm")
+    model = create_model("Settings", __base__=DeclaredSettings, **fields)
+    model.made_from = keys, is_single_arm, has_effect
+    return model
+
+
+class DeclaredType:
+    """The endpoints of one name. One from a saved result has formulas only for the options in `fixed`."""
+
+    def __init__(self, forms: Sequence[Declaration], fixed: Mapping[str, Any] | None = None) -> None:
+        self.forms, self.fixed, self.type = tuple(forms), fixed or {}, canonical(forms[0].name)
+        self.key = forms[0]._key
+        self.methods = ("z",) if all(each.degrees_of_freedom is None for each in forms) else ("t", "z")
+
+    @cached_property
+    def Settings(self) -> type[EndpointSettings]:  # named as an endpoint class names it
+        """The keys of every form. One that some form lacks is optional."""
+        forms, keys = [_keys(each) for each in self.forms], {}
+        for name, key in (pair for form in forms for pair in form.items()):
+            if name not in keys:
+                keys[name] = key if all(name in form for form in forms) else key._replace(default=None)
+            elif isinstance(key.kind, tuple):
+                keys[name] = keys[name]._replace(kind=tuple(dict.fromkeys([*keys[name].kind, *key.kind])))
+        return _model(tuple(keys.values()), self.forms[0].layout == "single_arm")
+
+    def create(self, settings: EndpointSettings, test: TestSettings) -> DeclaredEndpoint:
+        given = {name: value for name, value in settings if value is not None}
+        form = self._form(given)
+        own = _model(tuple(_keys(form).values()), form.layout == "single_arm").model_validate(given)
+        for name, value in self.fixed.items():
+            if getattr(own, name) != value:
+                message = f"{name} shapes the formulas of {self.type}, so a change needs its plugin. Use --plugin."
+                raise SpecError(fault_at("[endpoint]", name, message))
+        return DeclaredEndpoint(form, own, test)
+
+    def _form(self, given: Mapping[str, Any]) -> Declaration:
+        """That which takes the words given, and the most of the keys."""
+
+        def fit(form: Declaration) -> tuple[bool, int]:
+            keys = _keys(form)
+            words = {name: key.kind for name, key in keys.items() if isinstance(key.kind, tuple) and name in given}
+            return all(given[name] in kind for name, kind in words.items()), len(keys.keys() & given)
+
+        form = max(self.forms, key=fit)
+        keys, faults = _keys(form), []
+        ways = "; or ".join(_way(each) for each in self.forms)
+        for name, value in given.items():
+            is_other_word = name in keys and isinstance(keys[name].kind, tuple) and value not in keys[name].kind
+            if is_other_word or name not in (*keys, *EndpointSettings.model_fields):
+                faults.append((name, f"{name} does not go with the other keys. {self.type} takes {ways}."))
+        for name, key in keys.items():
+            if key.default is ... and name not in given:
+                faults.append((name, f"needs {name}. {self.type} takes {ways}."))
+        if faults:
+            raise SpecError(fault_at("[endpoint]", *faults[0]))
+        return form
+
+    def formulas(self) -> list[list[sympy.Expr]]:
+        return [each._formulas() for each in self.forms]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DeclaredType, (self.forms, self.fixed)
+
+
+def _way(form: Declaration) -> str:
+    keys = _keys(form).items()
+    return listed([f'{name} = "{key.kind[0]}"' if _is_one_word(key) else name for name, key in keys])
+
+
+def _is_one_word(key: Key) -> bool:
+    return isinstance(key.kind, tuple) and len(key.kind) == 1
+
+
+def _formula(value: object) -> float | str:
+    if not isinstance(value, str) or number_or_none(value) is not None:
+        number = check_scale(to_number(value))
+        return value if isinstance(value, str) else number
+    try:
+        parse(value)
+    except SpecError as error:
+        raise ValueError(str(error)) from None
+    return value
+
+
+Formula = Annotated[Any, BeforeValidator(_formula), WithJsonSchema({"type": ["string", "number"]})]
+
+
+class FormulaSettings(EndpointSettings):
+    effect: Formula = Field(description="The planned effect, on the scale of the estimate")
+    variance: Formula = Field(
+        description="The variance of the estimate, as a formula in n_treatment, n_control and n: the patients analysed"
+    )
+    degrees_of_freedom: Formula = Field(None, description="A formula such as n - 2, which makes the test a t test")
+    layout: Annotated[Layout, Name] = Field("parallel", description="In a crossover, the arms are the sequences")
+
+    def formulas(self) -> dict[str, sympy.Expr]:
+        given = {key: getattr(self, key) for key in ("effect", "variance", "degrees_of_freedom")}
+        return {key: _parsed(value) for key, value in given.items() if value is not None}
+
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset().union(*map(names_in, self.formulas().values())) - {*COUNTS, "effect"}
+
+
+def _parsed(value: float | str) -> sympy.Expr:
+    number = number_or_none(value)
+    return parse(str(value)) if number is None else sympy.Float(number)
+
+
+class FormulaType:
+    """Any other name in its formulas is a number under [parameters]."""
+
+    type, key, methods, Settings = "formula", "effect", ("t", "z"), FormulaSettings
+
+    def __init__(self, parameters: object = None) -> None:
+        self.parameters = parameters if isinstance(parameters, Mapping) else {}
+
+    def create(self, settings: EndpointSettings, test: TestSettings) -> DeclaredEndpoint:
+        assert isinstance(settings, FormulaSettings)
+        formulas, values = settings.formulas(), {}
+        outcomes = {"effect": (), "variance": (*COUNTS, "effect"), "degrees_of_freedom": COUNTS}
+        for key, formula in formulas.items():
+            for name in compile_formula(formula).inputs:
+                if name not in outcomes[key]:
+                    values[name] = self._value(key, name if isinstance(name, str) else "expect", outcomes[key])
+        effect = float(compile_formula(formulas.pop("effect"))(values))
+        if number_or_none(effect) is None:
+            raise SpecError(f"[endpoint] effect = {shown(settings.effect)} is not a finite number.")
+        declared = _declared(tuple(formulas.items()), tuple(values), settings.layout)
+        shared = {key: value for key, value in settings if key in EndpointSettings.model_fields}
+        own = {name: values[name] for name in declared._parameters}
+        model = _model(tuple(_keys(declared).values()), has_effect=True)
+        return DeclaredEndpoint(declared, model.model_construct(None, **shared, **own, effect=effect), test)
+
+    def _value(self, key: str, name: str, outcomes: Sequence[str]) -> float:
+        if name not in self.parameters:
+            hint = suggest(name, [*outcomes, *self.parameters]) if outcomes or self.parameters else ""
+            message = f"{key} uses {shorten(name)}, which is not known. Give its value under [parameters]. {hint}"
+            raise SpecError(fault_at("[endpoint]", key, message.strip()))
+        if name in SHARED_KEYS:
+            raise SpecError(fault_at("[parameters]", name, f"{name} is also a key of [endpoint]. Rename it."))
+        if (value := number_or_none(self.parameters[name])) is None:
+            message = (
+                f"{name} must be a plain number, since [endpoint] uses it. For an uncertain one, give its planned "
+                f"value here and its distribution as inputs.{name} under [prior]."
+            )
+            raise SpecError(fault_at("[parameters]", name, message))
+        return value
+
+
+EndpointType = type[Endpoint] | DeclaredType | FormulaType
+
+
+@lru_cache(maxsize=256)
+def _declared(formulas: tuple[tuple[str, sympy.Expr], ...], names: tuple[str, ...], layout: Layout) -> Declaration:
+    parameters = {sympy.Symbol(name): Parameter(name) for name in names}
+    own: dict[str, Any] = {key: replace(formula, parameters) for key, formula in formulas}
+    return Declaration("formula", "an estimate with a stated variance", effect=outcome.effect, layout=layout, **own)
