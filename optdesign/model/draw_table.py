@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from optdesign.arrays import Array
 from optdesign.errors import ResultWarning, SpecError, shorten, suggest
 from optdesign.words import count_of
@@ -60,17 +62,25 @@ class DrawTable:
 
     @cached_property
     def digest(self) -> str:
-        """Of the columns that are used."""
+        """Of every column of numbers, since a sweep may come to use any."""
         content = hashlib.sha256()
-        for heading in self.used:
+        for heading in self.columns:
             content.update(heading.encode(errors="replace") + self.columns[heading].astype("<f8").tobytes())
         return content.hexdigest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, DrawTable) and (self.used, self.digest) == (other.used, other.digest)
+        return (
+            isinstance(other, DrawTable)
+            and self.used == other.used
+            and all(
+                self.columns[each] is other.columns[each] or np.array_equal(self.columns[each], other.columns[each])
+                for each in self.used
+            )
+        )
 
     def __hash__(self) -> int:
-        return hash(self.digest)
+        return hash(self.used)
 
     def __repr__(self) -> str:
-        return f"<{count_of(len(self), 'draw')} of {', '.join(self.used)}; SHA-256 {self.digest[:12]}>"
+        means = [f"{self.columns[each].mean():.6g} for {each}" for each in self.used]
+        return f"{count_of(len(self), 'draw')} with means of {', '.join(means)}"

@@ -92,6 +92,11 @@ class Draws(Prior):
     def carrying(self, columns: Mapping[str, Array], is_linear: bool) -> "Draws":
         return replace(self, truth=replace(self.truth, columns=columns), is_linear=is_linear)
 
+    @cached_property
+    def without_columns(self) -> "Draws":
+        """For smooth functions of the truth alone."""
+        return self.carrying({}, is_linear=True)
+
     def split(self, count: int) -> list["Draws"]:
         """Into so many tables at random, since the rows may be sorted. The split is the same every time."""
         order, parts = np.random.default_rng(SPLIT_SEED).permutation(len(self.rows)), []
@@ -105,7 +110,7 @@ class Draws(Prior):
         if not (self.condenses and error > 0):
             return self.truth, self.weights
         # In powers of 2, so that many designs share the nodes. Those in a plane fit only half the degree.
-        halvings = max(0, math.ceil(math.log2(max(self._spread / (CELL * error), 0.5)) + len(self.truth.others)))
+        halvings = max(0, math.ceil(math.log2(max(self._spread / (CELL * error), 0.25)) + len(self.truth.others)))
         width = (self._spread or 1.0) / 2 ** (halvings + self.check)
         if width not in self._condensed:
             self._condensed[width] = self._nodes(width)

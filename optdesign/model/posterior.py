@@ -16,12 +16,14 @@ import numpy as np
 from scipy import special
 
 from optdesign.arrays import Array, Numbers
+from optdesign.model.draws import Draws
 from optdesign.model.endpoints.base import STEP
 from optdesign.model.looks import Look
 from optdesign.model.priors import (
     EVERYWHERE,
     NO_CUTS,
     NO_EFFECTS,
+    USUAL_NODES,
     BetaPrior,
     Cuts,
     Mixture,
@@ -59,6 +61,7 @@ class Quantity:
     splits: Splits
     cuts: Cuts
     is_step: bool  # whether it is constant between its splits
+    draws: Draws | None = None  # under a table of draws, the same table carrying what `at` reads
 
 
 # The mean of a quantity, the quantile of the effect at a level, or with None the effect's `Moments`.
@@ -72,7 +75,7 @@ class Posterior:
     """
 
     def __init__(self, prior: Prior, trial: Trial, look: Look, others: Others) -> None:
-        uncertain = [trial.inputs[key] for key in prior.of_data.inputs]
+        uncertain = [trial.inputs[key] for key in prior.of_data.input_keys]
         has_unseen_control = trial.arms == 1 and any(each.of_control for each in uncertain)
         self.trial, self.error_varies = trial, trial.endpoint.error_varies or has_unseen_control
         if self.error_varies:
@@ -100,18 +103,21 @@ class Posterior:
     def _tabulated(self, asked: Asked, pick: Pick, estimate: Array) -> Array:
         """What is asked runs along a further axis."""
         own = pick(self.which if self.error_varies else self.error)
+        prior = (asked.draws if isinstance(asked, Quantity) else None) or self.prior
+        if asked is None and isinstance(prior, Draws):
+            prior = prior.without_columns
         present = np.unique(own)
         own, estimate = np.broadcast_arrays(own, np.nan_to_num(estimate))
         found = np.empty((*estimate.shape, 2 if asked is None else 1))
         if not self.error_varies and len(present) * SHARING > estimate.size:  # as where each trial has its own sd
             rows, estimate, own = found.reshape(estimate.size, -1), estimate.reshape(-1, 1), own.reshape(-1, 1)
-            for start in range(0, len(rows), step := max(1, AT_ONCE // self.prior.nodes)):
+            for start in range(0, len(rows), step := max(1, AT_ONCE // prior.nodes)):
                 part = slice(start, start + step)
-                rows[part] = _summed(self.prior, self.trial, own[part], asked, estimate[part])
+                rows[part] = _summed(prior, self.trial, own[part], asked, estimate[part])
             return found
         for each in present.tolist():
             sample, here = self.looks[each] if self.error_varies else each, own == each
-            found[here] = _table(self.prior, self.trial, sample, asked)(estimate[here])
+            found[here] = _table(prior, self.trial, sample, asked)(estimate[here])
         return found
 
 
@@ -217,7 +223,7 @@ def _table(prior: Prior, trial: Trial, size: tuple[Any, ...] | float, asked: Ask
         values = summed(points)
         return lambda estimate: values[np.round((estimate - low) * sample.n).astype(np.int64).clip(0, len(values) - 1)]
     low, high = (low, high) if counted else (low + STEP[0] * error, high + STEP[-1] * error)
-    if prior.inputs:  # a control that is not as planned may leave room for other estimates
+    if prior.input_keys:  # a control that is not as planned may leave room for other estimates
         low, high = (low, high) if counted else (min(low, -high), max(high, -low))
     near = effects[:, None] + STEP * error
     points = np.round(np.append(near, np.linspace(low, high, 9)) / error) * error
@@ -244,7 +250,8 @@ def _table(prior: Prior, trial: Trial, size: tuple[Any, ...] | float, asked: Ask
 @lru_cache(maxsize=64)
 def _coarse(prior: Prior) -> Array:
     """Some effects that cover the prior."""
-    return prior.rule(order=2)[0]
+    effects = prior.rule(order=2)[0]
+    return np.linspace(effects.min(), effects.max(), USUAL_NODES) if isinstance(prior, Draws) else effects
 
 
 @lru_cache(maxsize=64)
@@ -288,7 +295,10 @@ def _summed(prior: Prior, trial: Trial, size: Look | Numbers, asked: Asked, esti
         def splits(others: Others) -> Array:
             return join(points[..., None, :] - trial.apparent_shift(others) if others else points, kinks(others))
 
-        truth, weights = next(prior.rules(splits, cuts=cuts))
+        if isinstance(prior, Draws):
+            truth, weights = prior.condensed(np.median(error_at(_coarse(prior))) if sample else np.min(size))
+        else:
+            truth, weights = next(prior.rules(splits, cuts=cuts))
         if counts is not None:
             log = trial.statistic(size, truth).log_likelihood(counts)
         else:

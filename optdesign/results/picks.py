@@ -11,6 +11,7 @@ from optdesign.formula.ranking import Ranking
 from optdesign.results.result import Result
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.solvers.audit import audited_values
+from optdesign.spec.draw_files import tables_in
 from optdesign.spec.formulas.placement import check_formula
 from optdesign.spec.formulas.resolve import Resolver
 from optdesign.spec.problem import Problem
@@ -50,7 +51,8 @@ def _resolved(problem: Problem, ranking: Ranking) -> tuple[Assumptions, list[sym
             parameters[name] = given[0]
         elif given and name not in parameters:
             disputed.add(name)
-    resolver = Resolver(parameters, {}, problem.registry, is_timed=problem.trial.timed)
+    draws = tables_in(problem.spec).get("prior")
+    resolver = Resolver(parameters, {}, problem.registry, is_timed=problem.trial.timed, draws=draws)
     formulas = [resolver.resolve(formula, None, ranking.name).expression for formula in ranking.figures.values()]
     disputed |= resolver.searched.keys() - problem.assumptions.searched.keys()  # one objective's own choice
     if resolver.missing() or disputed.intersection(resolver.scope(None).inputs):

@@ -10,8 +10,11 @@ from scipy import special
 
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import Design
+from optdesign.formula.columns import PREFIX, columns_in
+from optdesign.formula.functions import Posterior
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import TRUTHS, VERDICTS
+from optdesign.model.draws import Draws
 from optdesign.model.endpoints.base import BoundaryValue
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
@@ -119,6 +122,10 @@ def _reach(trial: Trial, design: Design, exit: Exit, success: bool) -> tuple[flo
     return (edge, np.inf) if success else (-np.inf, edge)
 
 
+def _less_truths(known: dict[str, Numbers]) -> dict[str, Numbers]:
+    return {name: value for name, value in known.items() if name not in TRUTHS and not name.startswith(PREFIX)}
+
+
 class _Ending:
     """The payoffs of a trial that ends in one way, as its estimate varies. `gains` pairs each with 1, or -1 if a loss.
 
@@ -136,7 +143,7 @@ class _Ending:
         self.observed = Observed(assumptions, exit.look, [payoff for payoff, _ in gains])
         self.medians = {name: each.at_score(np.zeros(1)) for name, each in assumptions.uncertain.items()}
         planned = self._if_true(np.array([self.trial.alternative]))
-        self.known = {name: value for name, value in planned.items() if name not in TRUTHS}
+        self.known = _less_truths(planned)
 
     def choice(self, verdict: bool | None, reach: tuple[float, float]) -> Choice:
         switches, estimates = self._candidates()
@@ -157,7 +164,17 @@ class _Ending:
     def _if_true(self, effect: Array) -> dict[str, Numbers]:
         """The outcomes if the trial showed this effect beyond doubt."""
         data = self.observed.at_estimate(effect, self.names) | {"posterior_mean": effect, "posterior_sd": 0 * effect}
-        return self.assumptions.inputs(self.exit, effect, self.names) | self.medians | data
+        known = self.assumptions.inputs(self.exit, effect, self.names) | self.medians | data
+        if not isinstance(prior := self.assumptions.prior, Draws):
+            return known
+        # The posterior would rest on the last row alone, so the columns follow their trend.
+        means = [each for payoff, _ in self.gains for each in compile_formula(payoff).posteriors]
+        arguments = {each.name: each.call.args[0] for each in means if isinstance(each.call, Posterior)}
+        for formula in [*arguments.values(), *(payoff for payoff, _ in self.gains)]:
+            known |= {name: prior.column_at(heading, effect) for name, heading in columns_in(formula).items()}
+        uses = frozenset().union(*map(names_in, arguments.values()))
+        inputs = self.assumptions.inputs(self.exit, effect, uses) | known
+        return known | {name: compile_formula(formula)(inputs) for name, formula in arguments.items()}
 
     def _branches(self, known: dict[str, Numbers]) -> list[sympy.Expr]:
         return [branch(payoff, known) for payoff, _ in self.gains]
@@ -197,10 +214,7 @@ class _Ending:
         """A payoff adopts or not if it has two branches, and that of good results gains more from a larger effect."""
         far = FAR * np.abs(self.effects).max()
         worst, best = (self._if_true(np.clip([end], *self.trial.endpoint.effect_range)) for end in (-far, far))
-        keep, adopt = (
-            self._branches({name: value for name, value in known.items() if name not in TRUTHS})
-            for known in (worst, best)
-        )
+        keep, adopt = (self._branches(_less_truths(known)) for known in (worst, best))
         if any(each not in (keep, adopt) for each in taken):
             return None
         for (_, sign), lower, upper in zip(self.gains, keep, adopt, strict=True):

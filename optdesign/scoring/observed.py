@@ -11,12 +11,14 @@ from optdesign.arrays import Array, Numbers
 from optdesign.formula.functions import POSTERIOR, PosteriorOutcome, PosteriorQuantile, Relation
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import MOMENTS, POSTERIORS
+from optdesign.model.draws import Draws
 from optdesign.model.looks import Exit, Look
 from optdesign.model.outcomes import Outcomes
 from optdesign.model.posterior import Posterior, Quantity
-from optdesign.model.priors import Prior
+from optdesign.model.priors import NO_EFFECTS, Prior
 from optdesign.model.truth import AS_PLANNED, Others, Truth
 from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.columns import over_rows
 from optdesign.scoring.kinks import fixed_kinks, input_cuts, input_switches, moving_kinks, switches
 from optdesign.stats.proportions import as_written
 from optdesign.stats.quadrature import join
@@ -75,8 +77,12 @@ def _asked(assumptions: Assumptions, outcome: PosteriorOutcome) -> Quantity | fl
 @lru_cache(maxsize=64)
 def quantity_of(assumptions: Assumptions, formula: sympy.Expr, prior: Prior) -> Quantity:
     """A formula of the truth, with its kinks under this prior. It is averaged over any uncertain parameters."""
+    draws = None
+    if isinstance(prior, Draws):
+        formula, draws = over_rows(assumptions, prior, [formula])[formula]
     believed, names = replace(assumptions, stated_prior=prior, known_kinks={}), names_in(formula)
-    kinks, moving = fixed_kinks(believed, [formula]), switches(believed, formula, moving=True)
+    kinks = NO_EFFECTS if draws else fixed_kinks(believed, [formula])
+    moving = [] if draws else switches(believed, formula, moving=True)
 
     def at(truth: Truth) -> Array:
         with np.errstate(all="ignore"):
@@ -86,7 +92,7 @@ def quantity_of(assumptions: Assumptions, formula: sympy.Expr, prior: Prior) -> 
         return join(kinks, *(moving_kinks(believed, switch, NOBODY, others) for switch in moving))
 
     is_step = names - assumptions.values.keys() <= {"effect", "p_treatment", "null_false"} and _is_step(formula)
-    return Quantity(at, splits, input_cuts(believed, input_switches(believed, formula), NOBODY), is_step)
+    return Quantity(at, splits, input_cuts(believed, input_switches(believed, formula), NOBODY), is_step, draws)
 
 
 def _is_step(node: sympy.Expr) -> bool:

@@ -1,11 +1,14 @@
 """Reads the table that a prior of draws names, so that nothing later depends on the file."""
 
-from collections.abc import Callable, Iterable, Mapping
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from optdesign import limits
-from optdesign.errors import SpecError, fault_at, located, shorten
+from optdesign.errors import ResultWarning, SpecError, fault_at, located, shorten
+from optdesign.formula.symbols import RESERVED_OUTCOMES
 from optdesign.model.draw_table import DrawTable
 from optdesign.spec.reading.draws import draws_of, read_draws
 from optdesign.spec.reading.read import leaves
@@ -17,11 +20,19 @@ PRIOR_TABLES = ("prior", "analysis_prior")
 Opener = Callable[[str, list[str]], DrawTable]  # from the name of a file, and the headings that are wanted
 
 
-def from_folder(folder: Path | None, name: str, wanted: list[str]) -> DrawTable:
-    """A spec with no folder, such as one that a web request holds, can name no file."""
+def beside(source: object) -> Opener:
+    """For a spec's file. For a mapping, the names are from the current folder."""
+    folder = Path(source).parent if isinstance(source, str | os.PathLike) else Path()
+    return partial(_from_folder, folder.absolute())
+
+
+def _from_folder(folder: Path | None, name: str, wanted: list[str]) -> DrawTable:
     if folder is None:
-        raise SpecError("cannot be read from here. Solve the spec again, and save its result.")
+        raise SpecError("cannot be read from here. Put the file beside a spec, and solve that.")
     return read_draws(read_bytes(folder / name, limits.TABLE_BYTES), wanted)
+
+
+NO_FILES: Opener = partial(_from_folder, None)  # the default, so that no web request can name a path
 
 
 def with_draws(spec: dict[str, Any], opener: Opener) -> dict[str, Any]:
@@ -30,11 +41,12 @@ def with_draws(spec: dict[str, Any], opener: Opener) -> dict[str, Any]:
     for name in PRIOR_TABLES:
         if not isinstance(spec.get(name), Mapping):
             continue
-        table, place = own_keys(spec[name], f"[{name}]"), f"[{name}]"
+        table, place = {canonical(str(key)): value for key, value in spec[name].items()}, f"[{name}]"
         if canonical(str(table.get("type"))) != "draws":
             if "source" in table and "draws" in table:  # the type was set anew, and these are ours
                 spec[name] = {key: value for key, value in table.items() if key not in ("source", "draws")}
             continue
+        table = own_keys(spec[name], place)
         if "file" in table:
             if "draws" in table and "source" not in table:  # with a source, the file was set anew
                 raise SpecError(fault_at(place, "file", "has both file and draws. Keep one."))
@@ -59,7 +71,7 @@ def tables_in(spec: Mapping[str, Any]) -> dict[str, DrawTable]:
 
 
 def marking_used(spec: Mapping[str, Any], in_formulas: Iterable[str]) -> dict[str, Any]:
-    """Of a spec in standard form. A saved result holds the columns that are marked, and a checkpoint hashes them."""
+    """Of a spec in standard form. A saved result holds the columns that are marked."""
     marked = dict(spec)
     for name, table in tables_in(spec).items():
         mapped = [table.find(heading) or "" for _, heading in leaves(spec[name]["columns"])]
@@ -75,3 +87,21 @@ def naming_files(spec: Mapping[str, Any]) -> dict[str, Any]:
             rest = {key: value for key, value in table.items() if key not in ("source", "draws")}
             named[name] = {"type": "draws", "file": table.get("source") or "draws.csv"} | rest
     return named
+
+
+def with_digests(spec: Mapping[str, Any]) -> dict[str, Any]:
+    """With a hash in place of each table of draws."""
+    return {**spec, **{name: {**spec[name], "draws": table.digest} for name, table in tables_in(spec).items()}}
+
+
+def table_warnings(spec: Mapping[str, Any]) -> Iterator[ResultWarning]:
+    """Of how each table was read, and of a column whose name is taken."""
+    for name, table in tables_in(spec).items():
+        yield from table.warnings
+        columns = own_keys(spec[name]["columns"], "columns")
+        for heading in sorted(table.columns.keys() & set(RESERVED_OUTCOMES)):
+            if heading != "effect" or columns.get("effect") != heading:
+                message = (
+                    f'In formulas {heading} is the outcome, and not the column "{heading}". To use that, rename it.'
+                )
+                yield ResultWarning("column_hidden", message)

@@ -11,6 +11,7 @@ import sympy
 from optdesign.designs.family import Family
 from optdesign.designs.no_trial import NoTrial
 from optdesign.errors import Fault, Faults, SpecError, located, shorten
+from optdesign.formula.columns import column
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import DATA, OUTCOMES, RESERVED, STOPS, characteristic
 from optdesign.scoring.assumptions import Assumptions
@@ -105,6 +106,7 @@ def check_goals(
     faults: Faults,
 ) -> None:
     known = {*RESERVED, *OUTCOMES, *resolver.values, *resolver.uncertain}  # any other name has its fault already
+    known |= {column(heading).name for heading in resolver.columns}
     sound = not faults.found
 
     def check(formula: sympy.Expr | None, families: Sequence[Family], entry: Entry | None) -> None:

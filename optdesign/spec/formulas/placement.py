@@ -8,9 +8,11 @@ import sympy
 
 from optdesign.designs.family import Family
 from optdesign.errors import SpecError, listed
+from optdesign.formula.columns import PREFIX, columns_in
 from optdesign.formula.functions import SCENARIOS, Expect, Extreme, PosteriorOutcome, PosteriorQuantile, build
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import CHARACTERISTICS, OUTCOMES, POSTERIORS
+from optdesign.model.draws import Draws
 from optdesign.model.outcomes import missing_outcomes
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.availability import lacking
@@ -35,11 +37,14 @@ def check_formula(
 
     for name in sorted(program.names):
         if name in OUTCOMES or any(name == each.name for each in program.posteriors):
+            shown = name.replace(PREFIX, "")
             other = ", or n_max for the largest size" if name == "n" else ", or power" if name == "success" else ""
             raise SpecError(
-                f"uses {name} outside expect{through(name, formula)}, and it varies by trial. "
-                f"Write expect({name}, prior){other}."
+                f"uses {shown} outside expect{through(name, formula)}, and it varies by trial. "
+                f"Write expect({shown}, prior){other}."
             )
+        if heading := columns_in(formula).get(name):
+            raise SpecError(f'uses the column "{heading}" outside expect. Move it inside expect(..., prior).')
         if name in assumptions.uncertain:
             raise SpecError(f"uses {name} outside expect, and it is a distribution. Move it inside expect(...).")
     _check_no_scenario(program.names)
@@ -52,6 +57,12 @@ def check_formula(
                         f"expect{through(key, term.args[0])}. Move it outside, or use the outcomes success and n."
                     )
             _check_no_scenario(compile_formula(term.args[0]).names)
+            if isinstance(term, Extreme) or term.args[1] != SCENARIOS["prior"]:
+                for heading in columns_in(term).values():
+                    raise SpecError(
+                        f'uses the column "{heading}" at a fixed effect, and it has values only under the prior. '
+                        "Write expect(..., prior)."
+                    )
             for end in (0, 1):  # of the searched parameters' ranges
                 at_end = assumptions.at({name: ends[end] for name, ends in assumptions.searched.items()})
                 if isinstance(term, Extreme):
@@ -80,13 +91,22 @@ def _check_posterior(outcome: PosteriorOutcome, assumptions: Assumptions) -> Non
     if fault := missing_outcomes(assumptions.trial, names_in(argument)):
         raise SpecError(fault)
     belief, mean = assumptions.belief, build(Expect, argument, SCENARIOS["prior"])
+    for heading in columns_in(argument).values():
+        if assumptions.analysis_prior and not (isinstance(belief, Draws) and heading in belief.table.columns):
+            raise SpecError(
+                f'takes the posterior of the column "{heading}", which [analysis_prior] lacks. Remove that table, or '
+                "give it draws with this column."
+            )
+    if columns_in(argument) and not isinstance(belief, Draws):  # it could not be read, and that fault is reported
+        return
     if fault := why_no_prior_mean(replace(assumptions, stated_prior=belief), mean):
         raise SpecError(fault)
-    truth, weights = belief.truths()
-    if not np.isfinite(quantity_of(assumptions, argument, belief).at(truth)[weights > 0]).all():
+    quantity = quantity_of(assumptions, argument, belief)
+    truth, weights = (quantity.draws or belief).truths()
+    if not np.isfinite(quantity.at(truth)[weights > 0]).all():
         raise SpecError(
-            f"takes {outcome.name}, which has no value at some truths that the prior allows. Check its powers, logs "
-            "and divisions."
+            f"takes {outcome.name.replace(PREFIX, '')}, which has no value at some truths that the prior allows. "
+            "Check its powers, logs and divisions."
         )
 
 

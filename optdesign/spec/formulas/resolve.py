@@ -16,6 +16,7 @@ import sympy
 
 from optdesign import limits
 from optdesign.errors import Fault, Faults, ResultWarning, SpecError, did_you_mean, listed, shorten
+from optdesign.formula.columns import column
 from optdesign.formula.functions import (
     Expect,
     Phi,
@@ -40,6 +41,7 @@ from optdesign.formula.symbols import (
     branch_taken,
     outcome,
 )
+from optdesign.model.draw_table import DrawTable, name_of
 from optdesign.model.uncertainty import Distribution
 from optdesign.spec.distributions import LARGEST_CUT, NARROW_IT, cut_to_range, is_searched
 from optdesign.spec.formulas.entries import Entry, Value
@@ -98,8 +100,11 @@ class Resolver:
         registry: Registry,
         unread: Collection[str] = (),
         is_timed: bool = False,
+        draws: DrawTable | None = None,
     ) -> None:
-        """`unread` names parameters and objectives whose faults are reported already."""
+        """`unread` names parameters and objectives whose faults are reported already. `draws` are the prior's."""
+        self.draws = draws
+        self.columns: set[str] = set()  # the headings that are used
         self.unread, self.is_timed = sorted(unread), is_timed
         self.shared, self.entries, self.registry = shared, entries, registry
         self.values: dict[str, np.float64] = {}
@@ -230,6 +235,8 @@ class Resolver:
         name, entry = symbol.name, scope.entry
         if name in RESERVED:
             return Resolved(RESERVED[name])
+        if (heading := self._heading(symbol, scope)) is not None:
+            return self._column(heading)
         if isinstance(symbol, Timed):
             return Resolved(sympy.Integer(self.is_timed), np.float64(self.is_timed))
         if isinstance(symbol, Outcome):
@@ -259,6 +266,30 @@ class Resolver:
                 self.warnings[f"case of {name}"] = ResultWarning("parameter_case", message)
         with self._inside(name, f"The default of {name}"):
             return self._visit(declared.default, scope)
+
+    def _heading(self, symbol: sympy.Symbol, scope: Scope) -> str | None:
+        """The column that a name stands for. A parameter that is set comes first, as does a plugin's default."""
+        name = symbol.name
+        if self.draws is None or isinstance(symbol, Timed | Outcome):
+            return None
+        is_own_value = self._trail[-1][0] == name  # as in net_benefit = "net_benefit"
+        is_set = name in self.shared or (scope.entry is not None and name in scope.entry.parameters)
+        is_ours = name in OUTCOMES or name in self.entries or canonical(name) in RESERVED
+        if (heading := self.draws.find(name, any_case=not is_ours)) is None or is_own_value:
+            return heading
+        if is_set and not isinstance(symbol, Parameter):
+            message = (
+                f'In formulas {name} is the parameter, and not the column "{heading}". For the column, rename one.'
+            )
+            self.warnings[f"column {name}"] = ResultWarning("column_hidden", message)
+        return None if is_set or (isinstance(symbol, Parameter) and symbol.default is not None) else heading
+
+    def _column(self, heading: str) -> Resolved:
+        assert self.draws is not None
+        if heading in self.draws.faults:
+            return self._note(f"uses the table of draws, where {self.draws.faults[heading]}")
+        self.columns.add(heading)
+        return Resolved(column(heading))
 
     def _given(
         self, name: str, key: str, value: Value, table: str, declared: Parameter | None, scope: Scope
@@ -322,7 +353,8 @@ class Resolver:
             return Resolved(CHARACTERISTICS[standard])
         if entry is None:
             known = [*RESERVED, *CHARACTERISTICS, *vars(outcome), *self.declared, *self.entries, *self.shared, *own]
-            hint = did_you_mean(name, known) or "Add it to [parameters]."
+            columns = [name_of(each) for each in self.draws.headings] if self.draws is not None else []
+            hint = did_you_mean(name, known + columns) or "Add it to [parameters]."
             hint = " ".join([hint, *(warning.message for warning in self.registry.warnings)])  # a plugin may have it
             return self._note(f"uses the unknown name {shorten(name)}. {hint}")
         name = entry.label

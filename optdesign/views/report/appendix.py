@@ -11,6 +11,7 @@ from optdesign.formula.display import Equation, as_text, equations
 from optdesign.results.result import Result
 from optdesign.results.storage.to_json import provenance
 from optdesign.scoring.goals import Goal
+from optdesign.spec.draw_files import naming_files
 from optdesign.spec.formulas.constraints import as_written
 from optdesign.spec.problem import Problem
 from optdesign.studies.report import ReportData
@@ -129,7 +130,7 @@ def _with_rules_as_written(problem: Problem) -> Mapping[str, object]:
 
 def as_toml(spec: Mapping[str, object]) -> str:
     """Invisible characters are written as escapes, so that they survive the page and a copy from it."""
-    text = tomli_w.dumps(_without_none(spec), indent=2).strip()
+    text = tomli_w.dumps(_without_none(naming_files(spec)), indent=2).strip()
     return "".join(each if each.isprintable() or each == "\n" else f"\\U{ord(each):08x}" for each in text)
 
 
