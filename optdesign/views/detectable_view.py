@@ -44,7 +44,7 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
         size = count_of(design.looks[-1].events or 0, "event")
         extent = f"at most {size}" if design.is_staged else size
     else:
-        extent = f"n {'at most' if design.is_staged else '='} {enrol(*design.largest_arms)}"
+        extent = f"n {'at most' if design.is_staged else '='} {enrol(trial, *design.largest_arms)}"
     facts = [
         ("Effect", f"{effect} {_safely(answer.effect, trial.null)}"),
         *(planned if answer.planned_effect is not None else []),

@@ -52,13 +52,20 @@ def cluster_sentences(trial: Trial, design: Design) -> list[str]:
     analysed = f", for {left:,.6g} analysed in each" if trial.enrolment.dropout else ""
     up_to = "up to " if design.is_staged else ""
     return [
-        f"The patients will be in {up_to}{in_arms(treated, control, 'cluster')}, with a mean of {size:,} in each.",
+        f"The patients will be in {up_to}{in_arms(trial, treated, control, 'cluster')}, with a mean of {size:,} in each.",
         f"With {_correlation(trial)}, the design effect is {_design_effect(trial, design)}{analysed}.",
     ]
 
 
-def in_arms(treated: int, control: int, unit: str = "patient") -> str:
-    arms = f"{treated:,} per arm" if treated == control else f"{treated:,} on treatment and {control:,} on control"
+def each_arm(trial: Trial, treated: int, control: int) -> list[str]:
+    if trial.endpoint.layout == "crossover":
+        return [f"{treated:,} with treatment first", f"{control:,} with control first"]
+    return [f"{treated:,} on treatment", f"{control:,} on control"]
+
+
+def in_arms(trial: Trial, treated: int, control: int, unit: str = "patient") -> str:
+    is_even = treated == control and trial.endpoint.layout == "parallel"
+    arms = f"{treated:,} per arm" if is_even else listed(each_arm(trial, treated, control))
     return count_of(treated + control, unit) + (f" ({arms})" if control else "")
 
 

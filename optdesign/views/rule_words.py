@@ -12,6 +12,7 @@ from optdesign.results.result import Result
 from optdesign.results.switches import Choice, Switch, values_test
 from optdesign.scoring.branches import choices_in, payoffs_in
 from optdesign.stats.confidence import INTERVAL_NAMES
+from optdesign.views.enrolment_words import each_arm
 from optdesign.views.rule_tables import MOST_Z_ROWS, count_stops, has_bound_table, of_analysed, step_counts
 from optdesign.words import count_of, number, range_of_counts, z_text
 
@@ -115,7 +116,7 @@ def _two_looks(trial: Trial, rule: Rule) -> Iterator[str]:
         if trial.enrolment.dropout and not rule.by_stage:
             whom += " analysed"
         yield (
-            f"{lead} go on to {enrol(*last.arms)} in all, and declare success if the "
+            f"{lead} go on to {enrol(trial, *last.arms)} in all, and declare success if the "
             f"{rule.statistic.removeprefix('the ')} of {whom} exceeds {z_text(final)}."
         )
     yield from _overrun(rule)
@@ -178,21 +179,21 @@ def _plan(trial: Trial, looks: Sequence[Look]) -> str:
         return f"Enrol {up_to}{_patients_at(trial, last)}."
     events = count_of(last.events, "event")
     if trial.timing.size_unit == "patients":
-        return f"Enrol {up_to}{enrol(*last.arms)}, and analyse {at} {events}."
+        return f"Enrol {up_to}{enrol(trial, *last.arms)}, and analyse {at} {events}."
     ratio = f", with {last.allocation:g} on treatment to each on control" if last.allocation not in (None, 1) else ""
     return f"Analyse {at} {events}{ratio}."
 
 
-def enrol(n_treatment: int, n_control: int) -> str:
+def enrol(trial: Trial, n_treatment: int, n_control: int) -> str:
     """The size of a trial or a stage."""
     if not n_control:
         return f"{n_treatment:,}"
-    return f"{n_treatment + n_control:,} ({n_treatment:,} on treatment, {n_control:,} on control)"
+    return f"{n_treatment + n_control:,} ({', '.join(each_arm(trial, n_treatment, n_control))})"
 
 
 def _patients_at(trial: Trial, look: Look) -> str:
     """The same, with any clusters, and those who are left after any dropout."""
-    words, sample = enrol(*look.arms), trial.sample(look)
+    words, sample = enrol(trial, *look.arms), trial.sample(look)
     if sample.clusters is not None:
         treated, control = map(round, sample.clusters)
         arms = f" ({treated:,} and {control:,})" if control else ""

@@ -21,6 +21,7 @@ from optdesign.web.messages import KeyPath
 from optdesign.words import canonical, label_of
 
 SENSES = ("maximise", "minimise")
+ENDPOINT_FORMULAS = [("endpoint", key) for key in ("effect", "variance", "degrees_of_freedom")]
 FIRST_FORMULA = "expect(1000 * success - n, alternative)"
 
 
@@ -164,6 +165,7 @@ class SpecForm(FormBuilder):
 def _names_in_formulas(spec: Mapping[str, object]) -> Iterator[str]:
     for keys, value in leaves(spec):
         holds_formulas = keys and canonical(keys[0]) in ("objectives", "parameters", "constraints")
+        holds_formulas = holds_formulas or tuple(map(canonical, keys)) in ENDPOINT_FORMULAS
         if holds_formulas and isinstance(value, str) and canonical(keys[-1]) != "distribution":
             with suppress(SpecError):
                 yield from (symbol.name for symbol in symbols_in([parse(str(value))]))

@@ -71,6 +71,21 @@ def phase_2_and_3():
     return best(n, integrate.simpson(worth(estimates) * density, x=estimates) - 100 - 0.75 * n)
 
 
+def rank_test():
+    n = EVEN[norm.cdf(0.15 * np.sqrt(3 * EVEN) - Z) >= 0.9][0]
+    return n, n
+
+
+def stepped_wedge():
+    """By generalised least squares on the means of each cluster and period."""
+    clusters = [np.column_stack([np.arange(5) > step, np.eye(5)]) for step in np.repeat(range(4), 3)]
+    for size in range(1, 100):
+        weights = np.linalg.inv(0.05 + 0.95 / size * np.eye(5))
+        variance = np.linalg.inv(sum(each.T @ weights @ each for each in clusters))[0, 0]
+        if norm.cdf(0.25 / np.sqrt(variance) - Z) >= 0.8:
+            return 60 * size, 60 * size
+
+
 def risk_averse():
     """By the definition: sort the profits, and average the worse half."""
     effects = np.linspace(-1.1, 1.7, 40001)

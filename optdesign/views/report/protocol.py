@@ -57,21 +57,25 @@ def _outline(result: Result, kind: str) -> str:
     design = with_article(f"{kind} design")
     if result.problem.trial.arms == 1:
         return f"This is a single-arm trial with {design}."
+    if (layout := result.problem.trial.endpoint.layout) == "stepped_wedge":
+        return f"This is a stepped-wedge trial with {design}."
+    if layout == "crossover":
+        return f"This is a crossover trial with {design}, in which {_allocation(result, 'treatment first or control first')}."
     clustered = "cluster-randomised, " if result.problem.trial.enrolment.clusters is not None else ""
     return f"This is a {clustered}parallel-group trial with {design}, in which {_allocation(result)}."
 
 
-def _allocation(result: Result) -> str:
+def _allocation(result: Result, arms: str = "treatment or control") -> str:
     unit = "patients" if result.problem.trial.enrolment.clusters is None else "clusters"
     families = result.problem.families
     setting = next((each.settings.allocation for each in families if hasattr(each.settings, "allocation")), None)
     if setting is None or setting == "free":
         chosen = ", in a ratio that was chosen together with the sample size" if setting == "free" else ""
-        return f"{unit} will be randomised to treatment or control{chosen}"
+        return f"{unit} will be randomised to {arms}{chosen}"
     ratio = Fraction(setting).limit_denominator(10_000)
     shown = f"{ratio.numerator}:{ratio.denominator}" if ratio.denominator <= 10 else f"{exact(setting)}:1"
     rounded = " (the treatment arm rounded up)" if ratio.denominator > 1 else ""
-    return f"{unit} will be randomised {shown} to treatment or control{rounded}"
+    return f"{unit} will be randomised {shown} to {arms}{rounded}"
 
 
 def _endpoint(trial: Trial, tests: bool = True) -> str:
@@ -132,7 +136,7 @@ def _idle_test(result: Result) -> str:
 
 def _size(trial: Trial, design: Design) -> Iterator[str]:
     last, up_to = design.looks[-1], "up to " if design.is_staged else ""
-    sample, enrolled = trial.sample(last), in_arms(*design.largest_arms)
+    sample, enrolled = trial.sample(last), in_arms(trial, *design.largest_arms)
     has_patients = trial.timing.size_unit == "patients"
     if has_patients:
         yield f"The trial will enrol {up_to}{enrolled}."
@@ -143,7 +147,7 @@ def _size(trial: Trial, design: Design) -> Iterator[str]:
         if not has_patients:
             yield "The power rests on the events, and this calculation does not set the number of patients."
     if dropout := trial.enrolment.dropout:
-        left = in_arms(round(float(sample.n_treatment)), round(float(sample.n_control)))
+        left = in_arms(trial, round(float(sample.n_treatment)), round(float(sample.n_control)))
         yield f"This allows for a dropout of {exact_percent(float(dropout))}, which leaves {left} for analysis."
     elif trial.enrolment.loss is not None:
         yield f"The calculation allows for a dropout of {loss_words(trial)}."

@@ -9,6 +9,7 @@ from optdesign.results.curves import false_positive
 from optdesign.results.result import Result
 from optdesign.studies.report import ReportData
 from optdesign.views.document import Block, Bullets, KeyFigures, Paragraph
+from optdesign.views.enrolment_words import each_arm
 from optdesign.views.report import choice
 from optdesign.views.report.phrases import average, exact_percent, patients, percent, rule_table, rule_words
 from optdesign.views.report.protocol import approximation, hypothesis
@@ -41,7 +42,7 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
     if not design.n_max:
         yield "No trial", "is proposed"
         return
-    arms = f": {treated:,} on treatment and {control:,} on control" if control else ""
+    arms = f": {' and '.join(each_arm(trial, treated, control))}" if control else ""
     if has_patients := trial.timing.size_unit == "patients":
         yield f"{design.n_max:,}", f"patient{'s' if design.n_max > 1 else ''}{' at most' if staged else ''}{arms}"
     if (events := design.looks[-1].events) is not None:
