@@ -50,9 +50,9 @@ def cluster_sentences(trial: Trial, design: Design) -> list[str]:
     treated, control = (round(arm / size) for arm in last.arms)
     left = float(trial.sample(last).n) / (treated + control)
     analysed = f", for {left:,.6g} analysed in each" if trial.enrolment.dropout else ""
-    up_to = "up to " if design.is_staged else ""
+    up_to, clusters = "up to " if design.is_staged else "", in_arms(trial, treated, control, "cluster")
     return [
-        f"The patients will be in {up_to}{in_arms(trial, treated, control, 'cluster')}, with a mean of {size:,} in each.",
+        f"The patients will be in {up_to}{clusters}, with a mean of {size:,} in each.",
         f"With {_correlation(trial)}, the design effect is {_design_effect(trial, design)}{analysed}.",
     ]
 

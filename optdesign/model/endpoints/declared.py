@@ -358,9 +358,11 @@ class DeclaredEndpoint(ZOrT):
         measure = quantity if is_plain else "ratio" if self.is_ratio else "effect"
         scale = f"log {measure}" if self.is_ratio else measure
         is_known = self.method == "z" and "t" in self.methods
-        layout = "" if self.layout == "parallel" else f"as a {self.layout.replace('_', ' ')}, "
+        outcome = declared.description or declared.name
+        if self.layout != "parallel":
+            outcome = f"as a {self.layout.replace('_', ' ')}, {outcome}"
         return Wording(
-            summary=f"{layout}{declared.description or declared.name}, with {self.stated_keys} ({self.benefit_words(measure)})",
+            summary=f"{outcome}, with {self.stated_keys} ({self.benefit_words(measure)})",
             assumptions=self._assumptions().removesuffix(".") + f"{self.better_words(measure)}.",
             quantity=quantity,
             scale=scale,

@@ -5,7 +5,15 @@ from functools import cached_property, lru_cache, partial
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import sympy
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema, create_model
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+    create_model,
+)
 
 from optdesign.errors import SpecError, fault_at, listed, shorten, suggest
 from optdesign.fields import NUMBER_SCHEMA, Count, Name, Number, check_scale, number_or_none, shown, to_number
@@ -59,7 +67,7 @@ def _field(key: Key) -> tuple[Any, Any]:
     kind: Any
     if key.kind is list:
         schema = WithJsonSchema({"type": "array", "items": NUMBER_SCHEMA})
-        kind = Annotated[Any, PlainValidator(partial(_numbers, parameter)), schema]
+        kind = Annotated[Any, PlainValidator(partial(_numbers, parameter)), PlainSerializer(list), schema]
     elif isinstance(key.kind, tuple):
         kind = Annotated[Literal[key.kind], Name]
     else:

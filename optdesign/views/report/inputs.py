@@ -133,4 +133,6 @@ def written(value: Any, chosen: float | None = None) -> str:
     if isinstance(value, Mapping):
         shape = ", ".join(f"{key} {exact(each)}" for key, each in value.items() if key != "distribution")
         return f"a {value['distribution']} distribution ({shape})" if "distribution" in value else shape
+    if isinstance(value, tuple):
+        return ", ".join(map(exact, value))
     return value if isinstance(value, str) else exact(value)

@@ -60,7 +60,8 @@ def _outline(result: Result, kind: str) -> str:
     if (layout := result.problem.trial.endpoint.layout) == "stepped_wedge":
         return f"This is a stepped-wedge trial with {design}."
     if layout == "crossover":
-        return f"This is a crossover trial with {design}, in which {_allocation(result, 'treatment first or control first')}."
+        allocation = _allocation(result, "treatment first or control first")
+        return f"This is a crossover trial with {design}, in which {allocation}."
     clustered = "cluster-randomised, " if result.problem.trial.enrolment.clusters is not None else ""
     return f"This is a {clustered}parallel-group trial with {design}, in which {_allocation(result)}."
 
