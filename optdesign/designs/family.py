@@ -100,7 +100,7 @@ class DesignList:
 
     @property
     def n_max(self) -> Array:
-        return np.array([each.n_max for each in self.designs], np.int64)
+        return np.array([each.n_max for each in self.designs], None if self.designs else np.int64)
 
     def design(self, trial: Trial, index: int) -> Design:
         return self.designs[index]
@@ -213,6 +213,10 @@ class Family(ABC):
         """The designs at allowed values. A family whose chances work on arrays overrides this, for speed."""
         rows = zip(*(column.tolist() for column in values.values()), strict=True)
         return DesignList([self.design_at(dict(zip(values, row, strict=True))) for row in rows])
+
+    @property
+    def is_vectorised(self) -> bool:
+        return type(self).batch is not Family.batch
 
     def close_batch(self, values: Values, fractional: bool = False) -> Batch | DesignList:
         """The same, for designs that differ so little that they may share their quadrature."""

@@ -6,6 +6,9 @@ Far from a good design a stopping bound stops every trial or none, and SLSQP can
 confined to a trust region. At an optimum the Lagrangian's Hessian is diagonal in the bounds, since moving one changes
 the value only where stopping and going on are worth the same. So with each variable scaled by its own curvature,
 which the differences give for nothing, a run needs few steps however many looks there are.
+
+At a kink or a jump, slopes mislead and SLSQP only backtracks. Such a run is ended, and Nelder and Mead's simplex method
+may go on from there.
 """
 
 import warnings
@@ -33,6 +36,9 @@ CONVERGED, NEGLIGIBLE = 1e-10, 1e-8
 SMALL_CHANGE = 0.01  # in an excess, which its multiplier can price
 SMALLEST_RADIUS = 0.02
 MOST_RUNS, STEPS_IN_A_RUN, RESTORING_STEPS = 12, 20, 5
+MOST_BACKTRACKS, MOST_STALLS = 5, 3  # in a run, which has then stalled; and of such runs
+PATIENCE, FAR_OUTSIDE = 3, 1e-4  # steps for which a run may come no nearer to constraints that it misses by this much
+SIMPLEX_WIDTH, SIMPLEX_PRECISION, SIMPLEX_POINTS = 0.03, 1e-7, 90  # the last is for each variable
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,8 @@ class Programme:
     absent: Numbers = np.nan  # for each stopping bound, the value at which it stops no trial
     equality: int | None = None  # the constraint that must have no room
     follows_centre: bool = False  # whether `table` depends on the centre
+    to_beat: float = np.inf  # a loss: where no constraint moves, a descent that plainly cannot reach it is given up
+    follows_kinks: bool = False  # whether the simplex method goes on after a stall
 
 
 class Optimum(NamedTuple):
@@ -61,6 +69,7 @@ class Optimum(NamedTuple):
     row: Array
     multipliers: Array
     moves: Array
+    stalled: bool
 
     @property
     def merit(self) -> tuple[float, float]:
@@ -111,7 +120,7 @@ class _TrustRegion:
     def __init__(self, programme: Programme, start: Array) -> None:
         self.programme, self.clock = programme, programme.clock
         self.point = self.centre = np.clip(start, programme.low, programme.high)
-        self.absent = np.broadcast_to(programme.absent, start.shape)
+        self.absent, self.stalls = np.broadcast_to(programme.absent, start.shape), 0
         self.set_free(np.flatnonzero((programme.low < programme.high) & (self.point != self.absent)))
         self.is_equality = np.arange(len(self.local(self.point).value) - 1) == programme.equality
 
@@ -120,11 +129,13 @@ class _TrustRegion:
         self.known: dict[bytes, _Local] = {}
 
     def run(self) -> Optimum:
-        radius = 1.0
+        radius, finished = 1.0, False
         for _ in range(MOST_RUNS if np.isfinite(self.merit(self.point)[1]) else 0):
             violation, loss = self.merit(self.point)
             # However short the time limit, a descent goes on until it has a feasible design to show.
-            if not len(self.free) or (not violation and self.clock.expired):
+            if not len(self.free) or self.stalls == MOST_STALLS or (not violation and self.clock.expired):
+                break
+            if self.least_loss_nearby() > self.programme.to_beat:
                 break
             unit, scale = self.scales(self.point)
             if self.clock.expired and not self.merit(end := self.restored(self.point, scale))[0]:
@@ -143,9 +154,12 @@ class _TrustRegion:
                     self.centre, self.known = self.point, {}
             elif finished or (radius := radius / 4) < SMALLEST_RADIUS:
                 break
+        stalled = self.stalls > 0 and not finished
+        if stalled and self.programme.follows_kinks:
+            self.follow_kinks()
         moves = np.zeros((len(self.is_equality), len(self.point)), bool)
         moves[:, self.free] = np.abs(self.local(self.point).slope[1:]) > NO_SLOPE
-        return Optimum(*self.merit(self.point), self.point, self.multipliers(self.point, ACTIVE), moves)
+        return Optimum(*self.merit(self.point), self.point, self.multipliers(self.point, ACTIVE), moves, stalled)
 
     def table(self, points: Array) -> Array:
         self.clock.raise_if_interrupted()
@@ -175,6 +189,13 @@ class _TrustRegion:
         if not np.isfinite(value).all():
             return np.inf, np.inf
         return float(np.maximum(0, value[1:] - 2 * MET).sum()), float(value[0])
+
+    def least_loss_nearby(self) -> float:
+        """Where the loss is a plain bowl, it falls by no more than twice what its parabolas say."""
+        local = self.local(self.point)
+        if local.movable.any() or (local.curve[0] <= 0).any():
+            return -np.inf
+        return float(local.value[0] - np.sum(local.slope[0] ** 2 / local.curve[0]))
 
     def meets_equality(self, point: Array) -> bool:
         return bool((self.local(point).value[1:][self.is_equality] > -ACTIVE).all())
@@ -211,7 +232,7 @@ class _TrustRegion:
         low, high = np.maximum(self.low - centre[free], -reach), np.minimum(self.high - centre[free], reach)
         shift, divisor = np.full(len(first.value), SLACK), np.ones(len(first.value))
         shift[0], divisor[0] = -first.value[0], unit
-        began_in_time, visited = not self.clock.expired, set[bytes]()
+        began_in_time, tried, accepted = not self.clock.expired, set[bytes](), [centre]
 
         def at(step: Array) -> Array:
             point = centre.copy()
@@ -220,8 +241,11 @@ class _TrustRegion:
 
         def value(step: Array) -> Array:
             point = at(step)
-            if (key := point.tobytes()) not in visited:
-                visited.add(key)
+            if (key := point.tobytes()) not in tried:
+                if len(tried) - len(accepted) >= MOST_BACKTRACKS:
+                    self.stalls += 1
+                    raise _Ended(accepted[-1], False)
+                tried.add(key)
                 if began_in_time and self.clock.expired:
                     raise _Ended(point, False)
                 if self.is_stationary(point, unit, scale):
@@ -230,7 +254,14 @@ class _TrustRegion:
             return np.where(np.isfinite(scaled), scaled, UNDEFINED)
 
         def slope(step: Array) -> Array:
-            return self.local(at(step)).slope / divisor[:, None] / scale
+            if ((point := at(step)) != accepted[-1]).any():  # SLSQP asks for a slope only where its line search ends
+                accepted.append(point)
+                # From outside the constraints, SLSQP would go on long after it has stopped coming nearer to them.
+                misses = [self.merit(each)[0] for each in accepted]
+                if len(misses) > PATIENCE and min(misses) > max(FAR_OUTSIDE, 0.9 * min(misses[:-PATIENCE])):
+                    self.stalls += 1
+                    raise _Ended(min(accepted, key=self.merit), False)
+            return self.local(point).slope / divisor[:, None] / scale
 
         # A constraint that no variable moves, such as a fixed level, would make the step singular.
         constraints = [
@@ -253,6 +284,32 @@ class _TrustRegion:
         if not np.isfinite(found.x).all():
             return centre, False
         return at(found.x), bool(found.success and (np.abs(found.x / scale) < 0.999 * reach).all())
+
+    def follow_kinks(self) -> None:
+        """The simplex method needs no slope, but cannot follow a constraint."""
+        from scipy import optimize
+
+        violation, loss = self.merit(self.point)
+        if violation or not len(self.free) or self.multipliers(self.point, ACTIVE).any():
+            return
+        start, bounds = self.point.copy(), optimize.Bounds(self.low, self.high)
+
+        def value(free_values: Array) -> float:
+            nonlocal loss
+            point = start.copy()
+            point[self.free] = free_values
+            own, *excesses = self.table(point[None])[:, 0]
+            if self.clock.expired or not (np.isfinite(own) and np.less_equal(excesses, 2 * MET).all()):
+                return np.finfo(float).max
+            if own < loss:
+                self.point, loss = point, own
+            return own
+
+        simplex = start[self.free] + SIMPLEX_WIDTH * np.eye(len(self.free) + 1, len(self.free))
+        options = {"initial_simplex": simplex, "maxfev": SIMPLEX_POINTS * len(self.free), "adaptive": True}
+        options |= {"xatol": STEP, "fatol": SIMPLEX_PRECISION * abs(loss)}
+        with np.errstate(over="ignore"):
+            optimize.minimize(value, simplex[-1], method="Nelder-Mead", bounds=bounds, options=options)
 
     def is_stationary(self, point: Array, unit: float, scale: Array) -> bool:
         """Whether it is so near to an optimum that restoring the constraints is all that is left to do."""

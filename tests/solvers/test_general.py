@@ -9,12 +9,13 @@ from scipy import optimize, stats
 from support import example
 
 import optdesign
-from optdesign.designs.family import Family, Integer, Real
+from optdesign.designs.family import Choice, Family, Integer, Real
 from optdesign.designs.fixed import Fixed, FixedBatch
 from optdesign.fields import Table
 from optdesign.model.looks import Look
 from optdesign.progress import Clock
 from optdesign.solvers.driver import best_of
+from optdesign.solvers.general.descent import Descent
 from optdesign.solvers.general.enumeration import Enumeration
 from optdesign.solvers.task import Task
 from optdesign.spec.load import as_problem
@@ -103,6 +104,36 @@ class OwnThreshold(Family):
 
     def batch(self, values, fractional=False):
         return FixedBatch(Look(values["treated"], 2 * values["treated"], fractional=fractional), values["z"])
+
+
+class ListedThreshold(Family):
+    """Equal arms, scored one by one, with a threshold from a list."""
+
+    name, size_limit = "listed_threshold", 80
+    threshold = Choice("z", (-0.5, 0.25, 1.0, 1.5, 3.0))
+
+    def variables(self, low, high):
+        return Integer("arm", max(1, low // 2), high // 2), self.threshold
+
+    def design_at(self, values):
+        return Fixed(2 * values["arm"], values["arm"], values["arm"], values["z"], None)
+
+
+class FreeThreshold(ListedThreshold):
+    threshold = Real("z", -5, 5, 2)
+
+
+@pytest.mark.parametrize("solver", [Enumeration(), Descent()])
+def test_a_choice_is_listed(solver):
+    best = max(utility(arm, arm, z) for arm in range(1, 41) for z in ListedThreshold.threshold.options)
+    spec = means(UTILITY, test={"alpha": "free"}, constraints={"max_n": 80})
+    assert -solved(spec, solver, ListedThreshold).key[0] == pytest.approx(best, rel=1e-10)
+
+
+def test_a_size_that_cannot_be_divided_is_searched_beside_a_real_variable():
+    each = [optimize.minimize_scalar(lambda z, m=m: -utility(m, m, z), bounds=(-3, 4)).fun for m in range(1, 41)]
+    spec = means(UTILITY, test={"alpha": "free"}, constraints={"max_n": 80})
+    assert solved(spec, family=FreeThreshold).key[0] == pytest.approx(min(each), rel=1e-8)
 
 
 def test_a_new_family_of_whole_numbers_is_enumerated():

@@ -302,7 +302,7 @@ def test_a_warm_start_that_always_succeeds_still_gives_a_grid_of_effects():
     }
     problem = optdesign.load(spec)
     start = WarmStart(Search(Task.of(problem, problem.goal(None)), problem.families[0], Incumbent(), Clock()), 100)
-    start.boundaries = start.relaxation.family.with_bounds(Look(1, 1), Look(2, 2), -np.inf, np.inf, 0.0)
+    start.boundaries = start.local.space.family.with_bounds(Look(1, 1), Look(2, 2), -np.inf, np.inf, 0.0)
     start.boundaries = replace(start.boundaries, critical=np.array(-50.0))
     assert np.ptp(start.boundaries.breakpoints(problem.assumptions.trial)) == 0
     grid = start.grid(100, Look(50, 50))

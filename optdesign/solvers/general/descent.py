@@ -25,7 +25,7 @@ from optdesign.solvers.sqp import ACTIVE, Optimum
 INFLATION, OTHER_INFLATIONS = 1.1, (1.5, 0.8)  # starting sizes, as multiples of the best single stage's
 EARLY = 2.5  # for a start with early looks, each usual share is raised to this power
 USUAL_Z = 2.0
-SCAN_STARTS, RESTARTS, MOST_ROUNDED, MOST_STEPS = 3, 3, 8, 3
+SCAN_STARTS, RESTARTS, MOST_ROUNDED, MOST_STEPS = 3, 3, 40, 3
 FAR_MOVES = np.array([-3, -2, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3])  # of a real variable, from its start
 
 
@@ -50,32 +50,34 @@ class Descent:
 class LocalSearch:
     def __init__(self, space: Space) -> None:
         self.space, self.search, self.scan = space, space.search, space.search.scan
-        self.is_scanned = self.scan.family is space.family  # whether the size scan scored its own designs
         self.rounding = Rounding(space)
 
     def run(self) -> None:
         self.search.certificate = Certificate(self.space.up_to)
         if not self.space.is_empty:
             self.round(self.relax())
-            if not self.is_scanned:  # a best design at the family's limit is an error
+            if not self.space.is_single_stage:  # a best design at the family's limit is an error
                 self.search.widen(self.space.up_to, self.search.best_size)
 
     def relax(self) -> list[Optimum]:
         """Fractional optima, the best first, in a range of sizes that is widened until it holds none of them back."""
-        optima = [found for start in self.starts() for found in self.descend(start)]
-        for inflation in () if self.is_scanned else OTHER_INFLATIONS:
+        optima = self.first_optima()
+        for inflation in () if self.space.is_single_stage else OTHER_INFLATIONS:
             if all(each.violation for each in optima):
                 optima += self.descend(self.start(inflation))
         if not optima:
             return []
         best = min(optima, key=lambda each: each.merit)
-        while not (self.is_scanned or best.violation):
+        while not (self.space.is_single_stage or best.violation):
             if (wider := self.search.widen(self.space.up_to, self.space.size(best.row))) is None:
                 break
             self.space = type(self.space)(self.search, wider)
             self.search.certificate, self.rounding = Certificate(wider), Rounding(self.space)
             best = self.space.descend(best.row, fractional=True)
-        best = self.restarted(best, fractional=True)
+        if best.stalled and not len(self.search.steps.jumps):  # the search by stretches deals with jumps
+            best = self.space.descend(best.row, fractional=True, follows_kinks=True)
+        if not self.space.is_single_stage:  # whose threshold the size scan has tried far and wide
+            best = self.restarted(best, fractional=True)
         if not np.isnan(self.space.absent).all():
             start = self.start(1.0)
             single = self.space.descend(np.where(np.isnan(self.space.absent), start, self.space.absent), True)
@@ -89,15 +91,22 @@ class LocalSearch:
             return list_options(self.space, start)
         return [self.space.descend(start, fractional=True)]
 
-    def starts(self) -> list[Array]:
+    def first_optima(self) -> list[Optimum]:
         space, scan = self.space, self.scan
-        if self.is_scanned:  # the sizes that beat both their neighbours
-            rank = np.argsort(np.lexsort((scan.loss, scan.violation)))
-            padded = np.pad(rank, 1, constant_values=len(rank))
-            minima = np.flatnonzero((rank < padded[:-2]) & (rank < padded[2:]))
-            return [self.start(1.0, at) for at in minima[np.argsort(rank[minima])][:SCAN_STARTS]]
-        has_looks = any(space.is_open[at] and part.name not in scan.values for at, part in space.parts.items())
-        return [self.start(INFLATION, power=power) for power in ((1, EARLY) if has_looks else (1,))]
+        if not space.is_single_stage:
+            powers = (1, EARLY) if (space.is_look & space.is_open).any() else (1,)
+            return [found for power in powers for found in self.descend(self.start(INFLATION, power=power))]
+        # From each size of the scan that beats both its neighbours, unless it is too far behind to catch up.
+        rank = np.argsort(np.lexsort((scan.loss, scan.violation)))
+        padded = np.pad(rank, 1, constant_values=len(rank))
+        minima = np.flatnonzero((rank < padded[:-2]) & (rank < padded[2:]))
+        optima: list[Optimum] = []
+        for at in minima[np.argsort(rank[minima])][:SCAN_STARTS]:
+            with np.errstate(invalid="ignore"):
+                reach = scan.loss[at] - np.ptp(scan.loss[max(0, at - 1) : at + 2])
+            if space.is_part.any() or not any(each.merit < (0, reach) for each in optima):
+                optima += self.descend(self.start(1.0, at))
+        return optima
 
     def start(self, inflation: float, at: int | None = None, power: float = 1) -> Array:
         """Usual values, around a single stage of the size scan: the best, or the one in the row `at`."""
@@ -137,8 +146,8 @@ class LocalSearch:
         """Its row with the far move of one real variable that lowers the Lagrangian most, if by more than `worth`."""
         space, start, rows = self.space, self.start(1.0), [found.row]
         for at in np.flatnonzero(space.is_real & space.is_open):
-            ends = [end for end in (space.low[at], space.high[at]) if self.is_scanned or end == space.absent[at]]
-            for value in np.unique(np.clip([*(start[at] + FAR_MOVES), *ends], space.low[at], space.high[at])):
+            values = np.clip(np.append(start[at] + FAR_MOVES, space.absent[at]), space.low[at], space.high[at])
+            for value in np.unique(values[~np.isnan(values)]):
                 rows.append(np.where(np.arange(len(start)) == at, value, found.row))
         if len(rows) == 1:
             return None
@@ -157,7 +166,7 @@ class LocalSearch:
             if best is not None and (relaxed.violation or not (best.violation or self._may_win(relaxed, best))):
                 break
             like = relaxed.row
-            if self.space.size_alone and best is None and not self.is_scanned:
+            if self.space.size_alone and best is None and not self.space.is_single_stage:
                 # The least size has no use for stopping bounds, but its tie-break has.
                 like = np.where(self.space.is_real, self.start(INFLATION), like)
             found = self.rounding.run(relaxed, like)
@@ -199,13 +208,12 @@ class LocalSearch:
     def _break_ties(self, best: Optimum) -> None:
         """The size is settled, and now the tie-break places the looks."""
         inner = LocalSearch(self.space.at_size(best.row))
-        optima = [found for start in inner.starts() for found in inner.descend(start)]
-        inner.round(sorted(optima, key=lambda each: each.merit))
+        inner.round(sorted(inner.first_optima(), key=lambda each: each.merit))
 
     def _put_looks_on_steps(self, best: Optimum) -> None:
         """A step or a peak in a payoff may be worth most at an interim look."""
         space = self.space
-        if self.is_scanned or not len(self.search.steps.breakpoints):
+        if self.space.is_single_stage or not len(self.search.steps.breakpoints):
             return
         rounding = Rounding(space)  # a new one, since the earlier descents lacked each bound that `best` leaves out
         points = list(dict.fromkeys(map(rounding.point, self._rows_on_steps(best))))
@@ -221,7 +229,7 @@ class LocalSearch:
         """Its row with an interim look on each side of each step: by scaling the whole trial, or by moving a look."""
         space = self.space
         design = space.family.batch(space.values(best.row[None])).design(self.search.trial, 0)
-        scaled = [space.grows, *np.eye(len(best.row), dtype=bool)[space.is_part & space.is_open]]
+        scaled = [space.grows, *np.eye(len(best.row), dtype=bool)[space.is_look & space.is_open]]
         for look in design.looks[:-1]:
             for ratio in self.search.steps.breakpoints / look.n:
                 for columns in scaled:

@@ -135,11 +135,7 @@ def _values_at(variables: Sequence[Variable], index: Array) -> Values:
 def _has_few(search: Search) -> bool:
     variables = search.family.variables(search.sizes.low, search.sizes.high)
     is_whole = bool(variables) and all(isinstance(each, Integer) for each in variables)
-    return is_whole and _count(variables) <= FEW and not _is_vectorised(search.family)
-
-
-def _is_vectorised(family: Family) -> bool:
-    return type(family).batch is not Family.batch
+    return is_whole and _count(variables) <= FEW and not search.family.is_vectorised
 
 
 def _up_to(search: Search) -> int:
@@ -150,7 +146,7 @@ def _up_to(search: Search) -> int:
 
 def _work_per_design(search: Search) -> int:
     own = search.scorer.nodes_per_design * search.family.design_work + search.trial.endpoint.test_work
-    work = own + (0 if _is_vectorised(search.family) else ONE_BY_ONE)
+    work = own + (0 if search.family.is_vectorised else ONE_BY_ONE)
     return work * (DATE_WORK if search.trial.timing.varying_with_effect else 1)
 
 

@@ -10,11 +10,16 @@ from optdesign.scoring.kinks import moving_kinks
 from optdesign.scoring.scorer import Scorer
 
 AGREEMENT = 2e-10  # as a share of each term: a tenth of the slack that a descent leaves on a constraint
+LOSS_AGREEMENT = 1e-6  # an error in the loss moves the optimum, which costs only its square
+DATA_ORDER = 6
 FINER = (1.0, 1.5)  # breakpoints this many times closer than the design needs, tried in turn
 
 
-def scorer_near(scorer: Scorer, batch: Scorable) -> Scorer:
-    """For a batch of one. Each kink that moves with the sizes is held where it is, and each prior has few nodes."""
+def scorer_near(scorer: Scorer, batch: Scorable, criteria: int) -> Scorer:
+    """For a batch of one. Each kink that moves with the sizes is held where it is, and each prior has few nodes.
+
+    The first `criteria` formulas are losses, and the rest are constraints.
+    """
     held, trial = copy(scorer), scorer.assumptions.trial
     if scorer.assumptions.prior.inputs and scorer.has_moving_kinks:
         return held
@@ -22,16 +27,21 @@ def scorer_near(scorer: Scorer, batch: Scorable) -> Scorer:
     found = [moving_kinks(scorer.assumptions, switch, exit).ravel() for switch in scorer.moving_switches]
     held.kinks, held.moving_switches = np.unique(np.concatenate([scorer.kinks, *found])), []
     looks = exit.look.map(np.ravel)
-    if scorer.sees_data or np.size(looks.n) == 1:  # a single test has few nodes already
+    if scorer.sees_data:
+        coarse = held.coarser(DATA_ORDER)
+        tolerance = np.where(np.arange(len(scorer.formulas)) < criteria, LOSS_AGREEMENT, AGREEMENT)
+        rough, exact = (np.hstack(each.score(batch)) for each in (coarse, held))
+        return coarse if np.isclose(rough, exact, rtol=tolerance, atol=0).all() else held
+    if np.size(looks.n) == 1:  # a single test has few nodes already
         return held
     breakpoints = trial.endpoint.breakpoints(trial.sample(looks[0]), trial.sample(looks[-1]))
     with np.errstate(all="ignore"):
-        exact = held.expectations(batch)
+        terms = held.expectations(batch)
         for finer in FINER:
             steps = np.linspace(breakpoints[0], breakpoints[-1], round(finer * len(breakpoints)))
             short = copy(held)
             short.rules = {term.scenario: term.scenario.short_truths(held.kinks, steps) for term in held.integrated}
             # The short rule is made for smooth payoffs, so it is used only where it is seen to be right.
-            if np.allclose(short.expectations(batch), exact, rtol=AGREEMENT, atol=0):
+            if np.allclose(short.expectations(batch), terms, rtol=AGREEMENT, atol=0):
                 return short
     return held

@@ -6,6 +6,8 @@ a nearby optimum, which errs only in the second order, and only the best few are
 
 import math
 import operator
+from collections.abc import Iterable
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -15,7 +17,8 @@ from optdesign.solvers.general.space import Space
 from optdesign.solvers.pattern_search import Key, Point, neighbours, pattern_search, proportional_moves
 from optdesign.solvers.sqp import ACTIVE, MET, Optimum
 
-DESCENTS = 3  # from each round's most promising points
+DESCENTS, MOST_DESCENTS = 3, 12  # from each round's most promising points: in any case, and while those might win
+REPAIRABLE = 0.05  # a larger excess is too far from the optimum for its multiplier to price it
 MOST_ROUNDS = 6
 EXTRA_STEPS = (0, 1, 2, 4, 8)  # to round up by: the looks are rounded too, and so the first may not do
 LONGEST_MOVE = 40  # along one variable, over the sawtooth that dropout makes
@@ -40,7 +43,7 @@ class Rounding:
         space = self.space
         if not (space.is_real & space.is_open).any():
             points = self._ranked(relaxed, None)
-            return self.solve(points[0], like) if points else None
+            return self.solve(next(iter(points)), like) if points else None
         if not relaxed.violation and space.search.clock.expired:  # its multipliers may rank nothing rightly
             return self.rounded_up(relaxed, relaxed.row)
         movable, near = np.asarray(relaxed.moves[:, space.is_real].any(axis=1)), relaxed
@@ -48,16 +51,37 @@ class Rounding:
         points = self._ranked(near, movable)
         for _ in range(MOST_ROUNDS):
             before = best
-            for point in self._across_the_edge(best, points) if space.size_alone and best else points[:DESCENTS]:
-                found = self.solve(point, like if best is None or best.violation else best.row)
+            queue = self._across_the_edge(best, points) if space.size_alone and best else points
+            for rank, point in enumerate(islice(filterfalse(self._has_missed_twice, queue), MOST_DESCENTS)):
+                if rank >= DESCENTS and best is not None and not self._may_win(points[point], relaxed, best):
+                    break
+                if best is None or best.violation:
+                    found = self.solve(point, like)
+                else:
+                    found = self.solve(point, best.row, np.inf if space.size_alone else best.loss)
                 best = found if best is None or self.key(found) < self.key(best) else best
             if best is None or best is before or (relaxed.violation and best.violation):
                 break
+            if not (space.size_alone or movable.any()) and self.point(best.row) == self.point(relaxed.row):
+                break  # the ranking would be the same again
             if not space.size_alone and not best.violation:
                 points = self._ranked(best, movable)
         return best
 
-    def _across_the_edge(self, best: Optimum, points: list[Point]) -> list[Point]:
+    def _may_win(self, estimate: Key, relaxed: Optimum, best: Optimum) -> bool:
+        if self.space.size_alone or relaxed.violation:
+            return False
+        return best.violation > 0 or estimate < (0, best.loss - TIE * abs(best.loss))
+
+    def _has_missed_twice(self, point: Point) -> bool:
+        """Whether its last look has met the constraints at no time of the interim looks, of two or more tried."""
+        space = self.space
+        last = space.is_whole & ~space.is_look
+        own = np.array(point)[last[self.whole]]
+        misses = [each.violation > 0 for each in self.solved.values() if (each.row[last] == own).all()]
+        return len(misses) >= 2 and all(misses) and not space.is_stepped.any()
+
+    def _across_the_edge(self, best: Optimum, points: Iterable[Point]) -> list[Point]:
         """The estimate may put the edge of the feasible sizes a little off, so take one step across it."""
         size = self.point(best.row)[0]
         beyond = [each for each in points if (each[0] > size if best.violation else each[0] == size - 1)]
@@ -78,13 +102,14 @@ class Rounding:
                 return found
         return None
 
-    def solve(self, point: Point, like: Array) -> Optimum:
-        """The best real values at one point, which are offered to the search."""
+    def solve(self, point: Point, like: Array, to_beat: float = np.inf) -> Optimum:
+        """The best real values at one point, which are offered to the search unless they lose to `to_beat`."""
         space, name = self.space, self._name(point, like)
         if name not in self.solved:
-            found = space.descend(self.rows([point], like)[0], fractional=False)
-            self.solved[name] = found
-            self.keys[name] = found.violation, *np.ravel(space.offer(found.row[None])).tolist()
+            found = self.solved[name] = space.descend(self.rows([point], like)[0], False, to_beat=to_beat)
+            loses = found.loss > to_beat + TIE * abs(to_beat) and space.search.archive.count == 1
+            ranks = [np.inf] if loses else np.ravel(space.offer(found.row[None])).tolist()
+            self.keys[name] = found.violation, *ranks
             space.search.clock.tick(f"n near {space.search.best_size:,}")
         return self.solved[name]
 
@@ -108,8 +133,8 @@ class Rounding:
         rows[:, self.whole] = points
         return rows
 
-    def _ranked(self, near: Optimum, movable: Array | None) -> list[Point]:
-        """Points around `near`, the most promising first.
+    def _ranked(self, near: Optimum, movable: Array | None) -> dict[Point, Key]:
+        """Points around `near` with their estimates, the most promising first.
 
         `movable` marks the constraints that real variables can meet. With none of those, each point is offered.
         """
@@ -131,14 +156,14 @@ class Rounding:
         around = [centre, *(tuple(map(operator.add, centre, move)) for move in moves)]
         # Keys are compared exactly: on a flat loss, a chain of near ties would drift down to smaller sizes.
         pattern_search(evaluate, around, inside, moves, together=True, better=operator.lt)
-        return sorted((point for point in keys if math.isfinite(keys[point][0])), key=keys.__getitem__)
+        return {point: keys[point] for point in sorted(keys, key=keys.__getitem__) if math.isfinite(keys[point][0])}
 
     def _moves(self, centre: Point) -> list[Point]:
         space, trial = self.space, self.space.search.trial
         moving = (space.is_divisible & space.is_open)[self.whole]
         axes = np.eye(len(centre), dtype=int)
         # All the neighbours of many variables are too many, so the interim looks then move one at a time.
-        together = axes[moving] if moving.sum() <= 3 else axes[moving & ~space.is_part[self.whole]]
+        together = axes[moving] if moving.sum() <= 3 else axes[moving & ~space.is_look[self.whole]]
         radius = min(3, 1 + int(trial.enrolment.to_enrol(1))) if len(together) < 3 else 1
         moves = [np.zeros(len(centre), int), *(move @ together for move in np.array(neighbours(len(together), radius)))]
         # The analysed patients are rounded down, so with dropout the loss is a sawtooth in each size.
@@ -157,7 +182,9 @@ class Rounding:
             table = space.tabulated(space.scorer_near(near.row).score(batch), len(rows))
         table[~np.isfinite(table)] = np.inf
         losses, excesses = table[: space.criteria], table[space.criteria :]
-        missed = space.outside(batch.n_max) + np.maximum(0, excesses[~movable] - MET).sum(axis=0)
+        missed = space.outside(batch.n_max) + np.maximum(0, excesses - np.where(movable, REPAIRABLE, MET)[:, None]).sum(
+            axis=0
+        )
         priced = near.multipliers[movable] @ np.minimum(excesses[movable], 1 / ACTIVE)
         if space.size_alone:  # the price then says only whether the constraints can be met
             return [missed, np.maximum(0, priced), losses[0], priced, *losses[1:]]

@@ -18,6 +18,7 @@ from optdesign.solvers.sqp import Optimum
 
 LINEAR_UP_TO = 6.0  # a real variable moves in equal steps up to about this value, and in equal ratios beyond
 PLACES = 12.0  # the length of a part's range, as a coordinate
+SINGLE_STAGE_PARTS = ("n_control",)
 SIZE_RADIUS = 0.4  # of a trust region, in a size's logarithm
 
 
@@ -31,6 +32,7 @@ class Space:
     def __init__(self, search: Search, up_to: int) -> None:
         self.search, self.family, self.up_to = search, search.family, up_to
         variables = self.variables = self.family.variables(search.sizes.low, up_to)
+        self.is_single_stage = self.family.reference() is self.family
         self.names = [each.name for each in variables]
         self.low, self.high = np.array([(each.low, each.high) for each in variables], float).T
         self.is_real = np.array([isinstance(each, Real) for each in variables])
@@ -46,6 +48,8 @@ class Space:
             whole = self.whole_of[at]
             self.low[whole] = max(self.low[whole], min(self.low[at] + part.gap, self.high[whole]))
         self.is_part = np.isin(np.arange(len(variables)), list(parts))
+        # A part that the single stage lacks places an interim look.
+        self.is_look = self.is_part & [name not in SINGLE_STAGE_PARTS for name in self.names]
         self.is_size = self.is_divisible & ~self.is_part
         self.grows = self.is_part | [isinstance(each, Integer) and each.start is None for each in variables]
 
@@ -103,12 +107,15 @@ class Space:
     def scorer_near(self, row: Array) -> Scorer:
         """The search's scorer, or a quicker one for the sizes and looks of this row."""
         scorer = self.search.scorer
-        if not scorer.integrated or self.is_stepped.any():
+        is_quick = self.is_single_stage and not (scorer.moving_switches or scorer.sees_data)
+        if is_quick or not scorer.integrated or self.is_stepped.any():
             return scorer
         if (key := row[self.is_whole].tobytes()) not in self._scorers:
             with np.errstate(all="ignore"):
                 batch = self.family.batch(self.values(row[None], True), True)
-                self._scorers[key] = scorer if isinstance(batch, DesignList) else scorer_near(scorer, batch)
+                self._scorers[key] = (
+                    scorer if isinstance(batch, DesignList) else scorer_near(scorer, batch, self.criteria)
+                )
         return self._scorers[key]
 
     def table(self, rows: Array, fractional: bool = False, close: bool = False, scorer: Scorer | None = None) -> Array:
@@ -141,13 +148,13 @@ class Space:
         """By how many patients each size misses its range, which the ranges of several variables may not rule out."""
         return np.maximum(0, np.maximum(n - self.search.sizes.high, self.search.sizes.low - n))
 
-    def descend(self, start: Array, fractional: bool) -> Optimum:
+    def descend(self, start: Array, fractional: bool, follows_kinks: bool = False, to_beat: float = np.inf) -> Optimum:
         """Over all but the stepped variables if patients may be `fractional`; otherwise over the real ones."""
         moving = self.is_open & (~self.is_stepped if fractional else self.is_real)
         wanted = [self.criterion if fractional else self.criterion_at_size]
         wanted += range(self.criteria, len(self.search.scorer.formulas))
         origin, (low, high) = self.coordinates(start), self.ranges()
-        scorers: dict[bytes, Scorer] = {}
+        scorers = {origin.tobytes(): self.scorer_near(start)}
 
         def table(points: Array, centre: Array) -> Array:
             if (key := centre.tobytes()) not in scorers:
@@ -162,7 +169,9 @@ class Space:
             radius=np.where(self.is_size, SIZE_RADIUS, 1.0),
             absent=_compressed(self.absent),
             equality=self.level if self.searches_critical else None,
-            follows_centre=fractional and bool(self.search.scorer.integrated),
+            follows_centre=fractional and self.scorer_near(start) is not self.search.scorer,
+            to_beat=to_beat,
+            follows_kinks=follows_kinks or not fractional,
         )
         found = sqp.minimise(programme, origin)
         return found._replace(row=self.rows(found.row[None], start, moving)[0])

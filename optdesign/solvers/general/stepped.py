@@ -1,7 +1,8 @@
 """The search over stepped variables, which have no slope: choices, and whole numbers that cannot be divided.
 
 Each combination is valued by a descent over the other variables. A few combinations are all tried. Among many, a
-pattern search starts from those that the Lagrangian ranks best, and the ranking is renewed until nothing is gained.
+pattern search starts from those that the Lagrangian ranks best. Steps make the loss uneven, so the neighbours of every
+combination that comes near the best are tried too.
 """
 
 import math
@@ -17,7 +18,8 @@ from optdesign.solvers.pattern_search import Key, Point, neighbours, pattern_sea
 from optdesign.solvers.sqp import MET, Optimum
 
 ALL_TRIED = 40  # combinations
-RANKED, STARTS, MOST_ROUNDS = 2_000, 12, 6
+RANKED, RANKED_ONE_BY_ONE, STARTS = 4_000, 100, 6
+NEAR, MOST_TRIED = 0.01, 400  # as a share of the loss; and the combinations after which no more neighbours are tried
 MOST_TOGETHER = 3  # with more variables, each moves alone
 
 
@@ -45,29 +47,34 @@ def list_options(space: Space, start: Array) -> list[Optimum]:
     def inside(point: Point) -> Point:
         return tuple(min(max(index, 0), count - 1) for index, count in zip(point, counts, strict=True))
 
-    if math.prod(counts) <= RANKED:
-        listed = list(product(*map(range, counts)))
-    else:
-        listed = list(map(tuple, np.random.default_rng(0).integers(counts, size=(RANKED, len(counts))).tolist()))
-    if len(listed) <= ALL_TRIED:
-        evaluate(listed)
+    if math.prod(counts) <= ALL_TRIED:
+        evaluate(list(product(*map(range, counts))))
         return list(found.values())
 
-    moves = neighbours(len(counts))
-    if len(counts) > MOST_TOGETHER:
-        moves = [move for move in moves if sum(map(abs, move)) == 1]
-    starts = [inside(tuple(map(bisect_left, options, start[columns])))]
-    evaluate(starts)
-    for _ in range(MOST_ROUNDS):
-        before = best() if found else None
-        near = None if before is None else found[before]
-        ranked = _ranked(space, rows(listed, start if near is None else near.row), near)
-        starts = [*found, *(listed[at] for at in ranked[:STARTS])]
-        if starts:
-            pattern_search(evaluate, starts, inside, moves, together=True, better=operator.lt)
-        if not found or best() == before:
+    axes = np.eye(len(counts), dtype=int)
+    along_axes = list(map(tuple, np.vstack([axes, -axes]).tolist()))
+    moves = neighbours(len(counts)) if len(counts) <= MOST_TOGETHER else along_axes
+    evaluate([inside(tuple(map(bisect_left, options, start[columns])))])
+    near = found[best()] if found else None
+    listed = _sample(counts, RANKED if space.family.is_vectorised else RANKED_ONE_BY_ONE)
+    ranked = _ranked(space, rows(listed, start if near is None else near.row), near)
+    if starts := [*found, *(listed[at] for at in ranked[:STARTS])]:
+        pattern_search(evaluate, starts, inside, along_axes, better=operator.lt)
+
+    expanded: set[Point] = set()
+    while len(found) < MOST_TRIED and (waiting := found.keys() - expanded):
+        point, least = min(waiting, key=lambda each: (found[each].merit, each)), found[best()].loss
+        if found[point].violation or found[point].loss > least + NEAR * abs(least) or space.search.clock.expired:
             break
+        expanded.add(point)
+        evaluate([inside(tuple(map(operator.add, point, move))) for move in moves])
     return list(found.values())
+
+
+def _sample(counts: list[int], most: int) -> list[Point]:
+    if math.prod(counts) <= most:
+        return list(product(*map(range, counts)))
+    return list(map(tuple, np.random.default_rng(0).integers(counts, size=(most, len(counts))).tolist()))
 
 
 def _ranked(space: Space, rows: Array, near: Optimum | None) -> Array:
