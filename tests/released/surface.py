@@ -161,7 +161,8 @@ def json_keys(name):
 def attributes(name):
     """The path of every public attribute that can be reached from an answer.
 
-    A problem is opaque but for its spec, and a design but for the variables in its JSON.
+    A problem is opaque but for its spec, and a design but for the variables in its JSON. The trial and the goal
+    that an answer holds are not documented, and are opaque too.
     """
 
     def paths(value, path):
@@ -173,6 +174,8 @@ def attributes(name):
                 yield from paths(inner, f"{path}[]")
         elif isinstance(value, optdesign.Problem):
             yield from (f"{path}.{each}" for each in ("spec", "source") if hasattr(value, each))
+        elif path.endswith((".boundaries.trial", ".goal")):
+            return
         elif hasattr(value, "to_dict") and path.endswith(".design"):
             yield from (f"{path}.{each}" for each in ("to_dict", *value.to_dict()) if hasattr(value, each))
         elif isinstance(value, optdesign.Result) and path:
