@@ -47,6 +47,10 @@ def with_draws(spec: dict[str, Any], opener: Opener) -> dict[str, Any]:
                 spec[name] = {key: value for key, value in table.items() if key not in ("source", "draws")}
             continue
         table = own_keys(spec[name], place)
+        if table.get("inputs"):
+            raise SpecError(
+                fault_at(place, "inputs", 'inputs do not go with draws. Give each a column, as in columns.sd = "sd".')
+            )
         if "file" in table:
             if "draws" in table and "source" not in table:  # with a source, the file was set anew
                 raise SpecError(fault_at(place, "file", "has both file and draws. Keep one."))

@@ -13,6 +13,7 @@ import sympy
 from optdesign.errors import SpecError
 from optdesign.formula.objective import Borrowed, Objective
 from optdesign.formula.symbols import nodes_in
+from optdesign.spec.draw_files import tables_in, with_digests
 from optdesign.spec.formulas.endpoint_definition import endpoint_json
 from optdesign.spec.load import build_problem
 from optdesign.spec.problem import Problem
@@ -49,6 +50,8 @@ def fingerprints(problem: Problem, options: Sequence[object], variants: Sequence
     registry, spec = problem.registry, _without_defaults(problem)
     built_in = {name for name, provider in registry.providers.items() if provider.name == DISTRIBUTION}
     own = {name: each for name, each in registry.objectives.items() if name not in built_in}
+    spec = with_digests(spec)
+    values += "".join(_file_digests(problem, variants))
     text, blanks = (
         canonical(json.dumps(spec) + values),
         dict.fromkeys(built_in, ObjectiveText("", False, [], [], [""], [])),
@@ -57,6 +60,14 @@ def fingerprints(problem: Problem, options: Sequence[object], variants: Sequence
     spec |= endpoint_json(problem.trial.endpoint)
     identities = [json.dumps([spec, named, *options], sort_keys=True), *_format_1(problem, own, options)]
     return [hashlib.sha256((identity + values).encode()).hexdigest() for identity in identities]
+
+
+def _file_digests(problem: Problem, variants: Sequence[Settings]) -> Iterator[str]:
+    """Of the tables of draws that the sweep itself names."""
+    named = (value for each in variants for key, value in each.items() if key.endswith("prior.file"))
+    for file in dict.fromkeys(map(str, named)):
+        with suppress(SpecError):  # its points say what is wrong
+            yield problem.opener(file, []).digest
 
 
 def spelt_out(objective: Objective, stand_ins: Mapping[str, ObjectiveText]) -> ObjectiveText:
@@ -126,5 +137,5 @@ def _format_1(problem: Problem, own: Mapping[str, Objective], options: Sequence[
             for name, keys in order.items()
             if (table := problem.spec.get(name))
         }
-        if _says_the_same(spec, problem):
+        if not tables_in(spec) and _says_the_same(spec, problem):
             yield json.dumps([released["source"], spec, objectives, *options])

@@ -16,6 +16,7 @@ from optdesign.model.trial import Trial
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.goals import Constraint, Goal
 from optdesign.solvers.solver import Solver
+from optdesign.spec.draw_files import NO_FILES, Opener
 from optdesign.spec.formulas.baselines import without_trial
 from optdesign.spec.plugins import Provider
 from optdesign.spec.registry import Registry
@@ -38,6 +39,7 @@ class Problem:
     unused: tuple[Fault, ...] = ()  # faults that an objective passed to `solve` may yet mend
     providers: Mapping[str, Provider] = field(default_factory=dict)  # of each plugin's objective that it uses
     carried: tuple[Objective, ...] = ()  # those whose formulas a saved result must hold
+    opener: Opener = NO_FILES  # of a table of draws that a setting may name
     saved_label: str | None = None  # the objective of the saved result that it was read from
 
     @property

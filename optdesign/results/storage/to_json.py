@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from optdesign import __version__
+from optdesign.model.draw_table import DrawTable
 from optdesign.model.prior_summary import PriorSummary
 from optdesign.results.result import Result
 from optdesign.spec.formulas.definitions import as_json
@@ -73,6 +74,8 @@ def provenance(problem: Problem) -> dict[str, Any]:
 
 def plain(value: Any) -> Any:
     """A copy made of dictionaries and lists alone."""
+    if isinstance(value, DrawTable):
+        return value.to_dict()
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value
