@@ -80,6 +80,16 @@ def means(draft):
     draft.traits |= BY_PATIENTS | ({"z"} if arms == 1 else TWO_ARMS | {"clusters"})
 
 
+@ENDPOINTS.add()
+def declared(draft):
+    sd = 3 * draft.units.scale
+    draft.distance = 2 * sd * math.sqrt(INFORMATION / draft.n)
+    effect = draft.distance * (-1 if draft.units.mirrored else 1)
+    draft.set("endpoint", type="formula", effect=effect, variance="sd^2 * (1.5/n_treatment + 0.5/n_control)")
+    draft.set("parameters", sd=sd)
+    draft.traits |= TWO_ARMS | BY_PATIENTS | {"clusters"}
+
+
 def _rates(draft, arms):
     p0 = draft.pick(0.02, 0.3) if draft.n > 1000 else draft.pick(0.15, 0.3)
     draft.distance = min(0.6, arms * math.sqrt(INFORMATION * p0 * (1 - p0) / draft.n))

@@ -11,6 +11,7 @@ from optdesign.fields import number_or_none
 from optdesign.formula.functions import SCENARIOS
 from optdesign.formula.objective import Objective
 from optdesign.formula.program import names_in
+from optdesign.model.endpoints.declared_types import parameters_in
 from optdesign.parallel.job import Record
 from optdesign.parallel.run import ExecutionOptions, mapped
 from optdesign.progress import DEFAULT_TIME_LIMIT
@@ -128,6 +129,7 @@ def _used(problem: Problem, goal: Goal) -> set[str]:
     """The dotted keys of the parameters on which this objective's optimum can depend."""
     formulas = [goal.formula, *(each.quantity for each in (*problem.constraints, *goal.constraints, *goal.conditions))]
     symbols = {name for formula in formulas for name in names_in(formula)}
+    symbols |= parameters_in(problem.spec["endpoint"])
     own = problem.spec.get("objectives", {}).get(goal.label, {})
     # A symbol is NAME if it is shared, and LABEL.NAME if not. A formula leaves no symbol, but is among the inputs.
     keys = {dotted("objectives", *name.rsplit(".", 1)) if "." in name else f"parameters.{name}" for name in symbols}

@@ -7,7 +7,7 @@ from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBloc
 from optdesign.views.result_view import figure, setting_blocks, warning_blocks
 from optdesign.views.rule_tables import rule_rows
 from optdesign.views.rule_words import describe, enrol
-from optdesign.words import count_of, number
+from optdesign.words import count_of, number, with_article
 
 CLAIMS = {
     "optimal": "No design of {families} with at most {size} {does_better}.",
@@ -34,7 +34,7 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
         lead = "Smallest effect detected with"
     blocks.append(Heading(f"{lead} power {answer.power:g}: {value}"))
     # With a margin an effect may be negative, so its name must carry the sign.
-    effect = f"{words.effect} being" if trial.null else f"a {words.scale} of"
+    effect = f"{words.effect} being" if trial.null else f"{with_article(words.scale)} of"
     planned = [
         ("As planned", f"{endpoint.key} = {endpoint.planned:g}, {effect} {number(answer.planned_effect)}"),
         ("Power as planned", figure(answer.planned_power)),

@@ -10,6 +10,7 @@ from optdesign.formula.display import as_text, equations
 from optdesign.formula.objective import Objective
 from optdesign.formula.parser import parse
 from optdesign.formula.symbols import OUTCOMES, RESERVED, Parameter, symbols_in
+from optdesign.model.endpoints.declared_types import FORMULAS
 from optdesign.spec.reading.read import leaves
 from optdesign.spec.registry import Registry
 from optdesign.spec.schema import Schema, model_schema, spec_schema
@@ -21,7 +22,7 @@ from optdesign.web.messages import KeyPath
 from optdesign.words import canonical, label_of
 
 SENSES = ("maximise", "minimise")
-ENDPOINT_FORMULAS = [("endpoint", key) for key in ("effect", "variance", "degrees_of_freedom")]
+ENDPOINT_FORMULAS = [("endpoint", key) for key in FORMULAS]
 FIRST_FORMULA = "expect(1000 * success - n, alternative)"
 
 

@@ -7,7 +7,7 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 from scipy import stats
-from support import reference
+from support import SPECS, reference
 
 import optdesign
 from optdesign import SpecError
@@ -15,7 +15,12 @@ from optdesign import SpecError
 POWERTOST = reference("powertost")
 INVERSE_SIZE = "(1/n_treatment + 1/n_control)"
 NORMAL = {"type": "normal", "delta": 0.4, "sd": 1.3}
-RESTATED = {"type": "formula", "effect": 0.4, "variance": f"sd^2 * {INVERSE_SIZE}", "degrees_of_freedom": "n - 2"}
+RESTATED = {
+    "type": "formula",
+    "effect": "0.9 - 0.5",
+    "variance": f"sd^2 * {INVERSE_SIZE}",
+    "degrees_of_freedom": "n - 2",
+}
 ORDINAL = {"type": "ordinal", "shares_control": [0.075, 0.182, 0.319, 0.243, 0.015, 0.166], "odds_ratio": 3.06}
 REPEATED = {"type": "repeated", "delta": 2, "sd": 5, "correlation": 0.4}
 CROSSOVER = {"type": "crossover", "ratio": 0.95, "cv": 0.3}
@@ -168,6 +173,17 @@ def test_a_saved_result_opens_and_is_swept_without_its_plugin(plugin):
     assert sizes[0] == result.design.n_max > sizes[1]
     with pytest.raises(SpecError, match="visits shapes the formulas of arcsine, so a change needs its plugin"):
         optdesign.evaluate(json.loads(text), settings={"endpoint.visits": 3})
+
+
+def test_the_parameters_of_a_formula_are_stated_and_varied():
+    path = SPECS / "gallery" / "rank-test.toml"
+    assert "effect = 0.15 (chance_better - 0.5, with chance_better = 0.65)" in optdesign.report(path).paragraph
+    assert "chance_better" in str(optdesign.sensitivity(path))
+
+
+def test_a_crossover_is_worded_by_its_sequences():
+    paragraph = optdesign.report(trial(CROSSOVER, EQUIVALENCE), runs=100).paragraph
+    assert "crossover trial" in paragraph and "40 patients (20 with treatment first and 20 with control" in paragraph
 
 
 def formula(variance, **keys):

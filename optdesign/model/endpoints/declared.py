@@ -34,10 +34,11 @@ WORK_OF_A_CALL = 5000  # of a plugin's `draw`, in events drawn one by one
 class DeclaredEndpoint(ZOrT):
     """`declared` is `form` with its options applied. Its effect has the estimate's sign, and ours that of benefit."""
 
-    def __init__(self, form: Declaration, settings: EndpointSettings, test: TestSettings) -> None:
+    def __init__(self, form: Declaration, settings: EndpointSettings, test: TestSettings, given_as: str = "") -> None:
+        """`given_as` is the formula by which a spec states its planned effect."""
         with located("[endpoint]"):
             declared = _with_options(form, tuple((each.name, getattr(settings, each.name)) for each in form.options))
-        self.form = form
+        self.form, self.given_as = form, given_as
         self.declared, self.type, self.key = declared, canonical(declared.name), declared._key
         self.settings, self.arms = settings, settings.arms
         self.methods = ("z",) if declared.degrees_of_freedom is None else ("t", "z")
@@ -343,7 +344,8 @@ class DeclaredEndpoint(ZOrT):
     @cached_property
     def _keys_shown(self) -> dict[str, str]:
         keys = [self.key, *self.declared._parameters, *(each.name for each in self.declared.options)]
-        return {key: self._shown(self._planned_values[key]) for key in keys}
+        shown = {key: self._shown(self._planned_values[key]) for key in keys}
+        return shown | ({self.key: f"{shown[self.key]} ({self.given_as})"} if self.given_as else {})
 
     @property
     def stated_keys(self) -> str:

@@ -17,6 +17,7 @@ from pydantic import (
 
 from optdesign.errors import SpecError, fault_at, listed, shorten, suggest
 from optdesign.fields import NUMBER_SCHEMA, Count, Name, Number, check_scale, number_or_none, shown, to_number
+from optdesign.formula.display import as_text
 from optdesign.formula.endpoint import COUNTS, SHARED_KEYS, Declaration
 from optdesign.formula.functions import replace
 from optdesign.formula.parser import parse
@@ -29,6 +30,7 @@ from optdesign.model.hypothesis import OneOrTwo, TestSettings
 from optdesign.words import canonical
 
 LONGEST_LIST = 200
+FORMULAS = ("effect", "variance", "degrees_of_freedom")  # keys of the type formula
 
 
 class Key(NamedTuple):
@@ -192,12 +194,19 @@ class FormulaSettings(EndpointSettings):
     layout: Annotated[Layout, Name] = Field("parallel", description="In a crossover, the arms are the sequences")
 
     def formulas(self) -> dict[str, sympy.Expr]:
-        given = {key: getattr(self, key) for key in ("effect", "variance", "degrees_of_freedom")}
+        given = {key: getattr(self, key) for key in FORMULAS}
         return {key: _parsed(value) for key, value in given.items() if value is not None}
 
     @property
     def names(self) -> frozenset[str]:
         return frozenset().union(*map(names_in, self.formulas().values())) - {*COUNTS, "effect"}
+
+
+def parameters_in(table: Mapping[str, Any]) -> frozenset[str]:
+    """The names under [parameters] that a table [endpoint] uses. It is in its standard form."""
+    given = [table.get(key) for key in FORMULAS] if table["type"] == FormulaType.type else []
+    values = [each for value in given for each in (value if isinstance(value, list) else [value]) if each is not None]
+    return frozenset().union(*(names_in(_parsed(each)) for each in values)) - {*COUNTS, "effect"}
 
 
 def _parsed(value: float | str) -> sympy.Expr:
@@ -221,14 +230,18 @@ class FormulaType:
             for name in compile_formula(formula).inputs:
                 if name not in outcomes[key]:
                     values[name] = self._value(key, name if isinstance(name, str) else "expect", outcomes[key])
-        effect = float(compile_formula(formulas.pop("effect"))(values))
+        planned = formulas.pop("effect")
+        effect = float(compile_formula(planned)(values))
         if number_or_none(effect) is None:
             raise SpecError(f"[endpoint] effect = {shown(settings.effect)} is not a finite number.")
         declared = _declared(tuple(formulas.items()), tuple(values), settings.layout)
         shared = {key: value for key, value in settings if key in EndpointSettings.model_fields}
         own = {name: values[name] for name in declared._parameters}
         model = _model(tuple(_keys(declared).values()), has_effect=True)
-        return DeclaredEndpoint(declared, model.model_construct(None, **shared, **own, effect=effect), test)
+        given_as = "" if planned.is_Number else as_text(planned)
+        if inputs := [f"{name} = {values[name]:,.12g}" for name in sorted(names_in(planned))]:
+            given_as += f", with {listed(inputs)}"
+        return DeclaredEndpoint(declared, model.model_construct(None, **shared, **own, effect=effect), test, given_as)
 
     def _value(self, key: str, name: str, outcomes: Sequence[str]) -> float:
         if name not in self.parameters:
