@@ -33,7 +33,6 @@ class Boundaries:
     critical: Array
     overrun: int
     futility_binds: bool
-    decides: bool = True  # False saves the costly part, for payoffs that do not depend on success
 
     @property
     def n_max(self) -> Array:
@@ -50,15 +49,12 @@ class Boundaries:
         look, last, low, high, critical = self._by_effect()
         low = low if obey_futility else np.full_like(low, -np.inf)
         first = trial.z_law(look, truth)
-        success = going_on = first.between(low, high)
-        futile, failed = first.below(low), np.zeros_like(going_on)
-        if self.decides:
-            second, odds = trial.increment_law(last, truth, since=look), _odds(trial, look, last)
-            test = first, second, low, high, np.sqrt(odds), critical * np.sqrt(1 + odds)
-            success = band_success(*test)
-            failed = np.maximum(0.0, going_on - success)
-            if risk_is_tiny(futile + failed):
-                failed = band_failure(*test)
+        second, odds = trial.increment_law(last, truth, since=look), _odds(trial, look, last)
+        test = first, second, low, high, np.sqrt(odds), critical * np.sqrt(1 + odds)
+        futile, success = first.below(low), band_success(*test)
+        failed = np.maximum(0.0, first.between(low, high) - success)
+        if risk_is_tiny(futile + failed):
+            failed = band_failure(*test)
         early = SUCCESS[low.ndim][::-1]
         both = look.with_numbers(map(np.array, zip(look.numbers, last.numbers, strict=True)))
         failure = np.array([futile, failed])
@@ -84,9 +80,7 @@ class Boundaries:
             for bound in (low, high)
             if np.isfinite(bound).any()
         ]
-        if self.decides or not steps:
-            steps.append(trial.endpoint.test_breakpoints(trial.sample(last), critical))
-        return join(*steps)
+        return join(*steps, trial.endpoint.test_breakpoints(trial.sample(last), critical))
 
 
 def _odds(trial: Trial, first: Look, last: Look) -> Numbers:

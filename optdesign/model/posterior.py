@@ -9,7 +9,7 @@ uncertain. Otherwise the posterior also averages over those inputs.
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,7 @@ SHARED_GAP, MOST_SHARED_GAPS = 2.5, 30
 FARTHEST = 20.0  # a table reaches no further, on a scale of effects that has no end
 BEYOND = np.array([-30.0, 30.0])  # or, in known standard errors, than this past the prior's effects
 SHARING = 50  # with fewer estimates for each standard error, tables cost more than they save
+FEW_POINTS = 8  # of a prior that is summed for each estimate
 AT_ONCE = 300_000  # pairs of an estimate and a truth
 ROOT_ERROR, ROOT_STEPS = 1e-9, 60
 NO_INFORMATION = 1e100  # the standard error of an empty sample
@@ -80,6 +81,7 @@ class Posterior:
         self.trial, self.error_varies = trial, trial.endpoint.error_varies or has_unseen_control
         if self.error_varies:
             self.prior = prior.of_data
+            self.look = look
             self.looks, self.which = _distinct(look)
         else:
             self.prior = prior.without(prior.inputs.keys())
@@ -88,8 +90,29 @@ class Posterior:
     def moments(self, pick: Pick, estimate: Array) -> Moments:
         if not self.error_varies and _is_conjugate(self.prior):
             return _pooled(_updated(self.prior, 0.0, np.nan_to_num(estimate), pick(self.error)))
-        moments = self._tabulated(None, pick, estimate)
+        if self.error_varies and self._at_points is not None:
+            effects, weights, laws = self._at_points
+            seen = np.nan_to_num(estimate)
+            logs = np.stack([Normal(pick(law.mean), pick(law.sd)).log_likelihood(seen) for law in laws], axis=-1)
+            with np.errstate(divide="ignore"):
+                moments = _moments(effects, special.softmax(np.maximum(logs, -1e300) + np.log(weights), axis=-1))
+        else:
+            moments = self._tabulated(None, pick, estimate)
         return moments[..., 0], np.maximum(0.0, moments[..., 1])
+
+    @cached_property
+    def _at_points(self) -> tuple[Array, Array, list[Normal]] | None:
+        """The effects of a prior on a few points, their weights, and the estimate's law at each, if that is normal.
+
+        Summing over them is much quicker than a table for each look.
+        """
+        trial, prior, sample = self.trial, self.prior, self.trial.sample(self.look)
+        if not isinstance(prior, Points) or len(prior.effects) > FEW_POINTS or not np.all(sample.n_treatment):
+            return None
+        if isinstance(trial.endpoint.statistic(sample, trial.null), Binomial):
+            return None
+        effects, weights = prior.rule()
+        return effects, weights, [trial.estimate_law(self.look, Truth((each,))) for each in effects]
 
     def of(self, asked: Quantity | float, pick: Pick, estimate: Array) -> Array:
         is_normal = isinstance(self.prior, NormalPrior) and self.prior.support == EVERYWHERE and not self.error_varies

@@ -52,7 +52,7 @@ class Rounding:
         for _ in range(MOST_ROUNDS):
             before = best
             queue = self._across_the_edge(best, points) if space.size_alone and best else points
-            for rank, point in enumerate(islice(filterfalse(self._has_missed_twice, queue), MOST_DESCENTS)):
+            for rank, point in enumerate(islice(filterfalse(self._is_out_of_reach, queue), MOST_DESCENTS)):
                 if rank >= DESCENTS and best is not None and not self._may_win(points[point], relaxed, best):
                     break
                 if best is None or best.violation:
@@ -73,13 +73,23 @@ class Rounding:
             return False
         return best.violation > 0 or estimate < (0, best.loss - TIE * abs(best.loss))
 
-    def _has_missed_twice(self, point: Point) -> bool:
-        """Whether its last look has met the constraints at no time of the interim looks, of two or more tried."""
+    def _is_out_of_reach(self, point: Point) -> bool:
+        """Whether the constraints were missed at its last look, or at one on the way there from the best design.
+
+        Where the interim looks move, that takes misses at two of their times.
+        """
         space = self.space
+        if space.is_stepped.any():
+            return False
         last = space.is_whole & ~space.is_look
         own = np.array(point)[last[self.whole]]
-        misses = [each.violation > 0 for each in self.solved.values() if (each.row[last] == own).all()]
-        return len(misses) >= 2 and all(misses) and not space.is_stepped.any()
+        feasible = [each for each in self.solved.values() if not each.violation]
+        best = min(feasible, key=self.key).row[last] if feasible else own
+        low, high = np.minimum(own, best), np.maximum(own, best)
+        missed = [each.row[last] for each in self.solved.values() if each.violation]
+        missed = [size for size in missed if not any((size == each.row[last]).all() for each in feasible)]
+        on_the_way = sum(((low <= size) & (size <= high)).all() for size in missed)
+        return bool(on_the_way > (1 if (space.is_look & space.is_open).any() else 0))
 
     def _across_the_edge(self, best: Optimum, points: Iterable[Point]) -> list[Point]:
         """The estimate may put the edge of the feasible sizes a little off, so take one step across it."""
