@@ -113,6 +113,7 @@ class Family(ABC):
     Settings: ClassVar[type[Table]]  # its keys under [design]
     design_class: ClassVar[type[Design]]
     tests: ClassVar[bool] = True  # whether its trials end in success or failure
+    takes_posterior: ClassVar[bool] = False  # whether its last look follows [test] method = "posterior"
     # Whether a search is quick enough to repeat, to learn which sizes come close and whether max_n binds.
     quick: ClassVar[bool] = True
     design_work: ClassVar[int] = 1  # how many times more than a single stage one of its designs costs to score

@@ -164,12 +164,20 @@ class FixedFamily(Family):
     Settings = FixedSettings
     settings: FixedSettings
     design_class = Fixed
+    takes_posterior = True
 
     def __init__(self, trial: Trial, settings: FixedSettings) -> None:
         super().__init__(trial, settings)
         self.sizing = Sizing.of(trial, settings)
         self.allocation, self.smallest = self.sizing.allocation, self.sizing.smallest
         self.one_rate = isinstance(trial.endpoint, OneRate)
+        self.probability = trial.analysis.probability
+        for key in ("r", "critical_value"):
+            if self.probability is not None and getattr(settings, key) != Span():
+                raise SpecError(
+                    f"[design] {key} and [test] probability each set the threshold. Remove {key}, or write "
+                    'probability = "free".'
+                )
         if settings.r != Span() and not self.one_rate:
             raise SpecError("[design] r counts responses, so it needs a one-arm binary endpoint.")
         if self.threshold_is_free and (reason := trial.endpoint.why_no_free_level()):
@@ -181,7 +189,12 @@ class FixedFamily(Family):
 
     @property
     def threshold_is_free(self) -> bool:
-        return self.trial.alpha is None and not self.settings.critical_value.pinned
+        return self.trial.threshold_is_free and not self.settings.critical_value.pinned
+
+    @property
+    def searches_count(self) -> bool:
+        """Whether r is a variable. A given posterior probability sets it at each size."""
+        return self.one_rate and self.probability is None
 
     @property
     def size_limit(self) -> int:
@@ -193,18 +206,18 @@ class FixedFamily(Family):
 
     def variables(self, low: int, high: int) -> Sequence[Variable]:
         low, high = self.size_span.within(low, high)
-        if self.one_rate:
+        if self.searches_count:
             return Integer("n", low, high), Integer("r", *self.settings.r.within(0, high - 1))
         sizes = self.sizing.variables(low, high)
         return [*sizes, Real("z", lowest_z(self.trial), HIGHEST_Z, 2.0)] if self.threshold_is_free else sizes
 
     def allows(self, values: Values) -> Numbers:
-        if self.one_rate:
+        if self.searches_count:
             return values["r"] < self.trial.enrolment.analysed(values["n"])
         return self.sizing.allows(values)
 
     def batch(self, values: Values, fractional: bool = False) -> FixedBatch:
-        if self.one_rate:
+        if self.searches_count:
             return FixedBatch.on_responses(values["n"], values["r"])
         return self.at_level(self.sizing.look(values, fractional), values.get("z"))
 
@@ -215,7 +228,9 @@ class FixedFamily(Family):
         """The designs with these arms at the level of the threshold `z`, or at the spec's own."""
         trial, pin = self.trial, self.settings.critical_value
         threshold = pin.low
-        if not pin.pinned:
+        if self.probability is not None:
+            threshold = trial.analysis.threshold(trial.sample(look), self.probability)
+        elif not pin.pinned:
             z = trial.z_alpha if z is None else z
             assert z is not None
             threshold = trial.endpoint.critical_value(trial.sample(look), z)
@@ -223,7 +238,7 @@ class FixedFamily(Family):
         return FixedBatch.of(look, threshold)
 
     def with_idle_test(self, design: Design, adopts: bool | None) -> Design:
-        if not self.one_rate or self.settings.r != Span():
+        if not self.searches_count or self.settings.r != Span():
             return design
         guide = self.at_level(design.looks[0].map(np.atleast_1d)).threshold.item()
         return Fixed.on_responses(design.n_max, min(guide, self.trial.enrolment.analysed(design.n_max) - 1))
@@ -240,9 +255,9 @@ class FixedFamily(Family):
 
     def pinned(self) -> Fixed:
         look = self.sizing.pinned(self.name)
-        if self.one_rate and (self.trial.alpha is None or self.settings.r != Span()):
+        if self.one_rate and (self.trial.threshold_is_free or self.settings.r != Span()):
             return Fixed.on_responses(look.n, *self.pins("r"))
-        if self.trial.alpha is None:
+        if self.trial.threshold_is_free:
             self.pins("critical_value")
         return self.at_level(look.map(np.atleast_1d)).design(self.trial, 0)
 

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from optdesign.arrays import Numbers
-from optdesign.errors import SpecError
+from optdesign.errors import Fault, SpecError
 from optdesign.fields import (
     PROBABILITY_SCHEMA,
     Name,
@@ -20,6 +20,10 @@ from optdesign.fields import (
     to_number,
 )
 
+if TYPE_CHECKING:
+    from optdesign.model.priors import Prior
+
+POSTERIOR = "posterior"  # the method that every endpoint takes
 USUAL_ALPHA = 0.025  # one-sided; it stands in where a spec gives no level
 
 OneOrTwo = Annotated[Literal[1, 2], BeforeValidator(to_count)]
@@ -34,11 +38,16 @@ Kind = Literal["superiority", "non_inferiority", "equivalence"]
 class TestSettings(Table):
     __test__ = False  # for pytest, which would collect it by its name
 
-    alpha: Level = Field(
-        title="Significance level", description='The level of the test, or "free" to let the objective choose it'
+    alpha: Level | None = Field(
+        None, title="Significance level", description='The level of the test, or "free" to let the objective choose it'
     )
     sides: OneOrTwo = Field(1, description="With 2, alpha is split and only the favourable side is a success")
     method: Annotated[str | None, Name] = Field(None, description="The test; the default depends on the endpoint")
+    probability: Level | None = Field(
+        None,
+        title="Posterior probability",
+        description='With the method posterior, and in place of alpha: the chance that a success must pass, or "free"',
+    )
     max_alpha: Probability | None = Field(
         None, title="Highest level", description="The highest level that a free alpha may take"
     )
@@ -48,6 +57,46 @@ class TestSettings(Table):
     hypothesis: Annotated[Kind | None, Name] = Field(
         None, description="What a success claims; with a margin, non-inferiority by default"
     )
+
+    @property
+    def level(self) -> float | None:
+        return None if self.alpha == "free" else self.alpha
+
+    def check(self) -> None:
+        """That its keys fit each other."""
+        is_posterior = self.method == POSTERIOR
+        if self.probability is not None and not is_posterior:
+            raise SpecError(
+                '[test] probability is the threshold of method = "posterior". Set that method, or give alpha instead.'
+            )
+        if self.alpha is not None and self.probability is not None:
+            raise SpecError(
+                "[test] probability and alpha each set the threshold. Keep probability, and the type I error follows "
+                "from it; or keep alpha, and the probability is the least that keeps that level. To cap the type I "
+                "error of a given probability, write max_alpha."
+            )
+        if self.alpha is None and self.probability is None:
+            wanted = 'alpha: the level of the test, or "free" to let the objective choose it.'
+            if is_posterior:
+                wanted = 'probability: the posterior chance that a success must pass, such as 0.975, or "free". Or '
+                wanted += "give alpha, and the probability is the least that keeps that level."
+            raise SpecError(Fault(f"[test] needs {wanted}", ("test", wanted.partition(":")[0])))
+        if self.max_alpha is not None and self.level is not None:
+            raise SpecError('[test] max_alpha applies only with alpha = "free". Remove it, or free alpha.')
+        if is_posterior and self.sides == 2:
+            raise SpecError(
+                '[test] sides = 2 does not fit method = "posterior", whose chance is of one side. Remove it. A 95% '
+                "credible interval that excludes the null is probability = 0.975."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisPlan:
+    """The `prior` that an analysis uses, if one is stated. Where its posterior `decides`, that is the test."""
+
+    prior: "Prior | None" = None
+    decides: bool = False
+    probability: float | None = None  # None if it is calibrated to a level, or free
 
 
 @dataclass(frozen=True)

@@ -230,6 +230,11 @@ class Mixture(Prior):
         return join(*(effects for effects, _ in rules)), join(*shares)
 
 
+def components_of(prior: Prior) -> list[tuple[float, Prior]]:
+    """Each with its weight. A prior that is no mixture has one."""
+    return list(zip(prior.weights, prior.components, strict=True)) if isinstance(prior, Mixture) else [(1.0, prior)]
+
+
 class Density(Prior):
     """A continuous prior, integrated on a scale on which it is smooth and bell-shaped."""
 
@@ -360,12 +365,7 @@ class BetaPrior(Density):
 
     @cached_property
     def _edges(self) -> Array:
-        tails = special.ndtr(EDGES[:4])
-        quantiles = np.concatenate(
-            [_logit_quantile(self.a, self.b, tails), -_logit_quantile(self.b, self.a, tails[:3])]
-        )
-        bends = np.array([-36, -18, -9, -3.5, 0, 3.5, 9, 18, 36])  # of the logistic curve itself
-        return np.unique(np.concatenate([quantiles, np.clip(bends, quantiles.min(), quantiles.max())]))
+        return beta_edges(self.a, self.b)
 
     def _to_effect(self, x: Array) -> Array:
         return self.direction * (1 / (1 + np.exp(np.minimum(-x, 700))) - self.baseline)
@@ -376,6 +376,14 @@ class BetaPrior(Density):
     def _log_density(self, x: Array) -> Array:
         log_rate = np.minimum(x, 0) - np.log1p(np.exp(-np.abs(x)))  # scipy's log_expit takes several times as long
         return (self.a + self.b) * log_rate - self.b * x
+
+
+def beta_edges(a: float, b: float) -> Array:
+    """Of the panels for a beta distribution, on the logit scale."""
+    tails = special.ndtr(EDGES[:4])
+    quantiles = np.concatenate([_logit_quantile(a, b, tails), -_logit_quantile(b, a, tails[:3])])
+    bends = np.array([-36, -18, -9, -3.5, 0, 3.5, 9, 18, 36])  # of the logistic curve itself
+    return np.unique(np.concatenate([quantiles, np.clip(bends, quantiles.min(), quantiles.max())]))
 
 
 def _logit_quantile(a: float, b: float, chances: Array) -> Array:

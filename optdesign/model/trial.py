@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from scipy import special
 
@@ -11,10 +12,14 @@ from optdesign.model.endpoints.base import Endpoint
 from optdesign.model.endpoints.survival import Survival
 from optdesign.model.enrolment import Enrolment
 from optdesign.model.event_times import EventTimes
+from optdesign.model.hypothesis import AnalysisPlan
 from optdesign.model.looks import Exit, Look, Sample
 from optdesign.model.timing import Analysis, ByEvents, Calendar, EventsAlone, Timing
 from optdesign.model.truth import Others, TrialInput, Truth
 from optdesign.stats.laws import Law, Normal
+
+if TYPE_CHECKING:
+    from optdesign.model import analysis
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +27,21 @@ class Trial:
     """Where a method takes a `truth`, a plain number or array stands for that effect with all else as planned."""
 
     endpoint: Endpoint
-    alpha: float | None = None  # None if it is free, or if nothing is tested
+    alpha: float | None = None  # None if it is free, if a posterior probability is given, or if nothing is tested
     sides: int = 1
     enrolment: Enrolment = field(default_factory=Enrolment)
+    analysis_plan: AnalysisPlan = field(default_factory=AnalysisPlan)
+
+    @cached_property
+    def analysis(self) -> "analysis.Analysis":
+        from optdesign.model.analysis import analysis_of  # whose priors need a trial
+
+        return analysis_of(self.endpoint, self.analysis_plan)
+
+    @property
+    def threshold_is_free(self) -> bool:
+        """Whether the spec gives neither a level nor a posterior probability."""
+        return self.alpha is None and self.analysis_plan.probability is None
 
     @cached_property
     def timing(self) -> Timing:

@@ -1,7 +1,7 @@
 """Parameters given as distributions, and the nodes on which a payoff is averaged over them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -34,6 +34,11 @@ class Distribution:
     first: float
     second: float
     cut: tuple[float, float] = (-math.inf, math.inf)
+
+    @property
+    def parts(self) -> Sequence[tuple[float, "Distribution"]]:
+        """Each component with its weight."""
+        return [(1.0, self)]
 
     def cdf(self, x: float) -> float:
         """The distribution function before the cut."""

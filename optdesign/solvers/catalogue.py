@@ -46,7 +46,7 @@ def _is(kind: type[Family]) -> Callable[[Family], bool]:
 
 
 def _fixed_on_responses(family: Family) -> bool:
-    return isinstance(family, FixedFamily) and family.one_rate
+    return isinstance(family, FixedFamily) and family.searches_count
 
 
 def _fixed_on_events(family: Family) -> bool:

@@ -18,6 +18,7 @@ from optdesign.model.prior_settings import PRIORS, PriorTable
 from optdesign.model.priors import Prior
 from optdesign.model.trial import Trial
 from optdesign.spec.key_hints import advice
+from optdesign.spec.posterior_rule import check_family, underlying_test, with_analysis
 from optdesign.spec.prior_inputs import read_inputs, with_inputs
 from optdesign.spec.registry import Registry
 from optdesign.spec.validate import own_keys, validate, validate_kind
@@ -54,7 +55,9 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
         read.parameters_used = endpoint.names if isinstance(endpoint, FormulaSettings) else frozenset()
     with faults.gather():
         if "test" in spec:
-            test = validate(TestSettings, own_keys(spec["test"], "[test]"), "[test]")
+            stated_test = validate(TestSettings, own_keys(spec["test"], "[test]"), "[test]")
+            stated_test.check()
+            test = stated_test
             read.tables["test"], read.max_alpha = test.model_dump(exclude_none=True), test.max_alpha
     enrolment = _read_enrolment(spec, read.tables, faults)
     if isinstance(table := spec.get("enrolment"), Mapping):
@@ -75,9 +78,8 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
             return read  # without its margin, the endpoint would seem to be at fault too
     if endpoint is not None:
         with faults.gather():
-            if test.max_alpha is not None and test.alpha != "free":
-                raise SpecError('[test] max_alpha applies only with alpha = "free". Remove it, or free alpha.')
-            measured = types[read.tables["endpoint"]["type"]].create(endpoint, test)
+            endpoint_type = types[read.tables["endpoint"]["type"]]
+            measured = endpoint_type.create(endpoint, underlying_test(test, endpoint_type.methods))
             if enrolment is not None:
                 check_enrolment(measured, enrolment)
                 measured = measured.in_time_unit(enrolment.time_unit)
@@ -86,23 +88,26 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
                     read.tables["endpoint"] = measured.as_stated(read.tables["endpoint"], enrolment.follow_up)
                     if enrolment.follow_up is None:
                         enrolment = replace(enrolment, follow_up=measured.time_to_outcome)
-                read.trial = Trial(measured, None if test.alpha == "free" else test.alpha, test.sides, enrolment)
+                read.trial = Trial(measured, test.level, test.sides, enrolment)
     if read.trial is None:
         return read
     if not read.trial.endpoint.has_null and (tests or any(each.needs_null for each in priors.values())):
         faults.add("[endpoint] needs p0: the control or historical rate.")
         return read
-    for name, stated in priors.items():
-        with faults.gather(), _said_of(name, read.warnings):
-            read.priors[name] = stated.prior(read.trial)
-            if inputs := read.tables[name].get("inputs"):
-                read.priors[name] = with_inputs(read.priors[name], inputs, read.trial, read.warnings)
-    read.tables.get("test", {})["method"] = read.trial.endpoint.method
+    _build_prior("analysis_prior", priors, read, faults)
+    try:
+        read.trial = with_analysis(read.trial, test, read.priors.get("analysis_prior"))
+    except SpecError as error:
+        faults.add(*error.faults)
+        return read
+    _build_prior("prior", priors, read, faults)
+    read.tables.get("test", {})["method"] = test.method or read.trial.endpoint.method
     if read.trial.endpoint.hypothesis.is_equivalence:  # so that a sweep past no difference keeps each effect's sign
         read.tables["endpoint"]["better"] = read.trial.endpoint.better
     for kind, settings in kinds.items():
         with faults.gather():
             family = kind.create(read.trial, settings)
+            check_family(family)
             if family.size_span.low > family.size_limit:
                 raise SpecError(
                     f"[design] asks for n of {family.size_span.low:,}, and the limit for family {kind.name}"
@@ -110,6 +115,15 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
                 )
             read.families.append(_without_level(family) if read.lacks_test else family)
     return read
+
+
+def _build_prior(name: str, stated: Mapping[str, PriorTable], read: TrialTables, faults: Faults) -> None:
+    if name not in stated or read.trial is None:
+        return
+    with faults.gather(), _said_of(name, read.warnings):
+        read.priors[name] = stated[name].prior(read.trial)
+        if inputs := read.tables[name].get("inputs"):
+            read.priors[name] = with_inputs(read.priors[name], inputs, read.trial, read.warnings)
 
 
 def _read_prior(value: object) -> tuple[PriorTable, dict[str, Any]]:

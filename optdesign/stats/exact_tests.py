@@ -28,12 +28,13 @@ UNDERFLOW = -700
 class Region(NamedTuple):
     """With y in the second arm, the test rejects from `least[y]` in the first.
 
-    `size` is its largest type I error, which it has when both arms have the rate `worst_rate`.
+    `size` is its largest type I error, which it has when both arms have the rate `worst_rate`. They are NaN for a test
+    whose level is not that largest error.
     """
 
     least: Array
-    size: float
-    worst_rate: float
+    size: float = math.nan
+    worst_rate: float = math.nan
 
     def chances(self, n_first: int, firsts: Array, seconds: Array) -> Array:
         """Of not rejecting and of rejecting, at each pair of the two arms' rates."""

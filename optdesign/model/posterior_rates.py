@@ -1,0 +1,97 @@
+"""Two rates, with success on the posterior chance. Every figure is a sum over the counts of both arms.
+
+The statistic is the normal score of that chance, so the rule is one threshold on treatment for each count on control.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from optdesign.arrays import Array, Numbers
+from optdesign.model.analysis import TIE, RateAnalysis, RatesByChance, short_probability
+from optdesign.model.endpoints.base import BoundaryValue, Endpoint
+from optdesign.model.endpoints.effect_scale import EndpointSettings
+from optdesign.model.endpoints.exact_rates import ExactRates, _is_countable
+from optdesign.model.hypothesis import POSTERIOR, AnalysisPlan, TestSettings
+from optdesign.model.looks import Sample
+from optdesign.model.rate_posterior import RatePosterior
+from optdesign.stats import binomial
+from optdesign.stats.exact_tests import Region
+from optdesign.tolerances import SEARCH_TOLERANCE
+
+
+class PosteriorRates(ExactRates):
+    has_many_nulls = False  # its level is that at the planned control rate
+
+    def __init__(self, settings: EndpointSettings, test: TestSettings, plan: AnalysisPlan) -> None:
+        super().__init__(settings, test.model_copy(update={"method": None}))
+        self.method = POSTERIOR
+        # A copy under other true inputs keeps this, and so the rule as planned.
+        self.analysis: RateAnalysis = RatesByChance(self, plan)
+
+    def _check_effects(self) -> None:
+        Endpoint._check_effects(self)  # it takes a margin
+
+    def region(self, treated: int, control: int, critical: float) -> Region:
+        return _region(self.analysis.posterior, treated, control, critical)
+
+    def largest_error(self, sample: Sample, critical: Numbers) -> Array:
+        return Endpoint.largest_error(self, sample, critical)
+
+    def critical_value(self, sample: Sample, z: Numbers) -> Numbers:
+        def of_one(treated: float, control: float, z: float) -> float:
+            if not _is_countable(treated, control):
+                return z
+            return _calibrated(self.analysis.posterior, int(treated), int(control), z)
+
+        return np.vectorize(of_one, [float])(sample.n_treatment, sample.n_control, z)
+
+    def observe(self, data: Array, sample: Sample) -> Array:
+        return special.ndtri(np.clip(self.analysis.observed_chance(data, sample) - TIE, 0, 1))
+
+    def at_bound(self, sample: Sample, bound: float, above: bool) -> BoundaryValue:
+        return super().at_bound(sample, bound, above)._replace(rule=f"posterior chance > {special.ndtr(bound):.10g}")
+
+    def why_no_z(self) -> str:
+        return (
+            'does not take [test] method = "posterior" with two rates, whose exact sums are for the family fixed. Use '
+            'that, or method = "pooled", with which group_sequential can stop early on the posterior chance.'
+        )
+
+    def why_no_free_level(self) -> None:
+        return None
+
+    def _test_words(self) -> dict[str, str]:
+        return {"test": "posterior rule", "statistic_meaning": ""}
+
+
+@lru_cache(maxsize=2)
+def _table(posterior: RatePosterior, treated: int, control: int) -> Array:
+    """Indexed by the counts of the good outcome."""
+    step = posterior.endpoint.direction
+    return posterior.table(treated, control)[::step, ::step] - TIE
+
+
+@lru_cache(maxsize=12_000)
+def _region(posterior: RatePosterior, treated: int, control: int, critical: float) -> Region:
+    fails = _table(posterior, treated, control) <= special.ndtr(critical)
+    least = np.where(fails.any(axis=0), treated + 1 - fails[::-1].argmax(axis=0), 0)
+    return Region(least.astype(np.int16))
+
+
+@lru_cache(maxsize=12_000)
+def _calibrated(posterior: RatePosterior, treated: int, control: int, z: float) -> float:
+    """The least threshold that keeps the level of `z` at the planned null."""
+    endpoint, chances = posterior.endpoint, _table(posterior, treated, control).ravel()
+    assert isinstance(endpoint, PosteriorRates)
+    arms = (treated, endpoint.null), (control, 0.0)
+    weights = np.outer(*(binomial.exactly(np.arange(n + 1), n, endpoint.response_rate(at)) for n, at in arms)).ravel()
+    level = special.ndtr(-z) * (1 + SEARCH_TOLERANCE)
+    likely = np.flatnonzero(weights > 1e-12 * level / len(weights))  # the others together cannot matter
+    order = likely[np.argsort(-chances[likely])]
+    failing = chances[order[min(len(order) - 1, np.searchsorted(np.cumsum(weights[order]), level, "right"))]]
+    passing = chances[order][chances[order] > failing + TIE].min(initial=1.0)
+    critical = float(special.ndtri(short_probability(failing + TIE, passing)))
+    _region(posterior, treated, control, critical)  # while its table is at hand
+    return critical

@@ -1,0 +1,77 @@
+"""Joins [analysis_prior] and [test] to the trial, and checks a test by the posterior chance."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from optdesign.designs.family import Family
+from optdesign.errors import SpecError
+from optdesign.model.endpoints.two_rates import TwoRates
+from optdesign.model.hypothesis import POSTERIOR, AnalysisPlan, TestSettings
+from optdesign.model.posterior_rates import PosteriorRates
+from optdesign.model.priors import EVERYWHERE, BetaPrior, NormalPrior, Prior, components_of
+from optdesign.model.trial import Trial
+from optdesign.words import number
+
+VAGUE_PATIENTS = 2  # a beta prior worth no more than a uniform one is not strong, whatever chance it gives
+NO_CHANCE = 1e-15
+
+
+def underlying_test(test: TestSettings, methods: Sequence[str]) -> TestSettings:
+    """A posterior rule is a threshold on the plainest statistic that the endpoint has."""
+    return test.model_copy(update={"method": "z" if "z" in methods else None}) if test.method == POSTERIOR else test
+
+
+def with_analysis(trial: Trial, test: TestSettings, prior: Prior | None) -> Trial:
+    probability = None if test.probability == "free" else test.probability
+    plan = AnalysisPlan(prior, test.method == POSTERIOR, probability)
+    trial = replace(trial, analysis_plan=plan)
+    if not plan.decides:
+        return trial
+    if trial.endpoint.hypothesis.is_equivalence:
+        _check_equivalence(trial, prior)
+    if isinstance(trial.endpoint, TwoRates) and trial.enrolment.clusters is None:
+        trial = replace(trial, endpoint=PosteriorRates(trial.endpoint.settings, test, plan))
+    if prior is not None and (chance := trial.analysis.prior_chance) is not None:
+        _check_strength(prior, chance, probability, trial)
+    return trial
+
+
+def check_family(family: Family) -> None:
+    if family.trial.analysis.decides and family.runs_a_test and not family.takes_posterior:
+        raise SpecError(
+            f'[design] family {family.name} does not take [test] method = "posterior". Use the family fixed or '
+            "group_sequential."
+        )
+
+
+def _check_equivalence(trial: Trial, prior: Prior | None) -> None:
+    """Success is then a range of estimates, which is one threshold on both z statistics only if it is symmetric."""
+    if isinstance(trial.endpoint, TwoRates):
+        raise SpecError(
+            '[test] hypothesis = "equivalence" of two rates does not take method = "posterior". Use method = "pooled", '
+            "or test non-inferiority."
+        )
+    for _, each in components_of(prior.of_effect) if prior else ():
+        if not (isinstance(each, NormalPrior) and each.centre == 0 and each.kept == EVERYWHERE):
+            raise SpecError(
+                "[analysis_prior] must treat both margins alike for a posterior rule on equivalence. Use "
+                'type = "normal" with mean = 0, or remove the table for a flat prior.'
+            )
+
+
+def _check_strength(prior: Prior, chance: float, probability: float | None, trial: Trial) -> None:
+    scale = f"The prior is about {trial.endpoint.wording.effect}."
+    if chance < NO_CHANCE:
+        raise SpecError(
+            "[analysis_prior] rules out every effect that a success would claim, so no result can reach [test] "
+            f"probability. Widen it, or check its sign. {scale}"
+        )
+    of_effect = prior.of_effect
+    is_vague = isinstance(of_effect, BetaPrior) and of_effect.a + of_effect.b <= VAGUE_PATIENTS
+    if chance > (1 - NO_CHANCE if probability is None else probability) and not is_vague:
+        against = "" if probability is None else f", above [test] probability = {probability:g}"
+        raise SpecError(
+            f"[analysis_prior] alone gives a chance of {number(chance, 4)} that the null is false{against}, so the "
+            f"trial succeeds with no data. Widen the prior{' or raise probability' if against else ''}. If it is your "
+            "belief and not the analysis's, move it to [prior]."
+        )
