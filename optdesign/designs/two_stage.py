@@ -486,7 +486,13 @@ class TwoStageOnClusterSizes(SizedTwoStage):
         return [replace(step, low=max(step.low, fewest + 1)), size, interim]
 
     def looks_at(self, values: Values, fractional: bool = False) -> tuple[Look, Look]:
-        interim = {**values, "step": values["interim_step"]}
+        # A limit on n1 holds both variables at once, so no range can keep it. The interim look is moved inside it.
+        per_step = self.sizing.look({**values, "step": 1}, fractional=True).n
+        least, most = (end / per_step for end in self.settings.n1.within(0, self.size_limit))
+        if not fractional:
+            least, most = np.ceil(least).astype(np.int64), np.floor(most).astype(np.int64)
+        step = np.maximum(self.allocation.first_step, np.clip(values["interim_step"], least, most))
+        interim = {**values, "step": step}
         return self.sizing.look(interim, fractional), self.sizing.look(values, fractional)
 
     def allows(self, values: Values) -> Numbers:

@@ -34,3 +34,13 @@ def test_a_limit_on_the_bias_leaves_room_for_a_stop():
 )
 def test_a_free_choice_is_no_worse_than_a_given_one(design, freed):
     assert least(SIZE, design | {freed: "free"}) <= least(SIZE, design) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(("n1", "size"), [({"max": 120}, 30), ({"min": 500}, 50)])
+def test_a_searched_cluster_size_keeps_a_limit_on_the_first_stage(n1, size):
+    def cost(size):
+        tables = {"clusters": {"size": size, "icc": 0.02}, "design": {"family": "two_stage", "n1": n1}}
+        tables["objectives"] = {"cost": {"minimise": "expect(n + 20*n_clusters, null)"}}
+        return optdesign.solve(TRIAL | tables | {"constraints": {"min_power": 0.8}}).objective.value
+
+    assert cost({"min": 5, "max": 50}) <= cost(size) * (1 + 1e-9)

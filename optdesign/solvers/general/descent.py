@@ -94,13 +94,17 @@ class LocalSearch:
     def first_optima(self) -> list[Optimum]:
         space, scan = self.space, self.scan
         if not space.is_single_stage:
-            powers = (1, EARLY) if (space.is_look & space.is_open).any() else (1,)
-            return [found for power in powers for found in self.descend(self.start(INFLATION, power=power))]
+            optima = self.descend(self.start(INFLATION))
+            # A payoff that sees the data is slow to score, so it gets a second start only if the first went badly.
+            is_settled = self.search.scorer.sees_data and not any(each.stalled or each.violation for each in optima)
+            if (space.is_look & space.is_open).any() and not is_settled:
+                optima += self.descend(self.start(INFLATION, power=EARLY))
+            return optima
         # From each size of the scan that beats both its neighbours, unless it is too far behind to catch up.
         rank = np.argsort(np.lexsort((scan.loss, scan.violation)))
         padded = np.pad(rank, 1, constant_values=len(rank))
         minima = np.flatnonzero((rank < padded[:-2]) & (rank < padded[2:]))
-        optima: list[Optimum] = []
+        optima = []
         for at in minima[np.argsort(rank[minima])][:SCAN_STARTS]:
             with np.errstate(invalid="ignore"):
                 reach = scan.loss[at] - np.ptp(scan.loss[max(0, at - 1) : at + 2])
