@@ -9,11 +9,12 @@ from typing import Any, Literal
 import sympy
 
 from optdesign.errors import SpecError, listed, located, shorten, suggest
+from optdesign.fields import Table
 from optdesign.formula import functions
 from optdesign.formula.notation import Text
 from optdesign.formula.objective import read_conditions
 from optdesign.formula.program import compile_formula
-from optdesign.formula.symbols import Named, Parameter, as_formula, nodes_in, outcome, symbols_in
+from optdesign.formula.symbols import RESERVED, Named, Parameter, as_formula, nodes_in, outcome, symbols_in
 from optdesign.words import canonical
 
 COUNTS = ("n", "n_treatment", "n_control")
@@ -126,8 +127,10 @@ class Declaration:
         if not symbols_in([self.effect]):
             raise SpecError("effect must hold a Parameter, by which a spec states the planned effect.")
         for each in (*self._parameters.values(), *self.options):
-            if each.name in SHARED_KEYS or each.name != canonical(each.name) or each.name.startswith("_"):
-                raise SpecError(f"{each.name} cannot name a key. Use lower case, and none of {listed(SHARED_KEYS)}.")
+            if is_taken(each.name):
+                raise SpecError(f"{each.name} cannot name a key, since optdesign uses that name. Choose another.")
+            if each.name != canonical(each.name) and self.effect != outcome.effect:
+                raise SpecError(f"{each.name} cannot name a key. Write {canonical(each.name)}.")
             if each.default is not None and not each.default.is_Number:
                 raise SpecError(f"the default of {each.name} must be a number.")
 
@@ -136,6 +139,10 @@ class Declaration:
 
 
 Endpoint = Declaration  # its public name; inside, an endpoint also has the values and the test of a spec
+
+
+def is_taken(name: str) -> bool:
+    return name in (*SHARED_KEYS, *RESERVED) or name.startswith(("_", "model_")) or name in dir(Table)
 
 
 def _plain(value: Any) -> sympy.Expr:

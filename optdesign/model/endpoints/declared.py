@@ -47,8 +47,12 @@ class DeclaredEndpoint(ZOrT):
         self.usually_better = declared.better
         self._variance = compile_formula(declared.variance)
         self.error_varies = not self._variance.names.isdisjoint({"effect", self.key})
+        self._planned_values = self._values()
         self._check_keys()
         self._check_variance()
+        # Found now, since `under` will put arrays among the settings.
+        self.is_proportional = self._varies_as(self._equal_arms(SIZES), 1 / SIZES)  # as with independent patients
+        self._fewest = {method: self._least(method) for method in self.methods}
         super().__init__(settings, test)
 
     def _values(self) -> dict[str, Any]:
@@ -132,10 +136,6 @@ class DeclaredEndpoint(ZOrT):
             if name in self._variance.names - taken and (each.range[0] or 0) <= 0 <= self._planned_values[name]
         }
 
-    @cached_property
-    def _planned_values(self) -> dict[str, Any]:
-        return self._values()
-
     # The test
 
     def _variance_at(self, sample: Sample, unsigned: Numbers) -> Numbers:
@@ -171,39 +171,34 @@ class DeclaredEndpoint(ZOrT):
         variance = self._variance_at(sample, self._planned_unsigned)
         return np.asarray((variance > 0) & np.isfinite(variance))
 
-    def _is_enough(self, sample: Sample) -> Array:
-        return self._is_defined(sample) & (self.degrees_of_freedom(sample) > 0 if self.method == "t" else True)
+    def _least(self, method: str) -> tuple[int, int]:
+        """The fewest patients in all, and in one arm when the other is large."""
 
-    @cached_property
-    def _fewest(self) -> dict[str, tuple[int, int]]:
-        """By method: in all, and in one arm when the other is large."""
-        return {}
+        def is_enough(treated: Numbers, control: Numbers) -> Array:
+            sample = Sample(treated, control)
+            return self._is_defined(sample) & (self.degrees_of_freedom(sample) > 0 if method == "t" else True)
 
-    def _least(self) -> tuple[int, int]:
-        if self.method not in self._fewest:
-            totals = SIZES[self.arms - 1 :]
-            treated = np.ceil(totals / self.arms)
-            in_all = totals[self._is_enough(Sample(treated, totals - treated)).argmax()]
-            uneven = self._is_enough(Sample(SIZES, SIZES[-1])) & self._is_enough(Sample(SIZES[-1], SIZES))
-            self._fewest[self.method] = int(in_all), int(SIZES[uneven.argmax()]) if self.arms > 1 else 1
-        return self._fewest[self.method]
+        totals = SIZES[self.arms - 1 :]
+        treated = np.ceil(totals / self.arms)
+        in_all = totals[is_enough(treated, totals - treated).argmax()]
+        in_arm = SIZES[(is_enough(SIZES, SIZES[-1]) & is_enough(SIZES[-1], SIZES)).argmax()]
+        return int(in_all), int(in_arm) if self.arms > 1 else 1
 
     @property
     def fewest(self) -> int:
-        return self._least()[0]
+        return self._fewest[self.method][0]
 
     @property
     def fewest_in_arm(self) -> int:
-        return self._least()[1]
+        return self._fewest[self.method][1]
 
     @property
     def power_rises_until(self) -> float:
         return min(super().power_rises_until, self.null if self.error_varies else math.inf)
 
-    @cached_property
-    def is_proportional(self) -> bool:
-        """Whether the variance is in inverse proportion to the patients, as when they are independent."""
-        scaled = self._variance_at(self._equal_arms(SIZES), self._planned_unsigned) * SIZES
+    def _varies_as(self, sample: Sample, shape: Array) -> bool:
+        """Whether the variance is in proportion to `shape`."""
+        scaled = self._variance_at(sample, self._planned_unsigned) / shape
         return bool(np.allclose(scaled, scaled[-1], rtol=1e-9, atol=0))
 
     def why_no_z(self) -> str | None:

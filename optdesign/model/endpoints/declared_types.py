@@ -18,7 +18,7 @@ from pydantic import (
 from optdesign.errors import SpecError, fault_at, listed, shorten, suggest
 from optdesign.fields import NUMBER_SCHEMA, Count, Name, Number, check_scale, number_or_none, shown, to_number
 from optdesign.formula.display import as_text
-from optdesign.formula.endpoint import COUNTS, SHARED_KEYS, Declaration
+from optdesign.formula.endpoint import COUNTS, Declaration, is_taken
 from optdesign.formula.functions import replace
 from optdesign.formula.parser import parse
 from optdesign.formula.program import compile_formula, names_in
@@ -248,8 +248,8 @@ class FormulaType:
             hint = suggest(name, [*outcomes, *self.parameters]) if outcomes or self.parameters else ""
             message = f"{key} uses {shorten(name)}, which is not known. Give its value under [parameters]. {hint}"
             raise SpecError(fault_at("[endpoint]", key, message.strip()))
-        if name in SHARED_KEYS:
-            raise SpecError(fault_at("[parameters]", name, f"{name} is also a key of [endpoint]. Rename it."))
+        if is_taken(name):
+            raise SpecError(fault_at("[parameters]", name, f"{name} is a name that optdesign uses. Rename it."))
         if (value := number_or_none(self.parameters[name])) is None:
             message = (
                 f"{name} must be a plain number, since [endpoint] uses it. For an uncertain one, give its planned "
