@@ -191,11 +191,14 @@ class _TrustRegion:
         return float(np.maximum(0, value[1:] - 2 * MET).sum()), float(value[0])
 
     def least_loss_nearby(self) -> float:
-        """Where the loss is a plain bowl, it falls by no more than twice what its parabolas say."""
+        """What each variable's parabola promises, with an allowance. Known only for a free, convex loss."""
         local = self.local(self.point)
         if local.movable.any() or (local.curve[0] <= 0).any():
             return -np.inf
-        return float(local.value[0] - np.sum(local.slope[0] ** 2 / local.curve[0]))
+        moves = local.slope[0] / local.curve[0]
+        # One parabola errs in proportion to its move. Several also leave out how the variables interact.
+        allowance = 2 * abs(moves[0]) if len(moves) == 1 else 1.0
+        return float(local.value[0] - (1 + allowance) * (moves @ local.slope[0]) / 2)
 
     def meets_equality(self, point: Array) -> bool:
         return bool((self.local(point).value[1:][self.is_equality] > -ACTIVE).all())

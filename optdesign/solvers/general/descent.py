@@ -78,7 +78,9 @@ class LocalSearch:
             best = self.space.descend(best.row, fractional=True, follows_kinks=True)
         if not self.space.is_single_stage:  # whose threshold the size scan has tried far and wide
             best = self.restarted(best, fractional=True)
-        if not np.isnan(self.space.absent).all():
+        # The size scan has one allocation, so it says little of a free one.
+        is_far_ahead = not self.scan.family.allocation.free and self._beats_sizes_near(best, self.scan.best)
+        if not (np.isnan(self.space.absent).all() or is_far_ahead):
             start = self.start(1.0)
             single = self.space.descend(np.where(np.isnan(self.space.absent), start, self.space.absent), True)
             optima.append(single)
@@ -106,11 +108,15 @@ class LocalSearch:
         minima = np.flatnonzero((rank < padded[:-2]) & (rank < padded[2:]))
         optima = []
         for at in minima[np.argsort(rank[minima])][:SCAN_STARTS]:
-            with np.errstate(invalid="ignore"):
-                reach = scan.loss[at] - np.ptp(scan.loss[max(0, at - 1) : at + 2])
-            if space.is_part.any() or not any(each.merit < (0, reach) for each in optima):
+            if space.is_part.any() or not any(self._beats_sizes_near(each, at) for each in optima):
                 optima += self.descend(self.start(1.0, at))
         return optima
+
+    def _beats_sizes_near(self, found: Optimum, at: int) -> bool:
+        """Whether it leads this row of the size scan by more than the loss changes between that row's neighbours."""
+        loss = self.scan.loss
+        with np.errstate(invalid="ignore"):
+            return bool(found.merit < (0, loss[at] - np.ptp(loss[max(0, at - 1) : at + 2])))
 
     def start(self, inflation: float, at: int | None = None, power: float = 1) -> Array:
         """Usual values, around a single stage of the size scan: the best, or the one in the row `at`."""
