@@ -1,0 +1,38 @@
+"""An informed choice is the largest of some posterior means, as in max(0, posterior(x))."""
+
+import sympy
+
+from optdesign.formula.functions import Posterior, PosteriorOutcome, replace
+from optdesign.formula.program import names_in
+from optdesign.formula.symbols import DATA, OUTCOMES, nodes_in
+from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.goals import Goal
+
+POSTERIOR_MEAN = OUTCOMES["posterior_mean"]
+
+
+def informed_choices(assumptions: Assumptions, formula: sympy.Expr) -> list[sympy.Expr]:
+    def is_mean(node: sympy.Expr) -> bool:
+        """Whether it is the posterior mean of something that the trial does not change."""
+        if isinstance(node, PosteriorOutcome):
+            return isinstance(node.call, Posterior)
+        if node == POSTERIOR_MEAN or names_in(node) <= assumptions.values.keys():
+            return True
+        varying = [arg for arg in node.args if not names_in(arg) <= assumptions.values.keys()]
+        return (node.is_Add or (node.is_Mul and len(varying) == 1)) and all(map(is_mean, varying))
+
+    larger = [node for node in nodes_in([formula]) if isinstance(node, sympy.Max) and names_in(node) & DATA]
+    return [node for node in larger if all(map(is_mean, node.args))]
+
+
+def with_truth_known(formula: sympy.Expr) -> sympy.Expr:
+    """With each posterior mean as it would be with perfect information."""
+    means = {each: each.call.args[0] for each in formula.atoms(PosteriorOutcome)}
+    return replace(formula, means | {POSTERIOR_MEAN: OUTCOMES["effect"]})
+
+
+def adoption(assumptions: Assumptions, goal: Goal) -> sympy.Expr | None:
+    """The max(0, posterior(x)) in a part named evsi. Such an objective is one of the value of information."""
+    found = informed_choices(assumptions, goal.parts["evsi"]) if "evsi" in goal.parts else []
+    is_against_zero = len(found) == 1 and len(found[0].args) == 2 and any(arg.is_zero for arg in found[0].args)
+    return found[0] if is_against_zero else None
