@@ -251,9 +251,11 @@ def _table(prior: Prior, trial: Trial, size: tuple[Any, ...] | float, asked: Ask
     near = effects[:, None] + STEP * error
     points = np.round(np.append(near, np.linspace(low, high, 9)) / error) * error
     points = np.concatenate([[low], np.unique(points[(points > low + error) & (points < high - error)]), [high]])
-    if high - low < EVEN_POINTS * error / 8:  # each halving has a fixed cost, so a short range starts fine
+    # Under a table of draws, a fine start is rough only between the outermost rows, where it matters next to nothing.
+    needs_no_halving = isinstance(prior, Draws) and high - low < MOST_POINTS * error / 8
+    if needs_no_halving or high - low < EVEN_POINTS * error / 8:  # each halving has a fixed cost
         points = np.linspace(low, high, round(8 * (high - low) / error) + 2)
-    values, rough = summed(points), np.ones(len(points) - 1, bool)
+    values, rough = summed(points), np.full(len(points) - 1, not needs_no_halving)
     tolerance = TABLE_ERROR * (_spread(prior, asked) if isinstance(asked, Quantity) else error)
     for _ in range(HALVINGS):
         if not rough.any() or len(points) > MOST_POINTS:
