@@ -11,15 +11,15 @@ from scipy import special
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import Design
 from optdesign.formula.columns import PREFIX, columns_in
-from optdesign.formula.functions import Posterior
+from optdesign.formula.functions import PosteriorQuantile
 from optdesign.formula.program import compile_formula, names_in
-from optdesign.formula.symbols import TRUTHS, VERDICTS
-from optdesign.model.draws import Draws
+from optdesign.formula.symbols import POSTERIORS, TRUTHS, VERDICTS
 from optdesign.model.endpoints.base import BoundaryValue
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.both_counts import CountPosterior, seen_at, sees_both_counts
 from optdesign.scoring.branches import branch, choices_in, payoffs_in
 from optdesign.scoring.data_kinks import given_result
 from optdesign.scoring.goals import Goal
@@ -31,6 +31,8 @@ SCAN_POINTS = 2001
 PLAUSIBLE = 8  # standard errors past the effects in view; further out, a normal likelihood says little
 ANY_ESTIMATE = -np.inf, np.inf
 FAR = 10  # times the largest effect in view: as good, or as bad, as a treatment can be
+ALL_COUNTS_UP_TO = 40  # patients in an arm; past that, a rule in both counts leaves out those with these chances:
+UNLIKELY_CONTROL, UNLIKELY_COUNT = 1e-5, 1e-6  # of a count on control, and of one on treatment given that
 
 
 class Switch(NamedTuple):
@@ -41,12 +43,21 @@ class Switch(NamedTuple):
     is_count: bool = False
 
 
+class CountSwitches(NamedTuple):
+    """With this count on `control`, the payoff takes another branch from each of the counts on treatment `at`."""
+
+    control: int
+    at: tuple[int, ...]
+    adopts: tuple[bool, ...] | None  # before the first of them, and from each
+
+
 @dataclass(frozen=True)
 class Choice:
     """How the payoff decides if the trial ends at `look`, its `analysis` from 1. `switches` rise.
 
     `success` is the design's verdict there, or None if the choice is the same after either. `adopts` says, before the
     first switch and after each, whether the treatment is adopted. It is None if the choice is not simply that one.
+    Where it rests on the counts of both arms, `by_control` says all this in their place.
     """
 
     analysis: int
@@ -54,6 +65,11 @@ class Choice:
     success: bool | None
     switches: tuple[Switch, ...]
     adopts: tuple[bool, ...] | None
+    by_control: tuple[CountSwitches, ...] = ()
+
+    @property
+    def is_adoption(self) -> bool:
+        return bool(self.by_control[0].adopts if self.by_control else self.adopts)
 
     def to_dict(self, trial: Trial) -> dict[str, object]:
         values = [each.value for each in self.switches]
@@ -65,6 +81,10 @@ class Choice:
             "success": self.success,
             "switches": switches,
             "adopts": self.adopts and list(self.adopts),
+            "by_control": [
+                {"control": control, "switches": list(at), "adopts": adopts and list(adopts)}
+                for control, at, adopts in self.by_control
+            ],
         }
 
 
@@ -87,7 +107,14 @@ def choices_of(assumptions: Assumptions, goal: Goal, design: Design) -> tuple[Ch
     with np.errstate(all="ignore"):
         for exit, success in _endings(assumptions.trial, design):
             verdict = success if reads_verdict or (exit.early and not needs_table) else None
-            if (key := (int(exit.number), float(exit.look.n), verdict)) not in found:
+            if (key := (int(exit.number), float(exit.look.n), verdict)) in found:
+                continue
+            if any(sees_both_counts(assumptions, payoff, design) for payoff, _ in gains):
+                assert design.single_threshold is not None
+                found[key] = _CountEnding(assumptions, gains, exit, success).count_choice(
+                    verdict, design.single_threshold
+                )
+            else:
                 is_open = verdict is None or needs_table
                 reach = ANY_ESTIMATE if is_open else _reach(assumptions.trial, design, exit, success)
                 found[key] = _Ending(assumptions, gains, exit, success).choice(verdict, reach)
@@ -162,19 +189,16 @@ class _Ending:
         return self.known | self.observed.at_estimate(estimate, self.names)
 
     def _if_true(self, effect: Array) -> dict[str, Numbers]:
-        """The outcomes if the trial showed this effect beyond doubt."""
-        data = self.observed.at_estimate(effect, self.names) | {"posterior_mean": effect, "posterior_sd": 0 * effect}
-        known = self.assumptions.inputs(self.exit, effect, self.names) | self.medians | data
-        if not isinstance(prior := self.assumptions.prior, Draws):
-            return known
-        # The posterior would rest on the last row alone, so the columns follow their trend.
-        means = [each for payoff, _ in self.gains for each in compile_formula(payoff).posteriors]
-        arguments = {each.name: each.call.args[0] for each in means if isinstance(each.call, Posterior)}
-        for formula in [*arguments.values(), *(payoff for payoff, _ in self.gains)]:
-            known |= {name: prior.column_at(heading, effect) for name, heading in columns_in(formula).items()}
-        uses = frozenset().union(*map(names_in, arguments.values()))
-        inputs = self.assumptions.inputs(self.exit, effect, uses) | known
-        return known | {name: compile_formula(formula)(inputs) for name, formula in arguments.items()}
+        """The outcomes if the trial showed this effect beyond doubt. The columns of a table follow their trend."""
+        payoffs, assumptions = [payoff for payoff, _ in self.gains], self.assumptions
+        calls = {each.name: each.call for payoff in payoffs for each in compile_formula(payoff).posteriors}
+        means = {name: call.args[0] for name, call in calls.items() if not isinstance(call, PosteriorQuantile)}
+        known = assumptions.inputs(self.exit, effect, self.names.union(*map(names_in, means.values()))) | self.medians
+        for formula in [*payoffs, *means.values()]:
+            known |= {name: assumptions.prior.column_at(each, effect) for name, each in columns_in(formula).items()}
+        known |= self.observed.at_estimate(effect, self.names - {*POSTERIORS, *calls})
+        known |= dict.fromkeys(["posterior_mean", *calls], effect) | {"posterior_sd": 0 * effect}
+        return known | {name: compile_formula(formula)(known) for name, formula in means.items()}
 
     def _branches(self, known: dict[str, Numbers]) -> list[sympy.Expr]:
         return [branch(payoff, known) for payoff, _ in self.gains]
@@ -222,3 +246,39 @@ class _Ending:
             if not np.all(sign * (gaps[1] - gaps[0]) > 1e-9 * np.abs(gaps[0])):
                 return None
         return tuple(each == adopt for each in taken)
+
+
+class _CountEnding(_Ending):
+    """The same for a single stage whose posterior rests on both arms' counts."""
+
+    def count_choice(self, verdict: bool | None, threshold: float) -> Choice:
+        payoffs, sizes = [payoff for payoff, _ in self.gains], (self.sample.n_treatment, self.sample.n_control)
+        posterior = CountPosterior(self.assumptions, payoffs, sizes)
+        treated, control = arms = posterior.counts_to_show(sizes)
+        tables = posterior.tables(arms)
+        seen = posterior.outcomes(tables, settle_ties=True)
+        seen |= seen_at(self.trial, arms, self.sample, threshold, self.names | {"success"})
+        shown = tables[0] > UNLIKELY_COUNT * tables[0].sum(axis=0)
+        shown &= tables[0].sum(axis=0) > UNLIKELY_CONTROL
+        shown |= max(sizes) <= ALL_COUNTS_UP_TO
+        shown &= verdict is None or seen["success"] == verdict
+        # Counts at which every comparison has the same sign take the same branch.
+        tests = [compile_formula(each)(self.known | seen) for payoff in payoffs for each in choices_in(payoff)]
+        signs = [np.sign(np.nan_to_num(np.broadcast_to(each, shown.shape)[shown])) for each in [0, *tests]]
+        _, examples, kinds = np.unique(signs, axis=1, return_index=True, return_inverse=True)
+        cells = [
+            {name: np.broadcast_to(value, shown.shape)[*cell] for name, value in seen.items()}
+            for cell in np.argwhere(shown)[examples]
+        ]
+        branches = [self._branches(self.known | cell) for cell in cells]
+        taken, adopts = np.full(shown.shape, -1), self._adopts(branches)
+        taken[shown] = np.array([branches.index(each) for each in branches], int)[kinds.ravel()]
+        rows = []
+        for column in np.flatnonzero(shown.any(axis=0)):
+            counts, own = treated.counts[shown[:, column]], taken[shown[:, column], column]
+            starts = np.flatnonzero(np.diff(own, prepend=-1))
+            runs = adopts and tuple(adopts[each] for each in own[starts])
+            rows.append(CountSwitches(int(control.counts[column]), tuple(counts[starts[1:]].tolist()), runs))
+        if len({*taken[shown].tolist()}) < 2:
+            return Choice(1, self.exit.look, verdict, (), adopts and adopts[:1])
+        return Choice(1, self.exit.look, verdict, (), None, tuple(rows))

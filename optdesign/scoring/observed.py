@@ -77,9 +77,15 @@ def _asked(assumptions: Assumptions, outcome: PosteriorOutcome) -> Quantity | fl
 @lru_cache(maxsize=64)
 def quantity_of(assumptions: Assumptions, formula: sympy.Expr, prior: Prior) -> Quantity:
     """A formula of the truth, with its kinks under this prior. It is averaged over any uncertain parameters."""
-    draws = None
     if isinstance(prior, Draws):
-        formula, draws = over_rows(assumptions, prior, [formula])[formula]
+        formula, prior = over_rows(assumptions, prior, [formula])[formula]
+    return term_quantity(assumptions, formula, prior)
+
+
+@lru_cache(maxsize=64)
+def term_quantity(assumptions: Assumptions, formula: sympy.Expr, prior: Prior) -> Quantity:
+    """The same for a part of a term's payoff, whose scenario carries any columns already."""
+    draws = prior if isinstance(prior, Draws) else None
     believed, names = replace(assumptions, stated_prior=prior, known_kinks={}), names_in(formula)
     kinks = NO_EFFECTS if draws else fixed_kinks(believed, [formula])
     moving = [] if draws else switches(believed, formula, moving=True)

@@ -14,6 +14,7 @@ from optdesign.formula.symbols import DATA
 from optdesign.model.priors import Prior
 from optdesign.model.truth import Truth
 from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.both_counts import CountPosterior, sees_both_counts
 from optdesign.scoring.data_kinks import given_result
 from optdesign.scoring.observed import Observed
 from optdesign.scoring.scorer import Scorer, Term, terms_of
@@ -41,7 +42,7 @@ def estimate(
             truth = scenario.draw_truths(rng, min(block, runs - tally.count))
             # While the last block is still held, the system does not take back the memory that the next one needs.
             ended = run_trials(rng, assumptions.trial, design, truth, obey_futility)
-            payoffs = _payoffs(rng, assumptions, terms, truth, ended)
+            payoffs = _payoffs(rng, assumptions, design, terms, truth, ended)
             tally.add(payoffs)
         own = slice(start := keys.index(terms[0].key), start + len(terms))
         means[own], covariance[own, own] = tally.means, tally.covariance  # scenarios share no trials
@@ -50,15 +51,19 @@ def estimate(
 
 
 def _payoffs(
-    rng: np.random.Generator, assumptions: Assumptions, terms: Sequence[Term], truth: Truth, ended: Runs
+    rng: np.random.Generator, assumptions: Assumptions, design: Design, terms: Sequence[Term], truth: Truth, ended: Runs
 ) -> Array:
     """What each of some trials is worth under each term."""
     needs = frozenset().union(*(names_in(term.payoff) for term in terms))
     inputs = assumptions.inputs(ended.exit, truth, {"success", *needs} - ended.drawn.keys()) | ended.drawn
     inputs["success"] = ended.success.astype(float)
-    if not DATA.isdisjoint(needs):
+    payoffs = [term.payoff for term in terms]
+    if any(sees_both_counts(assumptions, payoff, design) for payoff in payoffs):
+        posterior = CountPosterior(assumptions, payoffs, design.largest_arms)
+        inputs |= posterior.after(*ended.last_seen) | {"estimate": ended.estimate}
+    elif not DATA.isdisjoint(needs):
         with np.errstate(all="ignore"):
-            observed = Observed(assumptions, ended.exit.look, [term.payoff for term in terms], truth.others)
+            observed = Observed(assumptions, ended.exit.look, payoffs, truth.others)
             inputs |= observed.at_estimate(ended.estimate, needs)
     for name, distribution in sorted(assumptions.uncertain.items()):
         if name in needs:

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import FAR, Design, History
-from optdesign.model.looks import Exit, Look
+from optdesign.model.looks import Exit, Look, Sample
 from optdesign.model.outcomes import Outcomes
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
@@ -31,6 +31,7 @@ class Runs(NamedTuple):
     success: Array
     estimate: Array  # from the data of the analysis that ended it
     drawn: Outcomes  # those that the exit does not settle
+    last_seen: tuple[Array, Sample]  # the data of the trials that went furthest: with one look, of all
 
 
 def run_trials(rng: Generator, trial: Trial, design: Design, truth: Truth, obey_futility: bool = True) -> Runs:
@@ -84,7 +85,7 @@ def _run(rng: Generator, trial: Trial, design: Design, truth: Truth, obey_futili
     events = None if looks[0].events is None else np.array([each.events for each in looks], np.int64)[last]
     look = replace(looks[0], treated=(treated,), n_control=control, events=events)
     exit = Exit(look, number=last + 1, early=last + 1 < len(looks), overrun=overrun, planned=looks[-1])
-    return Runs(exit, success, np.where(look.n > 0, estimate, np.nan), cohort.outcomes(exit))
+    return Runs(exit, success, np.where(look.n > 0, estimate, np.nan), cohort.outcomes(exit), (data, so_far))
 
 
 def _follows_each_patient(trial: Trial, looks: Sequence[Look]) -> bool:

@@ -16,7 +16,7 @@ from optdesign.views.conventions_view import convention_blocks
 from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.enrolment_words import enrolment_facts, schedule_blocks
 from optdesign.views.gain_words import baseline_name, lacks_gain
-from optdesign.views.rule_tables import rule_rows, size_rows
+from optdesign.views.rule_tables import rule_rows, valued_rows
 from optdesign.views.rule_words import enrol
 from optdesign.views.trial_words import analysed
 from optdesign.views.uncertain_view import at_planned_control, beliefs, uncertain_input_blocks
@@ -74,7 +74,7 @@ def headline(result: Result) -> str:
 def rule_blocks(result: Result) -> list[Block]:
     assert result.design is not None
     trial = result.problem.trial
-    table = size_rows(trial, result.design) if result.test_is_idle else rule_rows(trial, result.design)
+    table = valued_rows(trial, result.design, result.choices, result.test_is_idle, whole=False)
     return [Paragraph(str(result.rule)), *([TableBlock(table[0], table[1:], text_columns=2)] if table else [])]
 
 

@@ -8,6 +8,7 @@ from optdesign.designs.base import Design
 from optdesign.designs.one_arm import counted_noun, counts_events
 from optdesign.designs.rule import LookBounds, Rule, Step
 from optdesign.model.trial import Trial
+from optdesign.results.switches import Choice, CountSwitches
 from optdesign.words import number, range_of_counts, z_text
 
 Rows = list[list[str]]  # the header first
@@ -33,6 +34,41 @@ def size_rows(trial: Trial, design: Design) -> Rows:
     if not design.decision_rule(trial).has_size_table:
         return []
     return [row[:-1] for row in rule_rows(trial, design, whole=True)]
+
+
+def valued_rows(trial: Trial, design: Design, choices: Sequence[Choice], test_is_idle: bool, whole: bool) -> Rows:
+    """The design's own table, and below it that of any decision that the payoff takes from both arms' counts."""
+    rows = size_rows(trial, design) if test_is_idle else rule_rows(trial, design, whole)
+    for choice in choices:
+        rows += _choice_rows(trial, choice, whole) if choice.by_control else []
+    width = max(map(len, rows), default=0)
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
+def _choice_rows(trial: Trial, choice: Choice, whole: bool) -> Rows:
+    noun, rows = counted_noun(trial), []
+    for words, group in groupby(choice.by_control, _treated_counts):
+        first, *others = (each.control for each in group)
+        rows.append([range_of_counts(first, max([first, *others])), words])
+    if not whole and len(rows) > MOST_COUNT_ROWS:
+        middle = rows[(len(rows) - MOST_COUNT_ROWS) // 2 :][: MOST_COUNT_ROWS - 2]
+        rows = [["fewer", "(all are in the JSON)"], *middle, ["more", "(all are in the JSON)"]]
+    verdict = "" if choice.success is None else f" after a {'success' if choice.success else 'failure'}"
+    action = "adopt" if choice.is_adoption else "switch"
+    return [[f"{noun} on control", f"{noun} on treatment to {action}{verdict}"], *rows]
+
+
+def _treated_counts(row: CountSwitches) -> str:
+    if row.adopts is None:
+        return ", ".join(f"{count:,}" for count in row.at) or "no switch"
+    if not row.at:
+        return "any" if row.adopts[0] else "never"
+    runs = zip([0, *row.at], [*(count - 1 for count in row.at), None], row.adopts, strict=True)
+    return ", ".join(
+        f"{low:,} or more" if high is None else range_of_counts(low, high) if low or not high else f"{high:,} or fewer"
+        for low, high, adopts in runs
+        if adopts
+    )
 
 
 def has_bound_table(rule: Rule) -> bool:

@@ -464,12 +464,14 @@ def decisions(result: Result) -> list[str]:
     """The sentences that say what the payoff decides. There are none if it only follows the test."""
     design, trial, choices = result.design, result.problem.trial, result.choices
     assert design is not None
-    overrules = any(each.switches or (each.adopts and each.adopts[0] != each.success) for each in choices)
+    overrules = any(
+        each.switches or each.by_control or (each.adopts and each.adopts[0] != each.success) for each in choices
+    )
     if values_test(result.goal) and not overrules:
         return []
     sentences = []
     for choice in choices:
-        if choice.switches or choice.adopts:
+        if choice.switches or choice.adopts or choice.by_control:
             words = _occasion(result, choice) + _decision(trial, choice)
             sentences.append(f"{words[0].upper()}{words[1:]}.")
     if choices and not sentences:
@@ -511,6 +513,16 @@ def _occasion(result: Result, choice: Choice) -> str:
 
 
 def _decision(trial: Trial, choice: Choice) -> str:
+    if choice.by_control:
+        counts = f"at the {counted_noun(trial)} that the table gives"
+        words = f"{ACTIONS[True]} {counts}, and otherwise {ACTIONS[False]}"
+        is_whole = len(choice.by_control) > trial.sample(choice.look).n_control
+        rest = (
+            ""
+            if is_whole or choice.success is not None
+            else ". It leaves out counts that the prior makes very unlikely"
+        )
+        return (words if choice.is_adoption else f"the payoff switches {counts}") + rest
     above = [_above(trial, each) for each in choice.switches]
     if choice.adopts and not above:
         return ACTIONS[choice.adopts[0]] + (" on any plausible result" if choice.success is None else "")

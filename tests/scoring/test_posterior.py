@@ -108,7 +108,7 @@ def test_simulation_agrees(name):
     formula = "expect((posterior(effect > 0.1) > 0.8) + posterior(effect^2) + posterior_quantile(0.1), prior)"
     trial = with_formulas(TRIALS[name], formula) | {"analysis_prior": BELL | {"mean": 0.1}}
     result = optdesign.simulate(trial, runs=2000, seed=1)
-    assert not any(each.code.startswith("simulation") for each in result.warnings)
+    assert result.simulated["f0"].agrees
 
 
 def test_a_formula_from_python_is_saved_pickled_and_printed(tmp_path):

@@ -14,6 +14,7 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.designs.family import Choice, DesignList, Family, Integer, Real, Values, Variable
 from optdesign.designs.fixed import FixedFamily
+from optdesign.scoring.both_counts import sees_both_counts
 from optdesign.solvers.general import batches
 from optdesign.solvers.search import Certificate, Search
 from optdesign.solvers.sizes.size_bounds import last_open_size
@@ -28,6 +29,8 @@ ONE_BY_ONE = 1_000  # the further work of scoring a design outside an array
 DATE_WORK = 10  # how many times more a design costs if events set its date, which takes a search for a root
 LEAST_ALLOWED = 0.01  # the share of a product of ranges that is taken to be designs, however few are sampled
 SAMPLE = 1_000
+# A table of both arms' counts grows with the size, and follows quickly from that of a design in the same block.
+TABLE_WORK, TABLE_WORK_PER_PATIENT, TABLES_AT_ONCE = 1_000, 5, 600
 FEW = 2
 
 
@@ -73,6 +76,7 @@ class FewDesigns(Enumeration):
 def _score_sizes(search: Search, first: int, last: int, up_to: int) -> bool:
     """True if it came to a size that is enough to lose, and so are all the larger ones."""
     family, length = search.family, max(1, BLOCK // _work_per_design(search))
+    length = TABLES_AT_ONCE if _counts_both(search) else length
     for low, high in _size_bands(family, first, last, length) if first <= last else ():
         if search.size_rules_out(low):
             return True
@@ -144,6 +148,10 @@ def _up_to(search: Search) -> int:
     return sizes.high if in_full else search.up_to()
 
 
+def _counts_both(search: Search) -> bool:
+    return any(sees_both_counts(search.scorer.assumptions, each, search.family) for each in search.scorer.formulas)
+
+
 def _work_per_design(search: Search) -> int:
     own = search.scorer.nodes_per_design * search.family.design_work + search.trial.endpoint.test_work
     work = own + (0 if search.family.is_vectorised else ONE_BY_ONE)
@@ -153,7 +161,8 @@ def _work_per_design(search: Search) -> int:
 def _work(search: Search, up_to: int) -> float:
     """An estimate. Where there is much, a sample shows what share of the product of the ranges are designs."""
     variables = search.family.variables(search.sizes.low, up_to)
-    work = (count := _count(variables)) * _work_per_design(search)
+    each = TABLE_WORK + TABLE_WORK_PER_PATIENT * up_to if _counts_both(search) else _work_per_design(search)
+    work = (count := _count(variables)) * each
     if len(variables) == 1 or not CHEAP < work <= MOST_WORK / LEAST_ALLOWED:
         return work
     sample = _values_at(variables, np.random.default_rng(0).integers(count, size=SAMPLE))

@@ -17,6 +17,7 @@ from optdesign.formula.program import names_in
 from optdesign.formula.symbols import VERDICTS
 from optdesign.model.hypothesis import USUAL_ALPHA
 from optdesign.model.looks import Look
+from optdesign.scoring.both_counts import sees_both_counts
 from optdesign.solvers.line_search import Merit, line_search
 from optdesign.solvers.sizes.steps import MANY, Steps, find_steps
 
@@ -92,10 +93,13 @@ def _scores(search: "Search", family: FixedFamily, values: Values) -> list[Numbe
     """By rising size, and a few at a time where each is slow, so that a scan that is cut short leaves some designs."""
     count, parts = len(next(iter(values.values()))), []
     length = PART if search.scorer.sees_data or search.trial.endpoint.test_work else count
+    scorer = search.scorer
+    if any(sees_both_counts(scorer.assumptions, each, family) for each in scorer.formulas):
+        scorer = scorer.coarser(COARSE_ORDER)  # which sums a large trial's counts on a lattice
     for start in range(0, count, length):
         own = {name: column[start : start + length] for name, column in values.items()}
         batch = family.at_level(family.sizing.look(own), own.get("z"))
-        parts.append([np.broadcast_to(each, batch.n_max.shape) for each in search.scorer.score(batch)])
+        parts.append([np.broadcast_to(each, batch.n_max.shape) for each in scorer.score(batch)])
         if family is search.family and not family.one_rate and np.all(family.allows(own)):
             search.fallbacks.append(partial(search.offer, parts[-1], batch.n_max, partial(batch.design, search.trial)))
     return [np.concatenate(column) for column in zip(*parts, strict=True)]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from optdesign.results.result import Result
 from optdesign.views.document import TableBlock
-from optdesign.views.rule_tables import rule_rows, size_rows
+from optdesign.views.rule_tables import valued_rows
 from optdesign.views.rule_words import valued_rule
 from optdesign.views.trial_words import adopts
 from optdesign.words import count_of, number
@@ -61,7 +61,7 @@ def rule_table(result: Result) -> TableBlock | None:
     """With no row left out, since a trial is run from it."""
     assert result.design is not None
     trial = result.problem.trial
-    table = size_rows(trial, result.design) if result.test_is_idle else rule_rows(trial, result.design, whole=True)
+    table = valued_rows(trial, result.design, result.choices, result.test_is_idle, whole=True)
     if not table:
         return None
     header, *rows = table

@@ -223,7 +223,7 @@ def approximation(result: Result, subject: str = "These figures") -> str:
 
 def _no_trial(result: Result) -> Iterator[str]:
     decision = "the new treatment will be adopted" if adopts(result) else "the current treatment will be kept"
-    if result.test_is_idle and not any(each.adopts for each in result.choices):
+    if result.test_is_idle and not any(each.is_adoption for each in result.choices):
         decision = "the decision will rest on the prior belief,"
     yield f"No trial is proposed: {decision} without further data."
     yield _endpoint(result.problem.trial)
