@@ -20,6 +20,8 @@ from optdesign.stats import binomial
 from optdesign.stats.exact_tests import Region
 from optdesign.tolerances import SEARCH_TOLERANCE
 
+NEGLIGIBLE = 1e-24  # the chance of one pair of counts
+
 
 class PosteriorRates(ExactRates):
     has_many_nulls = False  # its level is that at the planned control rate
@@ -53,6 +55,12 @@ class PosteriorRates(ExactRates):
     def at_bound(self, sample: Sample, bound: float, above: bool) -> BoundaryValue:
         return super().at_bound(sample, bound, above)._replace(rule=f"posterior chance > {special.ndtr(bound):.10g}")
 
+    def counts_needed(self, sample: Sample, critical: float) -> tuple[int | None, ...]:
+        """For each count on control, the fewest responses or the most events on treatment that succeed, if any do."""
+        treated = int(sample.n_treatment)
+        least = self.region(treated, int(sample.n_control), critical).least.tolist()[:: self.direction]
+        return tuple(None if each > treated else each if self.direction > 0 else treated - each for each in least)
+
     def why_no_z(self) -> str:
         return (
             'does not take [test] method = "posterior" with two rates, whose exact sums are for the family fixed. Use '
@@ -80,18 +88,24 @@ def _region(posterior: RatePosterior, treated: int, control: int, critical: floa
     return Region(least.astype(np.int16))
 
 
-@lru_cache(maxsize=12_000)
-def _calibrated(posterior: RatePosterior, treated: int, control: int, z: float) -> float:
-    """The least threshold that keeps the level of `z` at the planned null."""
+@lru_cache(maxsize=2)
+def _ranked(posterior: RatePosterior, treated: int, control: int) -> tuple[Array, Array]:
+    """The posterior chances from the highest down, and the type I error of a rule that succeeds down to each."""
     endpoint, chances = posterior.endpoint, _table(posterior, treated, control).ravel()
     assert isinstance(endpoint, PosteriorRates)
     arms = (treated, endpoint.null), (control, 0.0)
     weights = np.outer(*(binomial.exactly(np.arange(n + 1), n, endpoint.response_rate(at)) for n, at in arms)).ravel()
-    level = special.ndtr(-z) * (1 + SEARCH_TOLERANCE)
-    likely = np.flatnonzero(weights > 1e-12 * level / len(weights))  # the others together cannot matter
+    likely = np.flatnonzero(weights > NEGLIGIBLE)
     order = likely[np.argsort(-chances[likely])]
-    failing = chances[order[min(len(order) - 1, np.searchsorted(np.cumsum(weights[order]), level, "right"))]]
-    passing = chances[order][chances[order] > failing + TIE].min(initial=1.0)
+    return chances[order], np.cumsum(weights[order])
+
+
+@lru_cache(maxsize=12_000)
+def _calibrated(posterior: RatePosterior, treated: int, control: int, z: float) -> float:
+    """The least threshold that keeps the level of `z` at the planned null."""
+    chances, errors = _ranked(posterior, treated, control)
+    failing = chances[min(len(errors) - 1, np.searchsorted(errors, special.ndtr(-z) * (1 + SEARCH_TOLERANCE), "right"))]
+    passing = chances[chances > failing + 2 * TIE].min(initial=1.0)
     critical = float(special.ndtri(short_probability(failing + TIE, passing)))
     _region(posterior, treated, control, critical)  # while its table is at hand
     return critical

@@ -45,7 +45,9 @@ class RatePosterior:
         chances, length = np.empty(rows.shape[1]), max(1, BLOCK // len(rates))
         for start in range(0, len(chances), length):
             x, n, y, m = rows[:, start : start + length]
-            evidence, given = self._given_control(x, n, rates, is_every_count=False)
+            distinct, which = np.unique(np.hstack([x, n]), axis=0, return_inverse=True)
+            found = self._given_control(distinct[:, :1], distinct[:, 1:], rates, is_every_count=False)
+            evidence, given = (each[which.ravel()] for each in found)
             weights = special.softmax(evidence + log_weights + _log_likelihood(y, m, rates), axis=-1)
             chances[start : start + length] = (weights * given).sum(axis=-1)
         return chances.reshape(counts[0].shape)
@@ -133,7 +135,7 @@ def _rule(distribution: Distribution, size: int, margin: float) -> tuple[Array, 
             logs = part.first * special.log_expit(logits) + part.second * special.log_expit(-logits)
         else:
             low, high = map(part.cdf, part.cut)
-            cuts = special.ndtri(np.clip([(part.cdf(each) - low) / (high - low) for each in splits.tolist()], 0, 1))
+            cuts = special.ndtri(np.clip((part.below(splits) - low) / (high - low), 0, 1))
             scores, weights = panels(np.union1d(EDGES, np.clip(cuts, EDGES[0], EDGES[-1])), ORDER)
             rates, logs = part.quantile(special.ndtr(scores)), -0.5 * scores**2
         logs = logs + np.log(weights + LEAST)

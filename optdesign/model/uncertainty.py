@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from optdesign.arrays import Array, Numbers
+from optdesign.arrays import Array, Numbers, bisect
 
 # Quadrature is on the normal scores of the parameters. There a smooth payoff fades like the normal density, and the
 # trapezoid rule converges geometrically. Gauss nodes on the parameter's own scale miss the mean of 1 / gamma(2) by 1%.
@@ -19,6 +19,7 @@ LATTICES = {1: (0.2, 8.0), 2: (0.4, 7.0), 3: (0.65, 6.5)}
 FARTHEST_SCORE = 8.0
 TABLE_STEP = 1 / 128
 REDRAWS = 30
+HALVINGS = 64
 SOBOL_POINTS = 4096
 SOBOL_SEED = 20_040_311
 
@@ -42,16 +43,21 @@ class Distribution:
 
     def cdf(self, x: float) -> float:
         """The distribution function before the cut."""
+        return float(self.below(x))
+
+    def below(self, x: Numbers) -> Array:
+        """The same on arrays."""
         match self.kind:
             case "uniform":
-                return min(1.0, max(0.0, (x - self.first) / (self.second - self.first)))
+                return np.clip((x - self.first) / (self.second - self.first), 0.0, 1.0)
             case "normal":
-                return float(special.ndtr((x - self.first) / self.second))
+                return special.ndtr((x - self.first) / self.second)
             case "lognormal":
-                return float(special.ndtr((math.log(x) - self.first) / self.second)) if x > 0 else 0.0
+                with np.errstate(divide="ignore"):
+                    return special.ndtr((np.log(np.maximum(0.0, x)) - self.first) / self.second)
             case "gamma":
-                return float(special.gammainc(self.first, max(0.0, x) / self.second))
-        return float(special.betainc(self.first, self.second, min(1.0, max(0.0, x))))
+                return special.gammainc(self.first, np.maximum(0.0, x) / self.second)
+        return special.betainc(self.first, self.second, np.clip(x, 0.0, 1.0))
 
     @property
     def share_cut(self) -> float:
@@ -122,6 +128,43 @@ class Distribution:
 
     def __str__(self) -> str:
         return f"{self.kind}({self.first:g}, {self.second:g})"
+
+
+@dataclass(frozen=True)
+class MixedDistribution(Distribution):
+    """One of several distributions, each with its weight. The components and the whole have the same cut."""
+
+    components: tuple[tuple[float, Distribution], ...] = ()
+
+    @classmethod
+    def of(cls, components: Sequence[tuple[float, Distribution]]) -> "MixedDistribution":
+        total = sum(weight for weight, _ in components)
+        kept = tuple((weight / total, each) for weight, each in components if weight)
+        return cls("mixture", 0.0, 0.0, kept[0][1].cut, kept)
+
+    @property
+    def parts(self) -> Sequence[tuple[float, Distribution]]:
+        """The weights are those that the cut leaves."""
+        return [(weight * (1 - each.share_cut) / (1 - self.share_cut), each) for weight, each in self.components]
+
+    def cdf(self, x: float) -> float:
+        return sum(weight * each.cdf(x) for weight, each in self.components)
+
+    def quantile(self, chance: Numbers) -> Array:
+        def is_past(x: Array) -> Array:
+            return sum(weight * each.below(x) for weight, each in self.components) >= wanted
+
+        low, high = map(self.cdf, self.cut)
+        wanted, own = low + (high - low) * chance, [each.quantile(chance) for _, each in self.components]
+        return bisect(is_past, np.min(own, axis=0), np.max(own, axis=0), HALVINGS)[1][()]
+
+    def draw(self, rng: Generator, runs: int) -> Array:
+        weights, parts = zip(*self.parts, strict=True)
+        picks = rng.choice(len(parts), runs, p=weights)
+        return np.array([each.draw(rng, runs) for each in parts])[picks, np.arange(runs)]
+
+    def __str__(self) -> str:
+        return " + ".join(f"{weight:g} {each}" for weight, each in self.components)
 
 
 @lru_cache(maxsize=64)

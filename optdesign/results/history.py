@@ -36,6 +36,18 @@ class UncertainSpread:
 
 
 @dataclass(frozen=True)
+class ControlPrior:
+    """A new study's rate as a mixture of betas, with a vague component of the weight `robust`.
+
+    `p0` is the table to give as `inputs.p0` of [analysis_prior], and `patients` is what it is worth.
+    """
+
+    p0: dict[str, Any]
+    robust: float
+    patients: float
+
+
+@dataclass(frozen=True)
 class FalsePositives:
     """The chance that the design, whose `rule` assumes `p0`, calls a treatment with no effect a success.
 
@@ -72,6 +84,7 @@ class HistoricalRates(Displayed):
     false_positive_rate: FalsePositives | None
     warnings: tuple[ResultWarning, ...]
     uncertain_spread: UncertainSpread | None = None
+    control_prior: ControlPrior | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

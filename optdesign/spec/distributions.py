@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
+from optdesign import limits
 from optdesign.errors import SpecError, fault_at
-from optdesign.fields import Number, Positive, Table
-from optdesign.model.prior_settings import Shape
-from optdesign.model.uncertainty import Distribution
+from optdesign.fields import Number, Positive, Share, Table
+from optdesign.model.prior_settings import WEIGHT_ROUNDING, Shape
+from optdesign.model.uncertainty import Distribution, MixedDistribution
 from optdesign.spec.validate import own_keys, validate_kind
 from optdesign.words import canonical
 
@@ -70,7 +71,7 @@ def is_searched(table: Mapping[str, object]) -> bool:
     return "distribution" not in table and ("min" in table or "max" in table)
 
 
-DISTRIBUTIONS: dict[str, type[Table]] = {
+SIMPLE: dict[str, type[Table]] = {
     "beta": BetaInput,
     "uniform": UniformInput,
     "normal": NormalInput,
@@ -79,13 +80,49 @@ DISTRIBUTIONS: dict[str, type[Table]] = {
 }
 
 
-def read_distribution(value: object, place: str) -> dict[str, Any]:
-    """Its table in standard form: the kind, and then its two numbers."""
+class Weighted(Table):
+    weight: Share = Field(description="The chance that this component holds")
+
+
+def _read_components(rows: object) -> list[dict[str, Any]]:
+    if not isinstance(rows, list | tuple) or not rows or not all(isinstance(row, Mapping) for row in rows):
+        raise ValueError(
+            'is not a list of tables, such as [{ weight = 0.8, distribution = "beta", a = 11, b = 32 }, ...].'
+        )
+    if len(rows) > limits.MIXTURE_COMPONENTS:
+        raise ValueError(f"has more than {limits.MIXTURE_COMPONENTS} components, which is the limit.")
+    components = []
+    for number, row in enumerate(rows, 1):
+        try:
+            own = own_keys(row, "it")
+            weight = Weighted.from_row({"weight": own.pop("weight", None)}).weight
+            # A rate's components are nearly always betas, and those of [prior] name their kind as a type.
+            kind = own.pop("type", "beta") if "distribution" not in own else own.pop("distribution")
+            components.append({"weight": weight, **read_distribution({"distribution": kind, **own}, "it", SIMPLE)})
+        except SpecError as error:
+            faults = (each.message.removeprefix("it ") for each in error.faults)
+            raise ValueError(f"in component {number}: {' '.join(faults)}") from None
+    if abs((total := sum(each["weight"] for each in components)) - 1) > WEIGHT_ROUNDING:
+        raise ValueError(f'has weights that add up to {total:g}. They must add up to 1; a third is "1/3".')
+    return components
+
+
+class MixtureInput(Table):
+    components: Annotated[list[dict[str, Any]], BeforeValidator(_read_components)] = Field(
+        description="Tables, each with a weight, a distribution and its keys"
+    )
+
+
+DISTRIBUTIONS = SIMPLE | {"mixture": MixtureInput}
+
+
+def read_distribution(value: object, place: str, kinds: Mapping[str, type[Table]] = DISTRIBUTIONS) -> dict[str, Any]:
+    """Its table in standard form: the kind, and then its two numbers or its components."""
     given = own_keys(value, place)
     key = next((key for key in LOGNORMAL_HINTS if key in given), None)
     if key and canonical(str(given.get("distribution"))) == "lognormal":
         raise SpecError(fault_at(place, key, f"takes meanlog and sdlog for a lognormal. {LOGNORMAL_HINTS[key]}"))
-    _, table = validate_kind(DISTRIBUTIONS, value, place, tag="distribution")
+    _, table = validate_kind(kinds, value, place, tag="distribution")
     if table["distribution"] == "uniform" and table["low"] >= table["high"]:
         raise SpecError(fault_at(place, "low", "needs low to be below high."))
     return table
@@ -93,8 +130,14 @@ def read_distribution(value: object, place: str) -> dict[str, Any]:
 
 def cut_to_range(table: Mapping[str, Any], cut: tuple[float, float], allowed: str) -> tuple[Distribution, str | None]:
     """Also the fault, to follow a name, if the cut leaves out more than rounding. `allowed` is the range in words."""
-    kind, first, second = table.values()
-    distribution = Distribution(kind, first, second, cut)
+    distribution = _distribution(table, cut)
     if distribution.share_cut <= NO_CUT:
         return distribution, None
     return distribution, f"must be {allowed}, and {distribution.share_cut:.2%} of {distribution} is not."
+
+
+def _distribution(table: Mapping[str, Any], cut: tuple[float, float]) -> Distribution:
+    if "components" in table:
+        return MixedDistribution.of([(each["weight"], _distribution(each, cut)) for each in table["components"]])
+    kind, first, second = (value for key, value in table.items() if key != "weight")
+    return Distribution(kind, first, second, cut)

@@ -12,7 +12,7 @@ from optdesign.fields import COUNT_SCHEMA, NUMBER_SCHEMA, SHARE_SCHEMA, Table
 from optdesign.formula.symbols import CHARACTERISTICS, PROBABILITIES
 from optdesign.model.clusters import Clusters
 from optdesign.model.enrolment_settings import EnrolmentSettings
-from optdesign.model.hypothesis import TestSettings
+from optdesign.model.hypothesis import POSTERIOR, TestSettings
 from optdesign.model.prior_settings import PRIORS
 from optdesign.spec.distributions import DISTRIBUTIONS, SearchedRange
 from optdesign.spec.prior_inputs import INPUTS
@@ -156,7 +156,7 @@ def _prior() -> Schema:
 def _test(registry: Registry) -> Schema:
     schema: Schema = model_schema(TestSettings) | {"description": "The test that decides success"}
     methods = (method for kind in registry.endpoints.values() for method in kind.methods)
-    schema["properties"]["method"]["enum"] = list(dict.fromkeys(methods))
+    schema["properties"]["method"]["enum"] = [*dict.fromkeys(methods), POSTERIOR]
     return schema
 
 

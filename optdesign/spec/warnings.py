@@ -55,8 +55,9 @@ def chosen_level_warnings(trial: Trial, alpha: float | None) -> list[ResultWarni
     """For a design with this type I error."""
     if trial.alpha is not None or alpha is None or alpha < HIGH_ALPHA:
         return []
+    cause = "The level is free" if trial.threshold_is_free else "The posterior rule holds no level"
     message = (
-        f"The level is free, and this design's chance of a false positive, {alpha:.3g}, is very high. To limit it, "
+        f"{cause}, and this design's chance of a false positive, {alpha:.3g}, is very high. To limit it, "
         "write max_alpha = 0.05, say, under [test]."
     )
     return [ResultWarning("high_alpha", message)]

@@ -12,10 +12,11 @@ from scipy import special
 
 from optdesign.arrays import Array
 from optdesign.errors import ResultWarning, SpecError, located
+from optdesign.fields import number_or_none
 from optdesign.formula.symbols import characteristic
 from optdesign.model.priors import BetaPrior, Points, Prior
 from optdesign.model.truth import Truth
-from optdesign.results.history import Beta, FalsePositives, HistoricalRates, UncertainSpread
+from optdesign.results.history import Beta, ControlPrior, FalsePositives, HistoricalRates, UncertainSpread
 from optdesign.results.result import Result
 from optdesign.results.storage.saved import design_of, open_source
 from optdesign.solvers.audit import audited_values
@@ -23,6 +24,7 @@ from optdesign.spec.load import Source
 from optdesign.spec.problem import Problem
 from optdesign.spec.reading.study_table import read_studies
 from optdesign.spec.reading.text import read_bytes
+from optdesign.stats import beta_mixture
 from optdesign.stats.random_effects import SpreadPosterior, quantiles, spread_posterior
 from optdesign.studies.solve import result_of
 
@@ -30,6 +32,7 @@ FEW_STUDIES = 5
 MOST_MODELLED = 200  # with more studies the spread is well known, and the model slow
 MEDIAN_AND_ENDS = [0.5, 0.025, 0.975]
 FARTHEST_LOGIT = 200.0
+ROBUST = 0.2
 
 
 def historical(
@@ -38,11 +41,15 @@ def historical(
     design: Result | Problem | Source | None = None,
     settings: Mapping[str, Any] | None = None,
     plugins: Iterable[str | os.PathLike[str]] = (),
+    robust: float = ROBUST,
 ) -> HistoricalRates:
     """The spread of the rates in a table of studies, with columns for patients and for responders, a rate or a percent.
 
     `design` is a one-arm result, saved or not, or a spec to solve, changed first by `settings`.
+    `robust` is the weight of the vague component in `control_prior`.
     """
+    if (vague := number_or_none(robust)) is None or not 0 <= vague < 1:
+        raise SpecError(f"robust = {robust} must be a weight of 0 or more, and below 1. For 20% write 0.2.")
     if settings and design is None:
         raise SpecError("a setting changes a spec, and none is given. Give one as the design, or remove the setting.")
     with located(f"{file}:"):
@@ -68,11 +75,12 @@ def historical(
         warnings.append(
             ResultWarning("few_studies", f"With only {len(studies)} studies, the spread is very uncertain.")
         )
-    chances = uncertain = new_study = None
+    chances = uncertain = new_study = prior = None
     if len(studies) <= MOST_MODELLED:
         posterior = spread_posterior(rates * sizes, sizes)
         new_study = posterior.predictive()
         uncertain = _summary(posterior, *new_study)
+        prior = _control_prior(beta_mixture.fitted(*new_study), vague)
     else:
         message = f"With over {MOST_MODELLED} studies the spread is taken as known, and no interval is given for it."
         warnings.append(ResultWarning("spread_taken_as_known", message))
@@ -84,9 +92,21 @@ def historical(
             message = f"No rate with a mean of p0 = {chances.p0:g} can vary this much. Check p0 against the studies."
             warnings.append(ResultWarning("spread_too_wide", message))
     pooled = float(rates @ sizes / sizes.sum())
-    return HistoricalRates(
-        mean, math.sqrt(variance), pooled, observed, sampling, beta, tuple(studies), chances, tuple(warnings), uncertain
-    )
+    spread = mean, math.sqrt(variance), pooled, observed, sampling, beta
+    return HistoricalRates(*spread, tuple(studies), chances, tuple(warnings), uncertain, prior)
+
+
+def _control_prior(fit: beta_mixture.BetaMixture, robust: float) -> ControlPrior:
+    """Rounded, so that it can be typed. The first component takes up what rounding leaves of the weights."""
+    rows = [
+        [round(weight * (1 - robust), 3), float(f"{a:.4g}"), float(f"{b:.4g}")]
+        for weight, a, b in zip(*fit, strict=True)
+    ]
+    rows = rows[:1] + [row for row in (*rows[1:], [robust, 1, 1]) if row[0]]
+    rows[0][0] = round(1 - sum(row[0] for row in rows[1:]), 12)
+    components = [{"weight": float(weight), "distribution": "beta", "a": a, "b": b} for weight, a, b in rows]
+    patients = max(0.0, beta_mixture.BetaMixture(*np.array(rows).T).effective_size)
+    return ControlPrior({"distribution": "mixture", "components": components}, robust, patients)
 
 
 def _summary(posterior: SpreadPosterior, logits: Array, weights: Array) -> UncertainSpread:

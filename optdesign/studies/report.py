@@ -29,7 +29,7 @@ from optdesign.solvers.driver import best_of
 from optdesign.solvers.task import Criterion, Task, constraints_of
 from optdesign.spec.formulas.constraints import event_constraints
 from optdesign.spec.formulas.inequalities import Inequalities
-from optdesign.spec.load import Source, problem_and_goal
+from optdesign.spec.load import Source, changed, problem_and_goal
 from optdesign.spec.problem import Problem
 from optdesign.studies.compare import comparison_of
 from optdesign.studies.pareto import pareto
@@ -243,6 +243,10 @@ def conventional_designs(result: Result, time_limit: float = DEFAULT_TIME_LIMIT)
         return []
     trial = problem.trial
     level = USUAL_ALPHA * trial.sides if trial.alpha is None else trial.alpha
+    if trial.analysis.decides:  # the convention is the endpoint's usual test, which borrows nothing
+        test = {"test.alpha": level} | dict.fromkeys(("test.method", "test.probability", "test.max_alpha"))
+        problem = changed(problem, test)
+        trial = problem.trial
     allocation = problem.spec["design"].get("allocation", 1)
     settings = FixedSettings.model_validate({"allocation": 1 if allocation == "free" else allocation})
     family = FixedFamily(replace(trial, alpha=level), settings)

@@ -1,7 +1,7 @@
 """The spread of a rate between earlier studies."""
 
-from optdesign.results.history import HistoricalRates
-from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
+from optdesign.results.history import ControlPrior, HistoricalRates
+from optdesign.views.document import Block, Code, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.result_view import figure, warning_blocks
 from optdesign.words import number
 
@@ -33,6 +33,8 @@ def history_blocks(history: HistoricalRates) -> list[Block]:
             Facts([("Between-study sd", spread), ("A new study's rate", new_rate)]),
         ]
     blocks.append(Paragraph("These describe the control rate. They are no [prior], which describes the treatment."))
+    if prior := history.control_prior:
+        blocks += _prior_blocks(prior)
     if chances := history.false_positive_rate:
         rows = [
             [f"exactly p0 = {chances.p0:g}, as planned", figure(chances.planned)],
@@ -50,3 +52,17 @@ def history_blocks(history: HistoricalRates) -> list[Block]:
         ]
         blocks += [Heading("The design"), Paragraph(chances.rule), TableBlock(header, rows)]
     return blocks + warning_blocks(history.warnings)
+
+
+def _prior_blocks(prior: ControlPrior) -> list[Block]:
+    row = '  {{ weight = {weight:.12g}, distribution = "beta", a = {a:g}, b = {b:g} }},\n'
+    rows = "".join(row.format(**each) for each in prior.p0["components"])
+    vague = f"with a vague component of weight {prior.robust:g}" if prior.robust else "with no vague component"
+    return [
+        Heading("To borrow these controls"),
+        Paragraph(
+            f"This is a new study's rate, {vague}. It is worth about {prior.patients:,.0f} patients. Add it to a spec "
+            'with method = "posterior" under [test].'
+        ),
+        Code(f'[analysis_prior.inputs.p0]\ndistribution = "mixture"\ncomponents = [\n{rows}]', "toml"),
+    ]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from optdesign.errors import listed
 from optdesign.model.priors import BetaPrior
+from optdesign.model.uncertainty import Distribution, MixedDistribution
 from optdesign.results.result import Result
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.spec.distributions import NO_CUT
@@ -23,11 +24,22 @@ KEYS = {
 def beliefs(assumptions: Assumptions) -> Iterator[tuple[str, str, str]]:
     """Each input's key, its name in words, and its distribution with the range that shows a slip in it."""
     for key, each in assumptions.prior.inputs.items():
+        yield key, _name(key), distribution_words(each)
+
+
+def distribution_words(distribution: Distribution) -> str:
+    def shape(each: Distribution) -> str:
         first, second = KEYS[each.kind]
-        lower, median, upper = (f"{float(f'{each.quantile(chance):.3g}'):,.15g}" for chance in (0.025, 0.5, 0.975))
-        cut = ", cut to its possible values" if each.share_cut > NO_CUT else ""
-        shape = f"a {each.kind} distribution ({first} {each.first:.15g}, {second} {each.second:.15g}){cut}"
-        yield key, _name(key), f"{shape}, with a median of {median} and a 95% range of {lower} to {upper}"
+        return f"a {each.kind} distribution ({first} {each.first:.15g}, {second} {each.second:.15g})"
+
+    if isinstance(distribution, MixedDistribution):
+        parts = [f"{shape(each)} with weight {weight:.12g}" for weight, each in distribution.components]
+        name = f"a mixture of {listed(parts)}"
+    else:
+        name = shape(distribution)
+    lower, median, upper = (f"{float(f'{distribution.quantile(at):.3g}'):,.15g}" for at in (0.025, 0.5, 0.975))
+    cut = ", cut to its possible values" if distribution.share_cut > NO_CUT else ""
+    return f"{name}{cut}, with a median of {median} and a 95% range of {lower} to {upper}"
 
 
 def at_planned_control(assumptions: Assumptions) -> str:

@@ -11,12 +11,14 @@ from matplotlib.axes import Axes
 from optdesign.designs.base import Curve, Design
 from optdesign.model.trial import Trial
 from optdesign.results import curves
+from optdesign.results.borrowing import borrowed
 from optdesign.results.figures import family_of
 from optdesign.results.result import Result
 from optdesign.studies.profile import Profile, profiles_around
 from optdesign.views.document import Panel
 from optdesign.views.plots import Plots, style
 from optdesign.views.plots.boundaries import boundary_plots
+from optdesign.views.plots.drift import draw_drift
 from optdesign.views.plots.objective import draw_objective, draw_power, title_of
 from optdesign.views.plots.timeline import draw_timeline
 from optdesign.views.result_view import figure
@@ -53,9 +55,11 @@ def result_plots(result: Result, profiles: list[Profile] | None = None) -> Plots
         plots["objective"] = lambda: [partial(draw_objective, result, by_size())] if by_size() else []
     if tests and design.n_max:
         # With a free threshold each size has its own level, and their powers cannot be compared.
-        if not design.is_staged and trial.alpha is not None:
+        if not design.is_staged and not trial.threshold_is_free:
             plots["size"] = lambda: [partial(draw_power, result, by_size())] if by_size() else []
         plots["power"] = lambda: [partial(_draw_success, trial, design)]
+    if design.n_max and borrowed(trial):
+        plots["drift"] = lambda: [partial(draw_drift, trial, design)]
     plots |= boundary_plots(result.boundaries)
     if design.is_staged:
         plots["expected_size"] = lambda: [partial(_draw_expected_size, trial, design)]

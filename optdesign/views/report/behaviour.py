@@ -100,7 +100,7 @@ def _main_kinds(data: ReportData) -> list[str]:
     if data.comparison is not None or result.design.is_staged:
         sizes = [kind for kind in sizes if kind != "objective"]
     bounds = ["boundaries"] if _leads_with_bounds(result) else []
-    kinds = ("power", *bounds, "expected_size", *sizes, "timeline")
+    kinds = ("power", "drift", *bounds, "expected_size", *sizes, "timeline")
     return [kind for kind in kinds if kind in plots and kind not in _idle_kinds(result)][:MAIN_PLOTS]
 
 

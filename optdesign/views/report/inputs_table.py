@@ -12,6 +12,7 @@ from optdesign.model.prior_summary import PriorSummary
 from optdesign.results.result import Result
 from optdesign.views.document import Block, Paragraph, TableBlock
 from optdesign.views.enrolment_words import enrolment_facts
+from optdesign.views.posterior_words import analysis_prior_facts
 from optdesign.views.report import choice
 from optdesign.views.report.inputs import Input, inputs_of, plain_writer, written
 from optdesign.views.report.phrases import exact_percent
@@ -61,7 +62,11 @@ def _trial_rows(result: Result) -> Iterator[Row]:
         if trial.null:
             yield "Hypothesis", endpoint.aim
         level = "chosen with the design" if trial.alpha is None else exact_percent(trial.alpha)
-        yield "Significance level", f"{level}, {trial.sidedness}"
+        if trial.analysis.decides:
+            yield "Criterion of success", trial.describe_test()
+            yield from ((name.replace("  ", "Analysis prior "), words) for name, words in analysis_prior_facts(trial))
+        else:
+            yield "Significance level", f"{level}, {trial.sidedness}"
     for name, words in enrolment_facts(trial):
         is_share = name == "Dropout" and trial.enrolment.dropout
         yield name, exact_percent(float(trial.enrolment.dropout)) if is_share else words
