@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from optdesign.formula.endpoint import Endpoint as Endpoint
     from optdesign.formula.functions import Phi as Phi
     from optdesign.formula.functions import Phi_inv as Phi_inv
+    from optdesign.formula.functions import best_treatment as best_treatment
     from optdesign.formula.functions import ceiling as ceiling
     from optdesign.formula.functions import digamma as digamma
     from optdesign.formula.functions import expect as expect
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from optdesign.formula.functions import highest as highest
     from optdesign.formula.functions import loggamma as loggamma
     from optdesign.formula.functions import lowest as lowest
+    from optdesign.formula.functions import over_treated as over_treated
     from optdesign.formula.functions import phi as phi
     from optdesign.formula.functions import posterior as posterior
     from optdesign.formula.functions import posterior_quantile as posterior_quantile
@@ -72,6 +74,7 @@ _HOMES = {
     "evaluate": "studies.evaluate",
     "expect": "formula.functions",
     "floor": "formula.functions",
+    "best_treatment": "formula.functions",
     "highest": "formula.functions",
     "historical": "studies.historical",
     "hookimpl": "hookspecs",
@@ -86,6 +89,7 @@ _HOMES = {
     "pareto": "studies.pareto",
     "phi": "formula.functions",
     "portfolio": "studies.portfolio",
+    "over_treated": "formula.functions",
     "posterior": "formula.functions",
     "posterior_quantile": "formula.functions",
     "report": "studies.report",

@@ -3,7 +3,7 @@
 import sympy
 
 from optdesign.errors import SpecError, did_you_mean, listed, located
-from optdesign.formula.functions import Expect, Posterior, as_number
+from optdesign.formula.functions import Expect, OfEachTreatment, Posterior, as_number
 from optdesign.formula.objective import Objective
 from optdesign.formula.program import check_compilable
 from optdesign.formula.symbols import OUTCOMES, RESERVED, Named, Parameter, nodes_in, symbols_in, timed
@@ -30,7 +30,7 @@ def _check_functions(formula: sympy.Expr) -> None:
     if isinstance(node, Named):
         _check_functions(node.formula)
     elif not (node.is_Symbol or node.is_Number or node.is_NumberSymbol):
-        if not isinstance(node, Expect | Posterior):
+        if not isinstance(node, Expect | Posterior | OfEachTreatment):
             check_compilable(node)
         for arg in node.args:
             _check_functions(arg)

@@ -21,13 +21,15 @@ LARGEST_DENOMINATOR = 10_000  # of a ratio
 class Allocation:
     """Sizes come in steps: step m has m controls and the treated arm rounded up from it, or m patients in one arm.
 
-    In a cluster trial the steps count clusters, each of `unit` patients.
+    In a cluster trial the steps count clusters, each of `unit` patients. `arms` are those of one comparison, and all
+    the `treatments` are of one size.
     """
 
     arms: int
     ratio: Fraction = Fraction(1)
     free: bool = False
     enrolment: Enrolment = field(default_factory=Enrolment)
+    treatments: int = 1
 
     @property
     def unit(self) -> int:
@@ -45,14 +47,15 @@ class Allocation:
                 raise SpecError(
                     '[design] allocation = "free" is not offered with [clusters]. Give a ratio, or sweep it.'
                 )
-            return cls(trial.arms, free=True, enrolment=trial.enrolment)
+            return cls(trial.arms, free=True, enrolment=trial.enrolment, treatments=len(trial.treatments))
         if not 1 / LARGEST_RATIO <= setting <= LARGEST_RATIO:
             raise SpecError(f"[design] allocation = {setting:g} is outside the limits of 0.001 to 1,000.")
         # As a fraction, since in floating point 1.1 * 100 rounds up to 111.
-        return cls(trial.arms, Fraction(setting).limit_denominator(LARGEST_DENOMINATOR), enrolment=trial.enrolment)
+        ratio = Fraction(setting).limit_denominator(LARGEST_DENOMINATOR)
+        return cls(trial.arms, ratio, enrolment=trial.enrolment, treatments=len(trial.treatments))
 
     def at(self, step: Numbers) -> tuple[Numbers, Numbers]:
-        """Patients on treatment and on control."""
+        """Patients on each treatment and on control."""
         treated, control = self.units_at(step)
         return treated * self.unit, control * self.unit
 
@@ -63,17 +66,25 @@ class Allocation:
 
     def look(self, step: Numbers, fractional: bool = False) -> Look:
         if fractional:
-            return Look(step * float(self.ratio * self.unit), step * self.unit * (self.arms - 1), fractional=True)
-        return Look(*self.at(step))
+            treated, control = step * float(self.ratio * self.unit), step * self.unit * (self.arms - 1)
+        else:
+            treated, control = self.at(step)
+        return Look((treated,) * self.treatments, control, fractional=fractional)
 
     def size(self, step: Numbers) -> Numbers:
         treated, control = self.at(step)
-        return treated + control
+        return self.treatments * treated + control
 
     def last_step(self, n: int) -> int:
         """The largest step with at most `n` patients."""
         treated, control = self.ratio.as_integer_ratio()
-        return n // self.unit if self.arms == 1 else int(n) // self.unit * control // (treated + control)
+        units, count = int(n) // self.unit, self.treatments
+        if self.arms == 1:
+            return units // count
+        step = units * control // (count * treated + control)
+        while count > 1 and step > 0 and self.size(step) > n:  # each treated arm is rounded up
+            step -= 1
+        return step
 
     def step_after(self, step: int) -> int:
         """The first step at which each arm analyses a patient more than at `step`; or has a cluster more."""
@@ -100,8 +111,8 @@ class Allocation:
             raise SpecError(
                 f"[design] {key} = {n} does not split into arms with allocation {float(self.ratio):g}. It counts the "
                 f"patients of all arms together: try {listed(near, 'or')}, or {self.size(max(n, 1))} if {max(n, 1)} "
-                "was meant for the control arm."
-                if self.arms == 2
+                f"was meant for {'the control' if self.arms == 2 else 'each'} arm."
+                if self.arms + self.treatments > 2
                 else f"[design] {key} must be at least 1."
             )
         if self.enrolment.dropout and step < (first := self.step_after(0)):

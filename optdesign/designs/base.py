@@ -119,6 +119,14 @@ class OneTest(Protocol):
     def largest_error(self, trial: Trial) -> Array: ...
 
 
+@runtime_checkable
+class OneStage(Protocol):
+    """A design, or a batch, whose `endings` take the truths of several treatments `OneByOne`."""
+
+    def own_error(self, trial: Trial) -> Array:
+        """The standard error that one treatment's own arm gives its estimate."""
+
+
 class Continuation(Scorable, Protocol):
     """The rest of a trial after each of several results at one look, as a batch of designs."""
 

@@ -27,6 +27,8 @@ class Chances(NamedTuple):
 
 def exact_chances(trial: Trial, design: Design, effect: float, obey_futility: bool = True) -> Chances | None:
     """None where the data are not a count in each arm, or there are too many pairs of counts."""
+    if trial.treatments.are_several:
+        return None
     if not design.is_staged:
         critical, sample = design.single_threshold, trial.sample(design.looks[0])
         success = None if critical is None else trial.endpoint.exact_success(sample, critical, effect)

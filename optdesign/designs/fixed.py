@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from optdesign.arrays import Array, Numbers
+from optdesign.designs import several_arms
 from optdesign.designs.base import Decision, Design, Endings, History, Needs
 from optdesign.designs.family import Family, Integer, Real, Values, Variable
 from optdesign.designs.one_arm import analysed_keys, event_keys
@@ -56,11 +57,18 @@ class FixedBatch:
 
     def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         look = self.look[None, ..., None]
+        if look.treated[1:]:
+            return several_arms.one_stage(trial, look, self.threshold[None, ..., None], truth, needs)
         chances = trial.statistic(look, truth).tails(self.threshold[None, ..., None])
         return Endings.at(trial, Exit(look), truth, needs, *chances)
 
     def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
+        if exit.look.treated[1:]:
+            return several_arms.selected_data(trial, exit, self.threshold[None, ..., None], truth)
         return one_test(trial.statistic(exit.look, truth), self.threshold[None, ..., None])
+
+    def own_error(self, trial: Trial) -> Array:
+        return several_arms.own_error(trial, self.look)
 
     def largest_error(self, trial: Trial) -> Array:
         return trial.endpoint.largest_error(trial.sample(self.look), self.threshold)
@@ -76,7 +84,8 @@ class FixedBatch:
             return Fixed.on_responses(treated, threshold)
         if look.events is not None or look.cluster_size is not None:  # else spare the time, for a long front
             look = look.map(lambda each: each.item(index))
-        return Fixed(treated + control, treated, control, float(threshold), None, **size_keys(look))
+        each = treated // len(look.treated) if look.treated[1:] else None
+        return Fixed(treated + control, treated, control, float(threshold), None, n_each=each, **size_keys(look))
 
 
 @dataclass(frozen=True)
@@ -92,6 +101,7 @@ class Fixed(Design):
     allocation: float | None = None
     n_clusters: int | None = None
     cluster_size: int | None = None
+    n_each: int | None = None  # on each of several treatments
 
     @classmethod
     def on_responses(cls, n: Numbers, r: Numbers) -> "Fixed":
@@ -108,7 +118,8 @@ class Fixed(Design):
 
     @property
     def looks(self) -> tuple[Look]:
-        arms = self.n_treatment, self.n_control
+        treated = (self.n_each,) * (self.n_treatment // self.n_each) if self.n_each else self.n_treatment
+        arms = treated, self.n_control
         return (Look(*arms, events=self.events, allocation=self.allocation, cluster_size=self.cluster_size),)
 
     @property
@@ -138,6 +149,9 @@ class Fixed(Design):
     def largest_error(self, trial: Trial) -> Array:
         return self._batch.largest_error(trial)
 
+    def own_error(self, trial: Trial) -> Array:
+        return self._batch.own_error(trial)
+
     @property
     def single_threshold(self) -> float:
         return self.threshold
@@ -164,13 +178,14 @@ class FixedFamily(Family):
     Settings = FixedSettings
     settings: FixedSettings
     design_class = Fixed
-    takes_posterior = True
+    takes_posterior = takes_several_arms = True
 
     def __init__(self, trial: Trial, settings: FixedSettings) -> None:
         super().__init__(trial, settings)
         self.sizing = Sizing.of(trial, settings)
         self.allocation, self.smallest = self.sizing.allocation, self.sizing.smallest
         self.one_rate = isinstance(trial.endpoint, OneRate)
+        self.design_work = several_arms.ARMS_WORK if trial.treatments.are_several else 1
         self.probability = trial.analysis.probability
         for key in ("r", "critical_value"):
             if self.probability is not None and getattr(settings, key) != Span():
@@ -233,7 +248,7 @@ class FixedFamily(Family):
         elif not pin.pinned:
             z = trial.z_alpha if z is None else z
             assert z is not None
-            threshold = trial.endpoint.critical_value(trial.sample(look), z)
+            threshold = trial.endpoint.critical_value(trial.sample(look), several_arms.adjusted_z(trial, look, z))
             threshold = threshold if pin == Span() else np.clip(threshold, pin.low, pin.high)
         return FixedBatch.of(look, threshold)
 

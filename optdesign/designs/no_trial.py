@@ -31,7 +31,8 @@ class NoTrial(Design):
 
     def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         nobody, success = np.zeros((1, 1)), np.full((1, len(truth)), float(self.adopt))
-        return Endings.at(trial, Exit(Look(nobody, nobody)), truth, needs, 1 - success, success)
+        exit = Exit(Look(nobody, nobody), arm=trial.treatments.best, all_rejected=len(trial.treatments.effective) == 1)
+        return Endings.at(trial, exit, trial.treatments.whole(truth), needs, 1 - success, success)
 
     def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
         """Nothing is seen, so there is no estimate."""
@@ -44,7 +45,8 @@ class NoTrial(Design):
         return np.empty(0)
 
     def decision_rule(self, trial: Trial) -> Rule:
-        return Rule(self.looks, note="Adopt the new treatment." if self.adopt else "Keep the current treatment.")
+        new = f"treatment {trial.treatments.best}" if trial.treatments.are_several else "the new treatment"
+        return Rule(self.looks, note=f"Adopt {new}." if self.adopt else "Keep the current treatment.")
 
 
 class NoTrialSettings(Table):
@@ -57,6 +59,7 @@ class NoTrialFamily(Family):
     Settings = NoTrialSettings
     settings: NoTrialSettings
     design_class = NoTrial
+    takes_several_arms = True
     size_limit = 0
     size_span = Span(0, 0)
 

@@ -19,6 +19,7 @@ from optdesign.model.timing import ByEvents, EventsAlone
 from optdesign.model.trial import Trial
 from optdesign.words import count_of
 
+LEAST_ARM = 1e-3  # a search of fractional patients may step past an empty control arm
 HALF = 0.5 + 1e-9  # a half that floating point puts just below must still round up
 
 
@@ -32,7 +33,10 @@ class SizeSettings(Table):
 
 
 class Sizing:
-    """Patients alone. Its variable is `step`, or `n` and `n_control` if the allocation is free."""
+    """Patients alone. Its variable is `step`, or `n` and `n_control` if the allocation is free.
+
+    Several treatments must be of one size, so there a free allocation has `n_each` in place of `n_control`.
+    """
 
     size_pins: tuple[str, ...] = ("n",)  # the settings that pin the size
     searches_cluster_size = False
@@ -42,7 +46,7 @@ class Sizing:
         self.trial, self.settings = trial, settings
         self.allocation = Allocation.of(trial, settings.allocation)
         if settings.n_control != Span() and not self.allocation.free:
-            raise SpecError('[design] n_control needs allocation = "free". Otherwise set n, the total of both arms.')
+            raise SpecError('[design] n_control needs allocation = "free". Otherwise set n, the total of all arms.')
         self._check_events()
         self.smallest = self._smallest()
         if settings.n.pinned:
@@ -67,6 +71,15 @@ class Sizing:
             return [Integer("step", *self.allocation.steps(low, high), divisible=True)]
         fewest = self.trial.enrolment.to_enrol(1)
         control = self.settings.n_control.within(fewest, high - fewest)
+        if (count := self.allocation.treatments) > 1:
+            each = max(fewest, -((control[1] - low) // count)), (high - control[0]) // count
+            if self.settings.n_control.pinned:
+                return [Integer("n_each", *each, divisible=True)]
+            usual = 1 / (count + math.sqrt(count))  # Dunnett's square-root rule
+            return [
+                Integer("n", low, high, divisible=True),
+                Integer("n_each", *each, divisible=True, start=usual, part_of="n", gap=fewest),
+            ]
         return [
             Integer("n", low, high, divisible=True),
             Integer("n_control", *control, divisible=True, part_of="n", gap=fewest),
@@ -75,12 +88,18 @@ class Sizing:
     def allows(self, values: Values) -> Numbers:
         if not self.allocation.free:
             return True
-        return self.trial.endpoint.can_test(self.trial.sample(self.look(values)))
+        look, span = self.look(values), self.settings.n_control
+        can_test = self.trial.endpoint.can_test(self.trial.sample(look))
+        return can_test & (look.n_control >= span.low) & (look.n_control <= span.high)
 
     def look(self, values: Mapping[str, Numbers], fractional: bool = False) -> Look:
-        if self.allocation.free:
+        if not self.allocation.free:
+            return self.allocation.look(values["step"], fractional)
+        if (count := self.allocation.treatments) == 1:
             return Look(values["n"] - values["n_control"], values["n_control"], fractional=fractional)
-        return self.allocation.look(values["step"], fractional)
+        each = values["n_each"] if "n_each" in values else (values["n"] - values["n_control"]) // count
+        control = values["n"] - count * each if "n" in values else self.settings.n_control.low + 0 * each
+        return Look((each,) * count, np.maximum(control, LEAST_ARM) if fractional else control, fractional=fractional)
 
     def near(self, steps: Array) -> dict[str, Array]:
         """Usual values of the variables, at these steps of the allocation."""
@@ -88,8 +107,9 @@ class Sizing:
         if self.allocation.free:
             fewest = self.trial.enrolment.to_enrol(1)
             control = np.clip(look.n_control, *self.settings.n_control.within(fewest, math.inf)).astype(np.int64)
-            look = Look(np.maximum(fewest, look.n - control), control)
-        return {"step": steps, "n": look.n, "n_control": look.n_control}
+            count = self.allocation.treatments
+            look = Look((np.maximum(fewest, (look.n - control) // count),) * count, control)
+        return {"step": steps, "n": look.n, "n_control": look.n_control, "n_each": look.treated[0]}
 
     def spread(self, values: Values, position: Array) -> dict[str, Array]:
         """About the same n, with the events or cluster size at `position`, from 0 to 1, in its logarithmic range."""
@@ -99,7 +119,9 @@ class Sizing:
         """An interim look, with this share of the events or of the control arm, rounded half up."""
         if self.allocation.free:
             return last.map(lambda arm: _part(arm, share, last.fractional))
-        return self.allocation.look(_part(last.arms[self.trial.arms - 1], share, last.fractional), last.fractional)
+        return self.allocation.look(
+            _part(last.comparison(1).arms[self.trial.arms - 1], share, last.fractional), last.fractional
+        )
 
     def pinned(self, family: str) -> Look:
         """The look that the spec pins, or a SpecError that names what it leaves open."""
@@ -134,7 +156,7 @@ class Sizing:
         trial, allocation, enrolment = self.trial, self.allocation, self.trial.enrolment
         in_arm = trial.endpoint.fewest_in_arm
         if allocation.free or not (enrolment.dropout or in_arm > 1):
-            others = (trial.arms - 1) * enrolment.to_enrol(in_arm)
+            others = (trial.all_arms - 1) * enrolment.to_enrol(in_arm)
             return int(others + enrolment.to_enrol(trial.endpoint.fewest - (trial.arms - 1) * in_arm))
         step = allocation.step_after(0)
         while not trial.endpoint.can_test(trial.sample(allocation.look(step))):
@@ -147,6 +169,12 @@ class Sizing:
             self.allocation.split(n)
         if self.settings.n_control.low >= n:
             raise SpecError("[design] n_control must be below n.")
+        control, count = self.settings.n_control, self.allocation.treatments
+        if control.pinned and (spare := (n - control.low) % count):
+            raise SpecError(
+                f"[design] n = {n} less n_control = {control.low} does not split evenly among {count} treatments. "
+                f"Try n = {n - spare} or {n - spare + count}."
+            )
 
     def _check_enough(self, n: int) -> None:
         if n < self.smallest:
@@ -173,7 +201,8 @@ class ClusterSizing(Sizing):
         arms = self.allocation.units_at(step)
         if fractional:
             arms = step * float(self.allocation.ratio), step * (self.trial.arms - 1)
-        return Look(*(arm * cluster_size for arm in arms), fractional=fractional, cluster_size=cluster_size)
+        treated, control = (arm * cluster_size for arm in arms)
+        return Look((treated,) * self.allocation.treatments, control, fractional=fractional, cluster_size=cluster_size)
 
     def _smallest(self) -> int:
         return int(self.allocation.size(self.allocation.first_step))
@@ -194,7 +223,7 @@ class SearchedClusterSizing(ClusterSizing):
 
     def variables(self, low: int, high: int) -> list[Integer]:
         (low, high), allocation = self.size_span.within(low, high), self.allocation
-        most = min(self._largest_cluster, high // sum(allocation.units_at(allocation.first_step)))
+        most = min(self._largest_cluster, high // (allocation.size(allocation.first_step) // allocation.unit))
         steps = allocation.steps(math.ceil(low / max(1, most)) * allocation.unit, high)
         return [
             Integer("step", *steps, divisible=True),
@@ -262,8 +291,10 @@ class EventsAloneSizing(EventSizing):
 
     def _holding(self, events: Numbers, fractional: bool = False) -> Look:
         treated, control = self.allocation.ratio.as_integer_ratio()
-        both = treated + control * (self.trial.arms - 1)
+        both = treated * self.allocation.treatments + control * (self.trial.arms - 1)
         step = events * control / both if fractional else (events - 1) * control // both + 1
+        for _ in range(self.allocation.treatments - 1 if not fractional else 0):  # each treated arm is rounded up
+            step = step - (self.allocation.size(step - 1) >= events)
         return self._with_events(self.allocation.look(step, fractional), events)
 
     def _check_events(self) -> None:

@@ -89,6 +89,34 @@ class PosteriorOutcome(sympy.Symbol):
         return (self.name, self.call, self.uses), {}
 
 
+class OfEachTreatment(Ordered, sympy.Function):
+    """Takes its argument for each treatment in turn, in place of the one that is selected. With one, it is that."""
+
+    nargs = 1
+    is_real = True
+    word: str
+
+    def doit(self, **hints: Any) -> sympy.Expr:
+        return self.args[0].doit(**hints)
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        return self.func(self.args[0].diff(symbol))
+
+    def _eval_evalf(self, precision: int) -> sympy.Expr:
+        return self.args[0]._evalf(precision)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{self.word}({printer.doprint(self.args[0])})"
+
+
+class OverTreated(OfEachTreatment):
+    word = "over_treated"
+
+
+class BestTreatment(OfEachTreatment):
+    word = "best_treatment"
+
+
 class phi(sympy.Function):
     """The standard normal density."""
 
@@ -218,6 +246,16 @@ def expect(payoff: object, scenario: object) -> sympy.Expr:
             raise SpecError(f"{scenario!r} is not a scenario. {suggest(scenario, SCENARIOS)}")
         scenario = SCENARIOS[scenario]
     return Expect(as_number(payoff), as_number(scenario), evaluate=False)
+
+
+def over_treated(x: object) -> sympy.Expr:
+    """The mean of `x` over the treated patients, each with the effect and the parameters of their own arm."""
+    return build(OverTreated, as_number(x))
+
+
+def best_treatment(x: object) -> sympy.Expr:
+    """The largest value that `x` has for any one treatment."""
+    return build(BestTreatment, as_number(x))
 
 
 def highest(payoff: object, low: object = None, high: object = None) -> sympy.Expr:

@@ -27,6 +27,8 @@ class Text:
         "Highest": "highest",
         "Lowest": "lowest",
         "Posterior": "posterior",
+        "OverTreated": "over_treated",
+        "BestTreatment": "best_treatment",
         "PosteriorQuantile": "posterior_quantile",
         "Heaviside": "heaviside",
     }

@@ -36,6 +36,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., sympy.Expr], int, float]] = {
     "lowest": (functions.lowest, 1, 3),
     "posterior": (functions.posterior, 1, 1),
     "posterior_quantile": (functions.posterior_quantile, 1, 1),
+    "over_treated": (functions.over_treated, 1, 1),
+    "best_treatment": (functions.best_treatment, 1, 1),
     "heaviside": (partial(build, sympy.Heaviside), 1, 2),
     "polygamma": (partial(build, sympy.polygamma), 2, 2),
     **{name: (partial(build, getattr(sympy, name)), 1, 1) for name in AS_IN_SYMPY},

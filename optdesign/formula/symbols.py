@@ -8,10 +8,11 @@ from typing import Any
 import sympy
 from sympy.core.symbol import Str
 
+from optdesign import limits
 from optdesign.errors import SpecError, located
 from optdesign.formula.chains import Ordered
 from optdesign.formula.equality import Comparable, Symbol
-from optdesign.formula.functions import POSTERIOR, SCENARIOS, Where, as_number, expect
+from optdesign.formula.functions import POSTERIOR, SCENARIOS, Where, as_number, build, expect
 from optdesign.formula.parser import parse
 
 
@@ -44,6 +45,10 @@ class Outcomes:
     events: sympy.Symbol
     n_clusters: sympy.Symbol
     n_due: sympy.Symbol
+    arm: sympy.Symbol
+    arms: sympy.Symbol
+    arms_rejected: sympy.Symbol
+    mean_effect: sympy.Symbol
 
 
 # No other name may ever be reserved, since specs and plugins are free to use it.
@@ -51,13 +56,24 @@ RESERVED_OUTCOMES = ("n", "n_treatment", "n_control", "success", "stopped_early"
 outcome = Outcomes(*((Symbol if name in RESERVED_OUTCOMES else Outcome)(name) for name in Outcomes.__annotations__))
 # What the trial would end with if it never stopped early. Characteristics and limits on time are built from these.
 PLANNED = ("planned_duration", "planned_years", "planned_follow_up", "planned_share_of_events")
-OUTCOMES = {name: sympy.Symbol(name) for name in (*vars(outcome), *PLANNED, POSTERIOR)}  # as resolved
+# With several treatments: the fields of an exit, and each treatment's own outcomes, as (name, number).
+CLAIMS = ("rejected", "best_rejected", "all_rejected", "best_selected")
+OF_ARM = {
+    f"{name} of {arm}": (name, arm)
+    for name in ("effect", "p_treatment", "null_false", "share")
+    for arm in range(1, limits.ARMS + 1)
+}
+OUTCOMES = {name: sympy.Symbol(name) for name in (*vars(outcome), *PLANNED, POSTERIOR, *CLAIMS, *OF_ARM)}  # as resolved
+SHARES = frozenset(key for key, (name, _) in OF_ARM.items() if name == "share")  # of the treated patients
 # The outcomes that vary with the scenario, with the patients at the end, and with the look at which the trial ends.
-TRUTHS = frozenset({"effect", "p_treatment", "null_false"})
+TRUTHS = frozenset({"effect", "p_treatment", "null_false", *(OF_ARM.keys() - SHARES)})
 TIMES = frozenset({"duration", "years", *PLANNED})
 SIZES = TIMES | {"n", "n_treatment", "n_control", "n_due", "n_analysed", "standard_error", "events", "n_clusters"}
+SIZES |= SHARES | {"arms"}
 STOPS = frozenset({"stopped_early", "look"})
-VERDICTS = frozenset({"success", "alpha", "alpha_if_obeyed"})  # the names through which a formula reads the test
+SELECTIONS = frozenset({"arm", *CLAIMS})
+# The names through which a formula reads the test.
+VERDICTS = frozenset({"success", "alpha", "alpha_if_obeyed", "familywise_alpha"})
 # Those that vary with the data, among trials that end in the same way.
 MOMENTS = frozenset({"posterior_mean", "posterior_sd"})
 POSTERIORS = MOMENTS | {POSTERIOR}
@@ -81,6 +97,28 @@ class CharacteristicFormulas:
     expected_duration_null: sympy.Expr
     expected_duration_alternative: sympy.Expr
     duration_max: sympy.Expr
+    familywise_alpha: sympy.Expr
+    marginal_power: sympy.Expr
+    disjunctive_power: sympy.Expr
+    conjunctive_power: sympy.Expr
+    selection_power: sympy.Expr
+
+
+# What a success must claim, for each meaning of power.
+POWER_PAYOFFS = {
+    kind: build(sympy.Mul, outcome.success, OUTCOMES[claim] if claim else sympy.S.One)
+    for kind, claim in {
+        "marginal": "best_rejected",
+        "disjunctive": None,
+        "conjunctive": "all_rejected",
+        "selection": "best_selected",
+    }.items()
+}
+# As resolved with several treatments. There `power` keeps its form, and the scorer gives it the payoff of its type.
+ARM_CHARACTERISTICS = {
+    "familywise_alpha": sympy.Symbol("familywise_alpha"),
+    **{f"{kind}_power": expect(payoff, "alternative") for kind, payoff in POWER_PAYOFFS.items()},
+}
 
 
 characteristic = CharacteristicFormulas(
@@ -97,19 +135,29 @@ characteristic = CharacteristicFormulas(
     expected_duration_null=expect(outcome.duration, "null"),
     expected_duration_alternative=expect(outcome.duration, "alternative"),
     duration_max=expect(Outcome("planned_duration"), "alternative"),
+    **{name: Outcome(name) for name in ARM_CHARACTERISTICS},
 )
 # As a resolved formula holds them. A user's own name hides those that speak of time.
 CHARACTERISTICS: dict[str, sympy.Expr] = {
     name: formula.xreplace({each: OUTCOMES[each.name] for each in formula.atoms(Outcome)})
     for name, formula in vars(characteristic).items()
+    if name not in ARM_CHARACTERISTICS
 }
 PROBABILITIES = {"alpha", "alpha_if_obeyed", "power", "assurance", "early_stop_null", "early_stop_alternative"}
+PROBABILITIES |= ARM_CHARACTERISTICS.keys()
 DURATIONS = ("expected_duration_null", "expected_duration_alternative", "duration_max")
 RESERVED: dict[str, sympy.Expr] = {
     **{name: OUTCOMES[name] for name in RESERVED_OUTCOMES},
     **{name: formula for name, formula in CHARACTERISTICS.items() if name not in DURATIONS},
     **SCENARIOS,
 }
+
+
+def characteristics_for(treatments: int) -> dict[str, sympy.Expr]:
+    """All of them, as resolved. With one treatment the four powers are one, and so are the two errors."""
+    if treatments > 1:
+        return CHARACTERISTICS | ARM_CHARACTERISTICS
+    return CHARACTERISTICS | {name: CHARACTERISTICS[name.partition("_")[2]] for name in ARM_CHARACTERISTICS}
 
 
 class Timed(Symbol):

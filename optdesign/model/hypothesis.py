@@ -33,6 +33,8 @@ Level = Annotated[
     WithJsonSchema({"anyOf": [PROBABILITY_SCHEMA, {"const": "free"}]}),
 ]
 Kind = Literal["superiority", "non_inferiority", "equivalence"]
+Adjustment = Literal["dunnett", "bonferroni", "none"]
+PowerType = Literal["marginal", "disjunctive", "conjunctive", "selection"]
 
 
 class TestSettings(Table):
@@ -56,6 +58,12 @@ class TestSettings(Table):
     )
     hypothesis: Annotated[Kind | None, Name] = Field(
         None, description="What a success claims; with a margin, non-inferiority by default"
+    )
+    adjustment: Annotated[Adjustment | None, Name] = Field(
+        None, description="With several treatments, how the level is shared among them; dunnett by default"
+    )
+    power_type: Annotated[PowerType | None, Name] = Field(
+        None, title="Type of power", description="With several treatments, what power means; marginal by default"
     )
 
     @property

@@ -51,7 +51,13 @@ class Look:
 
     def comparison(self, arm: Numbers) -> "Look":
         """The treatment numbered `arm`, from 1, with the control. An endpoint sees one comparison at a time."""
-        return self if len(self.treated) == 1 else replace(self, treated=(np.choose(arm - 1, self.treated),))
+        if len(self.treated) == 1:
+            return self
+        own = replace(self, treated=(self.treated[arm - 1] if np.ndim(arm) == 0 else np.choose(arm - 1, self.treated),))
+        if self.events is not None:  # they are taken to be shared as the patients are
+            treated, control = self.shares
+            own.events = self.events * (treated / len(self.treated) + control)
+        return own
 
     @property
     def arms(self) -> tuple[Numbers, Numbers]:
@@ -63,9 +69,10 @@ class Look:
 
     @property
     def shares(self) -> tuple[Numbers, Numbers]:
-        """Of the patients, on treatment and on control."""
+        """Of the patients, on all treatments together and on control."""
         if self.allocation is not None:
-            return self.allocation / (1 + self.allocation), 1 / (1 + self.allocation)
+            treated = self.allocation * len(self.treated)
+            return treated / (1 + treated), 1 / (1 + treated)
         everyone = np.where(self.n > 0, self.n, 1)
         return self.n_treatment / everyone, self.n_control / everyone
 
@@ -108,7 +115,8 @@ class Look:
 class Sample:
     """What an analysis has to go on: the patients who are analysed, and the `events` if those set its time.
 
-    In a cluster trial, `clusters` counts those of each arm, and each variance is multiplied by `design_effect`.
+    In a cluster trial, `clusters` counts those of each arm, and each variance is multiplied by `design_effect`. If a
+    variance is pooled over more arms than these two, the others add `pooled_df` degrees of freedom.
     """
 
     n_treatment: Numbers
@@ -117,6 +125,7 @@ class Sample:
     events: Numbers | None = None
     clusters: tuple[Numbers, Numbers] | None = None
     design_effect: Numbers = 1
+    pooled_df: Numbers = 0
 
     @property
     def n(self) -> Numbers:
@@ -144,7 +153,9 @@ class Exit:
 
     `planned` is the design's largest look, which fixes the pace of enrolment and ends it. By default it is `look`.
     `interim` is the look before, in a design that may then choose fewer patients than have entered by that time.
-    `arm` is the treatment that is selected there, from 1.
+
+    `arm` is the treatment that is selected there, from 1. A success there declares `rejected` treatments better. The
+    shares `best_rejected` and `all_rejected` of the successes do so for the best treatment, and for all that work.
     """
 
     look: Look
@@ -154,6 +165,9 @@ class Exit:
     planned: Look | None = None
     interim: Look | None = None
     arm: Numbers = 1
+    rejected: Numbers = 1
+    best_rejected: Numbers = 1.0
+    all_rejected: Numbers = 1.0
 
     def with_axis(self) -> "Exit":
         """With a new last axis on each of its arrays."""
@@ -165,6 +179,7 @@ class Exit:
             planned=self.planned and self.planned[..., None],
             interim=self.interim and self.interim[..., None],
             arm=np.asarray(self.arm)[..., None],
+            rejected=np.asarray(self.rejected)[..., None],
         )
 
     @property

@@ -6,10 +6,11 @@ import numpy as np
 
 from optdesign.arrays import Numbers
 from optdesign.errors import listed
-from optdesign.formula.symbols import PLANNED, RESERVED_OUTCOMES, TIMES, TRUTHS
+from optdesign.formula.symbols import OF_ARM, PLANNED, RESERVED_OUTCOMES, TIMES, TRUTHS
 from optdesign.model.endpoints.survival import Survival
-from optdesign.model.looks import Exit
+from optdesign.model.looks import Exit, Look
 from optdesign.model.timing import DATES, PATIENTS
+from optdesign.model.treatments import Effects
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.words import count_of
@@ -18,9 +19,14 @@ Outcomes = dict[str, Numbers]
 
 
 # Each of these is computed only for a formula that uses it.
-ON_DEMAND: dict[str, Callable[[Trial, Exit, Numbers], Numbers]] = {
-    "null_false": lambda trial, exit, effect: trial.endpoint.hypothesis.holds(effect),
+ON_DEMAND: dict[str, Callable[[Trial, Exit, Effects], Numbers]] = {
     "look": lambda trial, exit, effect: exit.number,
+    "arm": lambda trial, exit, effect: exit.arm,
+    "arms": lambda trial, exit, effect: trial.all_arms * (np.asarray(exit.look.n) > 0),
+    "rejected": lambda trial, exit, effect: exit.rejected,
+    "best_rejected": lambda trial, exit, effect: exit.best_rejected,
+    "all_rejected": lambda trial, exit, effect: exit.all_rejected,
+    "best_selected": lambda trial, exit, effect: exit.arm == trial.treatments.best,
     "events": lambda trial, exit, effect: trial.events(exit.look),
     "planned_duration": lambda trial, exit, effect: trial.time_of(exit.planned or exit.look, effect),
     "planned_years": lambda trial, exit, effect: (
@@ -36,28 +42,49 @@ ON_DEMAND: dict[str, Callable[[Trial, Exit, Numbers], Numbers]] = {
 }
 RATES = frozenset({"p_treatment", "p_control"})
 # Those that the exit and the truth settle, with no data.
-SETTLED = frozenset({*RESERVED_OUTCOMES, *ON_DEMAND, *PATIENTS, *TIMES, "standard_error"})
+SETTLED = frozenset({*RESERVED_OUTCOMES, *ON_DEMAND, *PATIENTS, *TIMES, "null_false", "standard_error"})
 COMPARISONS = frozenset({"null", "effect", "p_control", "null_false", "estimate", "posterior_mean"})
 
 
 def outcomes_at(trial: Trial, exit: Exit, truth: Truth | Numbers, needs: Collection[str] = ()) -> Outcomes:
     """Every outcome in `needs`, but `success`. With several treatments, the effect is the selected one's."""
-    truth = Truth.of(truth).comparison(exit.arm)
-    outcomes = _outcomes_at(trial.under(truth.others), exit, truth.effect, needs)
+    truth = Truth.of(truth)
+    effects = truth.effects if truth.effects[1:] else truth.effect
+    truth = truth.comparison(exit.arm)
+    outcomes = _outcomes_at(trial.under(truth.others), exit, effects, truth.effect, needs)
     if "standard_error" in needs:
         with np.errstate(divide="ignore", invalid="ignore"):  # it is infinite with nobody analysed
             outcomes["standard_error"] = np.asarray(trial.estimate_law(exit.look.comparison(exit.arm), truth).sd)
     return outcomes
 
 
-def _outcomes_at(trial: Trial, exit: Exit, effect: Numbers, needs: Collection[str]) -> Outcomes:
-    outcomes = trial.timing.outcomes(exit, effect, needs)
-    outcomes |= {"stopped_early": np.asarray(exit.early, float), "effect": effect}
+def _outcomes_at(trial: Trial, exit: Exit, effects: Effects, selected: Numbers, needs: Collection[str]) -> Outcomes:
+    outcomes = trial.timing.outcomes(exit, effects, needs) | _of_effect(trial, selected, needs)
+    outcomes["stopped_early"] = np.asarray(exit.early, float)
+    for name in ON_DEMAND.keys() & needs:
+        outcomes[name] = np.asarray(ON_DEMAND[name](trial, exit, effects), float)
+    for key in OF_ARM.keys() & needs:
+        name, arm = OF_ARM[key]
+        if name == "share":
+            outcomes[key] = _share_of_treated(trial, exit.look, arm)
+        else:
+            outcomes[key] = _of_effect(trial, effects[arm - 1] if isinstance(effects, tuple) else effects, {name})[name]
+    return outcomes
+
+
+def _of_effect(trial: Trial, effect: Numbers, needs: Collection[str]) -> Outcomes:
+    outcomes = {"effect": effect}
     if not needs or not trial.endpoint.truth_names.isdisjoint(needs):
         outcomes |= trial.endpoint.truths(effect)
-    for name in ON_DEMAND.keys() & needs:
-        outcomes[name] = np.asarray(ON_DEMAND[name](trial, exit, effect), float)
+    if "null_false" in needs:
+        outcomes["null_false"] = np.asarray(trial.endpoint.hypothesis.holds(effect), float)
     return outcomes
+
+
+def _share_of_treated(trial: Trial, look: Look, arm: int) -> Numbers:
+    if len(look.treated) == 1:  # no trial, or a look that stands for any
+        return np.asarray(1 / len(trial.treatments))
+    return np.asarray(look.treated[arm - 1] / look.n_treatment)
 
 
 def depends_on_planned(trial: Trial, names: Collection[str]) -> bool:
@@ -79,7 +106,7 @@ def varying_with_input(trial: Trial, key: str) -> frozenset[str]:
     if given.moves_data:
         names.add("standard_error")
     if given.of_control:
-        names |= RATES
+        names |= RATES | {key for key, (name, _) in OF_ARM.items() if name in RATES}
     if given.moves_dates:
         names |= TIMES | trial.timing.varying_with_date
     return frozenset(names)
@@ -88,6 +115,7 @@ def varying_with_input(trial: Trial, key: str) -> frozenset[str]:
 def missing_outcomes(trial: Trial, names: frozenset[str]) -> str | None:
     """Which of `names` this trial does not have, as the end of a sentence."""
     endpoint = trial.endpoint
+    names |= {OF_ARM[key][0] for key in OF_ARM.keys() & names}
     if rates := sorted(names & RATES - endpoint.truth_names):
         return f"needs {listed(rates)}, which only a binary endpoint has, and this one is {endpoint.type}."
     if endpoint.layout == "crossover" and (arms := sorted(names & {"n_treatment", "n_control"})):

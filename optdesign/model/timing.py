@@ -15,6 +15,7 @@ from optdesign.model.endpoints.survival import EventDriven, Survival
 from optdesign.model.enrolment import Enrolment
 from optdesign.model.event_times import EventTimes
 from optdesign.model.looks import Exit, Look
+from optdesign.model.treatments import Effects, Treatments
 
 PATIENTS = frozenset({"n", "n_treatment", "n_control", "n_clusters", "n_due", "n_analysed"})
 DATES = frozenset({"duration", "years"})
@@ -38,6 +39,7 @@ class Timing:
 
     endpoint: Endpoint
     enrolment: Enrolment
+    treatments: Treatments
 
     # What a look waits for: in words, and as the name of a spec's key and of an analysis's field.
     look_unit, look_key = "patients", "n"
@@ -47,10 +49,10 @@ class Timing:
     dates_need = "rate or duration under [enrolment]"
 
     @staticmethod
-    def of(endpoint: Endpoint, enrolment: Enrolment) -> "Timing":
+    def of(endpoint: Endpoint, enrolment: Enrolment, treatments: Treatments) -> "Timing":
         if isinstance(endpoint, EventDriven):
-            return (EventsAlone if enrolment.accrual is None else ByEvents)(endpoint, enrolment)
-        return (Timing if enrolment.accrual is None else ByPatients)(endpoint, enrolment)
+            return (EventsAlone if enrolment.accrual is None else ByEvents)(endpoint, enrolment, treatments)
+        return (Timing if enrolment.accrual is None else ByPatients)(endpoint, enrolment, treatments)
 
     @property
     def date_unit(self) -> str | None:
@@ -206,12 +208,15 @@ class ByEvents(Calendar):
     def varying_with_effect(self) -> frozenset[str]:
         return PATIENTS | TIMES
 
-    def event_times(self, planned: Look, effect: Numbers) -> EventTimes:
+    def event_times(self, planned: Look, effect: Effects) -> EventTimes:
         endpoint, loss = self.endpoint, self.enrolment.loss
         assert isinstance(endpoint, EventDriven)
-        arms = planned.shares[: endpoint.arms], endpoint.hazards(effect)[: endpoint.arms]
+        effects, (treated, control) = self.treatments.effects_at(effect), planned.shares
+        shares = [*[treated / len(effects)] * len(effects), control]
+        hazards = [*(endpoint.hazards(each)[0] for each in effects), endpoint.control_level]
+        count = len(effects) + endpoint.arms - 1
         entries = self.accrual.periods(planned.n), self.last_entry(planned)
-        return EventTimes(*entries, *arms, loss.hazard if loss else 0.0)
+        return EventTimes(*entries, shares[:count], hazards[:count], loss.hazard if loss else 0.0)
 
     def at_risk(self, look: Look, effect: float) -> AtRisk | None:
         return None if look.events is None else self.event_times(look, effect).risk_sets(float(look.events))
@@ -239,4 +244,4 @@ class ByEvents(Calendar):
 
 
 def _share_of(look: Look, share: Numbers) -> Look:
-    return Look(share * look.n_treatment, share * look.n_control, fractional=True)
+    return Look(tuple(share * each for each in look.treated), share * look.n_control, fractional=True)

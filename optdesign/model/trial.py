@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 from scipy import special
 
 from optdesign.arrays import Numbers
@@ -15,11 +16,14 @@ from optdesign.model.event_times import EventTimes
 from optdesign.model.hypothesis import AnalysisPlan
 from optdesign.model.looks import Exit, Look, Sample
 from optdesign.model.timing import Analysis, ByEvents, Calendar, EventsAlone, Timing
+from optdesign.model.treatments import Treatments
 from optdesign.model.truth import Others, TrialInput, Truth
 from optdesign.stats.laws import Law, Normal
 
 if TYPE_CHECKING:
     from optdesign.model import analysis
+
+LEAST_SHARE = 1e-9  # of a variance: a rate of 0 or 1 has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,11 @@ class Trial:
     sides: int = 1
     enrolment: Enrolment = field(default_factory=Enrolment)
     analysis_plan: AnalysisPlan = field(default_factory=AnalysisPlan)
+    stated_treatments: Treatments | None = None
+
+    @cached_property
+    def treatments(self) -> Treatments:
+        return self.stated_treatments or Treatments(self.endpoint, (self.endpoint.planned,))
 
     @cached_property
     def analysis(self) -> "analysis.Analysis":
@@ -45,7 +54,7 @@ class Trial:
 
     @cached_property
     def timing(self) -> Timing:
-        return Timing.of(self.endpoint, self.enrolment)
+        return Timing.of(self.endpoint, self.enrolment, self.treatments)
 
     @property
     def calendar(self) -> Calendar:
@@ -55,7 +64,17 @@ class Trial:
 
     @property
     def arms(self) -> int:
+        """In one comparison: 2 with a control, else 1."""
         return self.endpoint.arms
+
+    @property
+    def has_test(self) -> bool:
+        """Several treatments with no control are only ranked."""
+        return self.arms > 1 or not self.treatments.are_several
+
+    @property
+    def all_arms(self) -> int:
+        return len(self.treatments) + self.arms - 1
 
     @property
     def null(self) -> float:
@@ -69,7 +88,7 @@ class Trial:
 
     @property
     def alternative(self) -> float:
-        """The planned effect. With a margin it may be 0 or less."""
+        """The planned effect, of the best treatment. With a margin it may be 0 or less."""
         return self.endpoint.alternative
 
     @property
@@ -82,9 +101,14 @@ class Trial:
         return None if self.alpha is None else float(-special.ndtri(self.alpha / self.sides))
 
     def sample(self, look: Look, since: Look | None = None) -> Sample:
-        """What is analysed at `look`; with `since`, only what was added after that one."""
-        sample = self.enrolment.sample(look)
-        return sample if since is None else sample.since(self.enrolment.sample(since))
+        """What one comparison analyses at `look`; with `since`, only what was added after that one."""
+        sample = self.enrolment.sample(look.comparison(1))
+        if since is not None:
+            return sample.since(self.enrolment.sample(since.comparison(1)))
+        if look.treated[1:] and self.treatments.adjustment == "dunnett":
+            units = sample.n_treatment if sample.clusters is None else sample.clusters[0]
+            sample.pooled_df = (len(look.treated) - 1) * (units - 1)
+        return sample
 
     @property
     def inputs(self) -> dict[str, TrialInput]:
@@ -137,6 +161,11 @@ class Trial:
     def information(self, look: Look, truth: Truth | Numbers) -> Numbers:
         trial, effect = self.as_seen(truth)
         return trial.endpoint.information(trial.sample(look), effect)
+
+    def control_share(self, look: Look, truth: Truth | Numbers) -> Numbers:
+        """The correlation of two comparisons that both have this truth."""
+        trial, effect = self.as_seen(truth)
+        return np.clip(trial.endpoint.control_share(trial.sample(look), effect), LEAST_SHARE, 1 - LEAST_SHARE)
 
     def real_success(self, look: Look, critical: float, effect: float) -> float | None:
         """The chance that one test succeeds, where it is known more closely than `statistic` gives it."""
@@ -197,7 +226,12 @@ class Trial:
     def describe_endpoint(self) -> str:
         name = f"{self.endpoint.settings.name}: " if self.endpoint.settings.name else ""
         unit = f", in {self.endpoint.settings.unit}" if self.endpoint.settings.unit else ""
-        return f"{name}{'one arm' if self.arms == 1 else 'two arms'}, {self.endpoint.wording.summary}{unit}"
+        return f"{name}{self.name_arms()}, {self.endpoint.wording.summary}{unit}"
+
+    def name_arms(self) -> str:
+        if not self.treatments.are_several:
+            return "one arm" if self.arms == 1 else "two arms"
+        return f"{len(self.treatments)} treatments and {'no' if self.arms == 1 else 'a'} control"
 
     @property
     def sidedness(self) -> str:

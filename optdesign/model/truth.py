@@ -12,6 +12,7 @@ from optdesign.model.looks import Index
 
 Others = Mapping[str, Numbers]  # inputs besides the effects, by their keys
 AS_PLANNED: Others = MappingProxyType({})
+INSIDE = 1e-12  # the share of its planned value, or of its range, by which an input stays clear of each end
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class TrialInput:
     of_control: bool = False  # whether it is the control's own level, which the effect is measured from
     moves_data: bool = True
     moves_dates: bool = False
+
+    def inside(self, values: Array) -> Array:
+        """A rate of exactly 0 or 1 has no variance to divide by."""
+        return np.clip(values, INSIDE * (self.planned or 1), self.highest * (1 - INSIDE))
 
 
 @dataclass(frozen=True, slots=True)

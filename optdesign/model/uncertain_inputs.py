@@ -35,7 +35,6 @@ MOST_ON_OWN_SCALE = 16  # with more nodes, a rule on the normal scores is used
 NEGLIGIBLE = 1e-12  # a weight
 # A Gauss-Hermite rule cannot be split where a payoff jumps, so such an input has panels between these normal scores.
 EDGES, PANEL_ORDER = np.array([-6.5, -3.0, 0.0, 3.0, 6.5]), 8
-INSIDE = 1e-12  # the share of its planned value, or of its range, by which an input stays clear of each end
 NOMINAL = 100.0  # patients in each arm, and events, where only the ratio of two standard errors matters
 
 
@@ -102,7 +101,7 @@ class UncertainInputs(Prior):
         return self.draw_truths(rng, runs).effect
 
     def draw_truths(self, rng: Generator, runs: int) -> Truth:
-        others = {key: self._inside(key, each.draw(rng, runs)) for key, each in self.distributions.items()}
+        others = {key: self.trial.inputs[key].inside(each.draw(rng, runs)) for key, each in self.distributions.items()}
         endpoint = self.trial.endpoint.under(others)
         return Truth((np.clip(self.prior.under(endpoint).draw(rng, runs), *endpoint.effect_range),), others)
 
@@ -181,12 +180,7 @@ class UncertainInputs(Prior):
         return gauss_rule(values, weights, count.number) if count.on_own_scale else (values, weights)
 
     def value_at(self, key: str, scores: Numbers) -> Array:
-        return self._inside(key, self.distributions[key].quantile(special.ndtr(scores)))
-
-    def _inside(self, key: str, values: Array) -> Array:
-        """A rate of exactly 0 or 1 has no variance to divide by."""
-        given = self.trial.inputs[key]
-        return np.clip(values, INSIDE * (given.planned or 1), given.highest * (1 - INSIDE))
+        return self.trial.inputs[key].inside(self.distributions[key].quantile(special.ndtr(scores)))
 
     @cached_property
     def _counts(self) -> dict[str, Nodes]:

@@ -11,11 +11,12 @@ from optdesign.designs.base import Design
 from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, SpecError
 from optdesign.formula.program import names_in
-from optdesign.formula.symbols import CHARACTERISTICS
+from optdesign.formula.symbols import characteristics_for
 from optdesign.presenter import presenter
 from optdesign.results.chosen import range_warnings, with_all_chosen
 from optdesign.results.event_warnings import event_warnings, shortfall_warnings
 from optdesign.results.exact import approximation_warnings, exact_figures
+from optdesign.results.exact_arms import checked_figures
 from optdesign.results.remedies import LastTest
 from optdesign.results.result import Characteristics, ObjectiveValue, Result, Status
 from optdesign.results.switches import choices_of, takes_decision, values_test
@@ -69,7 +70,8 @@ def result_for(
         problem = replace(problem, assumptions=problem.assumptions.at(design.chosen))
         warnings = [*warnings, *range_warnings(problem, goal, design)]
     constraints = [each for each in constraints_of(problem, goal) if not lacking(each.quantity, family)]
-    figures = {name: formula for name, formula in CHARACTERISTICS.items() if not lacking(formula, family)}
+    named = characteristics_for(len(problem.trial.treatments))
+    figures = {name: formula for name, formula in named.items() if not lacking(formula, family)}
     formulas = [*figures.values(), *goal.parts.values(), *(each.quantity for each in constraints)]
     for each in problem.goals.values():
         formulas += [each.formula, *(condition.quantity for condition in each.conditions)]
@@ -91,17 +93,20 @@ def result_for(
         warnings.append(ResultWarning("numerical_error", message))
     warnings += _input_errors(problem, design, figures, constraints, values)
     parts = {name: None if value is None else finite(values[part]) for name, part in goal.parts.items()}
-    characteristics = {name: finite(values[figures[name]]) if name in figures else None for name in CHARACTERISTICS}
+    characteristics = {name: finite(values[figures[name]]) if name in figures else None for name in named}
     missed = [each.name for each in constraints if not meets(each, values[each.quantity])] + family.misses(design)
     summary = replace(Characteristics(**characteristics), n_max=design.n_max)  # type: ignore[arg-type]
-    exact, of_stops = exact_figures(problem.trial, design, summary, problem.assumptions.stated_prior)
-    warnings += of_stops
+    if several := problem.trial.treatments.are_several:
+        exact, doubts = checked_figures(problem.trial, design, summary)
+    else:
+        exact, doubts = exact_figures(problem.trial, design, summary, problem.assumptions.stated_prior)
+    warnings += doubts
     warnings += design.warnings(problem.trial)
     warnings += event_warnings(problem.trial, design, goal, constraints)
     warnings += shortfall_warnings(problem.trial, design, problem.assumptions.prior)
     max_n = min((each.limit for each in constraints if each.name == "max_n"), default=math.inf)
     test = LastTest(problem.trial, design, family, max(power_floors(constraints), default=0), max_n)
-    if not problem.lacks_test:  # else these are of a test that nobody will run
+    if not (problem.lacks_test or several):  # with no test planned, nobody will run the one that these are of
         warnings += approximation_warnings(test, summary, exact)
     warnings += chosen_level_warnings(problem.trial, summary.alpha)
     result = Result(

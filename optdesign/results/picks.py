@@ -52,7 +52,14 @@ def _resolved(problem: Problem, ranking: Ranking) -> tuple[Assumptions, list[sym
         elif given and name not in parameters:
             disputed.add(name)
     draws = tables_in(problem.spec).get("prior")
-    resolver = Resolver(parameters, {}, problem.registry, is_timed=problem.trial.timed, draws=draws)
+    resolver = Resolver(
+        parameters,
+        {},
+        problem.registry,
+        is_timed=problem.trial.timed,
+        draws=draws,
+        treatments=len(problem.trial.treatments),
+    )
     formulas = [resolver.resolve(formula, None, ranking.name).expression for formula in ranking.figures.values()]
     disputed |= resolver.searched.keys() - problem.assumptions.searched.keys()  # one objective's own choice
     if resolver.missing() or disputed.intersection(resolver.scope(None).inputs):

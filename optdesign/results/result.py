@@ -43,6 +43,11 @@ class Characteristics:
     expected_duration_null: float | None = None
     expected_duration_alternative: float | None = None
     duration_max: float | None = None
+    familywise_alpha: float | None = None
+    marginal_power: float | None = None
+    disjunctive_power: float | None = None
+    conjunctive_power: float | None = None
+    selection_power: float | None = None
 
 
 @dataclass(frozen=True)
@@ -272,6 +277,7 @@ class Result(Displayed):
     def boundaries(self) -> BoundaryTable:
         """A row for each analysis and bound; none for a design that tests nothing."""
         tests = self.characteristics is not None and self.characteristics.power is not None
+        tests &= self.problem.trial.has_test
         table = boundary_table(self.problem.trial, self.design if tests else None)
         if self.design is None or not table:
             return table

@@ -9,6 +9,8 @@ import sympy
 from optdesign.arrays import Array, Numbers
 from optdesign.formula.functions import SCENARIOS
 from optdesign.formula.program import Mean, compile_formula
+from optdesign.model.draws import Draws
+from optdesign.model.independent_priors import IndependentPriors
 from optdesign.model.looks import Exit
 from optdesign.model.outcomes import outcomes_at
 from optdesign.model.priors import Points, Prior
@@ -57,7 +59,13 @@ class Assumptions:
 
     def _effects_of(self, scenario: sympy.Expr) -> Prior:
         if scenario == SCENARIOS["prior"]:
-            return self.prior.refined(self.check)
+            prior = self.prior.refined(self.check)
+            is_of_each = self.stated_prior is not None and not isinstance(prior, Draws)
+            return (
+                IndependentPriors(prior, self.trial, self.check)
+                if is_of_each and self.trial.treatments.are_several
+                else prior
+            )
         if scenario in SCENARIOS.values():
             return Points((self.trial.null_effect if scenario == SCENARIOS["null"] else self.trial.alternative,))
         return Points((float(compile_formula(scenario)(self.values)),))

@@ -10,7 +10,7 @@ import sympy
 from optdesign.arrays import Array
 from optdesign.formula.functions import replace
 from optdesign.formula.program import compile_formula, names_in
-from optdesign.formula.symbols import DATA, SIZES, STOPS
+from optdesign.formula.symbols import DATA, SELECTIONS, SIZES, STOPS
 from optdesign.model.looks import Exit, Look
 from optdesign.model.outcomes import varying_with_effect, varying_with_input
 from optdesign.model.priors import Cuts
@@ -19,7 +19,7 @@ from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.means import switches_in
 from optdesign.stats.quadrature import join, sign_changes
 
-ENDINGS = DATA | SIZES | STOPS | {"success"}
+ENDINGS = DATA | SIZES | STOPS | SELECTIONS | {"success"}
 NONE = np.empty(0)
 BEND_SCORES = (-6.0, -2.0, 0.0, 2.0, 6.0)
 SCORE_SCAN = np.linspace(-6.5, 6.5, 53)

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import Endings, Needs, Scorable
 from optdesign.model.looks import Exit
@@ -13,7 +15,7 @@ from optdesign.stats.selection import Data
 
 @dataclass(frozen=True)
 class Reweighted:
-    """`change` takes the chances of the endings, and the true effects."""
+    """`change` takes the chances of the endings, and the true effects of the best treatment."""
 
     design: Scorable
     change: Callable[[Array, Array], Array]
@@ -28,7 +30,8 @@ class Reweighted:
 
     def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         endings = self.design.endings(trial, truth, needs, obey_futility)
-        return replace(endings, probability=self.change(endings.probability, truth.effect))
+        effect = np.maximum.reduce(truth.effects) if truth.effects[1:] else truth.effect
+        return replace(endings, probability=self.change(endings.probability, effect))
 
     def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
         return self.design.data_at(trial, exit, truth)

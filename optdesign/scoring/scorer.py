@@ -14,13 +14,14 @@ import numpy as np
 import sympy
 
 from optdesign.arrays import Array, Numbers
-from optdesign.designs.base import Endings, OneTest, Scorable
+from optdesign.designs.base import Endings, OneStage, OneTest, Scorable
 from optdesign.designs.family import DesignList
 from optdesign.formula.functions import SCENARIOS, Expect, Extreme, build, replace
 from optdesign.formula.intervals import Interval, formula_range
 from optdesign.formula.program import compile_formula, names_in
-from optdesign.formula.symbols import DATA, outcome
+from optdesign.formula.symbols import DATA, POWER_PAYOFFS, characteristic, outcome
 from optdesign.model.draws import Draws
+from optdesign.model.independent_priors import IndependentPriors, OneByOne
 from optdesign.model.looks import Exit, Look
 from optdesign.model.outcomes import varying_with_input
 from optdesign.model.priors import NO_EFFECTS, USUAL_NODES, Points, Prior, Rule
@@ -32,16 +33,16 @@ from optdesign.scoring.data_kinks import data_breakpoints
 from optdesign.scoring.data_payoffs import DataPayoffs
 from optdesign.scoring.extremes import Peak, find_peak
 from optdesign.scoring.kinks import InputSwitch, fixed_kinks, input_cuts, input_switches, moving_kinks, switches
+from optdesign.scoring.own_arms import split_by_arm
 from optdesign.stats.quadrature import join
 
 DATA_NODES = 30
 ROUGH_ORDER = 3
 LARGE_BATCH = 2000  # from here a call for each scenario is faster, since numpy is slow along a short last axis
-LEVELS = ("alpha", "alpha_if_obeyed")
+LEVELS = ("alpha", "alpha_if_obeyed", "familywise_alpha")
 PART = 200_000  # pairs of a design and a truth to score at once, where a rule comes in parts
 NO_CHANCE = 1e-15
 CALL_WORK = 3_000  # what scoring one term costs, however few its designs
-BOTH_TAILS = build(sympy.Mul, 2, outcome.success)
 
 
 class Term(NamedTuple):
@@ -54,8 +55,8 @@ class Term(NamedTuple):
 
     @property
     def obeys_futility(self) -> bool:
-        """False only for `alpha`, which ignores a futility rule that does not bind."""
-        return not (isinstance(self.key, str) and self.key == "alpha")
+        """A type I error ignores a futility rule that does not bind, unless it is named for obeying that."""
+        return not isinstance(self.key, str) or self.key == "alpha_if_obeyed"
 
     @property
     def uses_success(self) -> bool:
@@ -67,18 +68,33 @@ class Term(NamedTuple):
         return not DATA.isdisjoint(names_in(self.payoff))
 
 
+class _Group(NamedTuple):
+    """What terms must share, to share their endings."""
+
+    scenario: Prior
+    input_switches: tuple[InputSwitch, ...]
+    obeys_futility: bool
+    is_one_by_one: bool
+    counts_rejections: bool
+
+
 def terms_of(assumptions: Assumptions, formulas: Sequence[sympy.Expr]) -> list[Term]:
-    terms = []
+    terms, treatments = [], assumptions.trial.treatments
     for key in dict.fromkeys(key for formula in formulas for key in compile_formula(formula).inputs):
         if isinstance(key, Extreme):  # its real scenario depends on the design: see `Scorer.peak`
             terms.append(Term(key, key.args[0], assumptions.scenario(SCENARIOS["null"])))
+        elif treatments.are_several and isinstance(key, Expect) and key == characteristic.power:
+            terms.append(Term(key, POWER_PAYOFFS[treatments.power_type], assumptions.scenario(key.args[1])))
         elif isinstance(key, Expect):
             payoff, scenario = key.args[0], assumptions.scenario(key.args[1])
             if not any(names_in(payoff) & varying_with_input(assumptions.trial, each) for each in _of_dates(scenario)):
                 scenario = scenario.of_data
             terms.append(Term(key, payoff, scenario, input_switches(assumptions, payoff) if scenario.inputs else ()))
         elif key in LEVELS:
-            payoff = outcome.success if assumptions.trial.sides == 1 else BOTH_TAILS
+            # With no adjustment, the level is that of each comparison.
+            is_of_one = treatments.are_several and treatments.adjustment == "none" and key != "familywise_alpha"
+            payoff = POWER_PAYOFFS["marginal"] if is_of_one else outcome.success
+            payoff = payoff if assumptions.trial.sides == 1 else build(sympy.Mul, 2, payoff)
             terms.append(Term(key, payoff, assumptions.scenario(SCENARIOS["null"])))
     if isinstance(draws := assumptions.scenario(SCENARIOS["prior"]), Draws):
         over = over_rows(assumptions, draws, [term.payoff for term in terms if term.scenario is draws])
@@ -104,6 +120,12 @@ class Scorer:
         self.moving_switches = list(dict.fromkeys(s for each in payoffs for s in switches(assumptions, each, True)))
         self.needs = frozenset().union(*(names_in(term.payoff) for term in self.terms))
         self.sees_data = not DATA.isdisjoint(self.needs)
+        # The terms that a single stage of several treatments can average one treatment at a time.
+        self._split = {
+            term: parts
+            for term in self.integrated
+            if isinstance(term.scenario, IndependentPriors) and (parts := split_by_arm(assumptions.trial, term.payoff))
+        }
         self.rules: Mapping[Prior, Rule] = {}  # to use whatever the design
         effects: list[float] = []
         self._places: dict[Prior, slice] = {}
@@ -117,6 +139,9 @@ class Scorer:
     def nodes_per_design(self) -> int:
         """Roughly how many true effects, and values of the data, one design is evaluated at."""
         counts = {term: term.scenario.nodes if term in self.integrated else 1 for term in self.terms}
+        counts |= {
+            term: term.scenario.each.nodes for term in self._split if isinstance(term.scenario, IndependentPriors)
+        }
         counts |= {term: USUAL_NODES for term in self.terms if term.key in self.extremes}
         return max([3, *counts.values()]) + DATA_NODES * sum(counts[term] for term in counts if term.sees_data)
 
@@ -156,7 +181,8 @@ class Scorer:
         trial = self.assumptions.trial
         values: list[Numbers] = [None] * len(self.terms)
         # Terms that share their truths and their rule share their endings.
-        groups: dict[tuple[Prior, tuple[InputSwitch, ...], bool], list[int]] = {}
+        groups: dict[_Group, list[int]] = {}
+        split = self._split if self._split and isinstance(design, OneStage) else {}
         for index, term in enumerate(self.terms):
             if isinstance(term.key, Extreme):
                 values[index] = self.peak(term.key, design).value
@@ -164,11 +190,17 @@ class Scorer:
                 values[index] = trial.sides * design.largest_error(trial)
             else:
                 obey_futility = term.obeys_futility or design.futility_binds
-                groups.setdefault((term.scenario, term.input_switches, obey_futility), []).append(index)
-        places = self._places if np.size(design.n_max) < LARGE_BATCH else {}
+                counts = "rejected" in names_in(term.payoff)
+                group = _Group(term.scenario, term.input_switches, obey_futility, bool(split) and term in split, counts)
+                groups.setdefault(group, []).append(index)
+        several = trial.treatments.are_several  # then an outcome that is not needed is worth leaving out
+        places = self._places if np.size(design.n_max) < LARGE_BATCH and not several else {}
         at_points: dict[bool, Endings] = {}
-        for (scenario, along_inputs, obey_futility), members in groups.items():
-            for truth, weights in self._rules(scenario, along_inputs, design, in_parts=likelihood is None):
+        for group, members in groups.items():
+            scenario, obey_futility, needs = group.scenario, group.obeys_futility, self.needs
+            if several:
+                needs = frozenset().union(*(names_in(self.terms[index].payoff) for index in members))
+            for truth, weights in self._rules(group, design, in_parts=likelihood is None):
                 if likelihood is not None:
                     weights = weights * likelihood(truth)
                     with np.errstate(invalid="ignore"):
@@ -179,11 +211,16 @@ class Scorer:
                         at_points[obey_futility] = design.endings(trial, self._points, self.needs, obey_futility)
                     endings = at_points[obey_futility].for_truths(places[scenario])
                 else:
-                    endings = design.endings(trial, truth, self.needs, obey_futility)
+                    endings = design.endings(trial, truth, needs, obey_futility)
                 chances = endings.probability * weights
                 for index in members:
                     spend(CALL_WORK + chances.size + trial.endpoint.test_work * np.size(design.n_max))
-                    part = _total(chances, self._payoffs(self.terms[index].payoff, design, truth, endings, chances))
+                    term = self.terms[index]
+                    payoff, of_all = split[term] if isinstance(truth, OneByOne) else (term.payoff, None)
+                    part = _total(chances, self._payoffs(payoff, design, truth, endings, chances))
+                    if of_all is not None:  # it is the same at every ending
+                        evenly = np.broadcast_to(weights / math.prod(chances.shape[:2]), chances.shape)
+                        part = part + _total(evenly, self._payoffs(of_all, design, truth, endings, evenly))
                     values[index] = part if values[index] is None else values[index] + part
         return values
 
@@ -231,10 +268,9 @@ class Scorer:
             )
         return [formula_range(program, inputs) for program in self.programs]
 
-    def _rules(
-        self, scenario: Prior, along_inputs: Sequence[InputSwitch], design: Scorable, in_parts: bool
-    ) -> Iterable[Rule]:
+    def _rules(self, group: _Group, design: Scorable, in_parts: bool) -> Iterable[Rule]:
         """The scenario's quadrature for this design, split wherever its chances or a payoff change quickly."""
+        scenario, along_inputs = group.scenario, group.input_switches
         if isinstance(scenario, Points):
             return [scenario.only_rule]
         if scenario in self.rules and not along_inputs:
@@ -263,7 +299,10 @@ class Scorer:
             return join(self.kinks, moved, in_data[..., None, :] - trial.apparent_shift(others), *moving)
 
         most = PART / max(1, np.size(design.n_max)) if in_parts else math.inf
-        return scenario.rules(splits, self.order, input_cuts(assumptions, along_inputs, exit), most)
+        cuts = input_cuts(assumptions, along_inputs, exit)
+        if group.is_one_by_one and isinstance(scenario, IndependentPriors) and isinstance(design, OneStage):
+            return scenario.one_by_one(splits, self.order, cuts, design.own_error(trial))
+        return scenario.rules(splits, self.order, cuts, most)
 
 
 def _total(chances: Array, payoffs: Numbers) -> Numbers:

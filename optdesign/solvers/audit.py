@@ -7,6 +7,7 @@ from dataclasses import replace
 import sympy
 
 from optdesign.designs.base import Design
+from optdesign.formula.functions import SCENARIOS
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import DATA
 from optdesign.model.priors import Points
@@ -51,7 +52,8 @@ def rests_on_rounding(task: Task, design: Design, loss: float) -> bool:
 
 def numerical_error(assumptions: Assumptions, formula: sympy.Expr, design: Design, value: float) -> float:
     """How far `value` moves on other, finer nodes. It is an estimate, and 0 where every sum is finite."""
-    if not assumptions.uncertain and isinstance(assumptions.prior, Points) and DATA.isdisjoint(names_in(formula)):
+    is_finite = isinstance(assumptions.scenario(SCENARIOS["prior"]), Points)
+    if not assumptions.uncertain and is_finite and DATA.isdisjoint(names_in(formula)):
         return 0.0
     moves = []
     for check in (1, 2) if assumptions.uncertain else (1,):

@@ -36,6 +36,8 @@ CHEAP = 20_000  # a cap on n up to this is searched in full
 def declines(search: Search) -> str | None:
     family, trial, scorer = search.family, search.trial, search.scorer
     assert isinstance(family, FixedFamily)
+    if trial.treatments.are_several:
+        return "its bounds are those of one treatment, and this trial has several"
     if family.threshold_is_free or family.allocation.free:
         return "it cannot search a threshold or an allocation beside the patients and events"
     if scorer.needs & DATA or not all(has_range(scorer.assumptions, term.payoff) for term in scorer.terms):

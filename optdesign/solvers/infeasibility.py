@@ -29,7 +29,7 @@ def is_infeasible(solution: FamilySolution) -> bool:
         return True
     if _limits_contradict(search):
         return True
-    if not search.family.runs_a_test:
+    if not search.family.runs_a_test or search.trial.treatments.are_several:  # the bounds are those of one test
         return False
     floor = max(power_floors(search.constraints), default=0.0)
     return assurance_is_out_of_reach(search.task) or _most_power(search) < floor - AUDIT_TOLERANCE

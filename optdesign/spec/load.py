@@ -205,7 +205,7 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, warnings: tupl
     read = read_trial_tables(spec, registry, faults)
     parameters, entries, unread = read_entries(spec, spelling, faults)
     classic = {CLASSIC.name: Entry(CLASSIC.name, CLASSIC, {})}
-    resolver = Resolver(parameters, entries or classic, registry, unread, read.is_timed)
+    resolver = Resolver(parameters, entries or classic, registry, unread, read.is_timed, treatments=read.treatments)
     resolver.used |= {(None, name) for name in read.parameters_used}
     found = len(faults.found)
     resolved = resolve_goals(resolver, spec.get("constraints", {}), faults)

@@ -17,6 +17,7 @@ from optdesign.model.hypothesis import USUAL_ALPHA, TestSettings
 from optdesign.model.prior_settings import PRIORS, PriorTable
 from optdesign.model.priors import Prior
 from optdesign.model.trial import Trial
+from optdesign.spec.arms import best_comparison, fit_arms, read_endpoint, treatments_of
 from optdesign.spec.key_hints import advice
 from optdesign.spec.posterior_rule import check_family, underlying_test, with_analysis
 from optdesign.spec.prior_inputs import read_inputs, with_inputs
@@ -38,6 +39,7 @@ class TrialTables:
     lacks_test: bool = False  # whether its designs end in a test that the spec does not state
     tables: dict[str, Any] = field(default_factory=dict)  # in their standard form
     is_timed: bool = False  # whether [enrolment] tries to say when patients enter
+    treatments: int | None = None  # how many, if [endpoint] could be read
     warnings: list[ResultWarning] = field(default_factory=list)
     parameters_used: frozenset[str] = frozenset()  # the names in the endpoint's own formulas
 
@@ -47,11 +49,12 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
     endpoint = test = None
     types = registry.endpoints | {FormulaType.type: FormulaType(spec.get("parameters"))}
     kinds: dict[type[Family], Table] = {}
+    has_control = all(getattr(kind, "has_control", True) for kind in _families_named(spec.get("design"), registry))
     with faults.gather():
         if "endpoint" not in spec:
             raise SpecError("has no [endpoint] table. Run `optdesign examples` for specs to start from.")
-        models = {name: kind.Settings for name, kind in types.items()}
-        endpoint, read.tables["endpoint"] = validate_kind(models, spec["endpoint"], "[endpoint]")
+        comparisons, read.tables["endpoint"] = read_endpoint(types, spec["endpoint"], has_control)
+        endpoint, read.treatments = comparisons[0], len(comparisons)
         read.parameters_used = endpoint.names if isinstance(endpoint, FormulaSettings) else frozenset()
     with faults.gather():
         if "test" in spec:
@@ -68,7 +71,9 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
     for name in filter(spec.__contains__, PRIOR_TABLES):
         with faults.gather(), _said_of(name, read.warnings):
             priors[name], read.tables[name] = _read_prior(spec[name])
-    tests = any(kind.tests for kind in kinds)
+    if not fit_arms(list(kinds), registry.families, read.treatments or 1, "test" in spec, faults):
+        kinds = {}
+    tests = has_control and any(kind.tests for kind in kinds)
     read.lacks_test = tests and "test" not in spec
     if test is None:  # a stand-in, so that the rest can be checked, and a design has some rule
         test = TestSettings.model_validate(
@@ -79,7 +84,7 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
     if endpoint is not None:
         with faults.gather():
             endpoint_type = types[read.tables["endpoint"]["type"]]
-            measured = endpoint_type.create(endpoint, underlying_test(test, endpoint_type.methods))
+            measured = best_comparison(endpoint_type.create, comparisons, underlying_test(test, endpoint_type.methods))
             if enrolment is not None:
                 check_enrolment(measured, enrolment)
                 measured = measured.in_time_unit(enrolment.time_unit)
@@ -88,7 +93,13 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
                     read.tables["endpoint"] = measured.as_stated(read.tables["endpoint"], enrolment.follow_up)
                     if enrolment.follow_up is None:
                         enrolment = replace(enrolment, follow_up=measured.time_to_outcome)
-                read.trial = Trial(measured, test.level, test.sides, enrolment)
+                read.trial = Trial(
+                    measured,
+                    test.level,
+                    test.sides,
+                    enrolment,
+                    stated_treatments=treatments_of(measured, comparisons, test),
+                )
     if read.trial is None:
         return read
     if not read.trial.endpoint.has_null and (tests or any(each.needs_null for each in priors.values())):
@@ -182,6 +193,14 @@ def _mentions_margin(table: object) -> bool:
 
 def _mentions_free(table: object) -> bool:
     return isinstance(table, Mapping) and any(isinstance(v, str) and canonical(v) == "free" for v in table.values())
+
+
+def _families_named(table: object, registry: Registry) -> list[type[Family]]:
+    """Before [design] is read, since they say what `arms` counts."""
+    items = table.items() if isinstance(table, Mapping) else ()
+    given = next((value for key, value in items if canonical(str(key)) == "family"), [])
+    names = [canonical(str(each)) for each in (given if isinstance(given, list | tuple) else [given])]
+    return [registry.families[name] for name in names if name in registry.families]
 
 
 def _read_design(value: object, registry: Registry, faults: Faults) -> tuple[dict[type[Family], Table], dict[str, Any]]:

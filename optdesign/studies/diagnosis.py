@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from optdesign.errors import ResultWarning, listed
-from optdesign.formula.symbols import CHARACTERISTICS, PROBABILITIES
+from optdesign.formula.symbols import ARM_CHARACTERISTICS, CHARACTERISTICS, PROBABILITIES
 from optdesign.progress import Clock
 from optdesign.results.figures import result_for, result_without_design
 from optdesign.results.result import Relaxation, Result, Status
@@ -18,7 +18,7 @@ from optdesign.solvers.task import Task
 from optdesign.spec.problem import Problem
 from optdesign.words import rounded_safely
 
-CHANCES = {CHARACTERISTICS[name] for name in PROBABILITIES}
+CHANCES = {(CHARACTERISTICS | ARM_CHARACTERISTICS)[name] for name in PROBABILITIES}
 
 
 def diagnosed(problem: Problem, goal: Goal, task: Task, solutions: Sequence[FamilySolution], clock: Clock) -> Result:

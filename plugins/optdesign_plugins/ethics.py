@@ -2,7 +2,7 @@
 
 from sympy import evaluate
 
-from optdesign import Objective, Parameter, expect, hookimpl, named, outcome, timed, where
+from optdesign import Objective, Parameter, best_treatment, expect, hookimpl, named, outcome, over_treated, timed, where
 from optdesign_plugins.common import accrual_rate, population
 
 harm_probability = Parameter(
@@ -67,7 +67,7 @@ with evaluate(False):
     after_success = named("after_success", qol_if_adopted * (life_expectancy - duration - therapy_duration) + harm)
     after_failure = named("after_failure", qol_disease * (life_expectancy - duration))
 
-    individual = expect(n_treatment * treated_patient + n_control * control_patient, under)
+    individual = expect(n_treatment * over_treated(treated_patient) + n_control * control_patient, under)
     collective = expect(
         (population - n) * qol_disease * duration
         + (population - n_treatment) * (success * after_success + (1 - success) * after_failure),
@@ -84,7 +84,7 @@ with evaluate(False):
         conditions={
             "the trial enrols no more than the population": n <= population,
             "the trial and the therapy end within life_expectancy": duration + therapy_duration <= life_expectancy,
-            "a response is good, so p1 is above p0": expect(p_treatment - p_control, "alternative") > 0,
+            "a response is good, so p1 is above p0": best_treatment(expect(p_treatment - p_control, "alternative")) > 0,
         },
         source="De Capitani and De Martini, Optimal Ethical Balance for Phase III Trials Planning",
     )

@@ -1,8 +1,8 @@
 """Health gained, against money and against risk. The source names these models only: the formulas are our reading."""
 
-from sympy import Max, evaluate
+from sympy import Expr, Max, evaluate
 
-from optdesign import Objective, Parameter, expect, hookimpl, named, outcome, timed, where
+from optdesign import Objective, Parameter, expect, hookimpl, named, outcome, over_treated, timed, where
 from optdesign_plugins.common import accrual_rate, population
 from optdesign_plugins.ethics import life_expectancy
 from optdesign_plugins.liu import SOURCE, cost
@@ -31,26 +31,34 @@ trial_harm = Parameter(
 n, n_treatment, n_control, success = outcome.n, outcome.n_treatment, outcome.n_control, outcome.success
 fits_population = {"the trial enrols no more than the population": n <= population}
 
+
+def total(each: Expr, later: Expr) -> Expr:
+    """For those treated in the trial, each by their own arm, and for `later` patients on the selected treatment."""
+    return n_treatment * over_treated(each) + later * each
+
+
 with evaluate(False):
     health_change = named("health_change", health_per_unit * outcome.effect)
     good = named("good", Max(0, health_change))
     harm = named("harm", side_effects + Max(0, -health_change))
 
     # Any success brings the treatment into use, so a false positive spreads its harm.
-    treated = named("treated", n_treatment + success * (population - n))
-    benefit = expect(treated * good, "prior")
-    risk = expect(treated * harm + n * trial_harm, "prior")
-    health_gained = expect(treated * (health_change - side_effects) - n * trial_harm, "prior")
+    treated_later = named("treated_later", success * (population - n))
+    treated = named("treated", n_treatment + treated_later)
+    benefit = expect(total(good, treated_later), "prior")
+    risk = expect(total(harm, treated_later) + n * trial_harm, "prior")
+    health_gained = expect(total(health_change - side_effects, treated_later) - n * trial_harm, "prior")
     expected_cost = expect(cost, "prior")
 
     # After a success the controls switch to the treatment, for the share of their lives that is left.
     life_spent = where(timed, outcome.years / life_expectancy, n / (accrual_rate * life_expectancy))
     life_left = named("life_left", Max(0, 1 - life_spent))
-    exposed = named("exposed", n_treatment + success * n_control * life_left)
+    switched = named("switched", success * n_control * life_left)
+    exposed = named("exposed", n_treatment + switched)
     # Totals over the mean size: a participant is more likely to be in a trial that goes on than in one that stops.
     participants = named("participants", expect(n, "prior"))
-    own_benefit = expect(exposed * good, "prior") / participants
-    own_risk = expect(exposed * harm + n * trial_harm, "prior") / participants
+    own_benefit = expect(total(good, switched), "prior") / participants
+    own_risk = expect(total(harm, switched) + n * trial_harm, "prior") / participants
 
     health_per_cost = Objective(
         "health_per_cost",

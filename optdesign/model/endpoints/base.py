@@ -4,7 +4,7 @@ import builtins
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -100,6 +100,11 @@ class Endpoint(EffectScale, ABC):
         """Its ratios set how the looks of a trial are correlated. By default they are those under the null."""
         return self.standard_errors(sample, self.null)[1] ** -2.0
 
+    def control_share(self, sample: Sample, effect: Numbers) -> Numbers:
+        """The share of the estimate's variance that the control arm brings, and so other comparisons have too."""
+        doubled = replace(sample, n_control=2 * sample.n_control)  # which halves that part
+        return 2 - 2 * (self.standard_errors(doubled, effect)[1] / self.standard_errors(sample, effect)[1]) ** 2
+
     def z_law(self, sample: Sample, effect: Numbers) -> Normal:
         assumed, true = self.standard_errors(sample, effect)
         return Normal((effect - self.null) / assumed, true / assumed)
@@ -173,6 +178,14 @@ class Endpoint(EffectScale, ABC):
         """Why a design cannot combine stages by their z values, as the end of a sentence; None if it can."""
         if self.hypothesis.is_equivalence:
             return 'does not take [test] hypothesis = "equivalence". Use the family fixed.'
+        return None
+
+    def why_two_arms_only(self, adjustment: str) -> str | None:
+        """Why several treatments cannot share a control, to follow "does not fit"; None if they can."""
+        if self.hypothesis.is_equivalence:
+            return '[test] hypothesis = "equivalence", which takes two arms only. Set arms = 2.'
+        if self.layout != "parallel":
+            return f"a {self.layout.replace('_', '-')} trial, which compares two treatments only. Set arms = 2."
         return None
 
     def why_no_free_level(self) -> str | None:

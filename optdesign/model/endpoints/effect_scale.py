@@ -6,20 +6,32 @@ from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field, WithJsonSchema
 
+from optdesign import limits
 from optdesign.arrays import Numbers
 from optdesign.errors import SpecError
-from optdesign.fields import LARGEST_NUMBER, Name, Table
-from optdesign.model.hypothesis import Hypothesis, OneOrTwo, TestSettings
+from optdesign.fields import LARGEST_NUMBER, Count, Name, Table
+from optdesign.model.hypothesis import Hypothesis, TestSettings
 from optdesign.model.truth import Others, TrialInput
 
 LARGEST_LOG_RATIO = 600.0  # exp overflows a little beyond
 AT_MARGIN = 1e-12  # a planned effect of 0.3 - 0.2 is at a margin of 0.1, whatever floating point says
 
 
+def _check_arms(arms: int) -> int:
+    if not 1 <= arms <= limits.ARMS:
+        raise ValueError(f"must be from 1 to {limits.ARMS}. It counts the control and each treatment.")
+    return arms
+
+
+Arms = Annotated[
+    Count, AfterValidator(_check_arms), WithJsonSchema({"type": "integer", "enum": list(range(1, limits.ARMS + 1))})
+]
+
+
 class EndpointSettings(Table):
-    arms: OneOrTwo = Field(2, description="2 with a control arm, 1 without")
+    arms: Arms = Field(2, description="The treatments and their control together; 1 has no control")
     better: Annotated[Literal["higher", "lower"] | None, Name] = Field(
         None, title="Better is", description="Which direction is benefit; by default that of the planned effect"
     )

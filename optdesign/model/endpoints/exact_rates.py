@@ -74,6 +74,11 @@ class ExactRates(TwoRates):
             "error rates are shown too."
         )
 
+    def why_two_arms_only(self, adjustment: str) -> str:
+        return (
+            f'[test] method = "{self.method}", which takes two arms only. Use method = "continuity", or set arms = 2.'
+        )
+
     def why_no_free_level(self) -> str:
         return f'[test] alpha = "free" does not fit method = "{self.method}". Give the level, or use "pooled".'
 

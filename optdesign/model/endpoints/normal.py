@@ -77,6 +77,10 @@ class NormalEndpoint(ZOrT):
     def is_welch(self) -> bool:
         return self.method == "t" and self.settings.sd_control is not None
 
+    @property
+    def pools_variance(self) -> bool:
+        return not self.is_welch
+
     def standard_errors(self, sample: Sample, effect: Numbers) -> tuple[Numbers, Numbers]:
         treated, control = self.sds
         inverse_size = 1 / sample.n_treatment + ((control / treated) ** 2 / sample.n_control if self.arms == 2 else 0)
@@ -85,7 +89,7 @@ class NormalEndpoint(ZOrT):
 
     def degrees_of_freedom(self, sample: Sample) -> Numbers:
         if not self.is_welch:
-            return sample.units - self.arms
+            return sample.units - self.arms + sample.pooled_df
         treated, control = self.planned_sds  # as the critical value has them, so that it keeps the level
         return _satterthwaite(treated**2 / sample.n_treatment, control**2 / sample.n_control, sample)
 

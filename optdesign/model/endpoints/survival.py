@@ -114,6 +114,9 @@ class Survival(Endpoint):
         error = np.sqrt(self.inverse_size(sample) / self.share_with_event(sample))
         return error, error
 
+    def control_share(self, sample: Sample, effect: Numbers) -> Numbers:
+        return sample.n_treatment / sample.n
+
     def real_success(self, sample: Sample, critical: float, effect: float, at_risk: AtRisk | None) -> float | None:
         events, true, chances = float(self.events(sample)), float(self.natural(effect)), []
         at_risk = at_risk or partial(self._at_risk, sample)

@@ -45,6 +45,19 @@ class ZOrT(Endpoint):
         needs_z = 'needs [test] method = "z". The t test is for fixed designs.' if self.method == "t" else None
         return super().why_no_z() or needs_z
 
+    @property
+    def pools_variance(self) -> bool:
+        """Whether its degrees of freedom take in those of any other arms."""
+        return False
+
+    def why_two_arms_only(self, adjustment: str) -> str | None:
+        if self.method == "t" and adjustment == "dunnett" and not self.pools_variance:
+            return (
+                "Dunnett's t test here, since that pools one variance over all arms. Under [test], set adjustment = "
+                '"bonferroni" or method = "z".'
+            )
+        return super().why_two_arms_only(adjustment)
+
     def with_estimated_variance(self) -> Endpoint | None:
         if self.method == "t" or "t" not in self.methods:
             return None

@@ -34,6 +34,11 @@ class TwoRates(Binary):
         pooled = np.sqrt(proportions.null_variance(*arms, self.direction * self.null))
         return pooled, pooled if self.method == "pooled_both" else unpooled
 
+    def control_share(self, sample: Sample, effect: Numbers) -> Numbers:
+        if self.method == "pooled_both":  # which gives both arms one variance
+            return sample.n_treatment / sample.n
+        return super().control_share(sample, effect)
+
     def correction(self, sample: Sample) -> Numbers:
         """What the test takes from the observed benefit, since counts are whole numbers."""
         return self.inverse_size(sample) / 2 if self.method == "continuity" else 0.0

@@ -23,6 +23,8 @@ def last_open_size(search: Search, searched: int, high: int) -> int:
     """No design above this size, and up to `high`, can be kept. It is at least `searched`."""
     if not isinstance(family := search.family, FixedFamily) or search.scorer.extremes:
         return high
+    if search.trial.treatments.are_several:  # a payoff then varies with the treatment that is selected
+        return high
     first, last = family.allocation.steps(searched + 1, high)
     others = {each.name for each in family.variables(searched, high)[1:]} - {"r", "z"}  # a threshold moves no outcome
     any_arms = others == {"n_control"} and search.scorer.needs & SIZES <= {"n", *ARMS}

@@ -14,6 +14,7 @@ from optdesign.formula.objective import Constrained
 from optdesign.formula.parser import parse
 from optdesign.formula.program import compile_formula
 from optdesign.formula.symbols import (
+    ARM_CHARACTERISTICS,
     CHARACTERISTICS,
     DURATIONS,
     OUTCOMES,
@@ -63,6 +64,7 @@ def read_constraints(
 
 def _end_and_target(key: str, value: object, labels: list[str], place: str) -> tuple[str, str]:
     targets = ["n", *(name for name in CHARACTERISTICS if name in RESERVED), *labels, "duration", *DURATIONS]
+    targets += ARM_CHARACTERISTICS
     if canonical(key) in SYNONYMS:
         if any(canonical(label) == "sample_size" for label in labels):
             raise SpecError(f"{place} {key} may bound n or the objective sample_size. Give that another label.")
@@ -89,8 +91,8 @@ def _bound(key: str, value: object, resolver: Resolver, place: str) -> list[Cons
         raise SpecError(fault_at(place, f"{end}_{target}", f"{key} = {shown(value)} {error}")) from None
     name = f"{end}_{target}"
     figure = {"n": "n_max", "duration": "duration_max"}.get(target, target)
-    if figure in CHARACTERISTICS and (target in RESERVED or target not in [*resolver.entries, *resolver.unread]):
-        return [Constraint(name, CHARACTERISTICS[figure], limit, end == "max")]
+    if figure in resolver.figures and (target in RESERVED or target not in [*resolver.entries, *resolver.unread]):
+        return [Constraint(name, resolver.figures[figure], limit, end == "max")]
     if (other := resolver.entries.get(target)) is None:
         return []
     quantity = resolver.resolve(other.objective.formula, other, other.place).expression

@@ -20,8 +20,9 @@ from optdesign.spec.reading.read import OBJECTIVE_KEYS
 from optdesign.spec.validate import as_table, own_keys, validate
 from optdesign.words import canonical
 
-# A number, a formula, or the table of a distribution or of a range to search, in its standard form.
-Value = float | str | dict[str, Any]
+# A number, a formula, or the table of a distribution or of a range to search, in its standard form. A list has one
+# of those for each treatment.
+Value = float | str | dict[str, Any] | list[Any]
 RANGE = re.compile(r" *(\d+(?:\.\d+)?)%?(?:-| ?[\u2013\u2014] ?)(\d+(?:\.\d+)?)%? *")
 
 
@@ -103,6 +104,8 @@ def _read_parameters(
 
 
 def _read_value(value: object, place: str) -> Value:
+    if isinstance(value, list | tuple) and value and not any(isinstance(each, list | tuple) for each in value):
+        return [_read_value(each, place) for each in value]
     if isinstance(value, Mapping) and is_searched(table := own_keys(value, place)):
         span = validate(SearchedRange, table, place)
         if span.min >= span.max:

@@ -105,7 +105,13 @@ def check_goals(
     has_prior: bool,
     faults: Faults,
 ) -> None:
-    known = {*RESERVED, *OUTCOMES, *resolver.values, *resolver.uncertain}  # any other name has its fault already
+    known = {
+        *RESERVED,
+        *LEVELS,
+        *OUTCOMES,
+        *resolver.values,
+        *resolver.uncertain,
+    }  # any other name has its fault already
     known |= {column(heading).name for heading in resolver.columns}
     sound = not faults.found
 

@@ -51,7 +51,7 @@ def check_formula(
     for term in program.inputs:
         if isinstance(term, Expect):
             for key in compile_formula(term.args[0]).inputs:
-                if isinstance(key, Expect) or key in CHARACTERISTICS:
+                if isinstance(key, Expect) or key in CHARACTERISTICS or key == "familywise_alpha":
                     raise SpecError(
                         "has a figure of the whole design, such as power, n_max or another expect, inside "
                         f"expect{through(key, term.args[0])}. Move it outside, or use the outcomes success and n."

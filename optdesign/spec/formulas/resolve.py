@@ -16,9 +16,11 @@ import sympy
 
 from optdesign import limits
 from optdesign.errors import Fault, Faults, ResultWarning, SpecError, did_you_mean, listed, shorten
+from optdesign.fields import shown
 from optdesign.formula.columns import column
 from optdesign.formula.functions import (
     Expect,
+    OfEachTreatment,
     Phi,
     Posterior,
     PosteriorQuantile,
@@ -29,9 +31,10 @@ from optdesign.formula.functions import (
     negative,
 )
 from optdesign.formula.parser import parse
-from optdesign.formula.program import OPERATIONS, check_compilable
+from optdesign.formula.program import OPERATIONS, check_compilable, names_in
 from optdesign.formula.symbols import (
     CHARACTERISTICS,
+    DATA,
     OUTCOMES,
     RESERVED,
     Named,
@@ -39,6 +42,8 @@ from optdesign.formula.symbols import (
     Parameter,
     Timed,
     branch_taken,
+    characteristics_for,
+    nodes_in,
     outcome,
 )
 from optdesign.model.draw_table import DrawTable, name_of
@@ -46,6 +51,7 @@ from optdesign.model.uncertainty import Distribution
 from optdesign.spec.distributions import LARGEST_CUT, NARROW_IT, cut_to_range, is_searched
 from optdesign.spec.formulas.entries import Entry, Value
 from optdesign.spec.formulas.posteriors import resolved_mean, resolved_quantile
+from optdesign.spec.formulas.treatments import for_each_treatment, of_selected, outcome_for
 from optdesign.spec.registry import Registry
 from optdesign.words import canonical
 
@@ -76,10 +82,20 @@ class Scope:
 
 
 @lru_cache(maxsize=8192)
-def _node(kind: Any, args: tuple[sympy.Expr, ...]) -> sympy.Expr:
-    if kind is sympy.Add and len(args) == 2 and (other_tail := _other_tail(*args) or _other_tail(*args[::-1])):
+def _node(kind: Any, args: tuple[sympy.Expr, ...], has_several_powers: bool) -> sympy.Expr:
+    is_pair = kind is sympy.Add and len(args) == 2
+    if is_pair and has_several_powers and negative(CHARACTERISTICS["power"]) in args:  # 1 less it is not failure
+        return build(kind, *args)
+    if is_pair and (other_tail := _other_tail(*args) or _other_tail(*args[::-1])):
         return other_tail
     return build(kind, *args)
+
+
+def _is_power(node: sympy.Expr, entry: Entry | None) -> bool:
+    """In a spec, expect(success, alternative) is the chance of any success. In Python it is `characteristic.power`."""
+    if entry is None or "use" not in entry.definition or node != CHARACTERISTICS["power"]:
+        return False
+    return node in nodes_in(entry.objective._formulas_and_defaults())
 
 
 def _other_tail(one: sympy.Expr, term: sympy.Expr) -> sympy.Expr | None:
@@ -101,9 +117,15 @@ class Resolver:
         unread: Collection[str] = (),
         is_timed: bool = False,
         draws: DrawTable | None = None,
+        treatments: int | None = 1,
     ) -> None:
-        """`unread` names parameters and objectives whose faults are reported already. `draws` are the prior's."""
-        self.draws = draws
+        """`unread` names parameters and objectives whose faults are reported already. `draws` are the prior's.
+
+        `treatments` is None if a fault hides their number.
+        """
+        self.draws, self.treatments = draws, treatments or 1
+        self._knows_treatments = treatments is not None
+        self.figures = characteristics_for(self.treatments)
         self.columns: set[str] = set()  # the headings that are used
         self.unread, self.is_timed = sorted(unread), is_timed
         self.shared, self.entries, self.registry = shared, entries, registry
@@ -200,7 +222,7 @@ class Resolver:
         if node.is_Number or node.is_NumberSymbol:
             return Resolved(node, np.float64(float(node)))
         try:
-            if node.func not in OPERATIONS and not isinstance(node, Expect | Posterior):
+            if node.func not in OPERATIONS and not isinstance(node, Expect | Posterior | OfEachTreatment):
                 node = as_number(node)
                 if node.is_Number or node.is_Symbol:
                     return self._visit(node, scope)
@@ -216,10 +238,29 @@ class Resolver:
         self._check_size(depth, operations)
         if isinstance(node, Posterior):
             return Resolved(self._posterior(node, args[0]), None, depth, operations)
+        if isinstance(node, OfEachTreatment):
+            return self._of_each(node, args[0])
         constants = [arg.constant for arg in args]
         known = not isinstance(node, Expect) and all(constant is not None for constant in constants)
         constant = np.float64(OPERATIONS[node.func](*constants)) if known else None
-        return Resolved(_node(node.func, tuple(arg.expression for arg in args)), constant, depth, operations)
+        found = _node(node.func, tuple(arg.expression for arg in args), self.treatments > 1)
+        if self.treatments > 1 and found == CHARACTERISTICS["power"] and not _is_power(node, scope.entry):
+            found = self.figures["disjunctive_power"]
+        return Resolved(found, constant, depth, operations)
+
+    def _of_each(self, node: OfEachTreatment, argument: Resolved) -> Resolved:
+        if self.treatments == 1 or argument.constant is not None:
+            return argument
+        if argument.expression.has(UNKNOWN.expression):
+            return UNKNOWN
+        if names_in(argument.expression) & DATA:
+            return self._note(f"uses the trial's data in {node.word}, and only the selected treatment's are given.")
+        found = for_each_treatment(type(node), argument.expression, self.treatments)
+        return Resolved(found, None, argument.depth + 2, (argument.operations + 2) * self.treatments)
+
+    def _ours(self, name: str) -> Resolved:
+        """An outcome or a characteristic that a user's own name may hide."""
+        return Resolved(self.figures[name] if name in self.figures else outcome_for(name, self.treatments))
 
     def _posterior(self, node: Posterior, argument: Resolved) -> sympy.Expr:
         if argument.expression.has(UNKNOWN.expression):
@@ -240,7 +281,7 @@ class Resolver:
         if isinstance(symbol, Timed):
             return Resolved(sympy.Integer(self.is_timed), np.float64(self.is_timed))
         if isinstance(symbol, Outcome):
-            return Resolved(OUTCOMES[name])
+            return self._ours(name)
         own = {p.name: p for p in entry.objective.parameters} if entry else {}
         declared = symbol if isinstance(symbol, Parameter) else own.get(name, self.declared.get(name))
         if entry and name in entry.parameters:
@@ -248,7 +289,7 @@ class Resolver:
             return self._given(name, f"{entry.label}.{name}", entry.parameters[name], entry.place, declared, scope)
         if name in self.shared:
             self.used.add((None, name))
-            is_ours = name in OUTCOMES or name in CHARACTERISTICS
+            is_ours = name in OUTCOMES or name in self.figures
             key = f".{name}" if is_ours else name  # apart from ours, which a plugin may use beside it
             return self._given(name, key, self.shared[name], "[parameters]", declared, scope)
         if name in self.unread:
@@ -294,6 +335,22 @@ class Resolver:
     def _given(
         self, name: str, key: str, value: Value, table: str, declared: Parameter | None, scope: Scope
     ) -> Resolved:
+        if isinstance(value, list):
+            each = [self._given(name, f"{key}[{at}]", own, table, declared, scope) for at, own in enumerate(value, 1)]
+            scope.inputs[name] = value
+            with self._inside(name, f"{table} {name}"):
+                if self._knows_treatments and len(value) != self.treatments:
+                    return self._note(
+                        f"= {shown(value)} is a list of {len(value)}, and a list needs one value for each treatment. "
+                        f"By [endpoint] arms, this trial has {self.treatments}. Give that many, or one number for all."
+                    )
+            scope.formulas[name] = of_selected([own.expression for own in each])
+            return Resolved(
+                scope.formulas[name],
+                None,
+                max(own.depth for own in each) + len(each),
+                sum(own.operations + 2 for own in each),
+            )
         scope.inputs[name] = value
         with self._faults.gather(), self._inside(name, f"{table} {name}"):
             if isinstance(value, dict):
@@ -348,11 +405,11 @@ class Resolver:
             elif not labels and (objective := self.registry.find(name)):
                 entry = Entry(objective.name, objective, {"use": objective.name})
         if entry is None and standard in OUTCOMES and len(name) > 1 and (name == standard or not is_parameter):
-            return Resolved(OUTCOMES[standard])
-        if entry is None and standard in CHARACTERISTICS and (name == standard or not is_parameter):
-            return Resolved(CHARACTERISTICS[standard])
+            return self._ours(standard)
+        if entry is None and standard in self.figures and (name == standard or not is_parameter):
+            return self._ours(standard)
         if entry is None:
-            known = [*RESERVED, *CHARACTERISTICS, *vars(outcome), *self.declared, *self.entries, *self.shared, *own]
+            known = [*RESERVED, *self.figures, *vars(outcome), *self.declared, *self.entries, *self.shared, *own]
             columns = [name_of(each) for each in self.draws.headings] if self.draws is not None else []
             hint = did_you_mean(name, known + columns) or "Add it to [parameters]."
             hint = " ".join([hint, *(warning.message for warning in self.registry.warnings)])  # a plugin may have it

@@ -5,7 +5,16 @@ from typing import ClassVar
 
 import sympy
 
-from optdesign.formula.functions import Expect, Extreme, Posterior, PosteriorQuantile, Relation, Where
+from optdesign.formula.functions import (
+    BestTreatment,
+    Expect,
+    Extreme,
+    OverTreated,
+    Posterior,
+    PosteriorQuantile,
+    Relation,
+    Where,
+)
 from optdesign.formula.notation import ATOM, SUM, TEST, Text, Written, states_effect
 from optdesign.formula.plain_names import NAMES
 from optdesign.words import label_of
@@ -45,6 +54,10 @@ class Plain(Text):
         if isinstance(node, Posterior):
             kind = "chance that" if isinstance(node.args[0], Relation) else "mean of"
             return f"posterior {kind} [{self.write(node.args[0])}]"
+        if isinstance(node, OverTreated):
+            return f"mean over the treated patients of [{args[0]}]"
+        if isinstance(node, BestTreatment):
+            return f"the largest for any treatment of [{args[0]}]"
         if isinstance(node, Where):
             return f"({args[1]} if {self.write(node.args[0])}, else {args[2]})"
         return f"{self.names.get(type(node).__name__, type(node).__name__)}({'; '.join(args)})"

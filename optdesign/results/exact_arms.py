@@ -1,0 +1,147 @@
+"""Where an approximation misleads in a trial of several treatments. `exact.py` does the same for one."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from optdesign.arrays import Array, bisect
+from optdesign.designs.base import Design
+from optdesign.designs.fixed import FixedBatch
+from optdesign.designs.several_arms import adjusted_z
+from optdesign.errors import ResultWarning
+from optdesign.formula.program import compile_formula, names_in
+from optdesign.formula.symbols import POWER_PAYOFFS
+from optdesign.model.endpoints.survival import AT_RISK_PER_EVENT
+from optdesign.model.trial import Trial
+from optdesign.model.truth import Truth
+from optdesign.results.exact import ALPHA_EXCESS, POWER_ERROR
+from optdesign.results.result import Characteristics, ExactFigures
+from optdesign.stats.quadrature import legendre
+from optdesign.words import number
+
+NEGLIGIBLE = 1e-13  # of an arm's chance, at either end
+LARGEST_GRID = 2_000_000  # pairs of counts
+
+
+def checked_figures(
+    trial: Trial, design: Design, figures: Characteristics
+) -> tuple[ExactFigures | None, list[ResultWarning]]:
+    if not design.n_max or figures.power is None:
+        return None, []
+    exact, warnings = _exact(trial, design), []
+    if exact is not None:
+        return exact, _error_rates(trial, design, figures, exact)
+    if cause := trial.endpoint.doubt([trial.sample(look) for look in design.looks]):
+        message = f"The figures rest on {cause}. For the real ones, run optdesign simulate."
+        warnings.append(ResultWarning("approximate_figures", message))
+    if not trial.has_test:
+        return None, warnings
+    return None, [*warnings, *_estimated_variance(trial, design, figures.power), *_shared_events(trial, design)]
+
+
+def _exact(trial: Trial, design: Design) -> ExactFigures | None:
+    null, planned = _exact_powers(trial, design, trial.null), _exact_powers(trial, design, trial.alternative)
+    if null is None or planned is None:
+        return None
+    error = null["marginal" if trial.treatments.adjustment == "none" else "disjunctive"]
+    return ExactFigures(min(1.0, trial.sides * error), min(1.0, planned[trial.treatments.power_type]))
+
+
+def _exact_powers(trial: Trial, design: Design, effect: float) -> dict[str, float] | None:
+    """Given the control's count, the tests are independent. Treatments with the same count are ranked by lot."""
+    endpoint, treatments, sample = trial.endpoint, trial.treatments, trial.sample(design.looks[0])
+    totals = [endpoint.arm_totals(sample, float(each)) for each in treatments.effects_at(effect)]
+    if design.single_threshold is None or None in totals:
+        return None
+    treated, control = [each[0].without(NEGLIGIBLE) for each in totals if each], totals[0] and totals[0][1]
+    assert control is not None
+    counts = np.arange(min(each.least for each in treated), max(each.values[-1] for each in treated) + 1)
+    if len(counts) * len((control := control.without(NEGLIGIBLE)).chances) > LARGEST_GRID:
+        return None
+    chances = np.zeros((len(treated), len(counts)))
+    for row, each in zip(chances, treated, strict=True):
+        row[each.values - counts[0]] = each.chances
+    counts, chances = counts[:: endpoint.direction], chances[:, :: endpoint.direction]  # the best count comes last
+    with np.errstate(all="ignore"):
+        data = np.array(np.meshgrid(counts, control.values, indexing="ij"))
+        passes = endpoint.observe(data, sample) > design.single_threshold
+    given_control, best = chances @ passes, treatments.best - 1
+    rivals = np.delete(chances, best, axis=0)
+    behind = np.cumsum(rivals, axis=1) - rivals
+    lots = zip(*legendre(len(treated)), strict=True)
+    leads = sum(weight * (behind + lot * rivals).prod(axis=0) for lot, weight in lots)
+    found = {
+        "marginal": given_control[best],
+        "disjunctive": 1 - (1 - given_control).prod(axis=0),
+        "conjunctive": given_control[np.subtract(treatments.effective, 1)].prod(axis=0),
+        "selection": (chances[best] * leads) @ passes,
+    }
+    return {kind: float(each @ control.chances) for kind, each in found.items()}
+
+
+def _error_rates(trial: Trial, design: Design, figures: Characteristics, real: ExactFigures) -> list[ResultWarning]:
+    level, basis = max(figures.alpha or 0, trial.alpha or 0), trial.endpoint.wording.approximation
+    size, warnings = f"With {design.n_max:,} patients", []
+    if real.alpha > level * (1 + ALPHA_EXCESS):
+        message = (
+            f"{size} the real type I error is {number(real.alpha, 3)}, above the level of {level:.3g}: {basis} "
+            f"misleads here. Quote the real figure, or lower alpha under [test] until that keeps the level."
+        )
+        warnings.append(ResultWarning("approximate_alpha", message))
+    if figures.power is not None and abs(real.power - figures.power) > POWER_ERROR:
+        remedy = ", or raise min_power until that is enough" if real.power < figures.power else ""
+        message = (
+            f"{size} the real {trial.treatments.power_type} power is {number(real.power, 3)}, not the "
+            f"{number(figures.power, 3)} of {basis}, on which the search and the objectives rest. Quote the real "
+            f"figure{remedy}."
+        )
+        warnings.append(ResultWarning("approximate_power", message))
+    return warnings
+
+
+def _estimated_variance(trial: Trial, design: Design, power: float) -> list[ResultWarning]:
+    """A z test of means takes the variance as known, and the real analysis will estimate it."""
+    with_t, look = trial.endpoint.with_estimated_variance(), design.looks[0]
+    if with_t is None or design.is_staged or trial.z_alpha is None or not with_t.can_test(trial.sample(look)):
+        return []
+    if with_t.why_two_arms_only(trial.treatments.adjustment):
+        return []
+    other, payoff = replace(trial, endpoint=with_t), POWER_PAYOFFS[trial.treatments.power_type]
+    test = FixedBatch.of(look, with_t.critical_value(other.sample(look), adjusted_z(other, look, trial.z_alpha)))
+    endings = test.endings(other, Truth.at(trial.alternative), names_in(payoff))
+    if power - (real := float((endings.probability * compile_formula(payoff)(endings.outcomes)).sum())) <= POWER_ERROR:
+        return []
+    message = (
+        f"The z test takes the standard deviation as known. With {design.n_max:,} patients, a t test that estimates it "
+        f'has a {trial.treatments.power_type} power of {number(real, 3)}, not {number(power, 3)}. Set method = "t" '
+        "under [test]."
+    )
+    return [ResultWarning("small_sample", message)]
+
+
+def _shared_events(trial: Trial, design: Design) -> list[ResultWarning]:
+    """The figures share the events as the patients are shared. Really an arm with a lower hazard has fewer."""
+    look, treatments = design.looks[-1], trial.treatments
+    if (events := trial.timing.events(look)) is None or (bound := design.boundaries_at(trial)[-1].efficacy) is None:
+        return []
+    with_event = float(events / look.n) / (1 if trial.timing.size_unit == "patients" else AT_RISK_PER_EVENT)
+    treated, control = look.shares
+    patients, hazards = np.array([*[treated / len(treatments)] * len(treatments), control]), [*treatments.planned, 1.0]
+
+    def events_by(time: float) -> Array:
+        return patients * -np.expm1(-time * np.array(hazards))
+
+    by_arm = events_by(np.exp(bisect(lambda log_time: events_by(np.exp(log_time)).sum() > with_event, -30, 30, 40)[1]))
+    pair = [treatments.best - 1, -1]
+    ratio, drift = by_arm[pair].sum() / by_arm.sum() / patients[pair].sum(), trial.z_law(look, trial.alternative).mean
+    computed, real = special.ndtr(drift * np.sqrt([1, ratio]) - bound)
+    if abs(real - computed) <= POWER_ERROR:
+        return []
+    events_are, power_is = ("fewer", "lower") if ratio < 1 else ("more", "higher")
+    message = (
+        f"The figures share the events among the arms as the patients are shared. At the planned hazards, treatment "
+        f"{treatments.best} and the control have about {abs(100 * (ratio - 1)):.0f}% {events_are} events than that, so "
+        f"the real marginal power is about {abs(real - computed):.2f} {power_is}. Check with optdesign simulate."
+    )
+    return [ResultWarning("approximate_power", message)]
