@@ -36,6 +36,9 @@ def evaluate(
         float | None,
         typer.Option(metavar="Z", parser=options.amount, help="The z at that look, with benefit positive."),
     ] = None,
+    responses: Annotated[
+        int | None, typer.Option(metavar="X", help="One rate: the patients with the outcome by that look.")
+    ] = None,
     reached: Annotated[
         str | None, typer.Option(metavar="N1,N2", help="The events, or patients analysed, at each look so far.")
     ] = None,
@@ -55,6 +58,7 @@ def evaluate(
         observed_z=observed_z,
         reached=None if reached is None else _counts(reached),
         final=final,
+        responses=responses,
     )
     show(result, as_json, plot=plot)
 

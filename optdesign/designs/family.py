@@ -142,6 +142,11 @@ class Family(ABC):
         """Whether the test's level limits when its designs may stop."""
         return False
 
+    @property
+    def stops_on_posterior(self) -> bool:
+        """Whether the analysis prior sets when its designs stop."""
+        return False
+
     def with_idle_test(self, design: Design, adopts: bool | None) -> Design:
         """A search leaves a threshold that nothing values at any point. This gives it a sensible one.
 
@@ -157,8 +162,8 @@ class Family(ABC):
         """With pinned patients and open events: the family that analyses after `follow_up`, or at the date `latest`."""
         return self
 
-    def conventions(self) -> Mapping[str, "Family"]:
-        """The usual choices, by name, that its best design is to be set beside."""
+    def conventions(self) -> Mapping[str, Sequence["Family"]]:
+        """The usual choices, by name, that its best design is to be set beside. Each is the best of its families."""
         return {}
 
     def rescheduled(self, design: Design, reached: Sequence[float], final: bool | None) -> Design:

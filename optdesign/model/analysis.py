@@ -5,6 +5,7 @@ The chance rises with the statistic, so a rule on the chance is a threshold on t
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -70,30 +71,8 @@ class Analysis(ABC):
         """With no data. None under a flat prior."""
 
     def threshold(self, sample: Sample, probability: Numbers) -> Array:
-        """What the statistic must exceed for the chance to pass `probability`.
-
-        The normal score of the chance is nearly a line in z, so secants find it. Any step that leaves the
-        bracket halves it instead.
-        """
-        target = special.ndtri(probability)
-
-        def miss(z: Array) -> Array:
-            return special.ndtri(np.clip(self.chance(sample, z), 1e-300, 1 - 1e-16)) - target
-
-        last_miss = miss(target)
-        last = target + 0 * last_miss
-        low, high = np.where(last_miss > 0, -HIGHEST_Z, last), np.where(last_miss > 0, last, HIGHEST_Z)
-        z = last - np.clip(last_miss, -1, 1)
-        for _ in range(STEPS):
-            now = miss(z)
-            low, high = np.where(now > 0, low, z), np.where(now > 0, z, high)
-            if np.all(done := ~(np.abs(now) > CLOSE) | (high - low < CLOSE)):
-                break
-            with np.errstate(divide="ignore", invalid="ignore"):
-                step = z - now * (z - last) / (now - last_miss)
-            middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
-            last, last_miss, z = z, now, np.where(done, z, np.where((step > low) & (step < high), step, middle))
-        return z
+        """What the statistic must exceed for the chance to pass `probability`."""
+        return where_chance_is(lambda z: self.chance(sample, z), probability)
 
     def _check(self, prior: Prior) -> None:
         if not all(isinstance(each, Density | Points) for _, each in components_of(prior.of_effect)):
@@ -115,6 +94,33 @@ class Analysis(ABC):
             step = (z - endpoint.z_law(sample, estimate).mean) * endpoint.standard_errors(sample, estimate)[0]
             estimate = np.clip(estimate + step, low, high)
         return estimate
+
+
+def where_chance_is(chance: Callable[[Array], Array], probability: Numbers) -> Array:
+    """The z at which a chance that rises with it equals `probability`.
+
+    The normal score of the chance is nearly a line in z, so secants find it. Any step that leaves the bracket halves
+    it instead.
+    """
+    target = special.ndtri(probability)
+
+    def miss(z: Array) -> Array:
+        return special.ndtri(np.clip(chance(z), 1e-300, 1 - 1e-16)) - target
+
+    last_miss = miss(target)
+    last = target + 0 * last_miss
+    low, high = np.where(last_miss > 0, -HIGHEST_Z, last), np.where(last_miss > 0, last, HIGHEST_Z)
+    z = last - np.clip(last_miss, -1, 1)
+    for _ in range(STEPS):
+        now = miss(z)
+        low, high = np.where(now > 0, low, z), np.where(now > 0, z, high)
+        if np.all(done := ~(np.abs(now) > CLOSE) | (high - low < CLOSE)):
+            break
+        with np.errstate(divide="ignore", invalid="ignore"):
+            step = z - now * (z - last) / (now - last_miss)
+        middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
+        last, last_miss, z = z, now, np.where(done, z, np.where((step > low) & (step < high), step, middle))
+    return z
 
 
 class NormalAnalysis(Analysis):

@@ -34,6 +34,7 @@ class Progress(NamedTuple):
     observed_z: float | None = None
     reached: Sequence[float] | None = None
     final: bool | None = None
+    responses: int | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,9 @@ class Interim:
     The figures from `observed_z` on are None without a result, and the chances also where the trial must end. Each
     chance is that of success from here: at the planned effect, at the observed effect, at the null, averaged over the
     updated prior, and the same for a flat prior. After a futility bound that does not bind, they set that rule aside.
+
+    One rate has `responses`, the patients with the outcome, and no z. Its bounds are read as the design's are.
+    `posterior` is the chance that the null is false, where the test or a boundary rests on that.
     """
 
     look: int
@@ -62,6 +66,8 @@ class Interim:
     conditional_error: float | None = None
     predictive_power: float | None = None
     predictive_power_flat: float | None = None
+    responses: int | None = None
+    posterior: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {"reached": self.reached and list(self.reached), "boundaries": self.boundaries.to_list()}
@@ -97,24 +103,39 @@ def _interim(family: Family, design: Design, prior: Prior | None, progress: Prog
     sizes = round(float(here.n)) if here.events is None else None, None if events is None else float(events)
     share = _information(trial, design, at) / planned
     found = Interim(look, final, *sizes, share, reached, *design.boundaries_at(trial)[at], table)
-    if z is None:
+    sample, statistic = trial.sample(here), z
+    estimate: float | None = None
+    if progress.responses is not None:
+        seen = np.array([progress.responses])
+        statistic, estimate = (
+            int(trial.endpoint.observe(seen, sample)),
+            float(trial.endpoint.observed_effect(seen, sample)),
+        )
+        futility = None if found.futility_bound is None else found.futility_bound - 1
+        found = replace(found, responses=int(progress.responses), futility_bound=futility)
+    if statistic is None:
         return found
-    stops, success, *_ = design.decide(trial, at, History((np.array(z),) * look, np.array(z)))
-    estimate = trial.endpoint.effect_showing(trial.sample(here), z)
+    stops, success, *_ = design.decide(trial, at, History((np.array(statistic),) * look, np.array(statistic)))
+    if z is not None:
+        estimate = trial.endpoint.effect_showing(sample, z)
     # A control arm that is far from the plan can give a z that no estimate would give under the plan.
     natural = None if estimate is None else float(trial.endpoint.natural(estimate))
     found = replace(found, observed_z=z, observed_effect=natural)
+    if trial.analysis.decides or family.stops_on_posterior:
+        found = replace(found, posterior=float(trial.analysis.chance(sample, statistic)))
     if final:
         return replace(found, decision="success" if success else "failure")
     found = replace(found, decision="continue" if not stops else "efficacy" if success else "futility")
     if stops and (success or design.futility_binds):
         return found
-    return _with_chances(found, trial, design, estimate, prior)
+    return _with_chances(found, trial, design, np.array([statistic]), estimate, prior)
 
 
-def _with_chances(found: Interim, trial: Trial, design: Design, estimate: float | None, prior: Prior | None) -> Interim:
+def _with_chances(
+    found: Interim, trial: Trial, design: Design, result: Array, estimate: float | None, prior: Prior | None
+) -> Interim:
     at, endpoint = found.look - 1, trial.endpoint
-    rest = design.given(trial, at, np.array([found.observed_z]), obey_futility=found.decision == "continue")
+    rest = design.given(trial, at, result, obey_futility=found.decision == "continue")
 
     def success(truth: Truth) -> list[float]:
         return list(np.clip(rest.endings(trial, truth).mean("success").ravel(), 0, 1).tolist())
@@ -128,7 +149,11 @@ def _with_chances(found: Interim, trial: Trial, design: Design, estimate: float 
     splits = np.unique(np.clip(np.append(rest.breakpoints(trial), estimate + error * EDGES), *endpoint.effect_range))
 
     def predictive(truth: Truth, weights: Array, centre: Numbers = estimate, spread: Numbers = error) -> float:
-        log = np.where(weights > 0, -0.5 * ((truth.effect - centre) / spread) ** 2, -np.inf)
+        if found.responses is None:
+            log = -0.5 * ((truth.effect - centre) / spread) ** 2
+        else:
+            log = trial.statistic(design.looks[at], truth).log_likelihood(result)
+        log = np.where(weights > 0, log, -np.inf)
         return float(np.average(success(truth), weights=weights * np.exp(log - log.max())))
 
     effects, widths = panels(splits, FLAT_ORDER)
@@ -151,22 +176,21 @@ def _information(trial: Trial, design: Design, at: int) -> float:
 
 
 def _checked(family: Family, design: Design, progress: Progress) -> tuple[int, float | None, tuple[float, ...] | None]:
-    look, z, reached, final = progress
+    look, z, reached, final, responses = progress
     if not (design.is_staged and family.tests):
         raise SpecError(
             f"a {design.family} design has no interim test. Leave out look, observed_z and reached, or use family = "
             '"group_sequential" with the look\'s share, as in timing = [0.5, 1]. If it has no stopping rule, add '
             'efficacy = "none".'
         )
-    if family.trial.endpoint.historical_rate is not None:
-        raise SpecError(
-            "this design counts responses, and has no z. Leave out look, observed_z and reached: evaluate gives the "
-            "decision and the conditional power after every count."
-        )
     if z is not None and not (_is_number(z) and abs(z) < FARTHEST_Z):
         raise SpecError(f"observed_z = {z!r} must be a number within {FARTHEST_Z:g} of 0, with benefit positive.")
     if look is not None and (isinstance(look, bool) or not isinstance(look, Integral) or look < 1):
         raise SpecError(f"look = {look!r} must be a whole number. The first look is 1.")
+    if family.trial.endpoint.historical_rate is not None:
+        return _checked_count(family.trial, design, progress), None, None
+    if responses is not None:
+        raise SpecError("responses is for a one-arm rate, and this design decides on a z. Give observed_z instead.")
     if reached is not None:
         counts = np.atleast_1d(np.array(reached, object)).tolist()
         if not counts or not all(map(_is_number, counts)):
@@ -181,13 +205,34 @@ def _checked(family: Family, design: Design, progress: Progress) -> tuple[int, f
         raise SpecError(f"final needs reached, the {family.trial.counted_name} at each look so far. Add it.")
     if z is None or look is None:
         raise SpecError("look and observed_z go together. Give both, or reached for the bounds alone.")
-    # Elsewhere the final test rests on each stage's own z, which one observed z does not give.
+    _check_decides(design, look, "z")
+    return int(look), float(z), None
+
+
+def _checked_count(trial: Trial, design: Design, progress: Progress) -> int:
+    look, z, reached, final, responses = progress
+    if look is None or responses is None or any(each is not None for each in (z, reached, final)):
+        raise SpecError(
+            "this design counts responses, and has no z. Its bounds hold at the planned sizes. Give look and "
+            "responses, the patients with the outcome so far, and leave out observed_z, reached and final."
+        )
+    _check_decides(design, look, "count")
+    analysed = int(trial.sample(design.looks[look - 1]).n)
+    if isinstance(responses, bool) or not isinstance(responses, Integral) or not 0 <= int(responses) <= analysed:
+        raise SpecError(
+            f"responses = {responses!r} must be a whole number from 0 to {analysed:,}, the patients that look {look} "
+            "analyses."
+        )
+    return int(look)
+
+
+def _check_decides(design: Design, look: int, statistic: str) -> None:
+    """Unless it decides on totals, its final test rests on each stage's own result, which one result does not give."""
     if look > (most := len(design.looks) if design.decides_on_totals else 1):
         raise SpecError(
-            f"look = {look} is beyond what one z decides in this design, which has {len(design.looks)} analyses. "
-            f"Give {'1' if most == 1 else f'1 to {most}'}."
+            f"look = {look} is beyond what one {statistic} decides in this design, which has {len(design.looks)} "
+            f"analyses. Give {'1' if most == 1 else f'1 to {most}'}."
         )
-    return int(look), float(z), None
 
 
 def _is_number(value: object) -> bool:

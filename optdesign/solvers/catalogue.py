@@ -9,6 +9,7 @@ from optdesign.designs.adaptive_counts import CountAdaptiveFamily
 from optdesign.designs.adaptive_z import ZAdaptiveFamily
 from optdesign.designs.family import Family
 from optdesign.designs.fixed import FixedFamily
+from optdesign.designs.group_sequential.count_family import CountSequentialFamily
 from optdesign.designs.group_sequential.family import GroupSequentialFamily
 from optdesign.designs.simon import SimonFamily
 from optdesign.hookspecs import hookimpl
@@ -64,6 +65,7 @@ def optdesign_solvers() -> list[Solver]:
         LazySolver("event_counts", "enumeration", _fixed_on_events, exhaustive=True),
         LazySolver("one_arm.branch_and_bound", "enumeration", _is(SimonFamily), exhaustive=True),
         LazySolver("one_arm.by_count", "enumeration", _fixed_or_simon_on_responses, exhaustive=True),
+        LazySolver("one_arm.several_looks", "enumeration", _is(CountSequentialFamily)),
         LazySolver("adaptive_z.solver", "scipy", _is(ZAdaptiveFamily)),
         LazySolver("adaptive_z.two_stage_rules", "scipy", _is(ZAdaptiveFamily)),
         LazySolver("group_sequential.one_size", "enumeration", _is(GroupSequentialFamily)),

@@ -29,6 +29,7 @@ def evaluate(
     observed_z: float | None = None,
     reached: Sequence[float] | None = None,
     final: bool | None = None,
+    responses: int | None = None,
 ) -> Result:
     """The design of a result, saved or not, or the one that a spec pins in full.
 
@@ -37,10 +38,11 @@ def evaluate(
 
     For a trial under way, `interim` has the decision and the conditional and predictive power after `observed_z` at
     `look`. `reached` lists the events, or the patients analysed, at each look so far, and the bounds are then those
-    for these sizes. `final` says whether this look ends the trial, if that is not as planned.
+    for these sizes. `final` says whether this look ends the trial, if that is not as planned. For a one-arm rate, give
+    `responses`, the patients with the outcome so far, in place of `observed_z`.
     """
     opened = open_source(problem, objective, settings, plugins, constraints)
-    result, progress = _evaluated(opened, objective), Progress(look, observed_z, reached, final)
+    result, progress = _evaluated(opened, objective), Progress(look, observed_z, reached, final, responses)
     if all(each is None for each in progress):
         return result
     with located(f"{result.problem.source}:"):

@@ -1,11 +1,18 @@
 """What the conventional designs cost, beside the best one."""
 
-from optdesign.results.result import Characteristics, Result
+from optdesign.errors import listed
+from optdesign.results.result import Characteristics, Convention, Result
 from optdesign.views.document import Block, Paragraph, TableBlock
 from optdesign.views.gain_words import loss_share, measure
 from optdesign.words import VALUE_DIGITS, number
 
-TITLES = {"obrien_fleming": "O'Brien-Fleming", "pocock": "Pocock", "single_stage": "Single stage"}
+TITLES = {
+    "obrien_fleming": "O'Brien-Fleming",
+    "pocock": "Pocock",
+    "single_stage": "Single stage",
+    "simon": "Simon",
+    "posterior": "Posterior rule",
+}
 
 
 def convention_values(result: Result) -> list[str]:
@@ -20,6 +27,18 @@ def convention_values(result: Result) -> list[str]:
 
 def _unsearched(result: Result) -> list[str]:
     return [TITLES[name] for name, each in result._conventions.items() if each is None]
+
+
+def _kind(convention: Convention) -> str:
+    if convention.name == "simon":
+        return "Simon's design chooses its own two looks."
+    if convention.name != "posterior":
+        return "A named efficacy boundary keeps the same looks and setting of futility."
+    keys = {} if convention.design is None else convention.design.to_dict()
+    sides = {"futility": "for futility below", "efficacy": "with success above"}
+    stops = [f"{words} {keys[f'{side}_parameter']}" for side, words in sides.items() if keys.get(side) == "posterior"]
+    lead = "The posterior rule has the best of the usual cut-offs on the chance that the null is false"
+    return f"{lead}: it stops {listed(stops)}." if stops else f"{lead}."
 
 
 def convention_blocks(result: Result, criterion: str = "") -> list[Block]:
@@ -40,5 +59,5 @@ def convention_blocks(result: Result, criterion: str = "") -> list[Block]:
         for each in result.conventions
     ]
     header = ["Design", "n at most", "power", criterion or result.objective.name, "cost", f"of the {measure(result)}"]
-    note = "Each is the best of its kind. A named efficacy boundary keeps the same looks and setting of futility."
+    note = " ".join(["Each is the best of its kind.", *dict.fromkeys(filter(None, map(_kind, result.conventions)))])
     return [TableBlock(header, rows, "What convention costs"), Paragraph(note), *left_out]

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+from optdesign.designs.one_arm import counted_noun
+from optdesign.designs.rule import LookBounds
 from optdesign.results.interim import Interim, ResultAtLook
 from optdesign.views.boundary_view import boundary_blocks, chance
 from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.result_view import setting_blocks, warning_blocks
+from optdesign.views.rule_tables import count_stops
 from optdesign.views.rule_words import which_way
 from optdesign.views.trial_words import at_null
 from optdesign.words import number, with_article
@@ -40,6 +43,11 @@ def _facts(interim: Interim) -> Iterator[tuple[str, str]]:
         yield "Reached", f"{share}, taken to be as planned"
     else:
         yield "Reached", f"{number(interim.reached[-1])} {trial.counted_name}, {share}"
+    if interim.posterior is not None:
+        yield "Posterior", f"a chance of {chance(interim.posterior)} that the null is false"
+    if interim.responses is not None:
+        yield from _count_facts(interim, interim.responses)
+        return
     if interim.observed_z is not None:
         yield "Observed", f"z = {interim.observed_z:g} {which_way(trial)}"
     if interim.observed_effect is not None:
@@ -48,6 +56,18 @@ def _facts(interim: Interim) -> Iterator[tuple[str, str]]:
         yield "Check", "no result of this size gives that z, if the control arm is as planned"
     sides = ("futility if z <", interim.futility_bound), ("success if z >", interim.efficacy_bound)
     yield "Bounds", "; ".join(f"{rule} {z:z.4f}" for rule, z in sides if z is not None) or "none at this look"
+
+
+def _count_facts(interim: Interim, responses: int) -> Iterator[tuple[str, str]]:
+    trial, n = interim.boundaries.trial, round(interim.n or 0)
+    analysed, noun = int(trial.enrolment.analysed(n)), counted_noun(trial)
+    yield "Observed", f"{noun} in {responses:,} of {analysed:,}, a rate of {number(interim.observed_effect)}"
+    below = None if interim.futility_bound is None else interim.futility_bound + 1
+    sides = zip(("futility", "success"), count_stops(trial, LookBounds(below, interim.efficacy_bound), n), strict=True)
+    yield (
+        "Bounds",
+        "; ".join(f"{side} if {noun} are {counts}" for side, counts in sides if counts) or "none at this look",
+    )
 
 
 def _chances(result: ResultAtLook) -> TableBlock:

@@ -10,7 +10,7 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.designs.base import Decision, Design, Endings, History, Needs
 from optdesign.designs.group_sequential.chances import LaterStages, Stages
-from optdesign.designs.group_sequential.settings import Boundary
+from optdesign.designs.group_sequential.settings import Boundary, chance_note
 from optdesign.designs.rule import LookBounds, Rule
 from optdesign.designs.staging import or_else
 from optdesign.designs.two_looks import Z_STEP
@@ -133,6 +133,5 @@ class GroupSequential(Design):
 
     def decision_rule(self, trial: Trial) -> Rule:
         sides = Boundary(self.futility, self.futility_parameter), Boundary(self.efficacy, self.efficacy_parameter)
-        futility, efficacy = ("" if each.is_searched or each.name == "listed" else each.title for each in sides)
-        bounds = tuple(self.boundaries_at(trial))
-        return Rule(self.looks, bounds, futility_binds=self.futility_binds, boundary_names=(futility, efficacy))
+        bounds, names, note = tuple(self.boundaries_at(trial)), (sides[0].title, sides[1].title), chance_note(*sides)
+        return Rule(self.looks, bounds, futility_binds=self.futility_binds, boundary_names=names, note=note)

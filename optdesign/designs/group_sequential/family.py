@@ -17,6 +17,7 @@ from optdesign.designs.base import Design
 from optdesign.designs.family import Family, Integer, Real, Values, Variable
 from optdesign.designs.fixed import FixedFamily, FixedSettings, single_stage
 from optdesign.designs.group_sequential.chances import Stages, information_shares
+from optdesign.designs.group_sequential.count_family import CountSequentialFamily
 from optdesign.designs.group_sequential.design import GroupSequential, PlannedAnalysis
 from optdesign.designs.group_sequential.rescheduling import rescheduled
 from optdesign.designs.group_sequential.rules import Rules
@@ -28,13 +29,16 @@ from optdesign.designs.group_sequential.settings import (
     Boundary,
     GroupSequentialSettings,
 )
+from optdesign.designs.group_sequential.z_by_chance import bounds_by_chance
 from optdesign.designs.sizing import SizeSettings, Sizing, size_keys
 from optdesign.designs.staging import finite_or_none
 from optdesign.errors import SpecError
-from optdesign.fields import Span
+from optdesign.fields import Span, Table
+from optdesign.model.analysis import where_chance_is
+from optdesign.model.endpoints.one_rate import OneRate
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
-from optdesign.stats.spending import LOWEST
+from optdesign.stats.spending import LOWEST, Bounds
 from optdesign.words import z_text
 
 LEVEL_RANGE = (-3.0, 12.0)  # of a free level, as the z that has it
@@ -77,6 +81,7 @@ class GroupSequentialFamily(Family):
     settings: GroupSequentialSettings
     design_class = GroupSequential
     size_limit = staging.SIZE_LIMIT
+    takes_posterior = True
 
     def __init__(self, trial: Trial, settings: GroupSequentialSettings, power: float | None = None) -> None:
         staging.require_z_test(self.name, trial)
@@ -93,26 +98,37 @@ class GroupSequentialFamily(Family):
         beta = None if power is None else 1 - power
         self.rules = Rules(settings.efficacy, settings.futility, settings.binding_futility, beta)
         self.level = None if trial.alpha is None else trial.alpha / trial.sides
+        self.probability = trial.analysis.probability
         self.searches_bounds = settings.efficacy.is_searched or settings.futility.is_searched
         self._check_boundaries()
         self._check_bounds()
         if all(each.low == each.high for each in self.sizing.variables(0, self.size_limit)) and not self.free_timing:
-            self._pinned_sizes()
+            self._check_chances(self._pinned_sizes())
+
+    @classmethod
+    def create(cls, trial: Trial, settings: Table) -> Family:
+        assert isinstance(settings, GroupSequentialSettings)
+        return (CountSequentialFamily if isinstance(trial.endpoint, OneRate) else cls)(trial, settings)
+
+    @property
+    def follows_chances(self) -> bool:
+        """Whether a chance sets some bound, which then moves with the size."""
+        return self.probability is not None or self.settings.efficacy.is_chance or self.settings.futility.is_chance
 
     @property
     def follows_alternative(self) -> bool:
         return self.settings.futility.spending is not None
 
     @property
+    def stops_on_posterior(self) -> bool:
+        return not {self.settings.efficacy.name, self.settings.futility.name}.isdisjoint({"posterior", "predictive"})
+
+    @property
     def level_sets_stops(self) -> bool:
         return self.settings.efficacy.name != "none" or self.settings.binding_futility
 
     def for_power(self, power: float | None) -> "GroupSequentialFamily":
-        if self.settings.futility.spending is not None and power is None:
-            raise SpecError(
-                f"[design] futility = {self.settings.futility.name} spends 1 - min_power, and the spec gives no one "
-                'value for that. Set min_power under [constraints], or use futility = "optimal" or a list of z values.'
-            )
+        self.settings.require_power(power, "z values")
         return GroupSequentialFamily(self.trial, self.settings, power) if self.settings.futility.spending else self
 
     def changed(self, **settings: object) -> "GroupSequentialFamily":
@@ -122,16 +138,16 @@ class GroupSequentialFamily(Family):
     def followed_until(self, latest: float) -> "GroupSequentialFamily":
         return self.changed(**pins) if (pins := self.sizing.pin_events(latest)) else self
 
-    def conventions(self) -> Mapping[str, Family]:
+    def conventions(self) -> Mapping[str, Sequence[Family]]:
         if not self.searches_bounds:
             return {}
-        found: dict[str, Family] = {}
+        found: dict[str, list[Family]] = {}
         for name in SHAPES:
             with suppress(SpecError):  # listed futility bounds may lie above it
-                found[name] = self.changed(efficacy=Boundary(name))
+                found[name] = [self.changed(efficacy=Boundary(name))]
         sizes = {key: getattr(self.settings, key) for key in SizeSettings.model_fields}
         return found | {
-            "single_stage": FixedFamily(self.trial, FixedSettings.model_validate({}).model_copy(update=sizes))
+            "single_stage": [FixedFamily(self.trial, FixedSettings.model_validate({}).model_copy(update=sizes))]
         }
 
     @property
@@ -166,7 +182,7 @@ class GroupSequentialFamily(Family):
                 found.append(
                     Real(f"futility_{k}", -LARGEST_BOUND, LARGEST_BOUND, start, absent=-LARGEST_BOUND, is_z=True)
                 )
-        if self.settings.critical_value is not None:
+        if self.settings.critical_value is not None or self.probability is not None:
             return found
         is_named = efficacy.spending is not None or efficacy.shape is not None
         if not is_named and (
@@ -234,17 +250,37 @@ class GroupSequentialFamily(Family):
             ]
             for key, side in (("efficacy", 1), ("futility", -1))
         )
-        bounds = self.rules.bounds(
-            information_shares(trial, looks),
-            special.ndtr(-values["z"]) if "z" in values else self.level,
-            trial.z_law(looks, trial.alternative) if self.settings.futility.spending else None,
-            high,
-            low,
-            values.get("critical", self.settings.critical_value),
-        )
+        critical = values.get("critical", self.settings.critical_value)
+        if self.probability is not None:
+            critical = trial.analysis.threshold(trial.sample(looks[-1]), self.probability)
+        level = special.ndtr(-values["z"]) if "z" in values else self.level
+        bounds = self._bounds(looks, level, high, low, critical)
         bounds.futility[-1] = bounds.efficacy[-1] = np.minimum(bounds.efficacy[-1], LARGEST_BOUND)
         binds = self.rules.binding or self.settings.futility.name == "none"
         return SequentialBatch(looks, bounds.futility, bounds.efficacy, binds, rules=self.rules)
+
+    def _bounds(
+        self, looks: Look, level: Numbers | None, high: Sequence[Array], low: Sequence[Array], critical: Numbers | None
+    ) -> Bounds:
+        """`high` and `low` are the interim bounds that a search tries."""
+        trial, efficacy, futility = self.trial, self.settings.efficacy, self.settings.futility
+        time = information_shares(trial, looks)
+        alternative = trial.z_law(looks, trial.alternative) if futility.spending else None
+        if efficacy.is_chance:
+            high = bounds_by_chance(trial, efficacy, looks)
+
+        def given(final: Numbers) -> Bounds:
+            own = bounds_by_chance(trial, futility, looks, final) if futility.is_chance else low
+            return self.rules.bounds(time, level, alternative, high, own, critical)
+
+        if not futility.follows_final:
+            return given(np.nan)
+        final = np.minimum(self.rules.bounds(time, level, alternative, high, (), critical).efficacy[-1], LARGEST_BOUND)
+        if self.rules.binding and critical is None:
+            # A higher critical value raises the futility bounds, which then leave room for a lower one.
+            start = final
+            final = start + where_chance_is(lambda by: special.ndtr(start + by - given(start + by).efficacy[-1]), 0.5)
+        return given(final)
 
     def close_batch(self, values: Values, fractional: bool = False) -> SequentialBatch:
         return replace(self.batch(values, fractional), close=True)
@@ -253,19 +289,7 @@ class GroupSequentialFamily(Family):
         return self.batch({name: np.array([value]) for name, value in values.items()}).design(self.trial, 0)
 
     def pinned(self) -> GroupSequential:
-        settings = self.settings
-        remedies = {
-            "efficacy": (settings.efficacy.is_searched, 'a boundary such as "obrien_fleming", or a list of z values'),
-            "futility": (settings.futility.is_searched, '"none", a spending function or a list of z values'),
-            "timing": (self.free_timing, "a list such as [0.5, 1]"),
-            "critical_value": (self.level is None and settings.critical_value is None, "a number, or state alpha"),
-        }
-        for key, (is_open, remedy) in remedies.items():
-            if is_open:
-                raise SpecError(
-                    f"[design] {key} is left to the search, and a design is evaluated only when pinned in full. Set "
-                    f"it to {remedy}, or use solve."
-                )
+        self.settings.require_pinned(self.trial.threshold_is_free, '"obrien_fleming"', "z values")
         self.sizing.pinned(self.name)
         return self.batch(self._pinned_sizes()).design(self.trial, 0)
 
@@ -323,13 +347,32 @@ class GroupSequentialFamily(Family):
         for key in ("efficacy", "futility"):
             if any(abs(bound or 0) >= LARGEST_BOUND for bound in getattr(settings, key).bounds):
                 raise SpecError(f"[design] {key} must list z values within {LARGEST_BOUND:g} of 0. Mend it.")
-        if settings.critical_value is not None and settings.efficacy.spending is not None:
-            raise SpecError(
-                "[design] critical_value does not apply to a spending function, which sets every bound from alpha. "
-                "Remove it, and state alpha under [test]."
-            )
+        settings.check_one_threshold(self.probability)
         if settings.critical_value is not None and abs(settings.critical_value) >= LARGEST_BOUND:
             raise SpecError(f"[design] critical_value is a z value, so it must be within {LARGEST_BOUND:g} of 0.")
+
+    def _check_chances(self, sizes: Values) -> None:
+        """Where the spec pins the sizes."""
+        trial, efficacy, futility = self.trial, self.settings.efficacy, self.settings.futility
+        if not (self.follows_chances and np.all(self.allows(sizes))):
+            return
+        looks = self.looks_at(sizes)
+        for key, side in (("efficacy", efficacy), ("futility", futility)):
+            if side.name == "posterior" and np.isinf(bounds_by_chance(trial, side, looks)).all():
+                raise SpecError(side.out_of_reach(key))
+        if self.probability is not None:
+            critical = trial.analysis.threshold(trial.sample(looks[-1]), self.probability)
+            if not abs(critical) < LARGEST_BOUND:
+                raise SpecError(
+                    f"[test] probability = {self.probability:g} is a threshold that no plausible result can cross. "
+                    "Widen [analysis_prior], or raise the size."
+                )
+        is_pinned = len(self.variables(0, self.size_limit)) == len(sizes)
+        if efficacy.is_chance and is_pinned and self.batch(sizes).efficacy[-1] >= LARGEST_BOUND:
+            raise SpecError(
+                f"[design] efficacy = {{ posterior = {efficacy.cut_off:.12g} }} spends all of alpha = "
+                f"{trial.alpha:g} before the last analysis. Raise that chance, or have fewer looks."
+            )
 
     def _check_bounds(self) -> None:
         """At the planned shares, where the spec alone settles the bounds."""
@@ -346,7 +389,11 @@ class GroupSequentialFamily(Family):
                     "the last analysis. Raise the interim bounds, or use a spending function such as "
                     '"obrien_fleming_spending".'
                 )
-        if is_listed and not efficacy.is_searched and (efficacy.name == "listed" or level is not None):
+        if (
+            is_listed
+            and not (efficacy.is_searched or efficacy.is_chance)
+            and (efficacy.name == "listed" or level is not None)
+        ):
             alone = Rules(efficacy, replace(futility, name="none", bounds=()), False)
             high = alone.bounds(self.timing, level or 0.5, critical=settings.critical_value).efficacy
             for look, (bottom, top) in enumerate(zip(futility.bounds, high, strict=False), 1):

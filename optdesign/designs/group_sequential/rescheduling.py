@@ -1,10 +1,11 @@
 """A design whose looks fell at other sizes than planned.
 
-A spending function takes each look's share of the planned information, so a look's bounds depend on no later one. Any
-other boundary keeps its interim bounds. The final analysis spends what is left of the level, wherever it falls.
+A spending function takes each look's share of the planned information, so a look's bounds depend on no later one. A
+posterior chance is taken at the size reached. Any other boundary keeps its interim bounds. The final analysis spends
+what is left of the level, wherever it falls, unless a posterior probability is the test.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 
@@ -15,6 +16,7 @@ from optdesign.designs.group_sequential.chances import information_shares
 from optdesign.designs.group_sequential.design import GroupSequential, PlannedAnalysis
 from optdesign.designs.group_sequential.rules import Rules
 from optdesign.designs.group_sequential.settings import CLOSEST_LOOKS, LARGEST_BOUND, MOST_LOOKS, Boundary
+from optdesign.designs.group_sequential.z_by_chance import bounds_by_chance
 from optdesign.designs.staging import finite_or_none
 from optdesign.errors import SpecError
 from optdesign.model.looks import Look
@@ -74,12 +76,19 @@ def rescheduled(
 
     def bounds_at(counts: Array, origins: Sequence[int | None]) -> Bounds:
         def kept(boundary: Boundary, side: str) -> Boundary:
+            bounds: Iterable[float | None]
             bounds = (None if at is None else getattr(design.analyses[at], f"{side}_bound") for at in origins[:-1])
+            if boundary.name == "posterior":
+                bounds = map(finite_or_none, np.ravel(bounds_by_chance(trial, boundary, looks_at(counts))))
             return boundary if boundary.spending else Boundary("listed", bounds=tuple(bounds))
 
         time = information_shares(trial, looks_at(np.append(counts, planned[-1])))[:-1]
         own = replace(rules, efficacy=kept(rules.efficacy, "efficacy"), futility=kept(rules.futility, "futility"))
         found = own.bounds(time, level, trial.z_law(looks_at(counts), trial.alternative))
+        if (probability := trial.analysis.probability) is not None:
+            critical = trial.analysis.threshold(trial.sample(looks_at(counts)[-1]), probability)
+            found.efficacy[-1] = found.futility[-1] = critical
+            return found
         law = null_law(looks_at(counts))
         low, high = ((each - law.mean) / law.sd for each in (found.futility, found.efficacy))
         last = spend(time, Side(np.append(high[:-1], np.nan), np.full_like(time, level)), Side(low), rules.binding)

@@ -11,7 +11,17 @@ from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, Wit
 
 from optdesign.designs.sizing import SizeSettings
 from optdesign.errors import SpecError, listed
-from optdesign.fields import NUMBER_SCHEMA, Count, Number, Span, to_count, to_name, to_number
+from optdesign.fields import (
+    NUMBER_SCHEMA,
+    PROBABILITY_SCHEMA,
+    Count,
+    Number,
+    Span,
+    check_probability,
+    to_count,
+    to_name,
+    to_number,
+)
 from optdesign.model.endpoints.base import FARTHEST_Z
 from optdesign.stats import spending
 
@@ -20,8 +30,15 @@ CLOSEST_LOOKS = 0.002  # as a share of the trial; the recursion's work grows as 
 LARGEST_BOUND = FARTHEST_Z
 SPENDING = ("obrien_fleming_spending", "pocock_spending", "hwang_shih_decani", "power_spending")
 SHAPES = {"obrien_fleming": 0.0, "pocock": 0.5}  # their Wang-Tsiatis parameters
-EFFICACY = ("optimal", "none", *SHAPES, "haybittle_peto", "wang_tsiatis", *SPENDING)
-FUTILITY = ("none", "optimal", *SPENDING)
+# Boundaries at a chance, each with a usual cut-off for futility, and its words.
+CHANCES = {
+    "posterior": (0.2, "a posterior chance, that the null hypothesis is false,"),
+    "predictive": (0.05, "a predictive chance of success at the last analysis"),
+    "conditional_power": (0.2, "a conditional power for the last analysis, at the observed effect,"),
+}
+USUAL_EFFICACY_CHANCE = 0.995
+EFFICACY = ("optimal", "none", *SHAPES, "haybittle_peto", "wang_tsiatis", *SPENDING, "posterior")
+FUTILITY = ("none", "optimal", *SPENDING, *CHANCES)
 # The lowest, a usual and the highest value of the parameter, for each boundary that has one.
 PARAMETERS = {"wang_tsiatis": (-0.5, 0.25, 1), "hwang_shih_decani": (-40, -4, 40), "power_spending": (0.01, 3, 40)}
 TITLES = {
@@ -33,7 +50,6 @@ TITLES = {
     "pocock_spending": "Lan-DeMets spending of the Pocock type",
     "hwang_shih_decani": "Hwang-Shih-DeCani spending, with gamma {:g}",
     "power_spending": "Kim-DeMets power spending, with exponent {:g}",
-    "listed": "as listed",
 }
 
 
@@ -50,6 +66,27 @@ class Boundary:
         return self.name == "optimal"
 
     @property
+    def is_chance(self) -> bool:
+        return self.name in CHANCES
+
+    @property
+    def follows_final(self) -> bool:
+        """Whether its bounds depend on the last look's threshold."""
+        return self.is_chance and self.name != "posterior"
+
+    @property
+    def cut_off(self) -> float:
+        assert self.parameter is not None
+        return self.parameter
+
+    def out_of_reach(self, key: str) -> str:
+        change = "Lower" if key == "efficacy" else "Raise"
+        return (
+            f"[design] {key} = {{ {self.name} = {self.cut_off:.12g} }} is a threshold that no result at any interim "
+            f'look can reach. {change} it, look later, or write "none".'
+        )
+
+    @property
     def spending(self) -> spending.Spending | None:
         if self.name not in SPENDING:
             return None
@@ -63,12 +100,23 @@ class Boundary:
 
     @property
     def title(self) -> str:
-        return TITLES.get(self.name, self.name).format(self.parameter)
+        """Empty for one that is not a named shape or spending function."""
+        return TITLES.get(self.name, "").format(self.parameter)
 
     def as_written(self) -> object:
         if self.name == "listed":
             return ["none" if bound is None else bound for bound in self.bounds]
         return self.name if self.parameter is None else {self.name: self.parameter}
+
+
+def chance_note(futility: Boundary, efficacy: Boundary) -> str:
+    """For a `Rule`: the chances that its interim bounds stand for."""
+    sides = (efficacy, "efficacy", "above"), (futility, "futility", "below")
+    return " ".join(
+        f"To cross an interim {name} bound is to have {CHANCES[each.name][1]} {side} {each.cut_off:.12g}."
+        for each, name, side in sides
+        if each.is_chance
+    )
 
 
 def _listed_bound(value: object, absent: float) -> float | None:
@@ -80,13 +128,25 @@ def _listed_bound(value: object, absent: float) -> float | None:
         raise ValueError('must list z values, or counts, with "none" for a look that has no bound.') from None
 
 
+def _usual(name: str, absent: float) -> float | None:
+    """A usual parameter, if the boundary has one, on the side where a bound that is `absent` has this value."""
+    if name in CHANCES:
+        return USUAL_EFFICACY_CHANCE if absent > 0 else CHANCES[name][0]
+    return PARAMETERS[name][1] if name in PARAMETERS else None
+
+
 def _boundary(names: Sequence[str], absent: float, value: object) -> Boundary:
     if isinstance(value, list | tuple):
         return Boundary("listed", bounds=tuple(_listed_bound(each, absent) for each in value))
     name, parameter = next(iter(value.items())) if isinstance(value, Mapping) and len(value) == 1 else (value, None)
     if not isinstance(name := to_name(name), str) or name not in names:
-        forms = [f"{{ {each} = {PARAMETERS[each][1]:g} }}" if each in PARAMETERS else f'"{each}"' for each in names]
+        examples = {each: _usual(each, absent) for each in names}
+        forms = [f'"{each}"' if given is None else f"{{ {each} = {given:g} }}" for each, given in examples.items()]
         raise ValueError(f"is not known. Use {', '.join(forms)}, or a list of interim z values or counts.")
+    if name in CHANCES:
+        if parameter is None:
+            raise ValueError(f"needs a chance, as in {{ {name} = {_usual(name, absent):g} }}.")
+        return Boundary(name, check_probability(to_number(parameter)))
     if name not in PARAMETERS:
         if parameter is not None:
             raise ValueError(f'has a parameter, and this boundary takes none. Write "{name}".')
@@ -105,13 +165,18 @@ def _boundary_field(names: Sequence[str], absent: float) -> tuple[PlainValidator
             name: NUMBER_SCHEMA | {"minimum": low, "maximum": high, "description": f"Its parameter, such as {usual:g}"}
             for name, (low, usual, high) in PARAMETERS.items()
             if name in names
+        }
+        | {
+            name: PROBABILITY_SCHEMA | {"description": f"The chance at which to stop, such as {_usual(name, absent):g}"}
+            for name in CHANCES
+            if name in names
         },
         "additionalProperties": False,
         "minProperties": 1,
         "maxProperties": 1,
     }
     bounds = {"type": "array", "items": {"anyOf": [NUMBER_SCHEMA, {"const": "none"}]}}
-    schema = {"anyOf": [{"enum": [name for name in names if name not in PARAMETERS]}, with_parameter, bounds]}
+    schema = {"anyOf": [{"enum": [name for name in names if _usual(name, absent) is None]}, with_parameter, bounds]}
     return (
         PlainValidator(lambda value: _boundary(names, absent, value)),
         PlainSerializer(Boundary.as_written),
@@ -211,7 +276,7 @@ class GroupSequentialSettings(SizeSettings):
     )
     binding_futility: bool = Field(False, description="Whether the level relies on the futility rule being obeyed")
     critical_value: Number | None = Field(
-        None, description="The z that success must exceed at the last analysis; by default the one that spends alpha"
+        None, description="The z, or count, that success must exceed at the last analysis; by default it spends alpha"
     )
 
     def with_size_from_at(self, key: str) -> Self:
@@ -253,3 +318,45 @@ class GroupSequentialSettings(SizeSettings):
         if self.binding_futility and self.futility.name == "none":
             raise SpecError('[design] sets binding_futility, and futility is "none". Set futility, or remove it.')
         return count
+
+    def check_one_threshold(self, probability: float | None) -> None:
+        """`probability` is that of a posterior test, if the spec gives it."""
+        if probability is not None and self.critical_value is not None:
+            raise SpecError(
+                "[design] critical_value and [test] probability each set the last look's threshold. Remove "
+                'critical_value, or write probability = "free".'
+            )
+        if self.efficacy.spending is None:
+            return
+        if probability is not None:
+            raise SpecError(
+                f"[design] efficacy = {self.efficacy.name} sets every bound from alpha, and [test] gives probability. "
+                f"Give alpha in its place, or use efficacy = {{ posterior = {USUAL_EFFICACY_CHANCE} }}."
+            )
+        if self.critical_value is not None:
+            raise SpecError(
+                "[design] critical_value does not apply to a spending function, which sets every bound from alpha. "
+                "Remove it, and state alpha under [test]."
+            )
+
+    def require_power(self, power: float | None, bounds: str) -> None:
+        if self.futility.spending is not None and power is None:
+            raise SpecError(
+                f"[design] futility = {self.futility.name} spends 1 - min_power, and the spec gives no one value for "
+                f'that. Set min_power under [constraints], or use futility = "optimal" or a list of {bounds}.'
+            )
+
+    def require_pinned(self, threshold_is_free: bool, example: str, bounds: str) -> None:
+        """`example` is an efficacy boundary to suggest."""
+        remedies = {
+            "efficacy": (self.efficacy.is_searched, f"a boundary such as {example}, or a list of {bounds}"),
+            "futility": (self.futility.is_searched, f'"none", a spending function or a list of {bounds}'),
+            "timing": (self.timing == "free", "a list such as [0.5, 1]"),
+            "critical_value": (threshold_is_free and self.critical_value is None, "a number, or state alpha"),
+        }
+        for key, (is_open, remedy) in remedies.items():
+            if is_open:
+                raise SpecError(
+                    f"[design] {key} is left to the search, and a design is evaluated only when pinned in full. Set "
+                    f"it to {remedy}, or use solve."
+                )

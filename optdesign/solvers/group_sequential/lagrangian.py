@@ -59,6 +59,7 @@ class SequentialLagrangian:
         )
         return (
             family.searches_bounds
+            and not family.follows_chances
             and "z" not in space.names
             and not depends_on_futility
             and needs & OUTCOMES.keys() <= SETTLED_BY_EXIT
