@@ -124,6 +124,10 @@ def historical(
     settings: options.Settings = None,
     plugins: options.Plugins = None,
     as_json: options.Json = False,
+    robust: Annotated[
+        float, typer.Option(metavar="WEIGHT", help="The weight of the vague component in the prior for borrowing.")
+    ] = 0.2,
 ) -> None:
     """Measure how much a rate has varied between earlier studies."""
-    show(optdesign.historical(file, design=design, settings=options.parsed(settings), plugins=plugins or []), as_json)
+    changes = options.parsed(settings)
+    show(optdesign.historical(file, design=design, settings=changes, plugins=plugins or [], robust=robust), as_json)

@@ -24,6 +24,7 @@ DERIVED_KEYS = (
     "max_events",
     "max_events_to_continue",
     "max_events_to_stop",
+    "success_counts",
     "coverage",
     "width_probability",
 )

@@ -1,8 +1,8 @@
 """One stage, one test."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import ClassVar
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -17,6 +17,7 @@ from optdesign.errors import SpecError
 from optdesign.fields import CountSpan, RealSpan, Span
 from optdesign.model.endpoints.one_rate import OneRate
 from optdesign.model.looks import Exit, Look
+from optdesign.model.posterior_rates import PosteriorRates
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.stats.selection import Data, one_test
@@ -102,6 +103,7 @@ class Fixed(Design):
     n_clusters: int | None = None
     cluster_size: int | None = None
     n_each: int | None = None  # on each of several treatments
+    probability: float | None = None  # the posterior chance that a success must pass
 
     @classmethod
     def on_responses(cls, n: Numbers, r: Numbers) -> "Fixed":
@@ -156,7 +158,20 @@ class Fixed(Design):
     def single_threshold(self) -> float:
         return self.threshold
 
+    def completed(self, trial: Trial) -> Self:
+        """A rule in counts is held as counts. Any other posterior rule keeps its probability, and its z follows."""
+        analysis, sample = trial.analysis, trial.sample(self.looks[0])
+        if not analysis.decides or not self.n_max:
+            own = self if self.probability is None else replace(self, probability=None)
+        elif self.probability is None or self.critical_value is None:
+            own = replace(self, probability=analysis.probability_at(sample, self.threshold))
+        else:
+            own = replace(self, critical_value=analysis.bound_held(sample, self.critical_value, self.probability))
+        return Design.completed(own, trial)
+
     def derived(self, trial: Trial) -> Mapping[str, object]:
+        if isinstance(trial.endpoint, PosteriorRates):
+            return {"success_counts": trial.endpoint.counts_needed(trial.sample(self.looks[0]), self.threshold)}
         return (
             {}
             if self.r is None
@@ -229,6 +244,9 @@ class FixedFamily(Family):
     def allows(self, values: Values) -> Numbers:
         if self.searches_count:
             return values["r"] < self.trial.enrolment.analysed(values["n"])
+        if self.one_rate:  # at a small size, a posterior rule may give one verdict whatever the count
+            found = self.batch(values)
+            return (found.threshold >= 0) & (found.threshold < self.trial.sample(found.look).n)
         return self.sizing.allows(values)
 
     def batch(self, values: Values, fractional: bool = False) -> FixedBatch:
@@ -274,7 +292,14 @@ class FixedFamily(Family):
             return Fixed.on_responses(look.n, *self.pins("r"))
         if self.trial.threshold_is_free:
             self.pins("critical_value")
-        return self.at_level(look.map(np.atleast_1d)).design(self.trial, 0)
+        design = self.at_level(look.map(np.atleast_1d)).design(self.trial, 0)
+        if self.probability is not None:
+            self.trial.analysis.check_reach(self.trial.sample(look), self.probability)
+        return design
+
+    def misses(self, design: Design) -> list[str]:
+        own = getattr(design, "probability", None)
+        return ["probability"] if None not in (own, self.probability) and own != self.probability else []
 
 
 def single_stage(family: Family, sizing: Sizing | None = None) -> FixedFamily:

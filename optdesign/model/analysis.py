@@ -23,10 +23,12 @@ from optdesign.model.priors import BetaPrior, Density, NormalPrior, Points, Prio
 from optdesign.model.rate_posterior import RatePosterior, pooled
 from optdesign.stats.laws import Normal
 from optdesign.stats.quadrature import join
+from optdesign.words import count_of
 
 HIGHEST_Z = 1e4  # no trial reaches it
 TIE = 1e-12  # a chance must pass a threshold by more than rounding
 STEPS, CLOSE = 80, 1e-11  # of the search for a threshold, which nearly always ends in under ten
+SAME_BOUND = 1e-7
 ROUNDS = 8  # of working an estimate back from its z
 REACH = 3  # a standard error is taken no further from the null than this many times the planned effect
 
@@ -73,6 +75,39 @@ class Analysis(ABC):
     def threshold(self, sample: Sample, probability: Numbers) -> Array:
         """What the statistic must exceed for the chance to pass `probability`."""
         return where_chance_is(lambda z: self.chance(sample, z), probability)
+
+    def probability_at(self, sample: Sample, bound: float) -> float:
+        """The threshold on the chance that a bound on the statistic amounts to: the given one, if that is so."""
+        if self.probability is not None and abs(self.threshold(sample, self.probability) - bound) < SAME_BOUND:
+            return self.probability
+        return self._chance_at(sample, bound)
+
+    def _chance_at(self, sample: Sample, bound: float) -> float:
+        return round(float(self.chance(sample, bound)), 14)
+
+    def bound_held(self, sample: Sample, bound: float, probability: float) -> float:
+        """The bound that keeps a planned `probability`. It is the planned one unless the analysis has changed."""
+        is_same = abs(self.probability_at(sample, bound) - probability) < TIE
+        return bound if is_same else float(self.threshold(sample, probability))
+
+    def check_reach(self, sample: Sample, probability: float) -> None:
+        """That a test of this sample can go either way."""
+        least, most = self._extremes(sample)
+        size = f"with {count_of(round(float(sample.n)), 'patient')} analysed"
+        if most <= probability + TIE:
+            raise SpecError(
+                f"[test] probability = {probability:.12g} cannot be reached {size}: the best result gives a posterior "
+                f"chance of {most:.6g}. Lower probability, raise n under [design], or widen [analysis_prior]."
+            )
+        if least > probability + TIE:
+            raise SpecError(
+                f"[test] probability = {probability:.12g} is passed by every result {size}, since the worst gives a "
+                f"posterior chance of {least:.6g}. Raise probability, or n under [design], or change [analysis_prior]."
+            )
+
+    def _extremes(self, sample: Sample) -> Array:
+        """The chance after the worst result and after the best."""
+        return self.chance(sample, np.array(self.endpoint.statistic_range(sample), float))
 
     def _check(self, prior: Prior) -> None:
         if not all(isinstance(each, Density | Points) for _, each in components_of(prior.of_effect)):
@@ -136,7 +171,8 @@ class NormalAnalysis(Analysis):
         error = (estimate - endpoint.null) / z
         z = np.clip(np.nan_to_num(z), -FARTHEST_Z * 10, FARTHEST_Z * 10)
         error = np.where(np.isfinite(error) & (error > 0), error, self._error(sample, z))
-        return self._after(endpoint.null + z * error, error)
+        estimate = endpoint.null + z * error
+        return self._after(-np.abs(estimate) if endpoint.hypothesis.is_equivalence else estimate, error)
 
     @property
     def prior_chance(self) -> float | None:
@@ -158,6 +194,8 @@ class NormalAnalysis(Analysis):
 
     def _after(self, estimate: Numbers, error: Numbers) -> Array:
         hypothesis = self.endpoint.hypothesis
+        if hypothesis.is_equivalence:  # the statistic is the smaller z, which no estimate raises past the midpoint
+            estimate = np.minimum(estimate, 0.0)
         claim = hypothesis.null, -hypothesis.null if hypothesis.is_equivalence else math.inf
         if self.prior is None:
             return Normal(estimate, error).between(*claim)
@@ -210,6 +248,11 @@ class RateAnalysis(Analysis):
     def prior_chance(self) -> float:
         return float(self.posterior.chance(0, 0))
 
+    def _extremes(self, sample: Sample) -> Array:
+        rates = np.array([0, 1])[:: self.endpoint.direction]
+        treated, control = sample.n_treatment / sample.design_effect, sample.n_control / sample.design_effect
+        return self.posterior.chance(rates * treated, treated, (1 - rates) * control, control)
+
     def observed_chance(self, data: Array, sample: Sample) -> Array:
         """A cluster trial counts each patient as a fraction of one."""
         counts = np.array(np.broadcast_arrays(data[0], sample.n_treatment, data[1], sample.n_control))
@@ -228,6 +271,11 @@ class OneRateAnalysis(RateAnalysis):
     def threshold(self, sample: Sample, probability: Numbers) -> Array:
         beyond = np.floor(np.broadcast_arrays(sample.n_treatment, probability)[0]).astype(np.int64) + 1
         return least_whole(lambda count: self.chance(sample, count) > probability + TIE, 0 * beyond - 1, beyond) - 1
+
+    def _chance_at(self, sample: Sample, bound: float) -> float:
+        count = math.floor(bound)
+        failing, passing = self.chance(sample, np.array([count, count + 1]))
+        return short_probability(failing if count >= 0 else TIE, passing if count < sample.n else 1.0)
 
 
 class RatesByZ(RateAnalysis):

@@ -53,7 +53,9 @@ class PosteriorRates(ExactRates):
         return special.ndtri(np.clip(self.analysis.observed_chance(data, sample) - TIE, 0, 1))
 
     def at_bound(self, sample: Sample, bound: float, above: bool) -> BoundaryValue:
-        return super().at_bound(sample, bound, above)._replace(rule=f"posterior chance > {special.ndtr(bound):.10g}")
+        """Its p-value is the chance of passing the bound at the planned null."""
+        p, rule = float(self.largest_error(sample, bound)), f"posterior chance > {special.ndtr(bound):.10g}"
+        return BoundaryValue(bound, float(-special.ndtri(p)), p, self.effect_showing(sample, bound), rule)
 
     def counts_needed(self, sample: Sample, critical: float) -> tuple[int | None, ...]:
         """For each count on control, the fewest responses or the most events on treatment that succeed, if any do."""

@@ -250,6 +250,10 @@ class Trial:
 
     def describe_test(self) -> str:
         words, hypothesis = self.endpoint.wording, self.endpoint.hypothesis
+        if self.analysis_plan.decides:
+            threshold = "a threshold chosen by the objective" if self.threshold_is_free else self.analysis.probability
+            threshold = threshold or f"the least threshold that keeps level {self.alpha:g}"
+            return f"a posterior chance of {hypothesis} above {threshold}"
         level = "the level chosen by the objective" if self.alpha is None else f"level {self.alpha:g}"
         parts = [
             self.name_test(),

@@ -96,7 +96,9 @@ def _error_rates(test: LastTest, alpha: float, power: float, real: ExactFigures,
     has_spare = is_off and not too_high and real.power > power and test.is_least_for_power
 
     for_alpha = for_power = None
-    if test.design.single_threshold is None:
+    if trial.analysis.probability is not None:  # the other remedies set a level or a critical value
+        for_alpha = "To lower it, raise probability under [test]."
+    elif test.design.single_threshold is None:
         for_alpha = stricter_level(test, level, alpha, real.alpha, is_exact) if too_high else None
         if falls_short:
             for_power = more_power(test, wanted, _making_up(wanted, power, real.power - power_error), test.last.n)
@@ -177,7 +179,7 @@ def _estimated_variance(test: LastTest, power: float) -> list[ResultWarning]:
                 f" For a power of {wanted:.3g} it needs {f'{clusters}, or ' if of_clusters else ''}n = {enough.n:,}."
             )
             remedy = f"Write {test.keys(enough)}."
-    if has_t_test and not design.is_staged:
+    if has_t_test and not design.is_staged and not trial.analysis.decides:
         remedy = 'Set method = "t" under [test].'
     figures = f"has a power of {'about ' if design.is_staged else ''}{number(real, 3)}, not {number(power, 3)}.{needs}"
     if has_t_test:

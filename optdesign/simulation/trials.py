@@ -10,6 +10,8 @@ from numpy.random import Generator
 
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import FAR, Design, History
+from optdesign.designs.posterior_threshold import posterior_threshold
+from optdesign.model.analysis import TIE
 from optdesign.model.looks import Exit, Look, Sample
 from optdesign.model.outcomes import Outcomes
 from optdesign.model.trial import Trial
@@ -48,6 +50,7 @@ def run_trials(rng: Generator, trial: Trial, design: Design, truth: Truth, obey_
 def _run(rng: Generator, trial: Trial, design: Design, truth: Truth, obey_futility: bool) -> Runs:
     looks, running = design.looks, np.arange(len(truth))
     overrun, cohort = 0, _cohort(rng, trial, looks, truth)
+    probability = posterior_threshold(trial, design)
 
     def reached(arms: Sequence[Numbers], events: Numbers) -> Look:
         treated, control, events = (_each(np.asarray(each, np.int64), running) for each in (*arms, events or 0))
@@ -66,6 +69,9 @@ def _run(rng: Generator, trial: Trial, design: Design, truth: Truth, obey_futili
             alone = _finite(endpoint.observe(new, stage))
             overall = (*overall, _finite(endpoint.observe(data, so_far)) if index else alone)
             decision = design.decide(trial, index, History(overall, alone), obey_futility)
+            if probability is not None and index + 1 == len(looks):
+                analysis = trial.as_seen(truth[running])[0].analysis
+                decision = decision._replace(success=analysis.observed_chance(data, so_far) > probability + TIE)
             latest = *now.arms, index, decision.success, endpoint.observed_effect(data, so_far)
         if not index:
             ended = [np.full(len(truth), value, kind) for value, kind in zip(latest, KINDS, strict=True)]

@@ -153,6 +153,8 @@ def _averages(trial: Trial) -> list[str]:
         averages.append("a set number of dropouts")
     if clusters is not None and clusters.cv:
         averages.append("a design effect for unequal clusters")
+    if trial.analysis.decides and trial.analysis.prior is not None and trial.endpoint.wording.statistic_meaning:
+        averages.append("the planned standard error in the posterior chance")
     return averages
 
 
@@ -188,9 +190,10 @@ def _warnings(result: Result, simulated: Mapping[str, Estimate]) -> list[ResultW
     if alpha and not alpha.agrees and (alpha.estimate or 0) > (level := max(alpha.computed, trial.alpha or 0)):
         stricter = rounded_safely(level * alpha.computed / (alpha.estimate or 1), up=False, digits=2)
         key = "max_alpha" if trial.alpha is None else "alpha"
+        change = f"{key} = {stricter}" if trial.analysis.probability is None else "a higher probability"
         message = (
             f"The real type I error is above its level: {number(alpha.estimate, 3)} in simulation, against "
-            f"{number(level, 3)}. Try {key} = {stricter} under [test], and simulate again."
+            f"{number(level, 3)}. Try {change} under [test], and simulate again."
         )
         warnings.append(ResultWarning("simulation_alpha", message))
     message = (

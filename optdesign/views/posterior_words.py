@@ -6,6 +6,7 @@ from itertools import groupby
 
 from optdesign.designs.base import Design
 from optdesign.designs.one_arm import counted_noun, counts_events
+from optdesign.designs.posterior_threshold import posterior_threshold
 from optdesign.errors import listed
 from optdesign.model.looks import Sample
 from optdesign.model.posterior_rates import PosteriorRates
@@ -34,7 +35,7 @@ def claim(trial: Trial) -> str:
 
 def as_posterior(trial: Trial, design: Design) -> str:
     """To follow the rule on the statistic."""
-    if (probability := design.posterior_threshold(trial)) is None:
+    if (probability := posterior_threshold(trial, design)) is None:
         return ""
     digits = 6 if probability < 0.9999 and trial.endpoint.wording.statistic_meaning else 12
     lead = "At the end that" if design.is_staged else "That"

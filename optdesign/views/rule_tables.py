@@ -9,6 +9,7 @@ from optdesign.designs.one_arm import counted_noun, counts_events
 from optdesign.designs.rule import LookBounds, Rule, Step
 from optdesign.model.trial import Trial
 from optdesign.results.switches import Choice, CountSwitches
+from optdesign.views.posterior_words import count_rows
 from optdesign.words import number, range_of_counts, z_text
 
 Rows = list[list[str]]  # the header first
@@ -19,6 +20,8 @@ MOST_Z_ROWS = 8  # with one action
 def rule_rows(trial: Trial, design: Design, whole: bool = False) -> Rows:
     """None if words give the rule. A long table is shortened, unless it is wanted `whole`, to run the trial from."""
     rule = design.decision_rule(trial)
+    if design.single_threshold is not None:
+        return count_rows(trial, trial.sample(design.looks[0]), design.single_threshold, whole)
     if not rule.has_size_table:
         return _bound_rows(trial, rule) if has_bound_table(rule) else []
     if not rule.on_responses:

@@ -13,6 +13,7 @@ from optdesign.results.switches import Choice, Switch, values_test
 from optdesign.scoring.branches import choices_in, payoffs_in
 from optdesign.stats.confidence import INTERVAL_NAMES
 from optdesign.views.enrolment_words import each_arm
+from optdesign.views.posterior_words import as_posterior, counts_rule
 from optdesign.views.rule_tables import MOST_Z_ROWS, count_stops, has_bound_table, of_analysed, step_counts
 from optdesign.words import count_of, number, range_of_counts, z_text
 
@@ -55,7 +56,7 @@ def describe(trial: Trial, design: Design, table_is_whole: bool = False) -> str:
         sentences.append(f"The JSON result lists all {len(rule.steps)} rules.")
     if rule.estimate is not None:
         sentences += _estimate(trial, rule, rule.estimate)
-    return " ".join([*sentences, rule.note]).rstrip()
+    return " ".join(filter(None, [*sentences, as_posterior(trial, design), rule.note]))
 
 
 def _one_look(trial: Trial, rule: Rule) -> Iterator[str]:
@@ -230,7 +231,7 @@ def protocol_rule(trial: Trial, design: Design) -> str:
         sentences = list(_will_count_twice(trial, rule))
     if rule.estimate is not None:
         sentences += _will_estimate(trial, rule, rule.estimate)
-    return " ".join([*sentences, rule.note]).strip()
+    return " ".join(filter(None, [*sentences, as_posterior(trial, design), rule.note]))
 
 
 def _will_test(trial: Trial, rule: Rule) -> Iterator[str]:
@@ -399,7 +400,8 @@ def _endpoints_test(trial: Trial, rule: Rule, threshold: float) -> str | None:
     """The endpoint's own words for one test, where they say more than that a statistic exceeds the threshold."""
     if rule.statistic != trial.endpoint.wording.statistic:
         return None
-    return trial.endpoint.success_rule(trial.sample(rule.looks[0]), threshold)
+    sample = trial.sample(rule.looks[0])
+    return counts_rule(trial, sample, threshold) or trial.endpoint.success_rule(sample, threshold)
 
 
 def _first_counts(trial: Trial, rule: Rule) -> tuple[str | None, str | None]:

@@ -15,7 +15,7 @@ from scipy import special
 from optdesign.arrays import Array, Numbers
 from optdesign.errors import ResultWarning, SpecError, listed
 from optdesign.model.endpoints.effect_scale import EffectScale, EndpointSettings
-from optdesign.model.hypothesis import TestSettings
+from optdesign.model.hypothesis import POSTERIOR, TestSettings
 from optdesign.model.looks import Sample
 from optdesign.stats.laws import Law, Normal, TwoOneSided
 from optdesign.stats.pairs import Counts, chance_of_all
@@ -75,7 +75,8 @@ class Endpoint(EffectScale, ABC):
     def __init__(self, settings: EndpointSettings, test: TestSettings) -> None:
         if test.method not in (None, *self.methods):
             raise SpecError(
-                f"[test] method = {test.method} does not fit this endpoint. Use {listed(self.methods, 'or')}."
+                f"[test] method = {test.method} does not fit this endpoint. "
+                f"Use {listed([*self.methods, POSTERIOR], 'or')}."
             )
         self.method = test.method or self.methods[0]
         super().__init__(settings, test)

@@ -17,6 +17,7 @@ from optdesign.solvers.task import constraints_of
 from optdesign.studies.report import Report
 from optdesign.views.document import Block, Paragraph
 from optdesign.views.enrolment_words import calendar_sentences, cluster_sentences, date, in_arms, loss_words
+from optdesign.views.posterior_words import analysis_sentences, drift_sentence
 from optdesign.views.report import choice
 from optdesign.views.report.phrases import average, exact, exact_percent, percent, sentences
 from optdesign.views.result_view import warning_blocks
@@ -117,6 +118,8 @@ def hypothesis(result: Result) -> str:
 
 def _test(result: Result, lead: str = "The primary analysis will use") -> str:
     trial, design = result.problem.trial, result.design
+    if trial.analysis.decides:
+        return sentences(list(analysis_sentences(trial)))
     is_pair = trial.endpoint.hypothesis.is_equivalence
     clustered = "variance multiplied by the design effect" if trial.enrolment.clusters is not None else ""
     details = "; ".join(filter(None, [trial.test_details, clustered]))
@@ -176,6 +179,7 @@ def _error_rates(result: Result, design: Design, figures: Characteristics) -> It
             f"is overruled, and {percent(figures.alpha_if_obeyed)} if it is followed."
         )
     yield approximation(result)
+    yield drift_sentence(trial, design)
 
 
 def _early_stops(trial: Trial, design: Design, figures: Characteristics) -> str:
@@ -244,4 +248,5 @@ def _prior(result: Result, figures: Characteristics) -> str:
     over = "these" if others else "it"
     assurance = f" Averaged over {over}, the probability of success (assurance) is {percent(figures.assurance)}."
     is_tested = figures.n_max > 0 and figures.assurance is not None and not result.test_is_idle
-    return f"The prior belief {prior.belief(trial)}.{others}{assurance if is_tested else ''}"
+    role = "For the design alone, the" if trial.analysis.decides else "The"
+    return f"{role} prior belief {prior.belief(trial)}.{others}{assurance if is_tested else ''}"
