@@ -219,7 +219,7 @@ def _table(prior: Prior, trial: Trial, size: tuple[Any, ...] | float, asked: Ask
     """Where there is no closed form, this interpolates the sums. `size` is a look's fields, or a known error."""
     endpoint, counted, effects = trial.endpoint, False, _coarse(prior)
     if isinstance(size, tuple):
-        look: Look | float = Look(**dict(zip(Look.__dataclass_fields__, size, strict=True)))
+        look: Any = Look(**dict(zip(Look.__dataclass_fields__, size, strict=True)))
         sample = trial.sample(look)
         counted = isinstance(endpoint.statistic(sample, endpoint.null), Binomial)
         error = float(endpoint.standard_errors(sample, endpoint.alternative)[1]) if sample.n_treatment else np.inf
@@ -321,7 +321,9 @@ def _summed(prior: Prior, trial: Trial, size: Look | Numbers, asked: Asked, esti
             return join(points[..., None, :] - trial.apparent_shift(others) if others else points, kinks(others))
 
         if isinstance(prior, Draws):
-            truth, weights = prior.condensed(np.median(error_at(_coarse(prior))) if sample else np.min(size))
+            truth, weights = prior.condensed(
+                np.median(error_at(_coarse(prior))) if sample else np.min(error_at(estimates))
+            )
         else:
             truth, weights = next(prior.rules(splits, cuts=cuts))
         if counts is not None:

@@ -29,6 +29,7 @@ class Assumptions:
     uncertain: Mapping[str, Distribution]
     searched: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # their ranges; `values` has one point
     analysis_prior: Prior | None = None  # as stated
+    holds_prior: bool = False  # whether that is the [prior] of an earlier plan, which the truth has since left
     check: int = 0  # above 0, average uncertain parameters and inputs on other, finer nodes
     known_kinks: dict[sympy.Expr, Array] = field(default_factory=dict, repr=False)
     _scenarios: dict[sympy.Expr, Prior] = field(default_factory=dict, init=False, repr=False)

@@ -63,7 +63,11 @@ def sees_both_counts(assumptions: Assumptions, formula: sympy.Expr, design: obje
     if not isinstance(design, Fixed | FixedBatch | FixedFamily) or POSTERIORS.isdisjoint(names_in(formula)):
         return False
     trial = assumptions.trial
-    has_counts = trial.arms == 2 and "p_treatment" in trial.endpoint.truth_names and trial.enrolment.clusters is None
+    has_counts = (
+        trial.arms == trial.all_arms == 2
+        and "p_treatment" in trial.endpoint.truth_names
+        and trial.enrolment.clusters is None
+    )
     return has_counts and CONTROL_RATE in assumptions.belief.input_keys
 
 
@@ -146,7 +150,7 @@ class CountPosterior:
             effect = OUTCOMES["effect"]
             for name, formula in (("posterior_mean", effect), ("posterior_sd", build(sympy.Pow, effect, 2))):
                 self.means[name] = quantity_of(assumptions, formula, assumptions.belief)
-        self.points, below = _thresholds(belief) if self.levels else (np.empty(0), ())
+        self.belief, below = belief, _thresholds(belief)[1] if self.levels else ()
         self.truths = _truths(self.trial, belief, (*self.means.values(), *below), np.array(sizes))
         self.has_ties = any(payoff.has(Relation, sympy.sign, sympy.Heaviside) for payoff in payoffs)
 
@@ -189,7 +193,8 @@ class CountPosterior:
         chances = np.take_along_axis(below, np.array([place - 1, place]), 0)
         low, high = special.ndtri(chances.clip(1e-15, 1 - 1e-15))
         share = ((special.ndtri(level) - low) / np.maximum(high - low, 1e-300)).clip(0, 1)
-        return self.points[place - 1] + share * np.diff(self.points)[place - 1]
+        points = _thresholds(self.belief)[0]
+        return points[place - 1] + share * np.diff(points)[place - 1]
 
     def after(self, counts: Array, sample: Sample) -> Outcomes:
         """For single trials. `counts` is indexed [arm, trial]."""

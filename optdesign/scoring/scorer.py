@@ -28,12 +28,14 @@ from optdesign.model.priors import NO_EFFECTS, USUAL_NODES, Points, Prior, Rule
 from optdesign.model.truth import Others, Truth
 from optdesign.progress import spend
 from optdesign.scoring.assumptions import Assumptions
+from optdesign.scoring.both_counts import BothCounts, sees_both_counts
 from optdesign.scoring.columns import over_rows
 from optdesign.scoring.data_kinks import data_breakpoints
 from optdesign.scoring.data_payoffs import DataPayoffs
 from optdesign.scoring.extremes import Peak, find_peak
 from optdesign.scoring.kinks import InputSwitch, fixed_kinks, input_cuts, input_switches, moving_kinks, switches
 from optdesign.scoring.own_arms import split_by_arm
+from optdesign.scoring.realised import realised
 from optdesign.stats.quadrature import join
 
 DATA_NODES = 30
@@ -87,6 +89,8 @@ def terms_of(assumptions: Assumptions, formulas: Sequence[sympy.Expr]) -> list[T
             terms.append(Term(key, POWER_PAYOFFS[treatments.power_type], assumptions.scenario(key.args[1])))
         elif isinstance(key, Expect):
             payoff, scenario = key.args[0], assumptions.scenario(key.args[1])
+            if assumptions.holds_prior and key.args[1] == SCENARIOS["prior"]:
+                payoff = realised(payoff, frozenset({*assumptions.values, *assumptions.uncertain}))
             if not any(names_in(payoff) & varying_with_input(assumptions.trial, each) for each in _of_dates(scenario)):
                 scenario = scenario.of_data
             terms.append(Term(key, payoff, scenario, input_switches(assumptions, payoff) if scenario.inputs else ()))
@@ -186,6 +190,8 @@ class Scorer:
         for index, term in enumerate(self.terms):
             if isinstance(term.key, Extreme):
                 values[index] = self.peak(term.key, design).value
+            elif sees_both_counts(self.assumptions, term.payoff, design):
+                values[index] = BothCounts(self.assumptions, term.payoff, design, self.order).mean(term.scenario)
             elif term.key in LEVELS and trial.endpoint.has_many_nulls and isinstance(design, OneTest):
                 values[index] = trial.sides * design.largest_error(trial)
             else:
@@ -236,6 +242,8 @@ class Scorer:
 
         def mean(effects: Array) -> Array:
             truth = Truth.of(effects)
+            if sees_both_counts(self.assumptions, node.args[0], design):
+                return BothCounts(self.assumptions, node.args[0], design, self.order).by_truth(truth)
             endings = design.endings(self.assumptions.trial, truth, names_in(node))
             spend(CALL_WORK + endings.probability.size)
             payoffs = self._payoffs(node.args[0], design, truth, endings, endings.probability)

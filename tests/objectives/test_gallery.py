@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from scipy import integrate, optimize
-from scipy.stats import norm, truncnorm
+from scipy.stats import beta, betabinom, norm, truncnorm
 from support import ROOT, SPECS
 
 import optdesign
@@ -104,6 +104,27 @@ def uptake():
     mean, spread = 2.09 - 1.5 * left, np.sqrt(1.045**2 - left**2)
     share = (excess(mean, spread, 1.67) - excess(mean, spread, 2.5)) / (2.5 - 1.67)
     return best(EVEN, 5e6 * share - 2000 * EVEN)
+
+
+def credible_interval():
+    def mean_length(n):
+        counts = np.arange(n + 1)
+        low, high = beta.interval(0.95, 2 + counts, 8 + n - counts)
+        return betabinom.pmf(counts, n, 2, 8) @ (high - low)
+
+    n = next(n for n in range(1, 1000) if mean_length(n) <= 0.1)
+    return n, n
+
+
+def patient_horizon():
+    """Under a uniform prior every count is as likely as any other."""
+
+    def responses(treated, control):
+        first, second = ((np.arange(n + 1) + 1) / (n + 2) for n in (treated, control))
+        return (treated + control) / 2 + (100 - treated - control) * np.maximum.outer(first, second).mean()
+
+    value, n = max((responses(a, b), a + b) for a in range(1, 20) for b in range(1, 21 - a))
+    return n, value
 
 
 @pytest.mark.parametrize("path", sorted((SPECS / "gallery").iterdir()), ids=lambda path: path.stem)
