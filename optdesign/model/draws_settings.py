@@ -66,9 +66,9 @@ class DrawsKeys(Table):
         if key == "effect":
             return self._within(key, *endpoint.effect_range)
         if endpoint.is_ratio:
-            return endpoint.direction * np.log(self._within(key, 1 / LARGEST_NUMBER, np.inf) / endpoint.reference)
-        low, high = np.sort([endpoint.reference + endpoint.direction * end for end in endpoint.effect_range], axis=0)
-        effects = endpoint.direction * (self._within(key, low, high) - endpoint.reference)
+            return endpoint.effects_at(self._within(key, 1 / LARGEST_NUMBER, np.inf))
+        low, high = np.sort([endpoint.natural(end) for end in endpoint.effect_range], axis=0)
+        effects = endpoint.effects_at(self._within(key, low, high))
         return np.clip(effects, *endpoint.effect_range)
 
     def _within(self, key: str, low: Any, high: Any) -> Array:

@@ -58,7 +58,7 @@ def best_comparison(
 
 
 def treatments_of(endpoint: Endpoint, each: Sequence[EndpointSettings], test: TestSettings) -> Treatments:
-    planned = tuple(getattr(settings, endpoint.key, endpoint.planned) for settings in each)
+    planned = tuple(map(endpoint.planned_in, each))
     if endpoint.arms == 1:  # with no control, all that a trial can do is select
         return Treatments(endpoint, planned, "none", "selection")
     if len(each) > 1 and test.method == POSTERIOR:

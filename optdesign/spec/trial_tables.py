@@ -10,7 +10,7 @@ from optdesign.errors import Fault, Faults, ResultWarning, SpecError, listed, sh
 from optdesign.fields import Table, shown
 from optdesign.model.clusters import Clusters
 from optdesign.model.compatibility import check_enrolment
-from optdesign.model.endpoints.declared_types import FormulaSettings, FormulaType
+from optdesign.model.endpoints.declared_types import FormulaType, parameters_in
 from optdesign.model.enrolment import Enrolment
 from optdesign.model.enrolment_settings import EnrolmentSettings
 from optdesign.model.hypothesis import USUAL_ALPHA, TestSettings
@@ -55,7 +55,7 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
             raise SpecError("has no [endpoint] table. Run `optdesign examples` for specs to start from.")
         comparisons, read.tables["endpoint"] = read_endpoint(types, spec["endpoint"], has_control)
         endpoint, read.treatments = comparisons[0], len(comparisons)
-        read.parameters_used = endpoint.names if isinstance(endpoint, FormulaSettings) else frozenset()
+        read.parameters_used = parameters_in(read.tables["endpoint"])
     with faults.gather():
         if "test" in spec:
             stated_test = validate(TestSettings, own_keys(spec["test"], "[test]"), "[test]")

@@ -98,6 +98,17 @@ def test_a_formula_that_restates_normal_gives_its_answers(case):
     assert figures(restated) == pytest.approx(figures(normal))
 
 
+@pytest.mark.parametrize("method", ["t", "z"])
+def test_several_treatments_have_the_figures_of_normal(method):
+    lists = {"delta": [0.2, 0.4], "arms": 3}
+    test, design = {"method": method, "power_type": "disjunctive"}, {"allocation": 0.5}
+    normal = optdesign.solve(trial(NORMAL | lists, test, design=design))
+    restated = trial(RESTATED | {"effect": ["half", "2 * half"], "arms": 3}, test, parameters={"sd": 1.3, "half": 0.2})
+    plugin = trial(REPEATED | lists | {"sd": 1.3, "measures": 1}, test)
+    for spec in (restated, plugin):
+        assert figures(optdesign.solve(spec | {"design": design})) == pytest.approx(figures(normal))
+
+
 def test_a_variance_that_moves_with_its_key_is_the_unpooled_test_of_rates(plugin):
     rates, prior = {"p0": 0.3, "p1": 0.15}, {"type": "normal", "mean": 0.15, "sd": 0.05}
     declared = optdesign.load(trial({"type": "wald", **rates}, prior=prior), plugins=[plugin])
@@ -207,7 +218,9 @@ COUNTS_ARMS = {"treated": {"minimise": "expect(n_treatment, alternative)"}}
         (trial(CROSSOVER | {"delta": 1}), "delta does not go with .* takes delta and sd_within; or ratio and cv"),
         (trial(CROSSOVER, objectives=COUNTS_ARMS), "needs parallel arms"),
         (trial(CROSSOVER, clusters={"size": 10, "icc": 0.1}), r"\[clusters\] needs parallel arms"),
-        (trial(CROSSOVER | {"arms": 1}), "arms = 1 does not fit"),
+        (trial(CROSSOVER | {"arms": 1}), "crossover needs a control arm"),
+        (trial(CROSSOVER | {"arms": 3}), "does not fit a crossover trial"),
+        (trial(formula("4/n", arms=3)), "not a part for each arm"),
         (trial(formula("1/n_treatmnt")), "variance uses n_treatmnt, which is not known.* Did you mean n_treatment"),
         (trial(formula("-1/n")), "It must be above 0"),
         (trial(formula("1/n - 0.001")), "is 0 at n = 1,000"),

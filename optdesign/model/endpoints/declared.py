@@ -27,6 +27,7 @@ from optdesign.words import canonical, label_of
 
 # The sizes of one arm at which the formulas are checked.
 SIZES = np.unique(np.concatenate([np.arange(1.0, 1001), np.round(np.geomspace(1e3, 1e7, 60))]))
+UNEVEN = Sample(SIZES, SIZES[::-1])
 FARTHEST_LOG_RATIO = 30.0  # a prior's tail must not overflow a variance
 WORK_OF_A_CALL = 5000  # of a plugin's `draw`, in events drawn one by one
 
@@ -34,11 +35,10 @@ WORK_OF_A_CALL = 5000  # of a plugin's `draw`, in events drawn one by one
 class DeclaredEndpoint(ZOrT):
     """`declared` is `form` with its options applied. Its effect has the estimate's sign, and ours that of benefit."""
 
-    def __init__(self, form: Declaration, settings: EndpointSettings, test: TestSettings, given_as: str = "") -> None:
-        """`given_as` is the formula by which a spec states its planned effect."""
+    def __init__(self, form: Declaration, settings: EndpointSettings, test: TestSettings) -> None:
         with located("[endpoint]"):
             declared = _with_options(form, tuple((each.name, getattr(settings, each.name)) for each in form.options))
-        self.form, self.given_as = form, given_as
+        self.form = form
         self.declared, self.type, self.key = declared, canonical(declared.name), declared._key
         self.settings, self.arms = settings, settings.arms
         self.methods = ("z",) if declared.degrees_of_freedom is None else ("t", "z")
@@ -92,6 +92,9 @@ class DeclaredEndpoint(ZOrT):
 
     def effect_at(self, natural: float) -> float:
         return self.direction * float(self._unsigned(natural)) + 0.0
+
+    def effects_at(self, naturals: Array) -> Array:
+        return self.direction * self._unsigned(naturals)
 
     def _default_direction(self, test: TestSettings) -> str:
         super()._default_direction(test)  # it refuses a margin that leaves the direction open
@@ -162,7 +165,12 @@ class DeclaredEndpoint(ZOrT):
         assert self._freedom is not None
         treated, control = sample.clusters or (sample.n_treatment, sample.n_control)
         counts = {"n_treatment": treated, "n_control": control, "n": treated + control}
-        return self._freedom(self._values() | counts) + 0 * treated
+        freedom = self._freedom(self._values() | counts) + 0 * treated
+        return freedom + sample.pooled_df if np.any(sample.pooled_df) and self.pools_variance else freedom
+
+    @cached_property
+    def pools_variance(self) -> bool:
+        return self._freedom is not None and np.allclose(self.degrees_of_freedom(UNEVEN), UNEVEN.n - 2)
 
     def _equal_arms(self, size: Numbers) -> Sample:
         return Sample(size, size * (self.arms - 1))
@@ -214,6 +222,15 @@ class DeclaredEndpoint(ZOrT):
             'the variance of type = "formula".'
         )
 
+    def why_two_arms_only(self, adjustment: str) -> str | None:
+        """The part of the variance that comparisons share must be the control arm's own."""
+        parts = [self._variance_at(Sample(*arms), self._planned_unsigned) for arms in ((1, 1e30), (1e30, 1))]
+        with np.errstate(all="ignore"):
+            has_parts = self._varies_as(UNEVEN, parts[0] / UNEVEN.n_treatment + parts[1] / UNEVEN.n_control)
+        if self.layout == "parallel" and not (has_parts and self.is_proportional):
+            return "a variance that is not a part for each arm, as a/n_treatment + b/n_control is. Set arms = 2."
+        return super().why_two_arms_only(adjustment)
+
     def why_equal_arms(self) -> str | None:
         if self._variance.names.isdisjoint({"n_treatment", "n_control"}):
             return "the variance uses n alone, and not n_treatment and n_control"
@@ -235,7 +252,9 @@ class DeclaredEndpoint(ZOrT):
             )
             raise SpecError(fault_at("[endpoint]", self.key, message))
         if self.arms == 1 and ("n_control" in names or self.layout != "parallel"):
-            raise SpecError("[endpoint] arms = 1 does not fit this endpoint, which compares two arms. Remove it.")
+            raise SpecError(
+                f"[endpoint] type = {self.type} needs a control arm here. Use arms = 2, and a family that has one."
+            )
         if self.arms > 1 and self.declared.layout == "single_arm":
             raise SpecError(f"[endpoint] arms = {self.arms} does not fit {self.type}, which has one arm. Remove it.")
 
@@ -336,11 +355,10 @@ class DeclaredEndpoint(ZOrT):
             return listed(map(self._shown, value))
         return value if isinstance(value, str) else f"{value:,.12g}"
 
-    @cached_property
+    @property
     def _keys_shown(self) -> dict[str, str]:
         keys = [self.key, *self.declared._parameters, *(each.name for each in self.declared.options)]
-        shown = {key: self._shown(self._planned_values[key]) for key in keys}
-        return shown | ({self.key: f"{shown[self.key]} ({self.given_as})"} if self.given_as else {})
+        return {key: self._shown(self._planned_values[key]) for key in keys}
 
     @property
     def stated_keys(self) -> str:

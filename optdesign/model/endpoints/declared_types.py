@@ -1,5 +1,6 @@
 """From a table [endpoint] to a declared endpoint: a plugin's, or the type `formula` that a spec declares itself."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
@@ -30,7 +31,8 @@ from optdesign.model.hypothesis import OneOrTwo, TestSettings
 from optdesign.words import canonical
 
 LONGEST_LIST = 200
-FORMULAS = ("effect", "variance", "degrees_of_freedom")  # keys of the type formula
+# The formulas of the type `formula`, each with the outcomes that it may use.
+FORMULAS = {"effect": (), "variance": (*COUNTS, "effect"), "degrees_of_freedom": COUNTS}
 
 
 class Key(NamedTuple):
@@ -197,10 +199,6 @@ class FormulaSettings(EndpointSettings):
         given = {key: getattr(self, key) for key in FORMULAS}
         return {key: _parsed(value) for key, value in given.items() if value is not None}
 
-    @property
-    def names(self) -> frozenset[str]:
-        return frozenset().union(*map(names_in, self.formulas().values())) - {*COUNTS, "effect"}
-
 
 def parameters_in(table: Mapping[str, Any]) -> frozenset[str]:
     """The names under [parameters] that a table [endpoint] uses. It is in its standard form."""
@@ -222,30 +220,18 @@ class FormulaType:
     def __init__(self, parameters: object = None) -> None:
         self.parameters = parameters if isinstance(parameters, Mapping) else {}
 
-    def create(self, settings: EndpointSettings, test: TestSettings) -> DeclaredEndpoint:
+    def create(self, settings: EndpointSettings, test: TestSettings) -> "FormulaEndpoint":
         assert isinstance(settings, FormulaSettings)
-        formulas, values = settings.formulas(), {}
-        outcomes = {"effect": (), "variance": (*COUNTS, "effect"), "degrees_of_freedom": COUNTS}
-        for key, formula in formulas.items():
-            for name in compile_formula(formula).inputs:
-                if name not in outcomes[key]:
-                    values[name] = self._value(key, name if isinstance(name, str) else "expect", outcomes[key])
-        planned = formulas.pop("effect")
-        effect = float(compile_formula(planned)(values))
-        if number_or_none(effect) is None:
-            raise SpecError(f"[endpoint] effect = {shown(settings.effect)} is not a finite number.")
-        declared = _declared(tuple(formulas.items()), tuple(values), settings.layout)
-        shared = {key: value for key, value in settings if key in EndpointSettings.model_fields}
-        own = {name: values[name] for name in declared._parameters}
-        model = _model(tuple(_keys(declared).values()), has_effect=True)
-        given_as = "" if planned.is_Number else as_text(planned)
-        if inputs := [f"{name} = {values[name]:,.12g}" for name in sorted(names_in(planned))]:
-            given_as += f", with {listed(inputs)}"
-        return DeclaredEndpoint(declared, model.model_construct(None, **shared, **own, effect=effect), test, given_as)
+        return FormulaEndpoint(self, settings, test)
 
-    def _value(self, key: str, name: str, outcomes: Sequence[str]) -> float:
+    def values_in(self, key: str, formula: sympy.Expr) -> dict[str, float]:
+        """Of the parameters that the formula for this key uses."""
+        names = [name if isinstance(name, str) else "expect" for name in compile_formula(formula).inputs]
+        return {name: self._value(key, name) for name in names if name not in FORMULAS[key]}
+
+    def _value(self, key: str, name: str) -> float:
         if name not in self.parameters:
-            hint = suggest(name, [*outcomes, *self.parameters]) if outcomes or self.parameters else ""
+            hint = suggest(name, known) if (known := [*FORMULAS[key], *self.parameters]) else ""
             message = f"{key} uses {shorten(name)}, which is not known. Give its value under [parameters]. {hint}"
             raise SpecError(fault_at("[endpoint]", key, message.strip()))
         if is_taken(name):
@@ -257,6 +243,34 @@ class FormulaType:
             )
             raise SpecError(fault_at("[parameters]", name, message))
         return value
+
+
+class FormulaEndpoint(DeclaredEndpoint):
+    """Its settings are the numbers that the spec's formulas come to: the planned effect, and each parameter."""
+
+    def __init__(self, kind: FormulaType, given: FormulaSettings, test: TestSettings) -> None:
+        self.kind, formulas = kind, given.formulas()
+        self.stated_effect = formulas.pop("effect")
+        values = {name: each for key in formulas for name, each in kind.values_in(key, formulas[key]).items()}
+        declared = _declared(tuple(formulas.items()), tuple(values), given.layout)
+        shared = {key: value for key, value in given if key in EndpointSettings.model_fields}
+        model = _model(tuple(_keys(declared).values()), has_effect=True)
+        super().__init__(declared, model.model_construct(None, **shared, **values, effect=self.planned_in(given)), test)
+
+    def planned_in(self, settings: EndpointSettings) -> float:
+        assert isinstance(settings, FormulaSettings)
+        formula = _parsed(settings.effect)
+        if not math.isfinite(effect := float(compile_formula(formula)(self.kind.values_in("effect", formula)))):
+            raise SpecError(f"[endpoint] effect = {shown(settings.effect)} is not a finite number.")
+        return effect
+
+    @property
+    def _keys_shown(self) -> dict[str, str]:
+        keys, formula = super()._keys_shown, self.stated_effect
+        inputs = [f"{name} = {value:,.12g}" for name, value in self.kind.values_in("effect", formula).items()]
+        if not formula.is_Number:
+            keys["effect"] += f" ({as_text(formula)}{f', with {listed(inputs)}' if inputs else ''})"
+        return keys
 
 
 EndpointType = type[Endpoint] | DeclaredType | FormulaType

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, WithJsonSchema
 
 from optdesign import limits
-from optdesign.arrays import Numbers
+from optdesign.arrays import Array, Numbers
 from optdesign.errors import SpecError
 from optdesign.fields import LARGEST_NUMBER, Count, Name, Table
 from optdesign.model.hypothesis import Hypothesis, TestSettings
@@ -105,6 +105,14 @@ class EffectScale:
         return (
             self.direction * (math.log(natural / self.reference) if self.is_ratio else natural - self.reference) + 0.0
         )
+
+    def effects_at(self, naturals: Array) -> Array:
+        """As `effect_at`, for many at once."""
+        return self.direction * (np.log(naturals / self.reference) if self.is_ratio else naturals - self.reference)
+
+    def planned_in(self, settings: EndpointSettings) -> float:
+        """The value of `key` in the settings of one of the trial's treatments."""
+        return getattr(settings, self.key, self.planned)
 
     def truths(self, effect: Numbers) -> dict[str, Numbers]:
         """The outcomes, besides the effect itself, that follow from it on this endpoint alone."""
