@@ -17,6 +17,7 @@ from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 from optdesign.errors import SpecError, located, shorten
 from optdesign.examples import example_paths
 from optdesign.progress import report
+from optdesign.spec.draw_files import naming_files
 from optdesign.spec.registry import Registry
 from optdesign.studies.compare import compare
 from optdesign.studies.evaluate import evaluate
@@ -28,6 +29,7 @@ from optdesign.web.fragments import fragment
 from optdesign.web.guards import HEADERS, Refusal, check_request
 from optdesign.web.pinned import pinned_blocks
 from optdesign.web.searches import Searches, Work
+from optdesign.web.uploads import Uploads
 
 Asked = TypeVar("Asked", bound=messages.Message)
 Json = Mapping[str, object]
@@ -35,14 +37,17 @@ Json = Mapping[str, object]
 FIRST_EXAMPLE = "six-objectives"
 
 
-def create_app(spec: tuple[str, str] | None, registry: Registry, searches: Searches, token: str, port: int) -> Flask:
+def create_app(
+    spec: tuple[str, str] | None, uploads: Uploads, registry: Registry, searches: Searches, token: str, port: int
+) -> Flask:
     """`spec` is the name and the text of the spec to start from."""
     mimetypes.add_type("text/javascript", ".js")  # Windows may call it plain text, and no browser would then run it
     app = Flask(__name__, static_folder=None)
     app.json.sort_keys = False  # type: ignore[attr-defined]  # a saved result's objectives are in order
     app.config["MAX_CONTENT_LENGTH"] = searches.limits.request_bytes
     app.before_request(lambda: check_request(request, token, port))
-    for routes in (_page(spec), _editing(SpecForm(registry)), _answers(registry, searches)):
+    editing = _editing(SpecForm(registry, uploads), uploads, searches.limits.table_bytes)
+    for routes in (_page(spec), editing, _answers(registry, uploads, searches)):
         app.register_blueprint(routes, url_prefix=f"/{token}")
 
     @app.after_request
@@ -56,7 +61,7 @@ def create_app(spec: tuple[str, str] | None, registry: Registry, searches: Searc
     def refused(error: Exception) -> Response:
         status, message = getattr(error, "status", getattr(error, "code", HTTPStatus.BAD_REQUEST)), str(error)
         if isinstance(error, RequestEntityTooLarge):
-            message = f"The request is larger than {searches.limits.request_bytes:,} bytes, which is the limit."
+            message = f"The request is larger than {request.max_content_length:,} bytes, which is the limit."
         return Response(message, status, mimetype="text/plain")
 
     return app
@@ -95,25 +100,33 @@ def _page(spec: tuple[str, str] | None) -> Blueprint:
     return routes
 
 
-def _editing(form: SpecForm) -> Blueprint:
+def _editing(form: SpecForm, uploads: Uploads, table_bytes: int) -> Blueprint:
     routes = Blueprint("editing", __name__)
 
     @routes.post("/draft")
     def draft() -> Response:
         return Response(json.dumps(revised(_asked(messages.Draft), form), default=vars), mimetype="application/json")
 
-    @routes.post("/upload")
-    def upload() -> Json:
+    @routes.post("/<any(upload, result):kind>")
+    def upload(kind: str) -> Json:
+        if kind == "result":
+            request.max_content_length = table_bytes
         try:
             with located("The file"):
-                return {"text": text_of(request.get_data())}
+                return {"text": text_of(request.get_data(), uploads)}
         except SpecError as error:
             return {"refusal": str(error)}
+
+    @routes.post("/draws")
+    def draws() -> Json:
+        request.max_content_length = table_bytes
+        uploads.add(request.args.get("name", ""), request.get_data())
+        return {}
 
     return routes
 
 
-def _answers(registry: Registry, searches: Searches) -> Blueprint:
+def _answers(registry: Registry, uploads: Uploads, searches: Searches) -> Blueprint:
     routes, lock = Blueprint("answers", __name__), threading.Lock()
     latest: dict[str, panels.Compared] = {}  # by tab, the oldest first
 
@@ -133,7 +146,7 @@ def _answers(registry: Registry, searches: Searches) -> Blueprint:
         asked = _asked(messages.SearchRequest)
 
         def work() -> Iterator[Json]:
-            problem = problem_of(asked.text, registry)
+            problem = problem_of(asked.text, registry, uploads)
             compared = panels.Compared(secrets.token_hex(8), problem, compare(problem))
             overview = panels.overview(compared)
             with lock:
@@ -170,7 +183,8 @@ def _answers(registry: Registry, searches: Searches) -> Blueprint:
     @routes.post("/pin")
     def pin() -> Json:
         compared = about(asked := _asked(messages.AboutDesign))
-        return {"saved": evaluate(compared.standing_alone(asked.row)).to_dict()}
+        saved = evaluate(compared.standing_alone(asked.row)).to_dict()
+        return {"saved": saved | {"spec": naming_files(saved["spec"])}}  # a browser has no room to keep the draws
 
     @routes.post("/pinned")
     def pinned() -> Response:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from optdesign import limits
 from optdesign.errors import SpecError
+from optdesign.spec.draw_files import NO_FILES, Opener, naming_files, tables_in, with_draws
 from optdesign.spec.load import as_problem, build_problem
 from optdesign.spec.problem import Problem
 from optdesign.spec.reading.stored import stored_spec
@@ -18,6 +19,7 @@ from optdesign.web.controls import Control
 from optdesign.web.editing import document_of, edited
 from optdesign.web.form import SpecForm
 from optdesign.web.messages import Draft, Edit
+from optdesign.web.uploads import Uploads
 
 SOURCE = "The spec"  # in messages, where a command has the name of the file
 
@@ -32,15 +34,20 @@ class Revision:
     faults: list[Mapping[str, object]]
 
 
-def text_of(content: bytes) -> str:
-    """The spec in a file: TOML in any encoding, or a saved result."""
+def text_of(content: bytes, uploads: Uploads) -> str:
+    """The spec in a file: TOML in any encoding, or a saved result. Any draws that it holds join the uploads."""
     text, _ = decode(content)
-    return as_toml(stored_spec(parse_json(text))) + "\n" if text.lstrip().startswith("{") else text
+    if not text.lstrip().startswith("{"):
+        return text
+    spec = with_draws(dict(stored_spec(parse_json(text))), uploads)
+    for name, table in tables_in(spec).items():
+        uploads.add(naming_files(spec)[name]["file"], table)
+    return as_toml(spec) + "\n"
 
 
-def problem_of(text: str, registry: Registry) -> Problem:
+def problem_of(text: str, registry: Registry, opener: Opener = NO_FILES) -> Problem:
     _check_size(text)
-    return as_problem(build_problem(parse_toml(text), SOURCE, registry))
+    return as_problem(build_problem(parse_toml(text), SOURCE, registry, opener=opener))
 
 
 def faults_of(error: SpecError) -> list[Mapping[str, object]]:
@@ -65,7 +72,7 @@ def revised(draft: Draft, form: SpecForm) -> Revision:
             before, text = text, edited(text, [edit])
             if not edit.typed:  # half a formula is no reason to move its parameters
                 text, set_aside = _tidied(before, text, set_aside, form)
-        problem_of(text, form.registry)
+        problem_of(text, form.registry, form.opener)
     except SpecError as error:
         faults = faults_of(error)
     except Exception:  # the form must come back, or the edit that caused this could not be changed

@@ -11,6 +11,7 @@ from optdesign.formula.objective import Objective
 from optdesign.formula.parser import parse
 from optdesign.formula.symbols import OUTCOMES, RESERVED, Parameter, symbols_in
 from optdesign.model.endpoints.declared_types import FORMULAS
+from optdesign.spec.draw_files import NO_FILES, Opener, tables_in, with_draws
 from optdesign.spec.reading.read import leaves
 from optdesign.spec.registry import Registry
 from optdesign.spec.schema import Schema, model_schema, spec_schema
@@ -27,7 +28,8 @@ FIRST_FORMULA = "expect(1000 * success - n, alternative)"
 
 
 class SpecForm(FormBuilder):
-    def __init__(self, registry: Registry) -> None:
+    def __init__(self, registry: Registry, opener: Opener = NO_FILES) -> None:
+        self.opener = opener
         self.registry, self.schema = registry, spec_schema(registry)
         self.families = {name: model_schema(kind.Settings) for name, kind in registry.families.items()}
         super().__init__(self.schema["definitions"])
@@ -154,13 +156,20 @@ class SpecForm(FormBuilder):
         found += [self.registry.objectives.get(name) for name in names]  # with `use`, or inside a formula
         declared = {each.name: each for objective in filter(None, found) for each in objective.parameters}
         local = {key for label in labels if isinstance(table := value_in(tables, label), Mapping) for key in table}
-        taken = {*OUTCOMES, *labels, *self.registry.objectives, *declared, *local}
+        taken = {*OUTCOMES, *labels, *self.registry.objectives, *declared, *local, *self._columns(spec, names)}
         shared = value_in(spec, "parameters")
         return declared | {
             name: None
             for name in names
             if name not in taken or (name not in declared and value_in(shared, name) is not None)
         }
+
+    def _columns(self, spec: Mapping[str, object], names: list[str]) -> list[str]:
+        """The names that stand for columns of the prior's draws."""
+        with suppress(SpecError):
+            for table in tables_in(with_draws({"prior": value_in(spec, "prior")}, self.opener)).values():
+                return [name for name in names if table.find(name)]
+        return []
 
 
 def _names_in_formulas(spec: Mapping[str, object]) -> Iterator[str]:

@@ -6,6 +6,7 @@ from http import HTTPStatus
 
 from flask import Request
 
+from optdesign import limits
 from optdesign.progress import DEFAULT_TIME_LIMIT
 
 LOOPBACK = "127.0.0.1"
@@ -25,6 +26,7 @@ HEADERS = {
 @dataclass(frozen=True)
 class ServerLimits:
     request_bytes: int = 2_000_000
+    table_bytes: int = limits.TABLE_BYTES  # for a table of draws, or a saved result that holds one
     searches: int = 6  # at once, in all tabs together
     seconds: float = DEFAULT_TIME_LIMIT  # for all the work of one request
     tabs: int = 32  # whose latest comparison is kept

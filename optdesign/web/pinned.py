@@ -15,9 +15,11 @@ from optdesign.words import VALUE_DIGITS, number
 
 def pinned_blocks(saved: Mapping[str, object], problem: Problem) -> Iterator[Block]:
     """The page keeps the pinned design as a saved result, so that it outlives a reload."""
-    then = open_source(saved, plugins=problem.registry.files)
+    then = open_source(saved, plugins=problem.registry.files, opener=problem.opener)
     if not isinstance(then, Result):
         raise SpecError("What is pinned is not a saved result. Pin the design again.")
+    if then.monte_carlo and then.stored and not then.stored.holds:
+        raise SpecError("The table of draws has changed since the design was pinned. Pin it again.")
     if not (changes := _changes(then.problem, problem)):
         yield Paragraph("Now change an input, to see how this design would fare and how the best designs move.")
         return

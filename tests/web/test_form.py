@@ -13,6 +13,7 @@ from optdesign.web.drafts import revised, text_of
 from optdesign.web.editing import document_of, edited
 from optdesign.web.form import SpecForm
 from optdesign.web.messages import Draft, Edit
+from optdesign.web.uploads import Uploads
 
 FORM = SpecForm(Registry())
 SIX = (SPECS / "six-objectives.toml").read_text()
@@ -150,9 +151,12 @@ def test_a_plugin_appears_with_no_change_to_the_page():
 
 
 def test_an_upload_may_be_in_any_encoding_or_a_saved_result():
-    assert text_of(SIX.encode("utf-16")) == SIX
+    assert text_of(SIX.encode("utf-16"), Uploads()) == SIX
     result = optdesign.solve(example("own-formula"))
-    assert optdesign.solve(tomllib.loads(text_of(json.dumps(result.to_dict()).encode()))).design == result.design
+    assert (
+        optdesign.solve(tomllib.loads(text_of(json.dumps(result.to_dict()).encode(), Uploads()))).design
+        == result.design
+    )
 
 
 DOTTED = """objectives.npv.revenue = 200

@@ -3,7 +3,7 @@
 import { pickedDesign } from "./answer.js";
 import { ask, complaint, isLast, Search } from "./api.js";
 import { $, element, notify } from "./dom.js";
-import { check, openSpec } from "./draft.js";
+import { check, openSpec, setKey } from "./draft.js";
 import { setWork } from "./status.js";
 import { store } from "./store.js";
 
@@ -49,7 +49,21 @@ $("#choose-file").onclick = () => $("#file").click();
 $("#file").onchange = async ({ target }) => {
   const [file] = target.files;
   try {
-    openSpec(file.name.replace(/\.[^.]*$/, ""), (await ask("upload", file)).text);
+    const route = /\.json$/i.test(file.name) ? "result" : "upload"; // a saved result may hold many draws
+    openSpec(file.name.replace(/\.[^.]*$/, ""), (await ask(route, file)).text);
+  } catch (error) {
+    notify(error.message);
+  }
+  target.value = "";
+};
+
+$("#choose-draws").onclick = () => $("#draws").click();
+$("#draws").onchange = async ({ target }) => {
+  const [file] = target.files;
+  try {
+    await ask(`draws?name=${encodeURIComponent(file.name)}`, file);
+    setKey(["prior", "type"], '"draws"');
+    setKey(["prior", "file"], JSON.stringify(file.name));
   } catch (error) {
     notify(error.message);
   }
