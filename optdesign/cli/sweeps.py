@@ -13,7 +13,7 @@ import optdesign
 from optdesign.cli import options
 from optdesign.cli.console import BAD_INPUT, INFEASIBLE, INTERRUPTED, show, tell, write, write_blocks
 from optdesign.errors import SpecError
-from optdesign.files import check_output, write_atomically
+from optdesign.files import check_output, refuse_to_overwrite, write_atomically
 from optdesign.progress import DEFAULT_TIME_LIMIT
 
 if TYPE_CHECKING:
@@ -74,6 +74,7 @@ def sweep(
     Each point has the time limit. After Ctrl-C, the same command resumes.
     """
     from optdesign.parallel.run import ExecutionOptions
+    from optdesign.spec.draw_files import tables_in
     from optdesign.spec.load import load, problem_and_goal
     from optdesign.spec.sweep_grid import read_grid, split_option
     from optdesign.studies.sweep import SweepJob, load_for, swept
@@ -88,6 +89,10 @@ def sweep(
     fixed = options.parsed(settings)
     loaded = load_for(grid, lambda point: load(spec, settings={**fixed, **point}, plugins=plugins or []))
     problem, goal = problem_and_goal(loaded, objective)
+    tables = [problem.spec[name].get("source", "") for name in tables_in(problem.spec)]
+    tables += [str(each) for axis in grid.axes if axis.key.endswith("prior.file") for each in axis.values]
+    for written in filter(None, (output, checkpoint)):
+        refuse_to_overwrite(written, [spec.parent / name for name in tables])
     with _resumable(), swept(SweepJob(problem, goal.label, solver, time_limit), grid, execution) as answer:
         if answer._resumed:
             tell(f"Resumed: {answer._resumed:,} of {len(grid):,} points came from an earlier run.")

@@ -60,7 +60,8 @@ class Draws(Prior):
         return f"is a table of {self.description}"
 
     def rule(self, splits: Array | None = None, order: int = 10) -> tuple[Array, Array]:
-        return self.truth.effects[0], self.weights
+        """Of several treatments, that which is planned to be best."""
+        return self.truth.effects[self.trial.treatments.best - 1], self.weights
 
     def rules(self, splits: Splits, order: int = 10, cuts: Cuts = NO_CUTS, most: float = math.inf) -> Iterator[Rule]:
         length = len(self.rows) if math.isinf(most) else int(np.clip(most, 100, ROWS_AT_ONCE))
@@ -72,7 +73,7 @@ class Draws(Prior):
         return self.condensed(float(np.median(gaps)) / BREAKPOINT_GAP if len(gaps) else 0.0)
 
     def draw(self, rng: Generator, runs: int) -> Array:
-        return self.draw_truths(rng, runs).effect
+        return rng.choice(self.rule()[0], runs, p=self.weights)
 
     def draw_truths(self, rng: Generator, runs: int) -> Truth:
         return self.truth[rng.choice(len(self.rows), runs, p=self.weights)]
@@ -85,7 +86,7 @@ class Draws(Prior):
 
     def column_at(self, heading: str, effect: Array) -> Array:
         """On the straight line that best fits it to the effect."""
-        effects, values = self.truth.effects[0] - self.mean, self.column(heading)
+        effects, values = self.rule()[0] - self.mean, self.column(heading)
         slope = self.weights @ (effects * values) / (self._spread**2 or 1.0)
         return self.weights @ values + slope * (effect - self.mean)
 
@@ -122,7 +123,7 @@ class Draws(Prior):
 
     @cached_property
     def _spread(self) -> float:
-        return math.sqrt(self.weights @ (self.truth.effects[0] - self.mean) ** 2)
+        return math.sqrt(self.weights @ (self.rule()[0] - self.mean) ** 2)
 
     def _nodes(self, width: float) -> Rule:
         truth, trial = self.truth, self.trial

@@ -13,15 +13,18 @@ from optdesign.fields import LARGEST_NUMBER, Table
 from optdesign.model.draw_table import DrawTable
 from optdesign.model.draws import Draws
 from optdesign.model.trial import Trial
-from optdesign.model.truth import Truth
+from optdesign.model.truth import INSIDE, Truth
 from optdesign.words import canonical
 
 PLACE = "[prior]"
-INSIDE = 1e-12  # an input of exactly 0 or 1 leaves no variance to divide by
 
 
-def _read_columns(given: object) -> dict[str, str]:
-    if not isinstance(given, Mapping) or not all(isinstance(each, str) for each in given.values()):
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _read_columns(given: object) -> dict[str, Any]:
+    if not isinstance(given, Mapping) or not all(isinstance(x, str) for each in given.values() for x in _listed(each)):
         raise ValueError('must give each key a heading in quotes, as in { effect = "difference" }.')
     return {canonical(str(key)): heading for key, heading in given.items()}
 
@@ -30,11 +33,13 @@ class DrawsKeys(Table):
     """The loader has put the table in `draws`, and the name of any file in `source`."""
 
     file: str | None = Field(None, description="A CSV or .xlsx file beside the spec, with a row for each draw")
-    columns: Annotated[dict[str, str], PlainValidator(_read_columns, json_schema_input_type=dict[str, str])] = Field(
+    columns: Annotated[
+        dict[str, Any], PlainValidator(_read_columns, json_schema_input_type=dict[str, str | list[str]])
+    ] = Field(
         description='The column of the effect, and of any other input or a weight, as in { delta = "difference" }'
     )
     source: SkipJsonSchema[str | None] = None
-    draws: SkipJsonSchema[Any] = None
+    draws: SkipJsonSchema[Any] = Field(None, exclude=True)
 
     def read(self, trial: Trial) -> Draws:
         table, endpoint = self.draws, trial.endpoint
@@ -47,32 +52,35 @@ class DrawsKeys(Table):
             raise _fault(f"must name one column, as {endpoint.key} or as effect, which is {endpoint.wording.effect}.")
         if len(levels := [key for key, each in trial.inputs.items() if each.of_control and key in self.columns]) > 1:
             raise _fault(f"has {listed(levels)}, which say the same of the control arm. Keep one.")
+        for key, given in self.columns.items():
+            if len(_listed(given)) != (wanted := len(trial.treatments) if key in of_effect else 1):
+                many = f"a list of {wanted} columns, one for each treatment" if wanted > 1 else "one column"
+                raise _fault(f"must give {key} {many}.")
         with located(f"{PLACE} {self.source or 'draws'}:", ("prior", "columns")):
             others = {}
-            for key, given in trial.inputs.items():
+            for key, each in trial.inputs.items():
                 if key in self.columns:
-                    values = self._within(key, 0.0, given.highest)
-                    others[key] = np.clip(values, INSIDE * (given.planned or 1), given.highest * (1 - INSIDE))
-            effect = self._effects(stated[0], trial.under(others))
+                    others[key] = each.inside(self._within(key, 0.0, each.highest))
+            effects = tuple(self._effects(stated[0], arm, trial.under(others)) for arm in range(len(trial.treatments)))
             weights = self._within("weight", 0.0, np.inf) if "weight" in self.columns else np.ones(len(table))
             if len(rows := np.flatnonzero(weights)) < 2:
                 raise SpecError("fewer than 2 rows have a weight above 0.")
-        truth = Truth((effect,), others)[rows]
+        truth = Truth(effects, others)[rows]
         return Draws(table, rows, truth, weights[rows] / weights.sum(), trial, self.source or "")
 
-    def _effects(self, key: str, trial: Trial) -> Array:
+    def _effects(self, key: str, arm: int, trial: Trial) -> Array:
         """Each from its own row's control."""
         endpoint = trial.endpoint
         if key == "effect":
-            return self._within(key, *endpoint.effect_range)
+            return self._within(key, *endpoint.effect_range, arm)
         if endpoint.is_ratio:
-            return endpoint.effects_at(self._within(key, 1 / LARGEST_NUMBER, np.inf))
+            return endpoint.effects_at(self._within(key, 1 / LARGEST_NUMBER, np.inf, arm))
         low, high = np.sort([endpoint.natural(end) for end in endpoint.effect_range], axis=0)
-        effects = endpoint.effects_at(self._within(key, low, high))
+        effects = endpoint.effects_at(self._within(key, low, high, arm))
         return np.clip(effects, *endpoint.effect_range)
 
-    def _within(self, key: str, low: Any, high: Any) -> Array:
-        values = self.draws.column(self.columns[key])
+    def _within(self, key: str, low: Any, high: Any, arm: int = 0) -> Array:
+        values = self.draws.column(heading := _listed(self.columns[key])[arm])
         low, high, _ = np.broadcast_arrays(np.maximum(low, -LARGEST_NUMBER), np.minimum(high, LARGEST_NUMBER), values)
         slack = INSIDE * ((high - low) <= 2)  # the ends of a rate carry rounding
         if len(wrong := np.flatnonzero((values < low - slack) | (values > high + slack))):
@@ -81,7 +89,7 @@ class DrawsKeys(Table):
             if high[row] == LARGEST_NUMBER and low[row] >= 0 > values[row] - low[row]:
                 allowed = "above 0, and no logarithm"
             raise SpecError(
-                f'row {self.draws.lines[row]}, column "{shorten(self.columns[key])}": {key} = {values[row]:g} must be '
+                f'row {self.draws.lines[row]}, column "{shorten(heading)}": {key} = {values[row]:g} must be '
                 f"{allowed}. Check the column's scale, since {len(wrong):,} of its {len(values):,} rows are not."
             )
         return values

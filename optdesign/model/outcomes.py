@@ -51,7 +51,7 @@ def outcomes_at(trial: Trial, exit: Exit, truth: Truth | Numbers, needs: Collect
     truth = Truth.of(truth)
     effects = truth.effects if truth.effects[1:] else truth.effect
     truth = truth.comparison(exit.arm)
-    outcomes = _outcomes_at(trial.under(truth.others), exit, effects, truth.effect, needs)
+    outcomes = _outcomes_at(trial.under(truth.others), exit, effects, truth.effect, needs) | dict(truth.columns)
     if "standard_error" in needs:
         with np.errstate(divide="ignore", invalid="ignore"):  # it is infinite with nobody analysed
             outcomes["standard_error"] = np.asarray(trial.estimate_law(exit.look.comparison(exit.arm), truth).sd)

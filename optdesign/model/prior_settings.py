@@ -12,6 +12,7 @@ from scipy import special
 from optdesign import limits
 from optdesign.errors import SpecError, listed
 from optdesign.fields import Name, Number, Positive, Probability, Share, Table, shown, to_name
+from optdesign.model.draws_settings import DrawsKeys
 from optdesign.model.elicited import Elicited, best_fit
 from optdesign.model.endpoints.binary import Binary
 from optdesign.model.priors import BetaPrior, Mixture, NormalPrior, NullOrAlternative, Points, Prior
@@ -149,6 +150,11 @@ def _reported(trial: Trial) -> str:
     return words.scale.removeprefix("log ") if trial.arms > 1 else words.quantity
 
 
+class DrawsTable(DrawsKeys, PriorTable):
+    def prior(self, trial: Trial) -> Prior:
+        return self.read(trial)
+
+
 class Component(PriorTable):
     weight: Share = Field(description="The chance that this component holds")
 
@@ -244,4 +250,5 @@ PRIORS: dict[str, type[PriorTable]] = {
     "interval": IntervalTable,
     "mixture": MixtureTable,
     "quantiles": QuantilesTable,
+    "draws": DrawsTable,
 }

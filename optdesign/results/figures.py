@@ -17,6 +17,7 @@ from optdesign.results.chosen import range_warnings, with_all_chosen
 from optdesign.results.event_warnings import event_warnings, shortfall_warnings
 from optdesign.results.exact import approximation_warnings, exact_figures
 from optdesign.results.exact_arms import checked_figures
+from optdesign.results.monte_carlo import few_draws_warnings, monte_carlo_error
 from optdesign.results.remedies import LastTest
 from optdesign.results.result import Characteristics, ObjectiveValue, Result, Status
 from optdesign.results.switches import choices_of, takes_decision, values_test
@@ -47,6 +48,7 @@ RECOMPUTED_WARNINGS = frozenset(
         "look_ignores_time",
         "events_as_patients",
         "long_wait",
+        "few_draws",
         "events_out_of_reach",
     }
 )
@@ -120,6 +122,11 @@ def result_for(
         violations=tuple(missed),
         exact=exact,
     )
+    if value is not None:
+        assurance = figures.get("assurance")
+        sampled = monte_carlo_error(problem.assumptions, design, goal.formula, goal.parts, assurance, values)
+        warnings += few_draws_warnings(sampled, result.objective.gain)
+        result = replace(result, monte_carlo=sampled, warnings=tuple(warnings))
     if "test" in problem.spec and family.tests and takes_decision(goal) and not values_test(goal):
         return replace(result, warnings=(*warnings, ResultWarning("test_not_valued", presenter().not_valued(result))))
     return result

@@ -14,8 +14,11 @@ from optdesign.progress import DEFAULT_TIME_LIMIT, CutShort
 from optdesign.results.boundaries import BoundaryTable, as_valued, boundary_table
 from optdesign.results.chosen import shown_names
 from optdesign.results.display import Displayed
+from optdesign.results.information import Information, information_of
+from optdesign.results.monte_carlo import MonteCarloError
 from optdesign.results.switches import Choice, choices_of, takes_decision, values_test
 from optdesign.scoring.goals import Goal
+from optdesign.scoring.informed import adoption
 from optdesign.solvers import explanations
 from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
@@ -199,7 +202,8 @@ class Result(Displayed):
     """One design with its figures. `objectives` scores it under every objective of the spec.
 
     `families` holds each family's own best, when the spec lists several. `problem` is what was solved. `exact` is
-    set for two rates and for counts, and `stored` for a result that was opened from its JSON.
+    set for two rates and for counts, and `stored` for a result that was opened from its JSON, and
+    `monte_carlo` under a table of draws.
     """
 
     status: Status
@@ -215,8 +219,10 @@ class Result(Displayed):
     families: Mapping[str, "Result"] = field(default_factory=dict)
     exact: ExactFigures | None = None
     stored: StoredCheck | None = None
+    monte_carlo: MonteCarloError | None = None
     _find_near_optimal: Callable[[], tuple[int, int] | None] | None = None
     _find_near_best_gain: Callable[[], tuple[int, int] | None] | None = None
+    _find_within_error: Callable[[], tuple[int, int] | None] | None = None
     _time_limit: float = DEFAULT_TIME_LIMIT
     _time_left: float = DEFAULT_TIME_LIMIT  # of that limit, for a search that adds to the answer
 
@@ -229,6 +235,19 @@ class Result(Displayed):
     def near_best_gain(self) -> tuple[int, int] | None:
         """The smallest and largest n at which a design comes within 1% of the gain, if that is positive."""
         return self._near_gain.sizes
+
+    @cached_property
+    def within_error(self) -> tuple[int, int] | None:
+        """The smallest and largest n at which a design comes within the Monte Carlo error of the value."""
+        return _Near.found_by(self._find_within_error).sizes
+
+    @cached_property
+    def information(self) -> Information | None:
+        """For an objective of the value of information."""
+        choice = adoption(self.problem.assumptions, self.goal)
+        if choice is None or self.design is None or self.objective.value is None:
+            return None
+        return information_of(self.problem.assumptions, choice, self.design)
 
     @cached_property
     def _near_value(self) -> _Near:
@@ -335,6 +354,7 @@ class Result(Displayed):
         if getattr(self._find_near_optimal, "func", None) is not explanations.near_optimal:
             return vars(self)
         found = {"_find_near_optimal": self.near_optimal, "_find_near_best_gain": self.near_best_gain}
+        found["_find_within_error"] = self.within_error
         return vars(self) | {name: sizes and partial(tuple, sizes) for name, sizes in found.items()}
 
     def __repr__(self) -> str:

@@ -5,7 +5,7 @@ Most payoffs are then linear in the columns, and can be summed over a few nodes.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import sympy
@@ -30,7 +30,9 @@ def over_rows(
 ) -> dict[sympy.Expr, tuple[sympy.Expr, Draws]]:
     """Each payoff in terms of new columns, and the prior that carries them."""
     fixed = frozenset(assumptions.values.keys() - assumptions.searched.keys())
-    found = [_separated(payoff, fixed) for payoff in payoffs]
+    # Of several treatments, the effect is that of the one that the trial selects.
+    settled = fixed if assumptions.trial.treatments.are_several else fixed | OF_TRUTH
+    found = [_separated(payoff, settled) for payoff in payoffs]
     priors = {}
     for is_linear in {_is_linear(payoff) for payoff, _ in found}:
         parts = frozenset(part for payoff, own in found if _is_linear(payoff) == is_linear for part in own)
@@ -41,9 +43,10 @@ def over_rows(
     return {given: (payoff, priors[_is_linear(payoff)]) for given, (payoff, _) in zip(payoffs, found, strict=True)}
 
 
-def at_rows(draws: Draws, formula: sympy.Expr, values: Values) -> Array:
+def _at_rows(draws: Draws, formula: sympy.Expr, values: Values) -> Array:
     """A formula of the truth, at each row."""
-    inputs = outcomes_at(draws.trial, Exit(Look(0, 0)), draws.truth, names_in(formula) | {"effect"})
+    names = names_in(formula)
+    inputs = outcomes_at(draws.trial, Exit(Look(0, 0)), draws.truth, names) if names & OF_TRUTH else {}
     inputs |= {name: draws.column(heading) for name, heading in columns_in(formula).items()}
     with np.errstate(all="ignore"):
         return np.broadcast_to(compile_formula(formula)(dict(values) | inputs), draws.rows.shape).astype(float)
@@ -51,7 +54,7 @@ def at_rows(draws: Draws, formula: sympy.Expr, values: Values) -> Array:
 
 @lru_cache(maxsize=32)
 def _carrying(draws: Draws, parts: frozenset[sympy.Expr], values: Values, is_linear: bool) -> Draws:
-    columns = {_symbol(part).name: at_rows(draws, part, values) for part in sorted(parts, key=_symbol_name)}
+    columns = {_symbol(part).name: _at_rows(draws, part, values) for part in sorted(parts, key=_symbol_name)}
     # A value that is undefined in one row may not matter there, and must not spread to others.
     return draws.carrying(columns, is_linear and all(np.isfinite(each).all() for each in columns.values()))
 
@@ -66,24 +69,24 @@ def _symbol_name(part: sympy.Expr) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _separated(payoff: sympy.Expr, fixed: frozenset[str]) -> tuple[sympy.Expr, frozenset[sympy.Expr]]:
+def _separated(payoff: sympy.Expr, known: frozenset[str]) -> tuple[sympy.Expr, frozenset[sympy.Expr]]:
     """The payoff with a symbol for each part that becomes a column, and those parts."""
     parts = set()
 
     def is_settled(node: sympy.Expr) -> bool:
-        return names_in(node) <= fixed | OF_TRUTH | columns_in(node).keys()
+        return names_in(node) <= known | columns_in(node).keys()
 
     def is_rough(node: sympy.Expr) -> bool:
         has_pole = any(names_in(each) & OF_TRUTH for each in node.atoms(sympy.Pow, sympy.log))
         return bool(columns_in(node) or "null_false" in names_in(node) or switches_in(node, OF_TRUTH) or has_pole)
 
-    @lru_cache(maxsize=None)  # noqa: UP033
+    @cache
     def visit(node: sympy.Expr) -> sympy.Expr:
-        if not is_rough(node):
-            return node
-        if is_settled(node):
+        if is_rough(node) and is_settled(node):
             parts.add(node)
             return _symbol(node)
+        if not (is_rough(node) and node.args):
+            return node
         args = _factors(node) if node.is_Mul else node.args
         if node.is_Mul and len(settled := [each for each in args if is_settled(each) and is_rough(each)]) > 1:
             args = [build(sympy.Mul, *settled), *(each for each in args if each not in settled)]

@@ -1,8 +1,10 @@
 """An informed choice is the largest of some posterior means, as in max(0, posterior(x))."""
 
+from collections.abc import Callable
+
 import sympy
 
-from optdesign.formula.functions import Posterior, PosteriorOutcome, replace
+from optdesign.formula.functions import SCENARIOS, Expect, Posterior, PosteriorOutcome, Where, build, replace
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import DATA, OUTCOMES, nodes_in
 from optdesign.scoring.assumptions import Assumptions
@@ -29,6 +31,24 @@ def with_truth_known(formula: sympy.Expr) -> sympy.Expr:
     """With each posterior mean as it would be with perfect information."""
     means = {each: each.call.args[0] for each in formula.atoms(PosteriorOutcome)}
     return replace(formula, means | {POSTERIOR_MEAN: OUTCOMES["effect"]})
+
+
+def with_choices_paid(
+    assumptions: Assumptions, formula: sympy.Expr, decide: Callable[[sympy.Expr, sympy.Expr], sympy.Expr]
+) -> sympy.Expr:
+    """Each informed choice of two options, under the prior, pays what the option that is chosen is truly worth.
+
+    `decide` gives the test for the first option, from the posterior means of both. That option is the uncertain one.
+    """
+    changes = {}
+    for term in formula.atoms(Expect):
+        paid = {}
+        for choice in informed_choices(assumptions, term.args[0]) if term.args[1] == SCENARIOS["prior"] else ():
+            if len(choice.args) == 2:
+                options = sorted(choice.args, key=lambda arg: DATA.isdisjoint(names_in(arg)))
+                paid[choice] = build(Where, decide(*options), *map(with_truth_known, options))
+        changes[term] = replace(term, paid)
+    return replace(formula, changes)
 
 
 def adoption(assumptions: Assumptions, goal: Goal) -> sympy.Expr | None:

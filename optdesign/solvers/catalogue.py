@@ -72,6 +72,7 @@ def optdesign_solvers() -> list[Solver]:
         LazySolver("group_sequential.solver", "scipy", _is(GroupSequentialFamily)),
         *map(FewDesigns, ("enumeration", "scipy", "pyomo")),
         LazySolver("adaptive_binary.solver", "pyomo", _is(CountAdaptiveFamily)),
+        LazySolver("sizes.information_bound", "enumeration", _is(FixedFamily), exhaustive=True),
         Enumeration(),
         Descent(),
         LazySolver("milp.single_stage", "pyomo", _is(FixedFamily)),

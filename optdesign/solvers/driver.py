@@ -16,6 +16,7 @@ from optdesign.solvers.audit import audited_key, rests_on_rounding
 from optdesign.solvers.reductions.alternation import alternate
 from optdesign.solvers.reductions.exchange import exchange, needs_exchange
 from optdesign.solvers.reductions.tuning import searched_in
+from optdesign.solvers.reductions.verdict import by_verdict
 from optdesign.solvers.run import Run as Run
 from optdesign.solvers.search import AT_THE_LIMIT, PROVED_GAP, Certificate, Search
 from optdesign.solvers.sizes import ideal_designs, size_scan
@@ -50,12 +51,18 @@ def run_search(
     if search.sizes.empty:
         search.certificate = Certificate(search.sizes.high, proved=True)
         return Run(search, solver or "enumeration", "the limits on the size leave no design", True)
+
+    def solve(simpler: Task, found: Archive) -> Run:
+        return run_search(problem, simpler, family, found, solver, clock)
+
     coverage = None
     try:
         with limited_by(clock):
             if (is_open := searched_in(search.task)) or needs_exchange(problem.solvers, search, solver):
                 reduce = alternate if is_open else exchange
-                return reduce(search, lambda simpler, found: run_search(problem, simpler, family, found, solver, clock))
+                return reduce(search, solve)
+            if (run := by_verdict(search, solve)) is not None:
+                return run
             coverage = Coverage(problem, search, solver)
             coverage.run()
         # With no time left, a solver that proves nothing may have settled for what it had.

@@ -119,18 +119,18 @@ def _ranges_beyond(uncapped: Search, high: int) -> list[tuple[int, int]]:
 
 
 def near_optimal(
-    problem: SearchSpace, solution: FamilySolution, seconds: float, baseline: float = 0.0
+    problem: SearchSpace, solution: FamilySolution, seconds: float, baseline: float = 0.0, share: float = NEAR
 ) -> tuple[int, int] | None:
     """The smallest and largest sizes, in the range searched, at which a design of this family comes within 1%.
 
-    That is 1% of the distance from `baseline` to the best value. None if an end is out of reach. Raises CutShort if
-    it takes too much work, or more than `seconds`.
+    That is 1%, or `share`, of the distance from `baseline` to the best value. None if an end is out of reach. Raises
+    CutShort if it takes too much work, or more than `seconds`.
     """
     search = solution.run.search
     if solution.design is None or not search.family.quick or not solution.design.n_max:
         return None
     (formula, sign), loss = search.criteria[0], solution.key[0]
-    near = Constraint("near", formula, sign * (loss + NEAR * abs(loss - sign * baseline)), sign > 0)
+    near = Constraint("near", formula, sign * (loss + share * abs(loss - sign * baseline)), sign > 0)
     task = search.task.adding(near, size_bound(solution.run.up_to, True))
     if "n" in search.trial.timing.varying_with_effect:  # a size that is never reached is not another trial
         task = task.adding(Constraint("enrolled", expect(OUTCOMES["planned_follow_up"], "alternative"), 0.0, False))

@@ -74,10 +74,12 @@ def tables_in(spec: Mapping[str, Any]) -> dict[str, DrawTable]:
     return {name: table for name, table in found.items() if isinstance(table, DrawTable)}
 
 
-def marking_used(spec: Mapping[str, Any], in_formulas: Iterable[str]) -> dict[str, Any]:
-    """Of a spec in standard form. A saved result holds the columns that are marked."""
+def marking_used(
+    spec: Mapping[str, Any], tables: Mapping[str, DrawTable], in_formulas: Iterable[str]
+) -> dict[str, Any]:
+    """A spec in standard form, with its `tables`. A saved result holds the columns that are marked as used."""
     marked = dict(spec)
-    for name, table in tables_in(spec).items():
+    for name, table in tables.items():
         mapped = [table.find(heading) or "" for _, heading in leaves(spec[name]["columns"])]
         marked[name] = {**spec[name], "draws": table.using([*mapped, *in_formulas])}
     return marked

@@ -16,6 +16,8 @@ from optdesign.model.hypothesis import USUAL_ALPHA, TestSettings
 from optdesign.model.trial import Trial
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.goals import Constraint, Goal, power_floors
+from optdesign.scoring.informed import adoption
+from optdesign.spec.draw_files import NO_FILES, Opener, beside, marking_used, table_warnings, tables_in, with_draws
 from optdesign.spec.formulas.constraints import event_constraints
 from optdesign.spec.formulas.definitions import stored_objectives
 from optdesign.spec.formulas.endpoint_definition import stored_endpoint
@@ -82,11 +84,11 @@ def load_with(
     source: Source, registry: Registry, settings: Mapping[str, Any] | None = None, tests: Inequalities = ()
 ) -> Problem:
     if isinstance(source, Mapping):
-        return build_problem(source, "spec", registry, settings, tests)
+        return build_problem(source, "spec", registry, settings, tests, beside(source))
     if not isinstance(source, str | os.PathLike):
         raise SpecError(f"A spec is a path or a mapping, and this is a {type(source).__name__}.")
     with located(f"{source}:"):
-        return build_problem(read_spec(Path(source)), str(source), registry, settings, tests)
+        return build_problem(read_spec(Path(source)), str(source), registry, settings, tests, beside(source))
 
 
 def changed(
@@ -99,7 +101,7 @@ def changed(
     extra, tests = tuple(objectives), read_inequalities(constraints)
     is_new = any(each not in problem.registry.given for each in extra)
     registry = problem.registry.joined_by(extra) if is_new else problem.registry
-    other = build_problem(problem.spec, problem.source, registry, settings, tests)
+    other = build_problem(problem.spec, problem.source, registry, settings, tests, problem.opener)
     return replace(other, saved_label=problem.saved_label)
 
 
@@ -159,6 +161,7 @@ def build_problem(
     registry: Registry,
     settings: Mapping[str, Any] | None = None,
     constraints: Inequalities = (),
+    opener: Opener = NO_FILES,
 ) -> Problem:
     with located(f"{source}:"):
         guessed = spec.warnings if isinstance(spec, SpecFile) else ()
@@ -169,7 +172,7 @@ def build_problem(
                 registry = Registry(registry.files, registry.given, endpoint)
             spec, carried = stored_spec(spec), registry.lacking(stored_objectives(spec))
             registry = registry.joined_by(carried) if carried else registry
-        spec = apply_settings(spec, settings or {})
+        spec = with_draws(apply_settings(spec, settings or {}), opener)
         if tests := read_inequalities(constraints):
             spec, registry = with_inequalities(spec, registry, tests)
         if len(values := list(islice(leaves(spec), limits.VALUES + 1))) > limits.VALUES:
@@ -179,7 +182,7 @@ def build_problem(
             raise SpecError(f"has more than {limits.TEXT_CHARACTERS:,} characters of formulas and text, the limit.")
         spelling = Spelling(registry, texts, {split_path(path)[-1] for path in settings or {}})
         problem = _build(own_keys(spec, "The spec"), source, spelling, (*guessed, *thousands_warnings(values)))
-        return replace(problem, saved_label=label)
+        return replace(problem, saved_label=label, opener=opener)
 
 
 def _any_trial() -> Trial:
@@ -205,7 +208,10 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, warnings: tupl
     read = read_trial_tables(spec, registry, faults)
     parameters, entries, unread = read_entries(spec, spelling, faults)
     classic = {CLASSIC.name: Entry(CLASSIC.name, CLASSIC, {})}
-    resolver = Resolver(parameters, entries or classic, registry, unread, read.is_timed, treatments=read.treatments)
+    draws = tables_in(spec)
+    resolver = Resolver(
+        parameters, entries or classic, registry, unread, read.is_timed, draws.get("prior"), read.treatments
+    )
     resolver.used |= {(None, name) for name in read.parameters_used}
     found = len(faults.found)
     resolved = resolve_goals(resolver, spec.get("constraints", {}), faults)
@@ -231,7 +237,8 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, warnings: tupl
             "No test is planned, and the choice of design rests on none. Any power or type I error is only a guide. "
             f"To plan a test, add [test] with alpha = {USUAL_ALPHA:g}, say."
         )
-        warnings = (*warnings, ResultWarning("no_test", message))
+        if not all(adoption(assumptions, goal) is not None for goal in resolved.goals.values()):
+            warnings = (*warnings, ResultWarning("no_test", message))
     faults.raise_any()
     families = tuple(family.for_power(_stated_power(resolved)) for family in read.families)
     levels = []
@@ -245,7 +252,7 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, warnings: tupl
     return Problem(
         title=title,
         source=source,
-        spec={key: table for key, table in tables.items() if table},
+        spec=marking_used({key: table for key, table in tables.items() if table}, draws, resolver.columns),
         assumptions=assumptions,
         families=families,
         goals=resolved.goals,
@@ -253,6 +260,7 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, warnings: tupl
         warnings=(
             *warnings,
             *read.warnings,
+            *table_warnings(spec),
             *level_warnings(assumptions, resolved),
             *prior_warnings(assumptions, resolved),
             *resolver.warnings.values(),

@@ -10,6 +10,7 @@ import sympy
 
 from optdesign.errors import ResultWarning, SpecError, located
 from optdesign.formula.objective import Objective
+from optdesign.spec.draw_files import Opener
 from optdesign.spec.load import build_problem, changed
 from optdesign.spec.problem import Problem
 from optdesign.spec.registry import Registry
@@ -54,18 +55,24 @@ def portable(problem: Problem) -> Callable[[], Problem]:
     files = [file.resolve() for file in registry.files if str(file) in with_code]
     given = [each.name for each in registry.given]
     endpoint = pickle.dumps(registry.given_endpoint)
-    return partial(_rebuilt, dict(problem.spec), problem.source, files, objectives, given, endpoint)
+    return partial(_rebuilt, dict(problem.spec), problem.source, files, objectives, given, endpoint, problem.opener)
 
 
 def _rebuilt(
-    spec: Settings, source: str, files: list[Path], objectives: Mapping[str, bytes], given: list[str], endpoint: bytes
+    spec: Settings,
+    source: str,
+    files: list[Path],
+    objectives: Mapping[str, bytes],
+    given: list[str],
+    endpoint: bytes,
+    opener: Opener,
 ) -> Problem:
     with sympy.evaluate(False):  # or sympy would rearrange the formulas, and the last digits would differ
         known, stored = {name: pickle.loads(each) for name, each in objectives.items()}, pickle.loads(endpoint)
     registry = Registry(files, endpoint=stored)
     registry.objectives = known
     registry.given = tuple(registry.objectives[name] for name in given)
-    return build_problem(spec, source, registry)
+    return build_problem(spec, source, registry, opener=opener)
 
 
 def _can_travel(objective: Objective) -> bool:

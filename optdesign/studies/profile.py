@@ -10,7 +10,7 @@ from optdesign.arrays import Array
 from optdesign.designs.allocation import Allocation
 from optdesign.designs.base import Design
 from optdesign.designs.family import Batch, DesignList, Family, Integer, Variable
-from optdesign.designs.fixed import single_stage
+from optdesign.designs.fixed import FixedFamily, FixedSettings, single_stage
 from optdesign.errors import SpecError
 from optdesign.fields import Span
 from optdesign.formula.symbols import characteristic
@@ -19,10 +19,12 @@ from optdesign.results.result import Result
 from optdesign.scoring.goals import Goal
 from optdesign.scoring.scorer import Scorer
 from optdesign.solvers.driver import best_of
+from optdesign.solvers.sizes.size_scan import look_at
 from optdesign.solvers.task import Task, size_bound
 from optdesign.spec.problem import Problem
 
 POINTS = 240  # on a curve that is scored at once
+SAMPLE_POINTS = 40
 WORK = 15 * WORK_PER_SECOND  # for one curve
 
 
@@ -55,6 +57,18 @@ class SharedProfiles:
 
 def profiles_around(result: Result) -> list[Profile]:
     return profiles(result, *_size_range([result]))
+
+
+def sample_values(result: Result) -> tuple[Array, Array]:
+    """Sizes from 0, and the objective's part evsi for a single stage of each."""
+    problem, high = result.problem, _size_range([result])[1]
+    family = next((single_stage(each) for each in problem.families if each.runs_a_test), None)
+    family = family or FixedFamily(problem.trial, FixedSettings.model_validate({}))
+    first, last = family.allocation.steps(family.smallest, max(family.smallest + 1, min(high, family.size_limit)))
+    steps = np.unique(np.round(first + (last - first) * np.linspace(0, 1, SAMPLE_POINTS) ** 2).astype(np.int64))
+    batch = family.at_level(look_at(family, steps), None if problem.trial.alpha else np.zeros(len(steps)))
+    (values,) = Scorer(problem.assumptions, [result.goal.parts["evsi"]]).score(batch)
+    return np.append(0, batch.n_max), np.append(0, values)
 
 
 def shared_profiles(results: Sequence[Result]) -> SharedProfiles:

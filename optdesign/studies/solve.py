@@ -15,6 +15,7 @@ from optdesign.results.result import Result, SolverReport
 from optdesign.results.storage.saved import open_source
 from optdesign.scoring.blame import blame
 from optdesign.scoring.goals import Goal
+from optdesign.scoring.informed import adoption
 from optdesign.solvers import explanations
 from optdesign.solvers.driver import (
     FamilySolution,
@@ -141,7 +142,21 @@ def _found(
     result = replace(result, _time_limit=limit.seconds, _time_left=limit.remaining)
     near = partial(explanations.near_optimal, problem, best, limit.remaining) if best.run.complete else None
     result = replace(result, _find_near_best_gain=near and partial(near, result.objective.baseline))
+    if near and result.monte_carlo and result.monte_carlo.value:
+        result = replace(
+            result, _find_within_error=partial(near, (result.objective.value or 0) - result.monte_carlo.value, 1)
+        )
+    if adoption(problem.assumptions, goal) is not None and clock is not None and (result.objective.gain or 0) <= 0:
+        result = replace(result, warnings=(_no_trial_pays(result, proved), *result.warnings))
     return replace(result, status="optimal" if proved and exact else "best_found", _find_near_optimal=near)
+
+
+def _no_trial_pays(result: Result, proved: bool) -> ResultWarning:
+    finding = "No trial pays" if proved else "No trial that was found pays"
+    adopt = result.information is not None and result.information.adopt_now
+    advice = "adopt the new treatment" if adopt else "keep the current treatment"
+    message = f"{finding}: each costs more than its information is worth. On current evidence, {advice}."
+    return ResultWarning("no_trial_pays", message)
 
 
 def _warnings(solution: FamilySolution, goal: Goal) -> list[ResultWarning]:

@@ -4,12 +4,15 @@ from collections.abc import Iterator, Sequence
 
 from optdesign.errors import listed
 from optdesign.formula.symbols import characteristic
+from optdesign.model.draws import Draws
+from optdesign.model.elicited import Elicited
 from optdesign.results.comparison import Comparison, regrets, shares_of_gain
 from optdesign.results.result import Result
 from optdesign.views.conventions_view import convention_values
 from optdesign.views.design_table import design_columns, gathered_warnings, table_of
 from optdesign.views.document import Block, Facts, Heading, Paragraph
 from optdesign.views.gain_words import baseline_is_no_trial, baseline_name, loss_share, measure, no_gain_notes
+from optdesign.views.information_view import error_facts, information_facts, of_the_table
 from optdesign.views.result_view import (
     figure,
     headline,
@@ -82,6 +85,7 @@ def _reasons(result: Result) -> Iterator[Fact]:
         worth += f", which gains {number(objective.gain, VALUE_DIGITS)} over {baseline_name(result)}"
     yield f"{objective.sense.capitalize()}s", f"{worth}, given {listed(limits)}" if limits else worth
     yield from ((name, facts[name]) for name in ("Chosen", "Within 1%") if name in facts)
+    yield from (*information_facts(result), *error_facts(result))
     rivals = [
         f"{name} {number(each.objective.value, VALUE_DIGITS)}"
         for name, each in result.families.items()
@@ -96,6 +100,10 @@ def _assumptions(result: Result) -> Iterator[Fact]:
     """So that a slip in the spec shows. The prior is on the endpoint's own scale, where a wrong one stands out."""
     facts = setting_facts(result.problem)
     hidden = ("Prior", "Test") if result.problem.lacks_test else ("Prior",)
+    if isinstance(prior := result.problem.assumptions.prior.of_effect, Elicited | Draws):
+        facts = [
+            (name, f"{prior.description}; {words}" if name == "Under the prior" else words) for name, words in facts
+        ]
     yield from (("Prior" if name == "Under the prior" else name, words) for name, words in facts if name not in hidden)
 
 
@@ -131,7 +139,7 @@ def _claims(results: Sequence[Result]) -> Iterator[str]:
         return [each.objective.name for each in results if each.status == status]
 
     if len(names("optimal")) == len(results):
-        yield "Each objective's design is proved optimal over the sizes searched."
+        yield "Each objective's design is proved optimal over the sizes searched." + of_the_table(results[0])
     if unproved := names("best_found"):
         yield f"Not proved optimal: {listed(unproved)}."
     if infeasible := names("infeasible"):

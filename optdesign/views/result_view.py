@@ -16,6 +16,7 @@ from optdesign.views.conventions_view import convention_blocks
 from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.enrolment_words import enrolment_facts, schedule_blocks
 from optdesign.views.gain_words import baseline_name, lacks_gain
+from optdesign.views.information_view import error_facts, information_facts, of_the_table
 from optdesign.views.rule_tables import rule_rows, valued_rows
 from optdesign.views.rule_words import enrol
 from optdesign.views.trial_words import analysed
@@ -31,6 +32,7 @@ def result_blocks(result: Result) -> list[Block]:
         return blocks + reason_blocks(result.warnings)
     blocks += [Heading(headline(result)), *rule_blocks(result)]
     blocks += [*schedule_blocks(result.problem.trial, result.design), Facts(objective_facts(result))]
+    blocks += [Facts(facts)] if (facts := [*information_facts(result), *error_facts(result)]) else []
     blocks += [characteristics_table(result), *uncertain_input_blocks(result)]
     blocks += boundary_blocks(result.boundaries) if result.boundaries else []
     blocks += [*conditional_blocks(result), *families_blocks(result), *convention_blocks(result)]
@@ -269,7 +271,7 @@ def verdict(result: Result) -> str:
         return f"It misses {missed}." if missed else "It meets every constraint."
     sizes = f"n from {report.n_from:,} to {report.n_to:,}"
     if result.status == "optimal":
-        return f"Proved optimal for {sizes}."
+        return f"Proved optimal for {sizes}.{of_the_table(result)}"
     if share := result.gap_share_of_gain:
         gap = rounded_safely(100 * share, up=True, digits=2)
         better = f"gain more than {gap}% more" if result.objective.baseline else f"be more than {gap}% better"

@@ -15,6 +15,7 @@ from optdesign.results.figures import RECOMPUTED_WARNINGS, family_of, result_for
 from optdesign.results.result import Change, Result, StoredCheck
 from optdesign.results.storage.saved_format import Saved, SavedDesign, fits, read_saved, restore_design
 from optdesign.scoring.goals import Goal
+from optdesign.spec.draw_files import Opener, beside
 from optdesign.spec.formulas.definitions import as_json, stored_objectives
 from optdesign.spec.formulas.inequalities import Inequalities, read_inequalities
 from optdesign.spec.load import Source, as_problem, build_problem, changed, given, problem_and_goal, revised
@@ -35,8 +36,12 @@ def open_source(
     settings: Mapping[str, Any] | None = None,
     plugins: Iterable[str | os.PathLike[str]] = (),
     constraints: Inequalities = (),
+    opener: Opener | None = None,
 ) -> Result | Problem:
-    """A result if `source` is one, saved or not, and otherwise the problem that it states."""
+    """A result if `source` is one, saved or not, and otherwise the problem that it states.
+
+    A table of draws that it names is by default a file beside it.
+    """
     settings, files = settings or {}, tuple(Path(file) for file in plugins)
     extra, tests = given(objective), read_inequalities(constraints)
     if isinstance(source, Result | Problem) and files:
@@ -59,13 +64,15 @@ def open_source(
     else:
         return as_problem(source)
     if not is_saved(content):
-        return build_problem(content, name, Registry(files, extra), settings, tests)
+        return build_problem(content, name, Registry(files, extra), settings, tests, opener or beside(source))
     with located(f"{name}:"):
         saved = read_saved(content)
         # The stored figures are checked under the stored formula, even if the objective passed in has its name.
         carried = {each.name for each in stored_objectives(content)}
         registry = Registry(files, [each for each in extra if each.name not in carried])
-        return _reopen(saved, build_problem(content, name, registry), objective, settings, tests)
+        return _reopen(
+            saved, build_problem(content, name, registry, opener=opener or beside(source)), objective, settings, tests
+        )
 
 
 def _problem_and_goal(problem: Problem, asked: str | Objective | None, own: str) -> tuple[Problem, Goal]:
@@ -147,6 +154,7 @@ def _with_search(result: Result, saved: Saved, goal: Goal) -> Result:
         _with_certificate(result, saved),
         families=MappingProxyType(families),
         _find_near_optimal=saved.near_optimal.ends if saved.near_optimal else None,
+        _find_within_error=saved.within_error.ends if saved.within_error else None,
         _find_near_best_gain=near_gain.ends if near_gain else None,
     )
 

@@ -59,6 +59,7 @@ class Saved(SavedDesign):
     version: str
     near_optimal: SavedSizes | None = None
     near_best_gain: SavedSizes | None = None
+    within_error: SavedSizes | None = None
     families: dict[str, SavedDesign] = {}
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from optdesign import __version__
 from optdesign.model.draw_table import DrawTable
+from optdesign.model.elicited import Elicited
 from optdesign.model.prior_summary import PriorSummary
 from optdesign.results.result import Result
 from optdesign.spec.formulas.definitions import as_json
@@ -31,6 +32,8 @@ def brief_json(result: Result) -> dict[str, Any]:
         "solver": result.solver and asdict(result.solver),
         "warnings": [asdict(warning) for warning in result.warnings],
     }
+    if result.monte_carlo:
+        stored["monte_carlo"] = plain(vars(result.monte_carlo))
     if result.status == "evaluated":
         stored["violations"] = list(result.violations)
     if result.design is None:
@@ -46,6 +49,10 @@ def full_json(result: Result) -> dict[str, Any]:
         stored["exact"]["assurance"] = result.exact.assurance
     if result.uncertain_inputs:
         stored["uncertain_inputs"] = [plain(asdict(each)) for each in result.uncertain_inputs]
+    if result.monte_carlo:
+        stored["within_error"] = (sizes := result.within_error) and {"n_from": sizes[0], "n_to": sizes[1]}
+    if result.information:
+        stored["information"] = asdict(result.information) | {"adopt_now": result.information.adopt_now}
     stored["boundaries"] = result.boundaries.to_list()
     stored["decisions"] = [each.to_dict(result.problem.trial) for each in result.choices]
     stored["conditional"] = [plain(vars(row)) for row in result.conditional]
@@ -57,6 +64,9 @@ def full_json(result: Result) -> dict[str, Any]:
         stored["cut_short"] = result.cut_short
     prior, endpoint = result.problem.assumptions.stated_prior, result.problem.trial.endpoint
     stored["prior"] = prior and asdict(PriorSummary.of(prior, endpoint))
+    if prior and isinstance(fit := prior.of_effect, Elicited):
+        shape = {"distribution": fit.fitted.kind, "parameters": [fit.fitted.first, fit.fitted.second], "sign": fit.sign}
+        stored["prior"]["fit"] = shape | {"at": list(fit.at), "stated": list(fit.stated), "fitted": fit.quantiles}
     if result.families:
         stored["families"] = {name: brief_json(each) for name, each in result.families.items()}
     if result.stored:

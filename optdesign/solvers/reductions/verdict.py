@@ -8,15 +8,13 @@ there, since it is then a local optimum of both.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import sympy
 
-from optdesign.formula import functions
-from optdesign.formula.functions import SCENARIOS, Where, build
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import DATA, OUTCOMES, VERDICTS
-from optdesign.scoring.informed import informed_choices, with_truth_known
+from optdesign.scoring.informed import with_choices_paid
 from optdesign.solvers.archive import Incumbent
 from optdesign.solvers.run import Run
 from optdesign.solvers.search import Certificate, Search
@@ -43,23 +41,15 @@ def by_verdict(search: Search, solve: Callable[[Task, Incumbent], Run]) -> Run |
 
 
 def _simpler(search: Search) -> Task | None:
-    task, terms = search.task, [term for term in search.scorer.terms if term.sees_data]
-    if not (terms and search.family.runs_a_test and search.trial.alpha is None) or task.assumptions.analysis_prior:
+    task = search.task
+    if not (search.scorer.sees_data and search.family.runs_a_test and search.trial.alpha is None):
         return None
-    if any(names_in(each) & VERDICTS for each in task.without(ONE_SIDE).formulas):
+    if task.assumptions.analysis_prior or any(names_in(each) & VERDICTS for each in task.without(ONE_SIDE).formulas):
         return None
-    changes: dict[sympy.Expr, sympy.Expr] = {}
-    for term in terms:
-        for choice in informed_choices(task.assumptions, term.payoff):
-            if len(choice.args) == 2:
-                keep, adopt = sorted(choice.args, key=lambda arg: bool(names_in(arg) & DATA))
-                changes[choice] = build(Where, OUTCOMES["success"], with_truth_known(adopt), with_truth_known(keep))
+    paid = partial(with_choices_paid, task.assumptions, decide=lambda *_: OUTCOMES["success"])
     simpler = replace(
         task,
-        criteria=tuple(Criterion(functions.replace(formula, changes), sign) for formula, sign in task.criteria),
-        constraints=tuple(
-            replace(each, quantity=functions.replace(each.quantity, changes)) for each in task.constraints
-        ),
+        criteria=tuple(Criterion(paid(formula), sign) for formula, sign in task.criteria),
+        constraints=tuple(replace(each, quantity=paid(each.quantity)) for each in task.constraints),
     )
-    is_prior = all(term.key.args[1] == SCENARIOS["prior"] for term in terms)  # type: ignore[union-attr]
-    return simpler if is_prior and not any(names_in(each) & DATA for each in simpler.formulas) else None
+    return None if any(names_in(each) & DATA for each in simpler.formulas) else simpler

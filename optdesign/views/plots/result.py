@@ -19,6 +19,7 @@ from optdesign.views.document import Panel
 from optdesign.views.plots import Plots, style
 from optdesign.views.plots.boundaries import boundary_plots
 from optdesign.views.plots.drift import draw_drift
+from optdesign.views.plots.information import draw_information
 from optdesign.views.plots.objective import draw_objective, draw_power, title_of
 from optdesign.views.plots.timeline import draw_timeline
 from optdesign.views.result_view import figure
@@ -53,6 +54,8 @@ def result_plots(result: Result, profiles: list[Profile] | None = None) -> Plots
     plots: dict[str, Callable[[], Sequence[Panel]]] = {}
     if tests:
         plots["objective"] = lambda: [partial(draw_objective, result, by_size())] if by_size() else []
+    if result.information is not None:
+        plots["information"] = lambda: [partial(draw_information, result)]
     if tests and design.n_max:
         # With a free threshold each size has its own level, and their powers cannot be compared.
         if not design.is_staged and not trial.threshold_is_free:
@@ -70,7 +73,9 @@ def result_plots(result: Result, profiles: list[Profile] | None = None) -> Plots
         if tests:
             plots["conditional"] = lambda: at_first_look(conditional())
     for kind in TEST_PLOTS if result.test_is_idle else ():
-        if kind in plots:
+        if result.information is not None and result.problem.lacks_test:
+            plots.pop(kind, None)
+        elif kind in plots:
             plots[kind] = partial(_of_idle_test, plots[kind])
     return plots | {kind: partial(_own_panels, curve) for kind, curve in design.curves(trial).items()}
 

@@ -97,7 +97,7 @@ def _main_kinds(data: ReportData) -> list[str]:
     result, plots = data.result, plots_of(data.result)
     assert result.design is not None
     sizes = size_kinds(data)
-    if data.comparison is not None or result.design.is_staged:
+    if data.comparison is not None or result.design.is_staged or result.information is not None:
         sizes = [kind for kind in sizes if kind != "objective"]
     bounds = ["boundaries"] if _leads_with_bounds(result) else []
     kinds = ("power", "drift", *bounds, "expected_size", *sizes, "timeline")

@@ -20,6 +20,7 @@ from optdesign.scoring.goals import Constraint, Goal
 from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
 from optdesign.views.enrolment_words import span
+from optdesign.views.information_view import of_the_table
 from optdesign.views.report.inputs import Input, inputs_of, is_typed, plain_writer
 from optdesign.views.report.phrases import exact, exact_percent
 from optdesign.views.report.plain_formula import mid_sentence
@@ -221,7 +222,10 @@ def certainty(result: Result) -> str:
     sizes = f"{report.n_from:,} to {report.n_to:,} {counted}" if report.n_from < report.n_to else "this size"
     rivals = f"of the kinds considered, with {sizes}," if report.n_to else "of the kinds considered"
     if result.status == "optimal":
-        return f"It is proved that no design {rivals} meets the requirements and does better on {label}."
+        return (
+            f"It is proved that no design {rivals} meets the requirements and does better on {label}."
+            + of_the_table(result)
+        )
     if share := result.gap_share_of_gain:
         gap = rounded_safely(100 * share, up=True, digits=2)
         label = f"the gain in {label}" if result.objective.baseline else label

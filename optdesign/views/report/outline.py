@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from optdesign.studies.report import ReportData
 from optdesign.views.document import Block, Document, Quotation, Section
 from optdesign.views.report import alternatives, appendix, behaviour
+from optdesign.views.report.information import for_a_funder
 from optdesign.views.report.inputs_table import input_blocks
 from optdesign.views.report.protocol import protocol_paragraph
 from optdesign.views.report.summary import summary
@@ -14,6 +15,7 @@ def report_document(data: ReportData) -> Document:
     result = data.result
     outline: dict[str, Iterable[Block]] = {
         "The decision": summary(data),
+        "The value of the trial, for a funding application": for_a_funder(data),
         "Sample size, for the protocol": [Quotation(protocol_paragraph(result)), *input_blocks(result)],
         "How the design behaves": behaviour.in_brief(data),
         "What other aims would have chosen": [*alternatives.conventional(data), *alternatives.purposes(data)],
