@@ -103,8 +103,8 @@ class IntervalTable(PriorTable):
         for key, end in (("lower", self.lower), ("upper", self.upper)):
             if endpoint.is_ratio and end <= 0:
                 raise SpecError(f"[prior] {key} = {end:g} must be above 0: give the {quantity}, not its logarithm.")
-            against_control = endpoint.reference * end if endpoint.is_ratio else endpoint.reference + end
-            effects.append(endpoint.effect_at(against_control if compares else end))
+            contrast = math.log(end) if endpoint.is_ratio else end
+            effects.append(endpoint.direction * contrast if compares else endpoint.effect_at(end))
         centre, (low, high) = (effects[0] + effects[1]) / 2, endpoint.effect_range
         stated = f"{with_article(quantity)} of {self.lower:g} to {self.upper:g}"
         if not low <= centre <= high:
@@ -127,6 +127,13 @@ class QuantilesTable(PriorTable):
         if endpoint.is_ratio and values[0] <= 0:
             raise SpecError(f"[prior] values has {values[0]:g}, and must be above 0: give the {quantity}, not its log.")
         baseline = float(endpoint.is_ratio) if trial.arms > 1 else endpoint.reference
+        contrast = float(endpoint.contrast(trial.alternative))
+        planned = baseline * contrast if endpoint.is_ratio else baseline + contrast
+        if trial.arms == 1 and not math.isclose(planned, endpoint.planned, rel_tol=1e-6, abs_tol=1e-12):
+            raise SpecError(
+                f'[prior] type = "quantiles" needs an effect that is a difference or a ratio in {endpoint.key}, and '
+                'this one is neither. Use type = "interval".'
+            )
         low, high = sorted(baseline + endpoint.direction * end for end in endpoint.effect_range)
         if not low < values[0] < values[-1] < high:
             raise SpecError(f"[prior] values must lie between {low:g} and {high:g}, as the {quantity} does here.")

@@ -122,6 +122,18 @@ def test_an_effect_that_is_not_linear_is_solved_for_its_key(plugin):
     angle = (stats.norm.isf(0.025) + stats.norm.isf(0.2)) * np.sqrt(4 / 200)
     expected = np.sin(np.arcsin(np.sqrt(0.2)) + angle / 2) ** 2
     assert optdesign.detectable(spec, n=200, plugins=[plugin]).value == pytest.approx(expected)
+    draws = {"type": "draws", "draws": {"rate": [0.3, 0.5]}, "columns": {"p1": "rate"}}
+    mean_angle = np.arcsin(np.sqrt([0.3, 0.5])).sum() - 2 * np.arcsin(np.sqrt(0.2))
+    for prior, mean in (({"type": "interval", "lower": 0.2, "upper": 0.6}, 0.4), (draws, mean_angle)):
+        assert optdesign.load(spec | {"prior": prior}, plugins=[plugin]).assumptions.prior.mean == pytest.approx(mean)
+
+
+def test_quantiles_of_a_key_are_refused_where_the_effect_is_not_linear_in_it(plugin):
+    plugin.write_text(PLUGIN.replace("inverse_size / visits", "1 / (visits * outcome.n)"))
+    quantiles = {"type": "quantiles", "at": [0.25, 0.75], "values": [0.3, 0.5]}
+    spec = trial({"type": "arcsine", "arms": 1, "p0": 0.2, "p1": 0.4, "visits": 1}, prior=quantiles)
+    with pytest.raises(SpecError, match="needs an effect that is a difference or a ratio in p1"):
+        optdesign.load(spec, plugins=[plugin])
 
 
 def test_the_ordinal_size_is_whiteheads():
