@@ -70,7 +70,7 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
     priors: dict[str, PriorTable] = {}
     for name in filter(spec.__contains__, PRIOR_TABLES):
         with faults.gather(), _said_of(name, read.warnings):
-            priors[name], read.tables[name] = _read_prior(spec[name])
+            priors[name], read.tables[name] = _read_prior(name, spec[name])
     if not fit_arms(list(kinds), registry.families, read.treatments or 1, "test" in spec, faults):
         kinds = {}
     tests = has_control and any(kind.tests for kind in kinds)
@@ -137,10 +137,12 @@ def _build_prior(name: str, stated: Mapping[str, PriorTable], read: TrialTables,
             read.priors[name] = with_inputs(read.priors[name], inputs, read.trial, read.warnings)
 
 
-def _read_prior(value: object) -> tuple[PriorTable, dict[str, Any]]:
+def _read_prior(name: str, value: object) -> tuple[PriorTable, dict[str, Any]]:
     """Also the table in its standard form."""
     of_effect = own_keys(value, "[prior]")
     given = of_effect.pop("inputs", {})
+    if name == "analysis_prior" and not of_effect and "p0" in own_keys(given, "[prior.inputs]"):
+        of_effect = {"type": "beta", "a": 1, "b": 1}  # it only borrows, and the treatment keeps its default
     prior, table = validate_kind(PRIORS, of_effect, "[prior]")
     if inputs := read_inputs(given):
         table["inputs"] = inputs
