@@ -12,13 +12,13 @@ BORROWED = {"inputs": {"p0": {"distribution": "mixture", "components": COMPONENT
 POWER = {"constraints": {"min_power": 0.8}}
 PROFIT = {
     "prior": {"type": "normal", "mean": 0.1, "sd": 0.08},
-    "objectives": {"worth": {"maximise": "expect(40000 * success * effect - n, prior)"}},
+    "objectives": {"worth": {"maximise": "expect(12000 * success * effect - n, prior)"}},
 }
 CASES: list[tuple[str, Any, float, dict[str, Any], dict[str, Any]]] = [
     ("evaluate, calibrated", optdesign.evaluate, 0.37, {"alpha": 0.025}, {"design": {"n": 400}}),
     ("smallest trial, given", optdesign.solve, 0.367, {"probability": 0.975}, POWER),
     ("smallest trial, calibrated", optdesign.solve, 0.362, {"alpha": 0.025}, POWER),
-    ("a utility, free", optdesign.solve, 0.37, {"probability": "free"}, PROFIT),
+    ("a utility, free", optdesign.solve, 0.37, {"probability": "free", "max_alpha": 0.05}, PROFIT),
     ("evaluate, calibrated", optdesign.evaluate, 0.29, {"alpha": 0.025}, {"design": {"n": 4000}}),
 ]
 

@@ -12,7 +12,7 @@ from optdesign.arrays import Array, Numbers
 from optdesign.model.analysis import TIE, RateAnalysis, RatesByChance, short_probability
 from optdesign.model.endpoints.base import BoundaryValue, Endpoint
 from optdesign.model.endpoints.effect_scale import EndpointSettings
-from optdesign.model.endpoints.exact_rates import ExactRates, _is_countable
+from optdesign.model.endpoints.exact_rates import ExactRates
 from optdesign.model.hypothesis import POSTERIOR, AnalysisPlan, TestSettings
 from optdesign.model.looks import Sample
 from optdesign.model.rate_posterior import RatePosterior
@@ -20,10 +20,11 @@ from optdesign.stats import binomial
 from optdesign.stats.exact_tests import Region
 from optdesign.tolerances import SEARCH_TOLERANCE
 
-NEGLIGIBLE = 1e-24  # the chance of one pair of counts
+NEGLIGIBLE = 1e-18  # the chance of a count in one arm
 
 
 class PosteriorRates(ExactRates):
+    size_limit = 4_000
     has_many_nulls = False  # its level is that at the planned control rate
 
     def __init__(self, settings: EndpointSettings, test: TestSettings, plan: AnalysisPlan) -> None:
@@ -43,7 +44,7 @@ class PosteriorRates(ExactRates):
 
     def critical_value(self, sample: Sample, z: Numbers) -> Numbers:
         def of_one(treated: float, control: float, z: float) -> float:
-            if not _is_countable(treated, control):
+            if not self.is_countable(treated, control):
                 return z
             return _calibrated(self.analysis.posterior, int(treated), int(control), z)
 
@@ -80,12 +81,12 @@ class PosteriorRates(ExactRates):
 def _table(posterior: RatePosterior, treated: int, control: int) -> Array:
     """Indexed by the counts of the good outcome."""
     step = posterior.endpoint.direction
-    return posterior.table(treated, control)[::step, ::step] - TIE
+    return posterior.table(treated, control)[::step, ::step]
 
 
 @lru_cache(maxsize=12_000)
 def _region(posterior: RatePosterior, treated: int, control: int, critical: float) -> Region:
-    fails = _table(posterior, treated, control) <= special.ndtr(critical)
+    fails = _table(posterior, treated, control) <= special.ndtr(critical) + TIE
     least = np.where(fails.any(axis=0), treated + 1 - fails[::-1].argmax(axis=0), 0)
     return Region(least.astype(np.int16))
 
@@ -93,12 +94,16 @@ def _region(posterior: RatePosterior, treated: int, control: int, critical: floa
 @lru_cache(maxsize=2)
 def _ranked(posterior: RatePosterior, treated: int, control: int) -> tuple[Array, Array]:
     """The posterior chances from the highest down, and the type I error of a rule that succeeds down to each."""
-    endpoint, chances = posterior.endpoint, _table(posterior, treated, control).ravel()
+    endpoint = posterior.endpoint
     assert isinstance(endpoint, PosteriorRates)
     arms = (treated, endpoint.null), (control, 0.0)
-    weights = np.outer(*(binomial.exactly(np.arange(n + 1), n, endpoint.response_rate(at)) for n, at in arms)).ravel()
-    likely = np.flatnonzero(weights > NEGLIGIBLE)
-    order = likely[np.argsort(-chances[likely])]
+    first, second = (binomial.exactly(np.arange(n + 1), n, endpoint.response_rate(at)) for n, at in arms)
+    likely = np.ix_(first > NEGLIGIBLE, second > NEGLIGIBLE)
+    chances, weights = (
+        _table(posterior, treated, control)[likely].ravel(),
+        (first[likely[0]] * second[likely[1]]).ravel(),
+    )
+    order = np.argsort(-chances)
     return chances[order], np.cumsum(weights[order])
 
 
@@ -108,6 +113,6 @@ def _calibrated(posterior: RatePosterior, treated: int, control: int, z: float) 
     chances, errors = _ranked(posterior, treated, control)
     failing = chances[min(len(errors) - 1, np.searchsorted(errors, special.ndtr(-z) * (1 + SEARCH_TOLERANCE), "right"))]
     passing = chances[chances > failing + 2 * TIE].min(initial=1.0)
-    critical = float(special.ndtri(short_probability(failing + TIE, passing)))
+    critical = float(special.ndtri(short_probability(failing, passing)))
     _region(posterior, treated, control, critical)  # while its table is at hand
     return critical

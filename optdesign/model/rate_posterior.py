@@ -17,12 +17,15 @@ from optdesign.model.priors import EDGES, BetaPrior, Prior, beta_edges, componen
 from optdesign.model.uncertainty import Distribution
 from optdesign.progress import spend
 from optdesign.stats import beta_posterior
+from optdesign.stats.beta_mixture import BetaMixture
+from optdesign.stats.laws import STANDARD
 from optdesign.stats.quadrature import join, panels
 
 UNIFORM = Distribution("beta", 1.0, 1.0)
 ORDER = 8
 TAIL = np.exp(-(2.0 ** np.arange(1, 6)))  # more edges near a rate of 0 or 1, where a posterior may follow a power
-LEAST = 1e-300
+LEAST, NO_WEIGHT = 1e-300, 1e-17
+COUNTS_AT_ONCE = 64  # on control; together they give weight to few of its rates
 BLOCK = 1_000_000  # numbers in one temporary array
 
 
@@ -57,9 +60,18 @@ class RatePosterior:
         rates, log_weights = self._control_rule(max(n_treated, n_control))
         spend()  # slow, but cached
         evidence, given = self._given_control(np.arange(n_treated + 1.0)[:, None], n_treated, rates, True)
-        treated = np.broadcast_to(_scaled(evidence), given.shape)
-        control = _scaled(log_weights + _log_likelihood(np.arange(n_control + 1.0)[:, None], n_control, rates)).T
-        return np.minimum(1.0, ((treated * given) @ control) / (treated @ control))
+        control = _scaled(log_weights + _log_likelihood(np.arange(n_control + 1.0)[:, None], n_control, rates))
+        if evidence.shape[1] > 1:  # a prior on the difference makes the treated count speak of the control rate too
+            treated = _scaled(evidence)
+            return np.minimum(1.0, ((treated * given) @ control.T) / (treated @ control.T))
+        control /= control.sum(axis=1, keepdims=True)
+        table = np.empty((n_control + 1, n_treated + 1))
+        for start in range(0, n_control + 1, COUNTS_AT_ONCE):
+            own = control[start : start + COUNTS_AT_ONCE]
+            near = np.flatnonzero(own.max(axis=0) > NO_WEIGHT)
+            rows = slice(near[0], near[-1] + 1)
+            table[start : start + COUNTS_AT_ONCE] = own[:, rows] @ given[:, rows].T
+        return np.minimum(1.0, table, out=table).T
 
     def _given_control(self, x: Array, n: Numbers, rates: Array, is_every_count: bool) -> tuple[Array, Array]:
         """The log evidence of each count on treatment, and the chance after it, indexed [count, control rate]."""
@@ -102,7 +114,7 @@ class RatePosterior:
     def _control_rule(self, size: float) -> tuple[Array, Array]:
         if self.control is None:
             return np.array([self.endpoint.reference]), np.zeros(1)
-        return _rule(self.control, 2 ** math.ceil(math.log2(max(size, 16))), abs(self.endpoint.null))
+        return _rule(self.control, math.ceil(math.sqrt(max(size, 16))) ** 2, abs(self.endpoint.null))
 
 
 def pooled(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -127,27 +139,29 @@ def _rule(distribution: Distribution, size: int, margin: float) -> tuple[Array, 
     ends = np.concatenate([TAIL, margin + np.outer([-1, 0, 1], TAIL[:3]).ravel()]) if margin else TAIL
     splits = np.concatenate([_grid(size), ends, 1 - ends])
     splits, rules = splits[(splits > 0) & (splits < 1)], []
+    if betas := [(weight, part.first, part.second) for weight, part in distribution.parts if part.kind == "beta"]:
+        edges = np.concatenate([special.logit(splits), *(beta_edges(a, b) for _, a, b in betas)])
+        logits, weights = panels(np.unique(edges), ORDER)
+        density = special.logsumexp(BetaMixture(*np.array(betas).T).log_parts(logits), axis=1)
+        rules.append((special.expit(logits), density + np.log(weights + LEAST)))
     for weight, part in distribution.parts:
-        if part.kind == "beta":
-            edges = np.union1d(beta_edges(part.first, part.second), special.logit(splits))
-            logits, weights = panels(edges, ORDER)
-            rates = special.expit(logits)
-            logs = part.first * special.log_expit(logits) + part.second * special.log_expit(-logits)
-        else:
+        if part.kind != "beta":
             low, high = map(part.cdf, part.cut)
             cuts = special.ndtri(np.clip((part.below(splits) - low) / (high - low), 0, 1))
             scores, weights = panels(np.union1d(EDGES, np.clip(cuts, EDGES[0], EDGES[-1])), ORDER)
-            rates, logs = part.quantile(special.ndtr(scores)), -0.5 * scores**2
-        logs = logs + np.log(weights + LEAST)
-        rules.append((np.clip(rates, LEAST, 1 - 1e-16), math.log(weight) + logs - special.logsumexp(logs)))
+            weights *= weight * STANDARD.density(scores)
+            rules.append((part.quantile(special.ndtr(scores)), np.log(weights + LEAST)))
     rates, logs = map(np.concatenate, zip(*rules, strict=True))
-    return rates, logs
+    order = np.argsort(rates)
+    return np.clip(rates[order], LEAST, 1 - 1e-16), logs[order]
 
 
 def _log_likelihood(count: Array, n: Numbers, rates: Array) -> Array:
-    return count * np.log(rates) + (n - count) * np.log1p(-rates)
+    """For a column of counts. A product of matrices is several times faster than broadcasting."""
+    return np.hstack([count, n - count]) @ np.array([np.log(rates), np.log1p(-rates)])
 
 
 def _scaled(logs: Array) -> Array:
     """In proportion to their exponentials along the last axis. No product of two of them underflows."""
-    return np.exp(np.maximum(logs - logs.max(axis=-1, keepdims=True), -340))
+    logs = logs - logs.max(axis=-1, keepdims=True)
+    return np.exp(np.maximum(logs, -340, out=logs), out=logs)

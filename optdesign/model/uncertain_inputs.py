@@ -175,6 +175,12 @@ class UncertainInputs(Prior):
         if key in cuts:
             scores, weights = _panel_rule(cuts[key], PANEL_ORDER + 3 * self.check)
             return self.value_at(key, scores), weights
+        if len(parts := self.distributions[key].parts) > 1:
+            # A mixture's quantiles bend sharply, and those of each component do not.
+            scores, weights = _hermite_rule(2 * COUNTS[-1])
+            values = np.concatenate([each.quantile(special.ndtr(scores)) for _, each in parts])
+            weights = np.concatenate([share * weights for share, _ in parts])
+            return gauss_rule(self.trial.inputs[key].inside(values), weights, count.number)
         scores, weights = _hermite_rule(2 * COUNTS[-1] if count.on_own_scale else count.number)
         values = self.value_at(key, scores)
         return gauss_rule(values, weights, count.number) if count.on_own_scale else (values, weights)

@@ -13,6 +13,7 @@ from optdesign.errors import ResultWarning, SpecError
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import characteristics_for
 from optdesign.presenter import presenter
+from optdesign.results.borrowing import borrowing_warnings
 from optdesign.results.chosen import range_warnings, with_all_chosen
 from optdesign.results.event_warnings import event_warnings, shortfall_warnings
 from optdesign.results.exact import approximation_warnings, exact_figures
@@ -44,6 +45,7 @@ RECOMPUTED_WARNINGS = frozenset(
         "small_sample",
         "few_clusters",
         "high_alpha",
+        "borrowing_alpha",
         "low_coverage",
         "look_ignores_time",
         "events_as_patients",
@@ -104,6 +106,7 @@ def result_for(
         exact, doubts = exact_figures(problem.trial, design, summary, problem.assumptions.stated_prior)
     warnings += doubts
     warnings += design.warnings(problem.trial)
+    warnings += borrowing_warnings(problem.trial, design)
     warnings += event_warnings(problem.trial, design, goal, constraints)
     warnings += shortfall_warnings(problem.trial, design, problem.assumptions.prior)
     max_n = min((each.limit for each in constraints if each.name == "max_n"), default=math.inf)

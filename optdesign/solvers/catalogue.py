@@ -54,6 +54,10 @@ def _fixed_on_events(family: Family) -> bool:
     return isinstance(family, FixedFamily) and family.trial.timed_by_events
 
 
+def _has_stepped_threshold(family: Family) -> bool:
+    return isinstance(family, FixedFamily) and family.threshold_is_free and family.trial.endpoint.test_work > 0
+
+
 def _fixed_or_simon_on_responses(family: Family) -> bool:
     return _fixed_on_responses(family) or isinstance(family, SimonFamily)
 
@@ -63,6 +67,7 @@ def optdesign_solvers() -> list[Solver]:
     return [
         LazySolver("one_arm.single_stage", "enumeration", _fixed_on_responses, exhaustive=True),
         LazySolver("event_counts", "enumeration", _fixed_on_events, exhaustive=True),
+        LazySolver("stepped_threshold", "scipy", _has_stepped_threshold),
         LazySolver("one_arm.branch_and_bound", "enumeration", _is(SimonFamily), exhaustive=True),
         LazySolver("one_arm.by_count", "enumeration", _fixed_or_simon_on_responses, exhaustive=True),
         LazySolver("one_arm.several_looks", "enumeration", _is(CountSequentialFamily)),

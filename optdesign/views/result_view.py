@@ -17,6 +17,7 @@ from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBloc
 from optdesign.views.enrolment_words import enrolment_facts, schedule_blocks
 from optdesign.views.gain_words import baseline_name, lacks_gain
 from optdesign.views.information_view import error_facts, information_facts, of_the_table
+from optdesign.views.posterior_words import analysis_prior_facts
 from optdesign.views.rule_tables import rule_rows, valued_rows
 from optdesign.views.rule_words import enrol
 from optdesign.views.trial_words import analysed
@@ -51,6 +52,7 @@ def setting_facts(problem: Problem) -> list[tuple[str, str]]:
     facts = [("Endpoint", trial.describe_endpoint())]
     if any(family.tests for family in problem.families):
         facts.append(("Test", "none is planned" if problem.lacks_test else trial.describe_test()))
+        facts += analysis_prior_facts(trial)
         facts.append(("Prior", prior.description if prior else "none stated, so prior means the alternative"))
     if prior is not None:
         summary = PriorSummary.of(prior, trial.endpoint)

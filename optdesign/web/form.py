@@ -11,6 +11,7 @@ from optdesign.formula.objective import Objective
 from optdesign.formula.parser import parse
 from optdesign.formula.symbols import OUTCOMES, RESERVED, Parameter, symbols_in
 from optdesign.model.endpoints.declared_types import FORMULAS
+from optdesign.model.hypothesis import POSTERIOR
 from optdesign.spec.draw_files import NO_FILES, Opener, tables_in, with_draws
 from optdesign.spec.reading.read import leaves
 from optdesign.spec.registry import Registry
@@ -64,7 +65,7 @@ class SpecForm(FormBuilder):
     def _test(self, spec: Mapping[str, object]) -> Schema:
         schema: Schema = self.schema["properties"]["test"]
         if kind := self.registry.endpoints.get(canonical(str(value_in(value_in(spec, "endpoint"), "type")))):
-            method = schema["properties"]["method"] | {"enum": list(kind.methods)}
+            method = schema["properties"]["method"] | {"enum": [*kind.methods, POSTERIOR]}
             return schema | {"properties": schema["properties"] | {"method": method}}
         return schema
 

@@ -19,11 +19,6 @@ from optdesign.stats.laws import Law
 CHANCES_PER_TABLE = 5_000
 
 
-def _is_countable(treated: float, control: float) -> bool:
-    """False only on a search's way to a design, at a fractional size or past the limit. The z test stands in there."""
-    return treated % 1 == control % 1 == 0 and min(treated, control) > 0 and treated + control <= exact_tests.LARGEST
-
-
 class ExactRates(TwoRates):
     needs_planned_sample = True
     size_limit = exact_tests.LARGEST
@@ -33,6 +28,10 @@ class ExactRates(TwoRates):
     @abstractmethod
     def region(self, treated: int, control: int, critical: float) -> Region:
         """In counts of the good outcome."""
+
+    def is_countable(self, treated: float, control: float) -> bool:
+        """False only on a search's way to a design, at a fractional size or past the limit. There z stands in."""
+        return treated % 1 == control % 1 == 0 and min(treated, control) > 0 and treated + control <= self.size_limit
 
     def _check_effects(self) -> None:
         if self.hypothesis.margin is not None:
@@ -47,7 +46,7 @@ class ExactRates(TwoRates):
 
     def largest_error(self, sample: Sample, critical: Numbers) -> Array:
         def of_one(treated: float, control: float, critical: float) -> float:
-            if not _is_countable(treated, control):
+            if not self.is_countable(treated, control):
                 return float(special.ndtr(-critical))
             return self.region(int(treated), int(control), critical).size
 
@@ -106,7 +105,7 @@ class _ExactLaw(NamedTuple):
         for index, (treated, control, critical) in enumerate(
             zip(*(each[:, 0].tolist() for each in rows[:3]), strict=True)
         ):
-            if _is_countable(treated, control):
+            if endpoint.is_countable(treated, control):
                 region = endpoint.region(int(treated), int(control), critical)
                 by_row[:, index] = region.chances(int(treated), rows[3][index], rows[4][index])
         below, above = np.minimum(1.0, by_row.reshape(tails.shape))
@@ -152,7 +151,9 @@ class Barnard(ExactRates):
     def critical_value(self, sample: Sample, z: Numbers) -> Numbers:
         def of_one(treated: float, control: float, z: float) -> float:
             return (
-                exact_tests.barnard_threshold(int(treated), int(control), z) if _is_countable(treated, control) else z
+                exact_tests.barnard_threshold(int(treated), int(control), z)
+                if self.is_countable(treated, control)
+                else z
             )
 
         return np.vectorize(of_one, [float])(sample.n_treatment, sample.n_control, z)
