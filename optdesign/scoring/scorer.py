@@ -16,6 +16,7 @@ import sympy
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import Endings, OneStage, OneTest, Scorable
 from optdesign.designs.family import DesignList
+from optdesign.designs.no_trial import NoTrial
 from optdesign.formula.functions import SCENARIOS, Expect, Extreme, build, replace
 from optdesign.formula.intervals import Interval, formula_range
 from optdesign.formula.program import compile_formula, names_in
@@ -43,6 +44,7 @@ ROUGH_ORDER = 3
 LARGE_BATCH = 2000  # from here a call for each scenario is faster, since numpy is slow along a short last axis
 LEVELS = ("alpha", "alpha_if_obeyed", "familywise_alpha")
 PART = 200_000  # pairs of a design and a truth to score at once, where a rule comes in parts
+FEW_ROWS = 20_000  # of a table of draws
 NO_CHANCE = 1e-15
 CALL_WORK = 3_000  # what scoring one term costs, however few its designs
 
@@ -206,7 +208,9 @@ class Scorer:
             scenario, obey_futility, needs = group.scenario, group.obeys_futility, self.needs
             if several:
                 needs = frozenset().union(*(names_in(self.terms[index].payoff) for index in members))
-            for truth, weights in self._rules(group, design, in_parts=likelihood is None):
+            for truth, weights in self._rules(
+                group, [self.terms[index] for index in members], design, in_parts=likelihood is None
+            ):
                 if likelihood is not None:
                     weights = weights * likelihood(truth)
                     with np.errstate(invalid="ignore"):
@@ -276,7 +280,7 @@ class Scorer:
             )
         return [formula_range(program, inputs) for program in self.programs]
 
-    def _rules(self, group: _Group, design: Scorable, in_parts: bool) -> Iterable[Rule]:
+    def _rules(self, group: _Group, members: Sequence[Term], design: Scorable, in_parts: bool) -> Iterable[Rule]:
         """The scenario's quadrature for this design, split wherever its chances or a payoff change quickly."""
         scenario, along_inputs = group.scenario, group.input_switches
         if isinstance(scenario, Points):
@@ -285,6 +289,9 @@ class Scorer:
             return [self.rules[scenario]]
         assumptions, trial = self.assumptions, self.assumptions.trial
         if isinstance(scenario, Draws) and scenario.condenses and in_parts:
+            is_one_sum = isinstance(design, OneStage | NoTrial) and np.size(design.n_max) == 1
+            if is_one_sum and len(scenario.rows) <= FEW_ROWS and not any(term.sees_data for term in members):
+                return [scenario.truths()]  # quicker than finding the nodes
             look = design.endings(trial, Truth.at(trial.null)).exit.look
             with np.errstate(divide="ignore", invalid="ignore"):  # it is infinite with nobody analysed
                 errors = trial.estimate_law(look.comparison(1), trial.alternative).sd

@@ -1,15 +1,18 @@
 """Tables over the counts of two arms: at each pair, the sum over some truths of weight times chance."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import sparse, special
 
 from optdesign.arrays import Array, Numbers
 from optdesign.stats.binomial import log_ways
 
 REACH = 6.0  # standard deviations of a count; less than 1e-9 lies beyond
+POINTS_PER_ERROR, UNRESOLVED = 7.5, 1e-14  # for an interpolation: points in each standard error, and its noise
 AT_ONCE = 1_000_000  # pairs of a truth and a count
 LEAST_LOG = -330.0  # a smaller chance is taken as 0, since a product that underflows is many times slower
 
@@ -71,6 +74,36 @@ def summed(treated: Arm, control: Arm, rates: tuple[Array, Array], weights: Arra
                 mixing = sparse.csr_array((own[kept], (rows[kept], columns[kept])), (len(second), len(first)))
                 table += (mixing @ of_treated).T @ of_control
     return tables
+
+
+class Interpolated:
+    """The same tables from very many truths, for arms of up to these sizes, at a cost that is free of their number.
+
+    On the arcsine scale a count's chance is smooth in the rate, so it is interpolated from Chebyshev points. The truths
+    then reduce to weights on the grid of those points. A chance too small for that to resolve is taken as 0.
+    """
+
+    def __init__(self, rates: tuple[Array, Array], weights: Array, sizes: Sequence[int]) -> None:
+        self.points, inverses, scaled = [], [], []
+        for each, size in zip(rates, sizes, strict=True):
+            angles = np.arcsin(np.sqrt(each))
+            middle, half = (angles.max() + angles.min()) / 2, max(np.ptp(angles) / 2, 1e-9)
+            nodes = chebyshev.chebpts1(12 + math.ceil(POINTS_PER_ERROR * half * 2 * math.sqrt(size)))
+            self.points.append(np.sin(middle + half * nodes) ** 2)
+            inverses.append(np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)))
+            scaled.append((angles - middle) / half)
+        moments, step = np.zeros((len(weights), *map(len, inverses))), AT_ONCE // max(map(len, inverses))
+        for start in range(0, weights.shape[1], step):
+            part = slice(start, start + step)
+            first, second = (chebyshev.chebvander(x[part], len(of) - 1) for x, of in zip(scaled, inverses, strict=True))
+            moments += [first.T @ (own[:, None] * second) for own in weights[:, part]]
+        self.weights = inverses[0].T @ moments @ inverses[1]
+
+    def tables(self, treated: Arm, control: Arm) -> list[Array]:
+        """The first row of weights must be the truths' own."""
+        tables = treated.chances(self.points[0]).T @ (self.weights @ control.chances(self.points[1]))
+        tables *= tables[0] > UNRESOLVED
+        return list(tables)
 
 
 def with_fewer(tables: list[Array], axis: int, arm: Arm, smaller: Arm) -> list[Array]:

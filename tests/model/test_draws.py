@@ -129,7 +129,7 @@ def test_a_sweep_sends_the_table_and_notices_a_changed_file(cli, folder):
     (folder / "model.csv").write_text((folder / "model.csv").read_text().replace(",1", ",2", 1))
     assert cli(*command).status == 2
     (folder / "model.csv").unlink()
-    assert optdesign.sweep(problem, vary, workers=2).points[1].design == optdesign.solve(problem).design
+    assert optdesign.sweep(problem, vary, workers=2).points[1].result.design == optdesign.solve(problem).design
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,10 @@ def test_a_column_hides_our_new_names_but_no_parameter():
 def test_each_treatment_has_its_own_column():
     arms = MEANS | {"arms": 3, "delta": [0.1, 0.25]}
     given = spec("expect(success*max(0, effect)*qalys, prior)", {"delta": ["control", "difference"]}, arms, n=600)
-    result = optdesign.simulate(given, runs=20_000)
-    assert result.simulated["value"].agrees and result.simulated["assurance"].agrees
+    planned = {"prior": None, "objectives": None, "test.power_type": "disjunctive"}
+    by_row = [optdesign.evaluate(given, settings=planned | {"endpoint.delta": [0.1, each]}) for each in (0.2, 0.3)]
+    given["prior"]["draws"] = {"control": [0.1, 0.1], "difference": [0.2, 0.3], "qalys": [1, 2]}
+    assurance = optdesign.evaluate(given).characteristics.assurance
+    assert assurance == pytest.approx(np.mean([each.characteristics.power for each in by_row]))
     with pytest.raises(SpecError, match="a list of 2 columns, one for each treatment"):
         optdesign.load(spec(endpoint=arms))

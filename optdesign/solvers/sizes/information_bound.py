@@ -22,6 +22,7 @@ from optdesign.model.outcomes import varying_with_input
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.both_counts import sees_both_counts
 from optdesign.scoring.informed import informed_choices, with_truth_known
+from optdesign.scoring.kinks import ENDINGS
 from optdesign.scoring.scorer import Scorer
 from optdesign.solvers.search import Certificate, Search
 from optdesign.solvers.sizes.size_bounds import term_range
@@ -33,7 +34,7 @@ FIRST_GAP = 32
 
 
 def declines(search: Search) -> str | None:
-    assumptions, trial = search.task.assumptions, search.trial
+    assumptions = search.task.assumptions
     variables = search.family.variables(search.sizes.low, search.sizes.high)
     if len(variables) != 1 or not isinstance(variables[0], Integer) or variables[0].low >= variables[0].high:
         return "it searches the size alone"
@@ -41,17 +42,10 @@ def declines(search: Search) -> str | None:
         return "it bounds only a choice by a posterior mean under the prior"
     if not _learns_from_all_data(search):
         return "its bound needs a posterior that rests on all the data"
-    settled = SIZES.difference(
-        trial.timing.varying_with_effect, *(varying_with_input(trial, key) for key in assumptions.prior.input_keys)
-    )
     symbols = _choices(search)
-    for term in search.scorer.terms:
-        if term.sees_data and not (
-            term.key.args[1] == SCENARIOS["prior"]  # type: ignore[union-attr]
-            and names_in(payoff := replace(term.payoff, symbols))
-            <= {*settled, *assumptions.values, *map(str, symbols.values())}
-            and _is_linear(payoff, set(symbols.values()))
-        ):
+    for term in (term for term in search.scorer.terms if term.sees_data):
+        payoff, is_prior = replace(term.payoff, symbols), term.key.args[1] == SCENARIOS["prior"]  # type: ignore[union-attr]
+        if not (is_prior and _is_free_of_truth(search, payoff) and _is_linear(payoff, set(symbols.values()))):
             return "it bounds only payoffs that are linear in their informed choices"
     bounds = _Bounds(search)
     ends = np.array([(bounds.last + 1) // 2, bounds.last])
@@ -97,6 +91,16 @@ class _Bounds:
         self.variable, self.first, self.last = only.name, int(only.low), int(only.high)
         means = tuple(build(Expect, choice, SCENARIOS["prior"]) for choice in self.symbols)
         self.scorer, self.known = Scorer(assumptions, means), _known(assumptions, search.family, means)
+        self.terms = [term._replace(payoff=replace(term.payoff, self.symbols)) for term in search.scorer.terms]
+        anywhere = assumptions.scenario(SCENARIOS["alternative"])  # one truth is quicker than a table of them
+        self.terms = [
+            term._replace(scenario=anywhere) if _is_free_of_truth(search, term.payoff) else term for term in self.terms
+        ]
+        self.constants = {
+            term: term_range(search, term, [Exit(look_at(search.family, np.array([self.first])))])  # type: ignore[arg-type]
+            for term, whole in zip(self.terms, search.scorer.terms, strict=True)
+            if ENDINGS.isdisjoint(names_in(whole.payoff))
+        }
         if not self.known:
             self.known[-1] = np.ravel(Scorer(assumptions, list(map(with_truth_known, means))).score(NoTrial(0, False)))
 
@@ -114,8 +118,7 @@ class _Bounds:
             informed.append(
                 dict(zip(map(str, self.symbols.values()), np.reshape(rows, (-1, len(self.symbols))).T, strict=True))
             )
-        terms = [term._replace(payoff=replace(term.payoff, self.symbols)) for term in search.scorer.terms]
-        ranges = [term_range(search, term, ends, informed) for term in terms]
+        ranges = [self.constants.get(term) or term_range(search, term, ends, informed) for term in self.terms]
         wanted, least = search.promising(ranges, (ends[0].look.n, ends[1].look.n))
         return np.broadcast_to(wanted, low.shape), np.broadcast_to(least, low.shape)
 
@@ -139,6 +142,14 @@ def _learns_from_all_data(search: Search) -> bool:
     if trial.endpoint.error_varies or trial.treatments.are_several:
         return False
     return not any(trial.inputs[key].moves_data for key in prior.input_keys)
+
+
+def _is_free_of_truth(search: Search, payoff: sympy.Expr) -> bool:
+    """Whether the size and the informed choices settle it."""
+    assumptions, trial = search.task.assumptions, search.trial
+    moved = (varying_with_input(trial, key) for key in assumptions.prior.input_keys)
+    settled = SIZES.difference(trial.timing.varying_with_effect, {"standard_error"}, *moved)
+    return names_in(payoff) <= {*settled, *assumptions.values, *map(str, _choices(search).values())}
 
 
 def _is_linear(node: sympy.Expr, symbols: set[sympy.Symbol]) -> bool:
