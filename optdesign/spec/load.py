@@ -228,6 +228,7 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, warnings: tupl
         resolver.uncertain,
         resolver.searched,
         read.priors.get("analysis_prior"),
+        read.holds_prior,
     )
     check_goals(resolved, resolver, assumptions, read.families, "prior" in spec, faults)
     if read.lacks_test:

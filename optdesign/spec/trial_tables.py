@@ -43,6 +43,10 @@ class TrialTables:
     warnings: list[ResultWarning] = field(default_factory=list)
     parameters_used: frozenset[str] = frozenset()  # the names in the endpoint's own formulas
 
+    @property
+    def holds_prior(self) -> bool:
+        return "held" in self.tables.get("analysis_prior", {})
+
 
 def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Faults) -> TrialTables:
     read = TrialTables()
@@ -107,7 +111,7 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
         return read
     _build_prior("analysis_prior", priors, read, faults)
     try:
-        read.trial = with_analysis(read.trial, test, read.priors.get("analysis_prior"))
+        read.trial = with_analysis(read.trial, test, None if read.holds_prior else read.priors.get("analysis_prior"))
     except SpecError as error:
         faults.add(*error.faults)
         return read
@@ -143,7 +147,11 @@ def _read_prior(name: str, value: object) -> tuple[PriorTable, dict[str, Any]]:
     given = of_effect.pop("inputs", {})
     if name == "analysis_prior" and not of_effect and "p0" in own_keys(given, "[prior.inputs]"):
         of_effect = {"type": "beta", "a": 1, "b": 1}  # it only borrows, and the treatment keeps its default
+    if not isinstance(held := name != "prior" and of_effect.pop("held", False), bool):
+        raise SpecError(f"[prior] held = {shown(held)} must be true or false.")
     prior, table = validate_kind(PRIORS, of_effect, "[prior]")
+    if held:
+        table["held"] = True
     if inputs := read_inputs(given):
         table["inputs"] = inputs
     return prior, table

@@ -21,6 +21,7 @@ from optdesign.results.sensitivity import Sensitivity, Shift
 from optdesign.results.storage.saved_format import fits
 from optdesign.scoring.goals import Goal
 from optdesign.spec.formulas.inequalities import Inequalities
+from optdesign.spec.held_prior import with_prior_held
 from optdesign.spec.load import Source, problem_and_goal
 from optdesign.spec.problem import Problem
 from optdesign.spec.reading.read import is_rows
@@ -34,6 +35,10 @@ CLUSTER_GUESSES = ("clusters.size", "clusters.icc", "clusters.cv")  # but not th
 # A weight cannot move alone, enrolment starts from 0, and an interval's level and a search's range are no guesses.
 NO_GUESSES = re.compile(
     r"prior\.(.*\.)?(weight|confidence)|enrolment\.rate\.1\.from|(parameters|objectives\..+)\..+\.(min|max)"
+)
+BELIEF_PAYS = (
+    "The planned prior is worth more to this payoff than the true one, so no loss can be given. To analyse both "
+    "designs alike, state [analysis_prior]."
 )
 NOISE = 1e-10  # a loss below this share of the value only shows where a descent stopped
 
@@ -163,7 +168,8 @@ def _judged(job: SweepJob, today: Result, shift: Shift, record: Record) -> Shift
     best = None if record.text is None else job.restore(settings, record.text)
     kept = None
     if today.design is not None and fits(today.design, family_of(problem, today.design)):
-        kept = result_for(problem, goal, today.design, "evaluated")
+        held = with_prior_held(today.problem, problem)
+        kept = result_for(held, held.goal(job.label), today.design, "evaluated")
     reason = record.fault or next(
         (each.message for each in (best.warnings if best else ()) if each.code in NO_DESIGN), None
     )
@@ -174,6 +180,8 @@ def _judged(job: SweepJob, today: Result, shift: Shift, record: Record) -> Shift
         loss = goal.sign * (kept.objective.value - best.objective.value)
         if abs(loss) <= NOISE * abs(best.objective.value):
             loss = 0.0
+        elif loss < 0 and kept.problem is not problem:
+            loss, reason = None, BELIEF_PAYS
         elif loss < 0 and not shift.input.startswith("design."):
             # A search that proves nothing may fall short of today's design, which is then the best known.
             best, loss = replace(kept, status="best_found"), 0.0

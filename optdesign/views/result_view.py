@@ -21,7 +21,7 @@ from optdesign.views.posterior_words import analysis_prior_facts
 from optdesign.views.rule_tables import rule_rows, valued_rows
 from optdesign.views.rule_words import enrol
 from optdesign.views.trial_words import analysed
-from optdesign.views.uncertain_view import at_planned_control, beliefs, uncertain_input_blocks
+from optdesign.views.uncertain_view import at_planned_control, beliefs, payoff_prior, uncertain_input_blocks
 from optdesign.words import VALUE_DIGITS, count_of, number, rounded_safely
 
 CONDITIONAL_ROWS = 7
@@ -58,6 +58,8 @@ def setting_facts(problem: Problem) -> list[tuple[str, str]]:
         summary = PriorSummary.of(prior, trial.endpoint)
         facts.append(("Under the prior", f"{summary}{at_planned_control(problem.assumptions)}"))
         facts += [(f"Uncertain {key}", words) for key, _, words in beliefs(problem.assumptions)]
+    if words := payoff_prior(problem.assumptions):
+        facts.append(("Posterior from" if trial.analysis.decides else "Analysis prior", words))
     return facts + enrolment_facts(trial)
 
 

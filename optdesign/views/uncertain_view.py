@@ -1,6 +1,7 @@
 """The inputs that a prior makes uncertain besides the effect: their distributions, and how much each matters."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from optdesign.errors import listed
 from optdesign.model.priors import BetaPrior
@@ -40,6 +41,15 @@ def distribution_words(distribution: Distribution) -> str:
     lower, median, upper = (f"{float(f'{distribution.quantile(at):.3g}'):,.15g}" for at in (0.025, 0.5, 0.975))
     cut = ", cut to its possible values" if distribution.share_cut > NO_CUT else ""
     return f"{name}{cut}, with a median of {median} and a 95% range of {lower} to {upper}"
+
+
+def payoff_prior(assumptions: Assumptions) -> str:
+    """What a formula's posterior starts from, if that is neither [prior] nor the test's own."""
+    prior, trial = assumptions.analysis_prior, assumptions.trial
+    if prior is None or (trial.analysis.decides and not assumptions.holds_prior):
+        return ""
+    others = "".join(f"; {name} has {words}" for _, name, words in beliefs(replace(assumptions, stated_prior=prior)))
+    return f"{'as planned, ' * assumptions.holds_prior}{prior.description}{others}"
 
 
 def at_planned_control(assumptions: Assumptions) -> str:

@@ -18,6 +18,7 @@ from optdesign.scoring.goals import Goal
 from optdesign.spec.draw_files import Opener, beside
 from optdesign.spec.formulas.definitions import as_json, stored_objectives
 from optdesign.spec.formulas.inequalities import Inequalities, read_inequalities
+from optdesign.spec.held_prior import held_if_pinned, with_prior_held
 from optdesign.spec.load import Source, as_problem, build_problem, changed, given, problem_and_goal, revised
 from optdesign.spec.problem import Problem
 from optdesign.spec.reading.read import read_spec, split_path
@@ -47,7 +48,7 @@ def open_source(
     if isinstance(source, Result | Problem) and files:
         raise SpecError("plugins apply only to a spec or a saved result. This one is loaded: give them to load.")
     if isinstance(source, Problem):
-        return revised(source, extra, settings, tests)
+        return held_if_pinned(lambda each: revised(source, extra, each, tests), settings)
     if isinstance(source, Result):
         if not (settings or tests) and objective in (None, source.objective.name):
             return source
@@ -64,7 +65,8 @@ def open_source(
     else:
         return as_problem(source)
     if not is_saved(content):
-        return build_problem(content, name, Registry(files, extra), settings, tests, opener or beside(source))
+        registry, opener = Registry(files, extra), opener or beside(source)
+        return held_if_pinned(lambda each: build_problem(content, name, registry, each, tests, opener), settings)
     with located(f"{name}:"):
         saved = read_saved(content)
         # The stored figures are checked under the stored formula, even if the objective passed in has its name.
@@ -89,7 +91,7 @@ def _under(
             raise SpecError(f"cannot set {key}, since a result's design is fixed. Set it on the spec instead.")
     if not (settings or tests):
         return problem
-    other = changed(problem, settings, objectives, tests)
+    other = with_prior_held(problem, changed(problem, settings, objectives, tests))
     before, after = problem.trial, other.trial
     if (before.endpoint.type, before.arms) != (after.endpoint.type, after.arms):
         raise SpecError("the design is for another kind of endpoint. Leave [endpoint] type and arms as they are.")
