@@ -21,8 +21,8 @@ ROBUST = {
 }
 
 
-def spec(endpoint, prior=None, test=None, n=None, **tables):
-    tables |= {"analysis_prior": prior} if prior else {}
+def spec(endpoint, analysis=None, test=None, n=None, **tables):
+    tables |= {"analysis_prior": analysis} if analysis else {}
     tables |= {"design": {"n": n}} if n else {}
     return {"endpoint": endpoint, "test": {"method": "posterior", **(test or {"probability": 0.95})}, **tables}
 
