@@ -14,8 +14,9 @@ A formula that is no ratio of linear forms is searched by its tangents. Interval
 
 import heapq
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -37,13 +38,13 @@ CHEAP = 150  # a cap on size up to this is searched in full
 FURTHER = 3  # how many times further to search when no design was found
 GAP = PROVED_GAP / 2
 MOST_SCHEDULES = 20_000  # with more, the timing is searched locally
-WIDTHS = (100, 2_000, 30_000)  # partial rules that a search keeps, in rounds of rising effort
-MOST_HELD = 1_500_000  # partial rules times counts
-WORK = 40 * WORK_PER_SECOND  # for each attempt at a proof, once good designs are in hand
+WIDTHS = (100, 2_000, None)  # partial rules that a search keeps, in rounds of rising effort. The last keeps all
+WORK = 40 * WORK_PER_SECOND  # for each subproblem, once a good design is in hand
 # The multipliers are searched as logarithms. Any give a valid bound, so that search need not be exact.
 LARGEST_LOG, USUAL_LOG, FIRST_SPREAD = 10.0, -2.0, 1.5
 ROUNDS, TRIED, KEPT, SETTLED = 16, 30, 6, 1e-3
 NEARBY = np.repeat([0, 0.1, 0.3, 0.8], [1, 8, 8, 8])[:, None]  # how far from the best the other multipliers lie
+FEW_LOOKS, SCATTER = 5, np.geomspace(0.01, 1, 200)[:, None]  # the same, for those that suggest rules
 
 
 def declines(search: Search) -> str | None:
@@ -96,8 +97,9 @@ class _Schedules:
         bound, is_provable = self._best_of(schedules, proving=True)
         if not is_provable and self.payoffs.exact:
             with _within_budget(self.search):
-                if all(map(self._list, schedules)):
-                    bound = math.inf
+                for each in schedules:
+                    self._list(each)
+                bound = math.inf
         self.search.certificate = Certificate(self.up_to, bound == math.inf, bound if math.isfinite(bound) else None)
 
     def _search_locally(self) -> None:
@@ -153,8 +155,8 @@ class _Schedules:
                 return
             search.offer_design(design := family.design(schedule, futility, np.append(efficacy[:-1], final)), final)
 
-    def _list(self, schedule: Schedule) -> bool:
-        """Score each rule that the ranges of its terms do not rule out. False if those are too many."""
+    def _list(self, schedule: Schedule) -> None:
+        """Score each rule that the ranges of its terms do not rule out."""
         search, n, finals = self.search, schedule[-1], self.finals(schedule)
         count = len(search.scorer.terms)
         each_term = np.eye(count, count + 2)
@@ -168,15 +170,11 @@ class _Schedules:
         follows = self.family.settings.futility.follows_final
         for own in [range(each, each + 1) for each in finals] if follows or not finals else [finals]:
             rules = self.rules(schedule, own)
-            futility, efficacy, dropped = rules.search(directions, score, _width(WIDTHS[-1], n))
-            if dropped <= 0:
-                return False
-            points = rules.points(futility, efficacy)
-            values = search.scorer.combine(list(points.T[TERMS]), points[:, N_MAX])
-            if len(points):
+            for futility, efficacy in rules.search(directions, score, None):
+                points = rules.points(futility, efficacy)
+                values = search.scorer.combine(list(points.T[TERMS]), points[:, N_MAX])
                 best = int(np.lexsort(search.merit(values, len(points))[::-1])[0])
                 self.offer(schedule, futility[best], efficacy[best])
-        return True
 
 
 @dataclass(order=True)
@@ -200,6 +198,7 @@ class _BranchAndBound:
         self.latest: Array | None = None  # the multipliers that a new branch starts from
         self.nearby = NEARBY * self.rng.standard_normal((len(NEARBY), len(subproblem.limits)))
         self.waiting: list[_Branch] = []
+        self.has_searched = False
 
     def solve(self, schedules: Sequence[Schedule], proving: bool) -> None:
         """Sets the subproblem's lower bound, even if time runs out."""
@@ -208,15 +207,14 @@ class _BranchAndBound:
         for place, each in enumerate(sorted(schedules, key=lambda each: abs(each[-1] - guess))):
             self.waiting.append(_Branch(0, place if self.subproblem.feasibility_only else -math.inf, place, each))
         try:
-            self._work(efforts=1)
-            if proving:
-                with _within_budget(self.search):
-                    self._work(len(WIDTHS))
+            self._work(lambda _: not self.has_searched)
+            with _within_budget(self.search):
+                self._work(lambda branch: proving or not branch.effort)
         finally:
             self.subproblem.lower_bound = min([self.subproblem.target, *(each.bound for each in self.waiting)])
 
-    def _work(self, efforts: int) -> None:
-        while self.waiting and self.waiting[0].effort < efforts and not self.subproblem.done:
+    def _work(self, goes_on: Callable[[_Branch], bool]) -> None:
+        while self.waiting and goes_on(self.waiting[0]) and not self.subproblem.done:
             branch = self.waiting[0]  # it stays in the heap meanwhile, so that its bound counts if time runs out
             parts = self._take_up(branch) if branch.bound < self.subproblem.target else []
             heapq.heappop(self.waiting)
@@ -234,10 +232,14 @@ class _BranchAndBound:
             return [self._bounded(replace(branch, finals=finals), self.latest)] if finals else []
         if not branch.is_tuned:
             return [self._bounded(branch, None)]
-        if middle := len(branch.finals) // 2:
-            halves = branch.finals[:middle], branch.finals[middle:]
-            return [self._bounded(replace(branch, finals=half), branch.logs) for half in halves]
-        return self._searched(branch)
+        if not (middle := len(branch.finals) // 2):
+            return [replace(each, effort=each.effort + (each is not branch)) for each in self._searched(branch)]
+        # With many looks the final threshold hardly matters, and a good design is found long before it is settled.
+        is_first = not self.has_searched and not self.schedules.family.settings.futility.follows_final
+        if is_first and not self._searched(branch):
+            return []
+        halves = branch.finals[:middle], branch.finals[middle:]
+        return [self._bounded(replace(branch, finals=half), branch.logs) for half in halves]
 
     def _directions(self, logs: Array) -> Array:
         rows = self.subproblem.rows
@@ -275,25 +277,31 @@ class _BranchAndBound:
         return least, centre
 
     def _searched(self, branch: _Branch) -> list[_Branch]:
-        """What is left of it after a search of its other bounds."""
+        """What is left of it after a search of its bounds."""
         assert branch.finals is not None and branch.logs is not None
-        subproblem, schedule = self.subproblem, branch.schedule
+        subproblem, schedule, width = self.subproblem, branch.schedule, WIDTHS[branch.effort]
         self.search.clock.tick(f"searching the bounds, with n = {schedule[-1]:,} of {self.schedules.up_to:,}")
         rules, count = self.schedules.rules(schedule, branch.finals), len(branch.logs)
+        if not branch.effort and len(schedule) > FEW_LOOKS:
+            # A narrow search then fills with rules that hardly differ, unless it has a good one to beat.
+            around = branch.logs + SCATTER * self.rng.standard_normal((len(SCATTER), count))
+            bounds = rules.cheapest(self._directions(around))
+            self._offer(schedule, *bounds, rules.points(*bounds))
         # A vast multiplier drops the rules that can no longer meet its constraint.
         logs = np.vstack([branch.logs + self.nearby, np.where(np.eye(count), LARGEST_LOG, branch.logs)])
-        width = _width(WIDTHS[branch.effort], schedule[-1])
-        futility, efficacy, dropped = rules.search(self._directions(logs), partial(np.max, axis=1), width)
-        bound = max(branch.bound, subproblem.least_loss(dropped))
-        points = rules.points(futility, efficacy)
+        before = copy(subproblem)
+        for futility, efficacy in rules.search(self._directions(logs), partial(np.max, axis=1), width):
+            if self._offer(schedule, futility, efficacy, rules.points(futility, efficacy)) and width is None:
+                return [branch]  # with more to beat, it is quicker to start again
+        self.has_searched = True
+        bound = max(branch.bound, before.least_loss(rules.dropped))
+        return [replace(branch, priority=bound, bound=bound)] if rules.dropped <= 0 else []
+
+    def _offer(self, schedule: Schedule, futility: Array, efficacy: Array, points: Array) -> bool:
+        """Whether one of these rules is better than the best so far."""
         if (undefined := np.isnan(points).any(axis=1)).any():
             self.search.note_undefined(np.array(schedule[-1:]))
-        if len(rows := np.flatnonzero(~undefined & (points @ subproblem.rows[1:].T <= 0).all(axis=1))):
-            subproblem.offer(
-                points[rows], lambda at: self.schedules.offer(schedule, futility[rows[at]], efficacy[rows[at]])
-            )
-        return [replace(branch, effort=branch.effort + 1, priority=bound, bound=bound)] if dropped <= 0 else []
-
-
-def _width(wanted: int, n: int) -> int:
-    return min(wanted, MOST_HELD // n)
+        rows = np.flatnonzero(~undefined & (points @ self.subproblem.rows.T <= 0).all(axis=1))
+        return bool(len(rows)) and self.subproblem.offer(
+            points[rows], lambda at: self.schedules.offer(schedule, futility[rows[at]], efficacy[rows[at]])
+        )

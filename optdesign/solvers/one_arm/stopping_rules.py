@@ -25,7 +25,11 @@ from optdesign.solvers.search import Search
 from optdesign.stats.selection import first_stage_counts
 
 LOOK_WORK = 1_000  # of one look's arithmetic, however small its arrays
+MOST_HELD = 1_000_000  # partial rules times counts
 SPARE = 4  # times the width: so many choices get their bound in every direction
+
+# From bounds indexed [rule, direction]. It must be above 0 wherever the bound in the first direction is.
+Score = Callable[[Array], Array]
 
 
 class LookPayoffs:
@@ -77,12 +81,12 @@ class BoundCosts(NamedTuple):
     above: Array
 
 
-class Found(NamedTuple):
-    """Bounds indexed [rule, look]. `dropped` is the least score of a rule that there was no room for."""
+class Partial(NamedTuple):
+    """Rules whose first `bounds` are chosen: the `shares` of each count that go on, and the `cost` of the others."""
 
-    futility: Array
-    efficacy: Array
-    dropped: float
+    shares: Array
+    cost: Array
+    bounds: Array
 
 
 class StoppingRules:
@@ -93,6 +97,7 @@ class StoppingRules:
         sizes = [table.shape[-1] - 1 for table in tables]
         self.counts = [np.arange(size + 1) for size in sizes]
         self.steps = list(map(first_stage_counts, sizes, sizes[1:]))
+        self.dropped = math.inf
         if ignoring is not None:
             self._overruled = [self._if_overruled(each) for each in (ranges.most_efficacy, ranges.least_efficacy)]
 
@@ -132,36 +137,76 @@ class StoppingRules:
         *_, (first_look, _, _) = self._induction(directions)
         return first_look.sum(axis=1) + self._constant(directions)
 
-    def search(self, directions: Array, score: Callable[[Array], Array], width: int) -> Found:
-        """The rules with no score above 0, keeping at most `width` at each step.
+    def cheapest(self, directions: Array) -> tuple[Array, Array]:
+        """For each direction, the futility and efficacy bounds that come nearest to what each count would choose."""
+        found = []
+        for look, (_, *both) in zip(reversed(range(len(self.tables))), self._induction(directions), strict=True):
+            totals = (_at_each_bound(np.ones(each.below.shape), each.below - each.above) for each in both)
+            low, high = (
+                next(totals).argmin(axis=1) - 1,
+                len(self.counts[look]) - 1 - next(totals)[:, ::-1].argmin(axis=1),
+            )
+            least_low, most_low, least_high, most_high = (each[look] for each in self.ranges)
+            low = np.clip(low, least_low, most_low)
+            found.append([low, np.clip(high, np.maximum(low, least_high), most_high) if found else low])
+        futility, efficacy = np.transpose(found[::-1], (1, 2, 0))
+        return futility, efficacy
 
-        `score` takes bounds, indexed [rule, direction]. It must be above 0 wherever the first of them is.
+    def search(self, directions: Array, score: Score, width: int | None) -> Iterator[tuple[Array, Array]]:
+        """The futility and efficacy bounds, indexed [rule, look], of the rules with no score above 0, in parts.
+
+        With a `width`, only so many of the best are kept at each step, and `dropped` is the least score of the others.
         """
-        shares, cost = np.ones((1, len(self.counts[0]))), self._constant(directions)[None]
-        bounds, dropped = np.empty((1, 0), np.int16), math.inf
-        for look, (_, *choices) in enumerate(reversed(list(self._induction(directions)))):
-            if look:
-                live = np.flatnonzero(shares.any(axis=0))
-                shares = shares[:, live] @ self.steps[look - 1][live]
-            for is_efficacy, choice in enumerate(choices[: 1 + (look < len(self.steps))]):
-                first = cost[:, :1] + _at_each_bound(shares, choice.below[0], choice.above[0])
-                rows, places = np.nonzero(self._distinct(look, is_efficacy, shares) & (first <= 0))
-                kept, missed = _best(first[rows, places], SPARE * width)
-                rows, chosen = rows[kept], places[kept] - 1
-                above = shares[rows] * (self.counts[look] > chosen[:, None])
-                below = shares[rows] - above
-                costs = below @ choice.below.T, above @ choice.above.T
-                scores = score(cost[rows] + costs[0] + costs[1])
-                spend(LOOK_WORK + first.size + above.size)
-                open_ = np.flatnonzero(scores <= 0)
-                kept, also_missed = _best(scores[open_], width)
-                kept, dropped = open_[kept], min(dropped, missed, also_missed)
+        costs = [each for _, *both in reversed(list(self._induction(directions))) for each in both][:-1]
+        start = Partial(np.ones((1, len(self.counts[0]))), self._constant(directions)[None], np.empty((1, 0), np.int16))
+        # Depth first, so that memory holds one part of each step.
+        at_once = max(1, MOST_HELD // (len(self.counts[-1]) + len(directions)) // (1 if width else len(costs)))
+        stack, self.dropped = [iter([start])], math.inf
+        while stack:
+            if (rules := next(stack[-1], None)) is None or width:
+                stack.pop()
+            if rules is None:
+                continue
+            if (step := rules.bounds.shape[1]) < len(costs):
+                stack.append(self._with_next_bound(rules, costs[step], score, at_once, width))
+            else:
+                yield rules.bounds[:, ::2], np.column_stack([rules.bounds[:, 1::2], rules.bounds[:, -1]])
+
+    def _with_next_bound(
+        self, rules: Partial, costs: BoundCosts, score: Score, at_once: int, width: int | None
+    ) -> Iterator[Partial]:
+        shares, (look, is_efficacy) = rules.shares, divmod(rules.bounds.shape[1], 2)
+        if look and not is_efficacy:
+            live = np.flatnonzero(shares.any(axis=0))
+            shares = shares[:, live] @ self.steps[look - 1][live]
+        first = _at_each_bound(shares, costs.below[0] - costs.above[0])
+        first += rules.cost[:, :1] + shares @ costs.above[:1].T
+        spend(LOOK_WORK + first.size)
+        parents, places = np.nonzero(self._distinct(look, is_efficacy, shares) & (first <= 0))
+        first = first[parents, places]
+        order = np.argsort(first, kind="stable")
+        if width:
+            order = self._keeping(min(at_once, SPARE * width), order, first)
+        for part in np.split(order, range(at_once, len(order), at_once)):
+            rows, chosen = parents[part], places[part] - 1
+            above = shares[rows] * (self.counts[look] > chosen[:, None])
+            below = shares[rows] - above
+            added = below @ costs.below.T, above @ costs.above.T
+            scores = score(rules.cost[rows] + added[0] + added[1])
+            spend(LOOK_WORK + above.size)
+            kept = np.flatnonzero(scores <= 0)
+            if width:
+                kept = self._keeping(width, kept[np.argsort(scores[kept], kind="stable")], scores)
+            if len(kept):
                 # A futility bound ends the counts below it, and an efficacy bound those above.
-                shares = (below if is_efficacy else above)[kept]
-                cost = cost[rows[kept]] + costs[is_efficacy][kept]
-                bounds = np.column_stack([bounds[rows[kept]], chosen[kept].astype(np.int16)])
-        futility = bounds[:, ::2]
-        return Found(futility, np.column_stack([bounds[:, 1::2], futility[:, -1]]), dropped)
+                going_on, cost = (below if is_efficacy else above)[kept], added[is_efficacy][kept]
+                bounds = np.column_stack([rules.bounds[rows[kept]], chosen[kept].astype(np.int16)])
+                yield Partial(going_on, rules.cost[rows[kept]] + cost, bounds)
+
+    def _keeping(self, most: int, order: Array, scores: Array) -> Array:
+        if len(order) > most:
+            self.dropped = min(self.dropped, float(scores[order[most]]))
+        return order[:most]
 
     def _distinct(self, look: int, is_efficacy: int, shares: Array) -> Array:
         """Which bounds from -1 up are allowed. Of those that stop the same trials, it is the one that stops least."""
@@ -193,16 +238,8 @@ class StoppingRules:
         return terms
 
 
-def _at_each_bound(shares: Array, below: Array, above: Array) -> Array:
-    """The cost for each bound from -1 up, indexed [rule, bound + 1]."""
+def _at_each_bound(shares: Array, extra: Array) -> Array:
+    """What each bound from -1 up adds, indexed [rule, bound + 1], if a count at or below it costs this `extra`."""
     total = np.zeros((len(shares), shares.shape[1] + 1))
-    np.cumsum(shares * (below - above), axis=1, out=total[:, 1:])
-    return total + (shares @ above)[:, None]
-
-
-def _best(scores: Array, most: int) -> tuple[Array, float]:
-    """The places of the least scores, and the least of those that are left out."""
-    if len(scores) <= most:
-        return np.arange(len(scores)), math.inf
-    order = np.argpartition(scores, most)
-    return order[:most], float(scores[order[most]])
+    np.cumsum(shares * extra, axis=1, out=total[:, 1:])
+    return total
