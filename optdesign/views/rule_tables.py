@@ -90,6 +90,10 @@ def _bound_rows(trial: Trial, rule: Rule) -> Rows:
     if rule.on_responses:
         sizes = [int(look.n) for look in rule.looks]
         futility, efficacy = zip(*map(count_stops, [trial] * len(sizes), rule.bounds, sizes), strict=True)
+        # In a table, "none" would read as no bound.
+        futility, efficacy = (tuple("0" if each == "none" else each for each in side) for side in (futility, efficacy))
+        if trial.enrolment.dropout:
+            columns.append(["analysed", *(f"{trial.enrolment.analysed(n):,}" for n in sizes)])
         noun = counted_noun(trial)
         columns += [[f"futility if {noun}", *futility], [f"success if {noun}", *efficacy]]
     else:

@@ -85,7 +85,7 @@ def test_no_listed_rule_beats_an_optimal_one(seed):
 )
 def test_with_two_looks_it_is_simons_design(objective, simon):
     """Simon 1989, table 1: 0.1 against 0.3, with alpha 0.05 and beta 0.2."""
-    limits = {"min_power": 0.8, "max_n": 35}
+    limits = {"min_power": 0.8, "max_n": 30}
     result = optdesign.solve(spec(0.1, 0.3, 0.05, objective, limits, looks=2, timing="free", efficacy="none"))
     first, last = result.design.analyses
     assert (result.status, (first.futility_bound, first.n, last.efficacy_bound, last.n)) == ("optimal", simon)

@@ -30,7 +30,7 @@ from optdesign.model.trial import Trial
 
 Schedule = tuple[int, ...]  # the patients enrolled at each look
 # The posterior chances at which protocols usually stop.
-USUAL_CUT_OFFS = {"efficacy": (0.99, 0.999), "futility": (0.05, 0.1, 0.2)}
+USUAL_CUT_OFFS = {"efficacy": (0.99, 0.999), "futility": (0.05, 0.1, 0.2, 0.4)}
 
 
 class BoundRanges(NamedTuple):
@@ -65,6 +65,7 @@ class CountSequentialFamily(Family):
         self.searches_bounds = settings.efficacy.is_searched or settings.futility.is_searched
         self.final_is_given = settings.critical_value is not None or trial.analysis.probability is not None
         self.searches_final = not self.final_is_given and (self.searches_bounds or trial.alpha is None)
+        self._known_rules: dict[Schedule, CountRules] = {}
         self._check_boundaries()
         awaits_power = settings.futility.spending is not None and power is None
         if settings.n.pinned and settings.n.low <= self.size_limit and not (self.free_timing or awaits_power):
@@ -153,9 +154,13 @@ class CountSequentialFamily(Family):
         return bool((np.diff(analysed) > 0).all()) and all(bound is None or bound < n for bound, n in listed)
 
     def rules(self, schedule: Schedule) -> CountRules:
-        settings, analysed = self.settings, np.asarray(self.trial.enrolment.analysed(np.array(schedule)), np.int64)
-        beta = None if self.power is None else 1 - self.power
-        return CountRules(self.trial, settings.efficacy, settings.futility, settings.binding_futility, beta, analysed)
+        """They are kept, with the bounds that they have worked out."""
+        if schedule not in self._known_rules:
+            analysed = np.asarray(self.trial.enrolment.analysed(np.array(schedule)), np.int64)
+            sides = self.settings.efficacy, self.settings.futility, self.settings.binding_futility
+            beta = None if self.power is None else 1 - self.power
+            self._known_rules[schedule] = CountRules(self.trial, *sides, beta, analysed)
+        return self._known_rules[schedule]
 
     def finals(self, rules: CountRules) -> range:
         """The counts that success at the last look may have to exceed."""
@@ -167,7 +172,7 @@ class CountSequentialFamily(Family):
         elif (probability := self.trial.analysis.probability) is not None:
             final = rules.final_by_posterior(probability)
         else:
-            final = rules.final_by_level()
+            final = rules.final_by_level
         return range(final, final + (0 <= final < size))
 
     def ranges(self, rules: CountRules, finals: range) -> BoundRanges:

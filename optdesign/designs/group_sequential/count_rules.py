@@ -1,7 +1,7 @@
 """From the two boundaries that a spec names to their counts of responses, at any sizes."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from optdesign.arrays import Array
 from optdesign.designs.group_sequential.count_chances import carried_forward, reaching
 from optdesign.designs.group_sequential.settings import Boundary
 from optdesign.designs.one_arm import response_rate
-from optdesign.model.analysis import TIE
+from optdesign.model.analysis import TIE, Analysis
 from optdesign.model.looks import Sample
 from optdesign.model.trial import Trial
 from optdesign.stats import binomial
@@ -60,6 +60,7 @@ class CountRules:
     def final_by_posterior(self, probability: float) -> int:
         return int(self._by_posterior(self.analysed[-1:], probability)[0])
 
+    @cached_property
     def final_by_level(self) -> int:
         """The least count to exceed at the end that keeps the level. If none does, it is everyone."""
         final = self._keeping_level(np.full(len(self._interim), -1))
@@ -114,7 +115,7 @@ class CountRules:
 
     def _by_posterior(self, sizes: Array, probability: float) -> Array:
         """The largest count whose posterior chance is not above this."""
-        return np.asarray(self.trial.analysis.threshold(Sample(sizes), probability), np.int64)
+        return np.array([(_posterior(self.trial.analysis, n) <= probability + TIE).sum() - 1 for n in sizes.tolist()])
 
     def _spending(self, side: Boundary, error: float, rate: float) -> Array:
         """The least bounds whose chance of having been exceeded stays within what `side` has spent of `error`."""
@@ -128,3 +129,9 @@ class CountRules:
             spent += chances[bounds[-1] + 1 :].sum()
             going_on[bounds[-1] + 1 :] = 0
         return np.array(bounds)
+
+
+@lru_cache(maxsize=1_000)
+def _posterior(analysis: Analysis, n: int) -> Array:
+    """After each count. A search meets one size at many looks."""
+    return analysis.chance(Sample(n), np.arange(n + 1))
