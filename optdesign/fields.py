@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
 from numbers import Real
-from typing import Annotated, Any, Self
+from operator import attrgetter
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -40,10 +41,37 @@ PROBABILITY_SCHEMA = POSITIVE_SCHEMA | {"exclusiveMaximum": 1}
 SHARE_SCHEMA = NUMBER_SCHEMA | {"minimum": 0, "maximum": 1}
 
 
+@dataclass(frozen=True)
+class Restatement:
+    """`key` says in other terms what `standard_key` says. If its value is a table, the number is that table's `part`.
+
+    Each function takes the checked table and a number. A ValueError completes the sentence "key = value ...".
+    """
+
+    key: str
+    standard_key: str
+    to_standard: Callable[[Any, float], float]
+    from_standard: Callable[[Any, float], float]
+    part: str = ""
+
+    @property
+    def path(self) -> str:
+        return f"{self.key}.{self.part}" if self.part else self.key
+
+    def given(self, table: "Table") -> float:
+        return float(attrgetter(self.path)(table))
+
+
 class Table(BaseModel):
     """One table of a spec. A validator's ValueError completes the sentence "key = value ..."."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    restatements: ClassVar[tuple[Restatement, ...]] = ()
+
+    @property
+    def restated(self) -> dict[str, Restatement]:
+        """Those that were given, by the keys that were worked out from them."""
+        return {each.standard_key: each for each in self.restatements if getattr(self, each.key) is not None}
 
     @classmethod
     def from_row(cls, row: Mapping[str, object]) -> Self:
@@ -141,6 +169,12 @@ def check_positive(value: float) -> float:
     return value
 
 
+def _no_percentage(value: object) -> object:
+    if isinstance(value, str) and "%" in value:
+        raise ValueError("is ambiguous as a percentage. Give the ratio: 0.7 for 30% lower.")
+    return value
+
+
 def to_name(value: Any) -> Any:
     return canonical(value) if isinstance(value, str) else value
 
@@ -204,6 +238,7 @@ _count_span, _real_span = _span(to_count, COUNT_SCHEMA), _span(lambda end: check
 Number = Annotated[float, BeforeValidator(to_number), AfterValidator(check_scale), Schema(NUMBER_SCHEMA)]
 Count = Annotated[int, BeforeValidator(to_count), Schema(COUNT_SCHEMA)]
 Positive = Annotated[Number, AfterValidator(check_positive), Schema(POSITIVE_SCHEMA)]
+RatioOfArms = Annotated[Positive, BeforeValidator(_no_percentage)]
 Probability = Annotated[Number, AfterValidator(check_probability), Schema(PROBABILITY_SCHEMA)]
 Share = Annotated[Number, AfterValidator(partial(check_probability, ends_allowed=True)), Schema(SHARE_SCHEMA)]
 Name = BeforeValidator(to_name)

@@ -20,6 +20,8 @@ OTHER_NAMES = {
     "sd": "sigma standard_deviation std stdev sd_treatment",
     "delta": "difference mean_difference effect_size",
     "hazard_ratio": "hr",
+    "odds_ratio": "or",
+    "risk_ratio": "rr relative_risk",
     "p0": "pu p_control control_rate",
     "p1": "pa p_treatment treatment_rate",
     "rate0": "rate_control",
@@ -32,12 +34,6 @@ OTHER_NAMES = {
     "max_n": "nmax n_max max_sample_size",
 }
 OUR_NAME = {other: ours for ours, others in OTHER_NAMES.items() for other in others.split()}
-# The treatment arm's survival is given by the hazard ratio.
-HAZARD_RATIOS = {
-    "median_treatment": "median_control divided by the median on treatment",
-    "hazard_treatment": "the hazard on treatment divided by hazard_control",
-    "survival_treatment": "the log of the share event-free on treatment, divided by the log of that on control",
-}
 TYPE_II_ERROR = ("beta", "max_beta", "type_ii_error", "type_2_error")
 PER_ARM = ("n_per_arm", "n_per_group", "per_arm", "max_n_per_arm", "min_n_per_arm", "n_treatment")
 
@@ -58,8 +54,8 @@ def diagnosis(key: str, value: object, place: str) -> str | None:
         return f"Write min_power = {_as_chance(value) or 0.8:.12g} under [constraints]."
     if name in PER_ARM:
         return "Sizes count all arms together: give the total, as n under [design] or max_n under [constraints]."
-    if name in HAZARD_RATIOS:
-        return f"Give hazard_ratio under [endpoint]: {HAZARD_RATIOS[name]}."
+    if name == "hazard_treatment":
+        return "Give hazard_ratio under [endpoint]: the hazard on treatment divided by hazard_control."
     if name == "title":
         return "Move it to the top of the file, above every table."
     ours = OUR_NAME.get(name, name)

@@ -129,7 +129,7 @@ def _tagged(kinds: Mapping[str, type[Table]], tag: str, description: str) -> Sch
         {
             "if": {"properties": {tag: {"const": name}}, "required": [tag]},
             "then": {
-                "required": model.get("required", []),
+                **_required(kinds[name], model.get("required", [])),
                 "propertyNames": {"enum": [tag, *model["properties"]]},
                 "properties": {key: own for key, own in model["properties"].items() if own != keys[key]},
             },
@@ -138,6 +138,13 @@ def _tagged(kinds: Mapping[str, type[Table]], tag: str, description: str) -> Sch
     ]
     choice = {"description": f"One of {listed(kinds, 'or')}", "enum": list(kinds)}
     return _table({tag: choice, **keys}, False, description) | {"required": [tag], "allOf": branches}
+
+
+def _required(model: type[Table], keys: list[str]) -> Schema:
+    """A key that may be restated needs any one of its forms, the standard one first."""
+    ways = {key: [each.key for each in model.restatements if each.standard_key == key] for key in keys}
+    either = [{"anyOf": [{"required": [each]} for each in (key, *others)]} for key, others in ways.items() if others]
+    return {"required": [key for key in keys if not ways[key]]} | ({"allOf": either} if either else {})
 
 
 def _prior() -> Schema:

@@ -12,6 +12,7 @@ from optdesign.spec.key_hints import advice
 from optdesign.words import canonical
 
 T = TypeVar("T", bound=Table)
+STAND_IN = 0.5  # a valid rate, ratio or dispersion, until the real one is worked out
 
 
 def as_table(value: object, place: str) -> dict[str, Any]:
@@ -40,14 +41,40 @@ def validate(model: type[T], table: Mapping[str, Any], place: str, others: Mappi
     def advise(key: str, value: object) -> str:
         return (others or {}).get(key) or advice(key, value, place, model.model_fields)
 
+    stand_ins = dict.fromkeys(_restated_keys(model, table, place), STAND_IN)
     try:
-        return model.model_validate(table)
+        checked = model.model_validate({**table, **stand_ins})
     except ValidationError as error:
         faults = [
             Fault(f"{place} {fault_words(model, each, advise)}", (*path_of(place), *map(str, each["loc"][:1])))
             for each in error.errors()
         ]
         raise SpecError(*faults) from None
+    for key, restated in checked.restated.items():
+        try:
+            value = restated.to_standard(checked, restated.given(checked))
+            checked = model.model_validate({**table, **stand_ins, key: value})
+        except ValueError as error:
+            is_impossible = isinstance(error, ValidationError)
+            fault = f"gives {key} = {value:.6g}, which is not possible. Check it." if is_impossible else error
+            raise SpecError(
+                fault_at(place, restated.key, f"{restated.key} = {shown(table[restated.key])} {fault}")
+            ) from None
+        stand_ins[key] = value
+    return checked
+
+
+def _restated_keys(model: type[Table], table: Mapping[str, Any], place: str) -> list[str]:
+    """The keys that the table gives in other terms. Each may be said in one way only."""
+    ways: dict[str, list[str]] = {}
+    for each in model.restatements:
+        if table.get(each.key) is not None:
+            ways.setdefault(each.standard_key, []).append(each.key)
+    for key, others in ways.items():
+        is_given = key in table and table[key] != model.model_fields[key].default
+        if len(given := [key] * is_given + others) > 1:
+            raise SpecError(fault_at(place, given[-1], f"gives {listed(given)}, which say the same thing. Keep one."))
+    return list(ways)
 
 
 def validate_kind(
@@ -64,4 +91,4 @@ def validate_kind(
         raise SpecError(fault_at(place, tag, f"{tag} = {shown(given)} is not known. Use {listed(kinds, 'or')}."))
     others = {key: f'It belongs to {tag} = "{name}".' for name, model in kinds.items() for key in model.model_fields}
     checked = validate(kinds[kind], table, place, others)
-    return checked, {tag: kind, **checked.model_dump(exclude_none=True)}
+    return checked, {tag: kind, **checked.model_dump(exclude_none=True, exclude=set(checked.restated))}

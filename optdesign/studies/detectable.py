@@ -74,6 +74,10 @@ def detectable(
         return _EffectSearch.of(checked, goal.label, n, power, solver, Clock(time_limit)).answer(is_planned)
 
 
+def _as_stated(trial: Trial, effect: float) -> float:
+    return trial.endpoint.stated(float(trial.endpoint.natural(effect)))
+
+
 @dataclass(frozen=True)
 class _EffectSearch:
     problem: Problem
@@ -138,7 +142,8 @@ class _EffectSearch:
     def at(self, distance: float) -> Problem:
         endpoint = self.trial.endpoint
         effect = max(endpoint.null + distance, endpoint.effect_range[0] * (1 - 1e-9))  # a margin may lie past the end
-        return changed(self.problem, {f"endpoint.{endpoint.key}": float(endpoint.natural(effect))})
+        restated = {f"endpoint.{endpoint.restatement.key}": None} if endpoint.restatement else {}
+        return changed(self.problem, {**restated, f"endpoint.{endpoint.key}": float(endpoint.natural(effect))})
 
     def task(self, problem: Problem) -> Task:
         """The most power that n allows. The question itself takes the place of the limits on size and on power."""
@@ -160,7 +165,7 @@ class _EffectSearch:
             return None
         mirrored = replace(self.trial, endpoint=self.trial.endpoint.mirrored)
         distance = self.detected(design, mirrored)
-        return None if distance is None else float(mirrored.endpoint.natural(mirrored.null + distance))
+        return None if distance is None else _as_stated(mirrored, mirrored.null + distance)
 
     def detected(self, design: Design, trial: Trial | None = None) -> float | None:
         """The distance from the null at which the design's power first reaches the target, from the side of enough."""
@@ -217,7 +222,7 @@ class _EffectSearch:
         pinned = pinned_design(problem)
         given = pinned if pinned and pinned.n_max <= self.n else None
         design, distance, solutions = (given, self.detected(given), []) if given else self.search()
-        key = f"endpoint.{trial.endpoint.key}"
+        key = f"endpoint.{trial.endpoint.stated_key}"
         blank = Detectable(
             "infeasible", self.n, self.power, key, trial.alternative if is_planned else None, problem, ()
         )
@@ -260,7 +265,7 @@ class _EffectSearch:
             problem=problem if is_planned else there,
             status="evaluated" if given else "optimal" if proved else "best_found",
             effect=effect,
-            value=float(trial.endpoint.natural(effect)),
+            value=_as_stated(trial, effect),
             planned_power=planned_power if is_planned else None,
             design=result.design,
             characteristics=result.characteristics,

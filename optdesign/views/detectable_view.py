@@ -23,10 +23,11 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
         return blocks * (answer.planned_effect is not None) + [Paragraph(each.message) for each in answer.warnings]
     trial = problem.trial
     endpoint, words = trial.endpoint, trial.endpoint.wording
-    value = f"{endpoint.key} = {_safely(answer.value, endpoint.natural(trial.null))}"
+    key, at_null = endpoint.stated_key, endpoint.stated(endpoint.natural(trial.null))
+    value = f"{key} = {_safely(answer.value, at_null)}"
     if answer.other_value is not None:
         low, high = sorted([answer.value, answer.other_value])
-        value = f"{endpoint.key} from {_safely(low, 2 * low - high)} to {_safely(high, 2 * high - low)}"
+        value = f"{key} from {_safely(low, 2 * low - high)} to {_safely(high, 2 * high - low)}"
         lead = f"Truths at which {endpoint.hypothesis} is shown with"
     elif trial.null:
         lead = f"Least favourable truth at which {endpoint.hypothesis} is shown with"
@@ -36,7 +37,7 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
     # With a margin an effect may be negative, so its name must carry the sign.
     effect = f"{words.effect} being" if trial.null else f"{with_article(words.scale)} of"
     planned = [
-        ("As planned", f"{endpoint.key} = {endpoint.planned:g}, {effect} {number(answer.planned_effect)}"),
+        ("As planned", f"{key} = {endpoint.stated(endpoint.planned):g}, {effect} {number(answer.planned_effect)}"),
         ("Power as planned", figure(answer.planned_power)),
     ]
     size = count_of(answer.n, "patient")
@@ -57,7 +58,7 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
     names = [each.name for each in problem.families if each.runs_a_test]
     does_better = "detects a smaller effect"
     if answer.other_value is not None:
-        does_better = f"has that power nearer to {endpoint.natural(trial.null):g}"
+        does_better = f"has that power nearer to {at_null:g}"
     claim = CLAIMS[answer.status].format(
         families=f"the {' or '.join(names)} family", size=size, does_better=does_better
     )

@@ -11,7 +11,7 @@ def truth(trial: Trial, natural: float) -> str:
 
 
 def planned_case(trial: Trial) -> str:
-    return truth(trial, trial.endpoint.planned)
+    return truth(trial, trial.endpoint.planned_in_words)
 
 
 def null_case(trial: Trial) -> str:

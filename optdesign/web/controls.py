@@ -122,6 +122,9 @@ class FormBuilder:
                 own = schema["properties"] | branch["then"]["properties"]
                 fields = {key: own[key] for key in branch["then"]["propertyNames"]["enum"]}
                 required += branch["then"]["required"]
+                for either in branch["then"].get("allOf", ()):
+                    ways = [each["required"][0] for each in either["anyOf"]]
+                    required.append(next((key for key in ways if value_in(table, key) is not None), ways[0]))
                 break
             fields = {tag: fields[tag]}
         found = [

@@ -1,21 +1,47 @@
 """A response or an event in each patient. The tests are in `one_rate.py`, `two_rates.py` and `exact_rates.py`."""
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
 from optdesign.arrays import Array, Numbers
-from optdesign.fields import Probability
+from optdesign.fields import Probability, RatioOfArms, Restatement
 from optdesign.model.endpoints.base import Endpoint, Wording
 from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.looks import Sample
 from optdesign.model.truth import TrialInput
 from optdesign.stats import proportions
+from optdesign.words import with_article
 
 
 class BinarySettings(EndpointSettings):
     p0: Probability | None = Field(None, title="Rate on control", description="The control or historical rate")
     p1: Probability = Field(title="Rate on treatment", description="The rate on treatment if it works")
+    odds_ratio: RatioOfArms | None = Field(
+        None, description="The odds on treatment over those on control, in place of the rate on treatment"
+    )
+    risk_ratio: RatioOfArms | None = Field(
+        None, description="The rate on treatment over that on control, in place of the rate on treatment"
+    )
+
+    @property
+    def _control(self) -> float:
+        if self.p0 is None:
+            raise ValueError("needs p0, the rate that it is a ratio to. Add it, or give p1.")
+        return self.p0
+
+    def _from_odds_ratio(self, ratio: float) -> float:
+        return ratio * self._control / (1 + (ratio - 1) * self._control)
+
+    def _odds_ratio(self, rate: float) -> float:
+        return rate * (1 - self._control) / (self._control * (1 - rate)) if rate < 1 else math.inf
+
+    restatements = (
+        Restatement("odds_ratio", "p1", _from_odds_ratio, _odds_ratio),
+        Restatement("risk_ratio", "p1", lambda own, ratio: ratio * own._control, lambda own, rate: rate / own._control),
+    )
 
 
 class Binary(Endpoint):
@@ -69,5 +95,9 @@ class Binary(Endpoint):
         return f"{100 * contrast:.12g} percentage points"
 
     def _wording(self, summary: str, assumptions: str, **test: str) -> Wording:
+        if restated := self.restatement:
+            ratio = f"{with_article(restated.key.replace('_', ' '))} of {restated.given(self.settings):,.12g}"
+            summary += f", from {ratio}"
+            assumptions += f" The rate on treatment follows from {ratio}."
         effect = f"the {'rise' if self.direction > 0 else 'fall'} in the rate with treatment"
         return Wording(summary, assumptions, "rate on treatment", "difference in rates", effect, **test)

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field
 
 from optdesign.arrays import Array, Numbers
 from optdesign.errors import ResultWarning
-from optdesign.fields import Number, Positive
+from optdesign.fields import Number, Positive, Restatement
 from optdesign.model.endpoints.base import Endpoint, Wording
 from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.looks import Sample
@@ -42,6 +42,26 @@ class CountSettings(EndpointSettings):
     dispersion: Annotated[Number, AfterValidator(_not_negative)] = Field(
         0, description="The k of a negative binomial count, whose variance is mean + k mean^2; 0 is Poisson"
     )
+    sd_control: Positive | None = Field(
+        None,
+        title="Standard deviation on control",
+        description="Of one patient's count over the exposure, in place of the dispersion",
+    )
+
+    def _from_sd(self, sd: float) -> float:
+        mean = self.rate0 * self.exposure
+        if sd**2 < mean * (1 - 1e-12):
+            raise ValueError(
+                f"is below {math.sqrt(mean):.4g}, which a Poisson count with the control's mean of {mean:g} has. Give "
+                "it for the count over the whole exposure, or leave it out for Poisson counts."
+            )
+        return max(0.0, (sd**2 - mean) / mean**2)
+
+    def _sd(self, dispersion: float) -> float:
+        mean = self.rate0 * self.exposure
+        return math.sqrt(mean + dispersion * mean**2)
+
+    restatements = (Restatement("sd_control", "dispersion", _from_sd, _sd),)
 
 
 class CountEndpoint(Endpoint):
@@ -169,7 +189,10 @@ class CountEndpoint(Endpoint):
     @property
     def wording(self) -> Wording:
         k, exposure = self.settings.dispersion, self.settings.exposure
-        kind = f"negative binomial with dispersion {self.show(k)}" if k else "Poisson"
+        given = ""
+        if (sd := self.settings.sd_control) is not None:
+            k, given = float(f"{k:.5g}"), f" (from a standard deviation of {self.show(sd)} on control)"
+        kind = (f"negative binomial with dispersion {self.show(k)}" if k else "Poisson") + given
         spread = f", and a count with mean m has variance m + {self.show(k)} m\N{SUPERSCRIPT TWO}" if k else ""
         other = "on control" if self.arms == 2 else "as a known reference"
         return Wording(

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, WithJsonSchema
 from optdesign import limits
 from optdesign.arrays import Array, Numbers
 from optdesign.errors import SpecError
-from optdesign.fields import LARGEST_NUMBER, Count, Name, Table
+from optdesign.fields import LARGEST_NUMBER, Count, Name, Restatement, Table
 from optdesign.model.hypothesis import Hypothesis, TestSettings
 from optdesign.model.truth import Others, TrialInput
 
@@ -153,6 +153,24 @@ class EffectScale:
 
     # Words
 
+    @property
+    def restatement(self) -> Restatement | None:
+        """If the spec gives the planned effect in other terms than `key`."""
+        return self.settings.restated.get(self.key)
+
+    @property
+    def stated_key(self) -> str:
+        return self.restatement.path if self.restatement else self.key
+
+    def stated(self, natural: float) -> float:
+        """A value of `key`, as one of `stated_key`."""
+        return self.restatement.from_standard(self.settings, natural) if self.restatement else natural
+
+    @property
+    def planned_in_words(self) -> float:
+        """In full if it was given, and rounded if it was worked out."""
+        return float(f"{self.planned:.5g}") if self.restatement else self.planned
+
     def show(self, natural: float) -> str:
         """A value of `key`, in full, for a sentence."""
         return f"{natural:,.12g}"
@@ -196,6 +214,8 @@ class EffectScale:
 
     def _check_effects(self) -> None:
         margin, stated = self.hypothesis.margin, f"{self.key} = {self.planned:g}"
+        if self.restatement:
+            stated = f"{self.stated_key} = {self.stated(self.planned):g} ({stated})"
         if margin is None and self.alternative == 0:
             same = self.reference_key or "no difference"
             raise SpecError(

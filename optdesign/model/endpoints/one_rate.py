@@ -94,9 +94,9 @@ class OneRate(Binary):
 
     @property
     def wording(self) -> Wording:
-        planned = self.show(self.planned)
+        planned = self.show(self.planned_in_words)
         if self.has_null:
-            summary = f"binary, a rate of {self.planned:g} against a historical {self.reference:g}"
+            summary = f"binary, a rate of {self.planned_in_words:g} against a historical {self.reference:g}"
             assumptions = (
                 f"The outcome is binary, with an assumed rate of {planned} on treatment against a reference rate of "
                 f"{self.show(self.reference)}, which is taken as known."

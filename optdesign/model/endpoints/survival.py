@@ -8,11 +8,21 @@ from typing import Annotated, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from optdesign.arrays import Array, Numbers
 from optdesign.errors import ResultWarning, SpecError, listed
-from optdesign.fields import POSITIVE_SCHEMA, PROBABILITY_SCHEMA, Positive, Probability, Share, Table, check_positive
+from optdesign.fields import (
+    POSITIVE_SCHEMA,
+    PROBABILITY_SCHEMA,
+    Positive,
+    Probability,
+    RatioOfArms,
+    Restatement,
+    Share,
+    Table,
+    check_positive,
+)
 from optdesign.model.endpoints.base import AtRisk, Endpoint, Wording
 from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.enrolment_settings import PER_YEAR, read_row, row_schema
@@ -31,12 +41,6 @@ AT_RISK_PER_EVENT = 2  # with events alone, a check on the approximation must as
 CONTROL_KEYS = ("median_control", "hazard_control", "survival_control", "event_probability")
 
 
-def _no_percentage(value: object) -> object:
-    if isinstance(value, str) and "%" in value:
-        raise ValueError("is ambiguous as a percentage. Give the ratio: 0.7 for a hazard that is 30% lower.")
-    return value
-
-
 class Landmark(Table):
     share: Probability = Field(description="The share who have had no event")
     at: Positive = Field(description="The time from entry at which they have had none")
@@ -51,9 +55,7 @@ LandmarkKey = Annotated[
 
 
 class SurvivalSettings(EndpointSettings):
-    hazard_ratio: Annotated[Positive, BeforeValidator(_no_percentage)] = Field(
-        description="The hazard on treatment over that on control, if it works"
-    )
+    hazard_ratio: RatioOfArms = Field(description="The hazard on treatment over that on control, if it works")
     event_probability: Annotated[Share, AfterValidator(check_positive)] | None = Field(
         None, description="The share of patients who have an event during the trial"
     )
@@ -69,6 +71,17 @@ class SurvivalSettings(EndpointSettings):
     survival_control: LandmarkKey = Field(
         None, title="Survival on control", description="The share on control with no event at some time"
     )
+    median_treatment: Positive | None = Field(
+        None,
+        title="Median on treatment",
+        json_schema_extra={"unit": "{enrolment.time_unit}"},
+        description="The median time to an event on treatment, in place of the hazard ratio",
+    )
+    survival_treatment: LandmarkKey = Field(
+        None,
+        title="Survival on treatment",
+        description="The share on treatment with no event at some time, in place of the hazard ratio",
+    )
 
     @property
     def given(self) -> list[str]:
@@ -82,6 +95,31 @@ class SurvivalSettings(EndpointSettings):
         if self.survival_control is not None:
             return -math.log(self.survival_control.share) / self.survival_control.at
         return self.hazard_control
+
+    def _exposure(self, time: float) -> float:
+        """The control's cumulative hazard by that time."""
+        if (hazard := self.control_hazard) is None:
+            raise ValueError(
+                "needs the control arm's survival too. Add median_control, hazard_control or survival_control, or give "
+                "hazard_ratio."
+            )
+        return hazard * time
+
+    restatements = (
+        Restatement(
+            "median_treatment",
+            "hazard_ratio",
+            lambda own, median: math.log(2) / own._exposure(median),
+            lambda own, ratio: math.log(2) / own._exposure(ratio),
+        ),
+        Restatement(
+            "survival_treatment",
+            "hazard_ratio",
+            lambda own, share: -math.log(share) / own._exposure(own.survival_treatment.at),
+            lambda own, ratio: math.exp(-ratio * own._exposure(own.survival_treatment.at)),
+            part="share",
+        ),
+    )
 
 
 class Survival(Endpoint):
@@ -196,9 +234,9 @@ class Survival(Endpoint):
     def wording(self) -> Wording:
         brief, in_full = self._frequency_words()
         return Wording(
-            summary=f"survival, hazard ratio {self.planned:g}{brief} ({self.benefit_words('hazard')})",
+            summary=f"survival, hazard ratio {self.planned_in_words:g}{brief} ({self.benefit_words('hazard')})",
             assumptions=f"The outcome is the time to an event, with an assumed hazard ratio of "
-            f"{self.show(self.planned)} (treatment over {'control' if self.arms == 2 else 'a known reference'}"
+            f"{self.show(self.planned_in_words)} (treatment over {'control' if self.arms == 2 else 'a known reference'}"
             f"{self.better_words('hazard')}){in_full}.",
             quantity="hazard ratio",
             scale="log hazard ratio",
@@ -269,16 +307,20 @@ class EventDriven(Survival):
 
     def _frequency_words(self) -> tuple[str, str]:
         settings, where = self.settings, "on control" if self.arms == 2 else "in the reference"
-        if settings.survival_control is not None:
-            share, at = settings.survival_control.share, settings.survival_control.at
-            words = f"{100 * share:.12g}% event-free at {self.show(at)} {self.time_unit}"
-        elif settings.median_control is not None:
-            words = f"a median of {self.show(settings.median_control)} {self.time_unit}"
-        elif settings.hazard_control is not None:
-            words = f"a hazard of {self.show(settings.hazard_control)} a {self.time_unit.removesuffix('s')}"
-        else:
+        control = self._arm_words(settings.survival_control, settings.median_control, settings.hazard_control)
+        if not control:
             return "", ""
-        return f" with {words} {where}", f". Times to an event are assumed to be exponential, with {words} {where}"
+        words = f"{control} {where}"
+        if treated := self._arm_words(settings.survival_treatment, settings.median_treatment):
+            words += f" and {treated} on treatment"
+        return f" with {words}", f". Times to an event are assumed to be exponential, with {words}"
+
+    def _arm_words(self, survival: Landmark | None, median: float | None, hazard: float | None = None) -> str:
+        if survival is not None:
+            return f"{100 * survival.share:.12g}% event-free at {self.show(survival.at)} {self.time_unit}"
+        if median is not None:
+            return f"a median of {self.show(median)} {self.time_unit}"
+        return "" if hazard is None else f"a hazard of {self.show(hazard)} a {self.time_unit.removesuffix('s')}"
 
     def remark(self, samples: Sequence[Sample]) -> str:
         return ""

@@ -80,10 +80,10 @@ class TwoRates(Binary):
     @property
     def wording(self) -> Wording:
         return self._wording(
-            f"binary, {self.planned:g} on treatment against {self.reference:g} on control "
+            f"binary, {self.planned_in_words:g} on treatment against {self.reference:g} on control "
             f"({self.benefit_words('rate')})",
             f"The outcome is binary, with an assumed rate of {self.show(self.reference)} on control and "
-            f"{self.show(self.planned)} on treatment{self.better_words('rate')}.",
+            f"{self.show(self.planned_in_words)} on treatment{self.better_words('rate')}.",
             **self._test_words(),
         )
 

@@ -73,7 +73,7 @@ def _power(answer: Detectable, axes: Axes) -> None:
     last = trial.null + max(1.6 * (answer.effect - trial.null), 1.15 * trial.distance)
     last = endpoint.hypothesis.edges[-1] if endpoint.hypothesis.is_equivalence else last
     curve = operating(trial, answer.design, np.linspace(trial.null, min(endpoint.effect_range[1], last), 201))
-    axes.plot(curve.truth, curve.success, **style.line())
+    axes.plot(list(map(endpoint.stated, curve.truth)), curve.success, **style.line())
     axes.axhline(answer.power, color=style.MUTED, linewidth=1, linestyle=":")
     axes.plot(
         values := [each for each in (answer.value, answer.other_value) if each is not None],
@@ -82,9 +82,10 @@ def _power(answer: Detectable, axes: Axes) -> None:
         label="least favourable with this power" if trial.null else "smallest effect detected",
     )
     if answer.planned_power is not None:
-        axes.plot(endpoint.planned, answer.planned_power, **style.point(3), label="effect as planned")
+        axes.plot(endpoint.stated(endpoint.planned), answer.planned_power, **style.point(3), label="effect as planned")
     axes.set_ylim(0, 1.02)
-    style.label(
-        axes, f"True {endpoint.wording.quantity}", "Power", f"Power with {count_of(answer.design.n_max, 'patient')}"
+    quantity = (
+        endpoint.stated_key.replace("_", " ").replace(".", ", ") if endpoint.restatement else endpoint.wording.quantity
     )
+    style.label(axes, f"True {quantity}", "Power", f"Power with {count_of(answer.design.n_max, 'patient')}")
     style.legend(axes)

@@ -42,7 +42,9 @@ def _trial_rows(result: Result) -> Iterator[Row]:
             endpoint.settings.name + (f" ({endpoint.settings.unit})" if endpoint.settings.unit else ""),
         )
     for key, value in endpoint.settings:
-        if value is None or key in SAID_IN_WORDS or (not value and key not in endpoint.settings.model_fields_set):
+        if key in SAID_IN_WORDS or key in endpoint.settings.restated:
+            continue
+        if value is None or (not value and key not in endpoint.settings.model_fields_set):
             continue
         field = type(endpoint.settings).model_fields[key]
         label = field.title or label_of(key)
