@@ -213,6 +213,10 @@ def _span(convert: Any, one: dict[str, Any]) -> tuple[Any, ...]:
             raise ValueError("has a min above its max.")
         return span
 
+    return PlainValidator(validate), PlainSerializer(Span.as_written), Schema(span_schema(one))
+
+
+def span_schema(one: dict[str, Any]) -> dict[str, Any]:
     ends = {
         "title": "A range",
         "type": "object",
@@ -222,7 +226,7 @@ def _span(convert: Any, one: dict[str, Any]) -> tuple[Any, ...]:
         },
         "additionalProperties": False,
     }
-    return PlainValidator(validate), PlainSerializer(Span.as_written), Schema({"anyOf": [one, ends]})
+    return {"anyOf": [one, ends]}
 
 
 def _positive_or_free(value: Any) -> Any:
@@ -234,6 +238,7 @@ def _positive_or_free(value: Any) -> Any:
 
 
 _count_span, _real_span = _span(to_count, COUNT_SCHEMA), _span(lambda end: check_scale(to_number(end)), NUMBER_SCHEMA)
+count_or_range: Callable[[Any], Span] = _count_span[0].func
 
 Number = Annotated[float, BeforeValidator(to_number), AfterValidator(check_scale), Schema(NUMBER_SCHEMA)]
 Count = Annotated[int, BeforeValidator(to_count), Schema(COUNT_SCHEMA)]

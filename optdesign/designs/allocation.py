@@ -32,7 +32,7 @@ class Allocation:
     treatments: int = 1
 
     @property
-    def unit(self) -> int:
+    def unit(self) -> float:
         """Where the size of a cluster is searched, the least."""
         return 1 if self.enrolment.clusters is None else self.enrolment.clusters.smallest
 
@@ -57,7 +57,9 @@ class Allocation:
     def at(self, step: Numbers) -> tuple[Numbers, Numbers]:
         """Patients on each treatment and on control."""
         treated, control = self.units_at(step)
-        return treated * self.unit, control * self.unit
+        if (clusters := self.enrolment.clusters) is None:
+            return treated, control
+        return clusters.patients(treated), clusters.patients(control)
 
     def units_at(self, step: Numbers) -> tuple[Numbers, Numbers]:
         if self.arms == 1:
@@ -78,20 +80,17 @@ class Allocation:
     def last_step(self, n: int) -> int:
         """The largest step with at most `n` patients."""
         treated, control = self.ratio.as_integer_ratio()
-        units, count = int(n) // self.unit, self.treatments
-        if self.arms == 1:
-            return units // count
-        step = units * control // (count * treated + control)
-        while count > 1 and step > 0 and self.size(step) > n:  # each treated arm is rounded up
+        clusters, count = self.enrolment.clusters, self.treatments
+        units = int(n) if clusters is None else int(clusters.within(int(n)))
+        step = units // count if self.arms == 1 else units * control // (count * treated + control)
+        while step > 0 and self.size(step) > n:  # each arm is rounded up
             step -= 1
         return step
 
     def step_after(self, step: int) -> int:
-        """The first step at which each arm analyses a patient more than at `step`; or has a cluster more."""
-        if self.enrolment.clusters is not None:
-            treated = self.units_at(int(step))[0] + 1 if step else FEWEST_CLUSTERS
-            return int(max(step + 1, FEWEST_CLUSTERS, (treated - 1) // self.ratio + 1))
-        treated, control = (self.enrolment.to_enrol(self.enrolment.analysed(arm) + 1) for arm in self.at(int(step)))
+        """The first step at which each arm analyses a patient, or a cluster, more than at `step`."""
+        losing, fewest = self.enrolment.clusters or self.enrolment, FEWEST_CLUSTERS if self.enrolment.clusters else 1
+        treated, control = (losing.to_enrol(max(fewest, losing.analysed(arm) + 1)) for arm in self.units_at(int(step)))
         return int(treated if self.arms == 1 else max(control, (treated - 1) // self.ratio + 1))
 
     def steps(self, low: int, high: int) -> tuple[int, int]:
@@ -124,12 +123,13 @@ class Allocation:
     def _check_clusters(self, n: int, step: int, key: str) -> None:
         if step < self.first_step:
             raise SpecError(
-                f"[design] {key} = {n} gives too few clusters: each arm needs {FEWEST_CLUSTERS} of {self.unit:,} "
-                f"patients. It counts all arms together, and must be at least {self.size(self.first_step):,}."
+                f"[design] {key} = {n} gives too few clusters: each arm needs {FEWEST_CLUSTERS} of {self.unit:,.6g} "
+                "patients to analyse. It counts all arms together, and must be at least "
+                f"{self.size(self.first_step):,}."
             )
         if self.size(step) != n:
             raise SpecError(
-                f"[design] {key} = {n} does not split into arms of whole clusters of {self.unit:,}. It counts the "
+                f"[design] {key} = {n} does not split into arms of whole clusters of {self.unit:,.6g}. It counts the "
                 f"patients of all arms together: try {self.size(step)} or {self.size(step + 1)}."
             )
 

@@ -101,7 +101,7 @@ class Fixed(Design):
     events: int | None = None
     allocation: float | None = None
     n_clusters: int | None = None
-    cluster_size: int | None = None
+    cluster_size: int | float | None = None
     n_each: int | None = None  # on each of several treatments
     probability: float | None = None  # the posterior chance that a success must pass
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import astuple, replace
+from functools import cached_property
 from typing import TypedDict
 
 import numpy as np
@@ -11,8 +12,10 @@ from pydantic import Field
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.allocation import Allocation
 from optdesign.designs.family import Integer, Values, require_pins
-from optdesign.errors import SpecError
-from optdesign.fields import AllocationRatio, CountSpan, Span, Table
+from optdesign.errors import SpecError, listed
+from optdesign.fields import LARGEST_COUNT, AllocationRatio, CountSpan, Span, Table
+from optdesign.model.clusters import FEWEST_CLUSTERS
+from optdesign.model.enrolment import Enrolment
 from optdesign.model.event_times import LAST_SHARE
 from optdesign.model.looks import Look
 from optdesign.model.timing import ByEvents, EventsAlone
@@ -29,6 +32,7 @@ class SizeSettings(Table):
         Span(), title="Patients on control", description='Patients on control, with allocation = "free"'
     )
     events: CountSpan = Field(Span(), description="Survival: the events at the last analysis")
+    n_clusters: CountSpan = Field(Span(), title="Clusters in all", description="Clusters in all arms together")
     allocation: AllocationRatio = 1
 
 
@@ -49,8 +53,10 @@ class Sizing:
             raise SpecError('[design] n_control needs allocation = "free". Otherwise set n, the total of all arms.')
         self._check_events()
         self.smallest = self._smallest()
-        if settings.n.pinned:
-            self._check_pinned(settings.n.low)
+        if settings.n_clusters != Span():
+            self._take_clusters()
+        if self.settings.n.pinned:
+            self._check_pinned(self.settings.n.low)
 
     @staticmethod
     def of(trial: Trial, settings: SizeSettings) -> "Sizing":
@@ -180,6 +186,9 @@ class Sizing:
         if n < self.smallest:
             raise SpecError(f"[design] n = {n} is too small for this test, which needs {self.smallest}.")
 
+    def _take_clusters(self) -> None:
+        raise SpecError("[design] n_clusters needs a [clusters] table with size and icc. Otherwise set n.")
+
     def _check_events(self) -> None:
         if self.settings.events != Span():
             raise SpecError("[design] events needs a survival endpoint without event_probability. Otherwise set n.")
@@ -188,16 +197,19 @@ class Sizing:
 class ClusterSizing(Sizing):
     """Whole clusters of the size that the spec pins. `step` counts those on control."""
 
+    size_pins = ("n", "n_clusters")
+
     def look(self, values: Mapping[str, Numbers], fractional: bool = False) -> Look:
         return self._at_step(values["step"], values.get("cluster_size", self.allocation.unit), fractional)
 
     def at_share(self, last: Look, share: Numbers) -> Look:
-        size = self.trial.enrolment.cluster_size(last)
-        return self._at_step(
-            _part(last.arms[self.trial.arms - 1] / size, share, last.fractional), size, last.fractional
-        )
+        enrolment = self.trial.enrolment
+        step = enrolment.clusters_in(last)[0 if self.trial.arms == 1 else -1]
+        return self._at_step(_part(step, share, last.fractional), enrolment.cluster_size(last), last.fractional)
 
     def _at_step(self, step: Numbers, cluster_size: Numbers, fractional: bool) -> Look:
+        if not (fractional or self.searches_cluster_size):
+            return replace(self.allocation.look(step), cluster_size=cluster_size)
         arms = self.allocation.units_at(step)
         if fractional:
             arms = step * float(self.allocation.ratio), step * (self.trial.arms - 1)
@@ -210,11 +222,44 @@ class ClusterSizing(Sizing):
     def _check_pinned(self, n: int) -> None:
         self.allocation.split(n)
 
+    @cached_property
+    def _steps(self) -> Span:
+        """Those that `n_clusters` allows."""
+        counting, span = replace(self.allocation, enrolment=Enrolment()), self.settings.n_clusters
+        first = max(self.allocation.first_step, counting.last_step(max(1, span.low) - 1) + 1)
+        last = span.high if math.isinf(span.high) else counting.last_step(span.high)
+        if first > last:
+            near = [str(counting.size(each)) for each in (last, first) if each >= self.allocation.first_step]
+            raise SpecError(
+                f"[design] n_clusters must split into arms, with at least {FEWEST_CLUSTERS} to analyse in each. It "
+                f"counts all arms together: try {listed(near, 'or')}."
+            )
+        return Span(first, last)
+
+    def _take_clusters(self) -> None:
+        if self.settings.n.pinned and self.settings.n_clusters.pinned:
+            raise SpecError(
+                "[design] pins both the patients and n_clusters, and with size under [clusters] each settles the "
+                "other. Remove one."
+            )
+        ends = (end if math.isinf(end) else int(self.allocation.size(end)) for end in astuple(self._steps))
+        self._limit_patients(*ends)
+
+    def _limit_patients(self, low: float, high: float) -> None:
+        n = Span(*self.settings.n.within(low, high))
+        if n.low > n.high:
+            raise SpecError("[design] n and n_clusters allow no design between them. Widen or remove one.")
+        self.settings = self.settings.model_copy(update={"n": n})
+
 
 class SearchedClusterSizing(ClusterSizing):
     """Its variables are `step` and `cluster_size`."""
 
     searches_cluster_size = searches_beside_size = True
+
+    @property
+    def _least_cluster(self) -> int:
+        return int(self.allocation.unit)
 
     @property
     def _largest_cluster(self) -> int:
@@ -223,20 +268,26 @@ class SearchedClusterSizing(ClusterSizing):
 
     def variables(self, low: int, high: int) -> list[Integer]:
         (low, high), allocation = self.size_span.within(low, high), self.allocation
-        most = min(self._largest_cluster, high // (allocation.size(allocation.first_step) // allocation.unit))
-        steps = allocation.steps(math.ceil(low / max(1, most)) * allocation.unit, high)
+        most = min(self._largest_cluster, high // (allocation.size(allocation.first_step) // self._least_cluster))
+        steps = self._steps.within(*allocation.steps(math.ceil(low / max(1, most)) * self._least_cluster, high))
         return [
             Integer("step", *steps, divisible=True),
-            Integer("cluster_size", allocation.unit, most, divisible=True, start=allocation.unit),
+            Integer("cluster_size", self._least_cluster, most, divisible=True, start=self._least_cluster),
         ]
 
     def near(self, steps: Array) -> dict[str, Array]:
-        return super().near(steps) | {"cluster_size": np.full_like(steps, self.allocation.unit)}
+        values = super().near(steps) | {"cluster_size": np.full_like(steps, self._least_cluster)}
+        return self.spread(values, np.zeros(()))
 
     def spread(self, values: Values, position: Array) -> dict[str, Array]:
         in_arm = values["step"] * values["cluster_size"]
-        size = _between(self.allocation.unit, self._largest_cluster, in_arm // self.allocation.first_step, position)
-        return {**values, "cluster_size": size, "step": in_arm // size}
+        least = np.clip(in_arm // min(self._steps.high, LARGEST_COUNT), self._least_cluster, self._largest_cluster)
+        size = _between(least, self._largest_cluster, in_arm // self._steps.low, position)
+        return {**values, "cluster_size": size, "step": np.clip(in_arm // size, *astuple(self._steps)).astype(np.int64)}
+
+    def _take_clusters(self) -> None:
+        fewest, most = (end if math.isinf(end) else self.allocation.size(end) for end in astuple(self._steps))
+        self._limit_patients(fewest, most if math.isinf(most) else most // self._least_cluster * self._largest_cluster)
 
     def pinned(self, family: str) -> Look:
         raise SpecError("[clusters] size is a range, and a design is evaluated only when pinned in full. Set it.")
@@ -337,7 +388,10 @@ class CalendarEventSizing(EventSizing):
         return super().pinned(family)
 
     def pin_events(self, latest: float) -> dict[str, Span]:
-        trial, n, follow_up = self.trial, self.settings.n.low, self.trial.enrolment.follow_up
+        trial, n, enrolment = self.trial, self.settings.n.low, self.trial.enrolment
+        follow_up = enrolment.patient_follow_up if enrolment.follow_up is None else enrolment.follow_up
+        at_earliest = follow_up is None and math.isinf(latest)
+        follow_up = enrolment.min_follow_up if at_earliest else follow_up
         if not self._only_events_open() or (follow_up is None and math.isinf(latest)):
             return {}
         arms = {"n": n, "n_control": self.settings.n_control.low, "step": self.allocation.last_step(n)}
@@ -349,7 +403,7 @@ class CalendarEventSizing(EventSizing):
                 f"[design] n = {n:,} is expected to give only {expected:.2g} of an event in the {date:.4g} "
                 f"{trial.enrolment.time_unit} of the trial. Raise n, or follow the patients for longer."
             )
-        events = math.floor(min(expected, self._most_events(look)))
+        events = math.floor(min(math.ceil(expected) if at_earliest else expected, self._most_events(look)))
         return {"events": Span(events, events)}
 
     def in_time(self, look: Look, wait: float, deadline: float) -> Look:
@@ -381,7 +435,9 @@ class CalendarEventSizing(EventSizing):
         if events > most:
             raise SpecError(
                 f"[design] events = {events:,} cannot be reached: with n = {n:,}, at most {math.floor(most):,} are "
-                f"ever expected{', after dropout' if self.trial.enrolment.loss else ''}. Lower events, or raise n."
+                f"ever expected{', after dropout' if self.trial.enrolment.loss else ''}"
+                f"{', within patient_follow_up' if self.trial.enrolment.patient_follow_up else ''}. "
+                "Lower events, or raise n."
             )
 
 
@@ -389,7 +445,7 @@ def _part(whole: Numbers, share: Numbers, fractional: bool) -> Numbers:
     return share * whole if fractional else np.floor(share * whole + HALF).astype(np.int64)[()]
 
 
-def _between(low: float, high: float, most: Array, position: Array) -> Array:
+def _between(low: Numbers, high: float, most: Array, position: Array) -> Array:
     """Whole numbers at `position`, from 0 to 1, on a logarithmic scale from `low` to the lesser of the other two."""
     return np.round(low * (np.clip(most, low, high) / low) ** position).astype(np.int64)
 
@@ -398,7 +454,7 @@ class SizeKeys(TypedDict, total=False):
     events: int
     allocation: float | None
     n_clusters: int
-    cluster_size: int
+    cluster_size: int | float
 
 
 def size_keys(look: Look) -> SizeKeys:
@@ -406,5 +462,7 @@ def size_keys(look: Look) -> SizeKeys:
     if look.events is not None:
         return {"events": round(float(look.events)), "allocation": look.allocation}
     if look.cluster_size is not None:
-        return {"n_clusters": round(float(look.n / look.cluster_size)), "cluster_size": round(float(look.cluster_size))}
+        size = float(look.cluster_size)
+        clusters = sum(math.floor(round(arm / size, 6)) for arm in (*look.treated, look.n_control))
+        return {"n_clusters": clusters, "cluster_size": int(size) if size.is_integer() else size}
     return {}

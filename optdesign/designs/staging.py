@@ -37,11 +37,15 @@ def require_z_test(name: str, trial: Trial) -> None:
 
 def require_even_stages(name: str, trial: Trial, allocation: Allocation) -> None:
     """For a family that weights its stages by their sizes. Few clusters, once rounded, would split each differently."""
-    if trial.enrolment.clusters is not None and allocation.ratio.denominator != 1:
-        raise SpecError(
-            f"[design] family {name} does not take clusters with an allocation that is not a whole number. Use "
-            "group_sequential or fixed."
-        )
+    if (clusters := trial.enrolment.clusters) is None:
+        return
+    uneven = {
+        "with an allocation that is not a whole number": allocation.ratio.denominator != 1,
+        "with a size that is not a whole number": not clusters.is_whole,
+        "with dropout under [clusters]": clusters.dropout,
+    }
+    for words in filter(uneven.get, uneven):
+        raise SpecError(f"[design] family {name} does not take clusters {words}. Use group_sequential or fixed.")
 
 
 def require_patient_stages(name: str, trial: Trial, allocation: Allocation) -> None:

@@ -9,8 +9,22 @@ HAZARD_KEYS = "median_control, hazard_control or survival_control"
 
 
 def check_enrolment(endpoint: Endpoint, enrolment: Enrolment) -> None:
-    if enrolment.clusters is not None and (reason := endpoint.why_no_clusters()):
+    if enrolment.is_clustered and (reason := endpoint.why_no_clusters()):
         raise SpecError(f"[clusters] {reason}")
+    if endpoint.method == "t" and enrolment.clusters is None and (endpoint.t_needs_clusters or enrolment.is_clustered):
+        z_method = next(method for method in endpoint.methods if method != "t")
+        raise SpecError(
+            '[test] method = "t" takes its degrees of freedom here from the number of clusters. Give size and icc '
+            f"under [clusters]{', in place of design_effect' if enrolment.is_clustered else ''}, or write "
+            f'method = "{z_method}".'
+        )
+    if not isinstance(endpoint, EventDriven) or endpoint.settings.control_hazard is None:
+        for key in ("patient_follow_up", "min_follow_up"):
+            if getattr(enrolment, key) is not None:
+                raise SpecError(
+                    f"[enrolment] {key} is for survival with {HAZARD_KEYS}. Here give follow_up, the time from a "
+                    "patient's entry to the outcome."
+                )
     if not isinstance(endpoint, EventDriven):
         if enrolment.loss is not None:
             raise SpecError(

@@ -138,6 +138,18 @@ class EnrolmentSettings(Table):
         description="From a patient's entry to the outcome, by default a count's exposure; for survival, the longest "
         "wait after the last entry",
     )
+    patient_follow_up: Positive | None = Field(
+        None,
+        title="Follow-up of each patient",
+        json_schema_extra={"unit": "{enrolment.time_unit}"},
+        description="Survival: the longest time for which a patient is followed",
+    )
+    min_follow_up: NotNegative | None = Field(
+        None,
+        title="Least follow-up",
+        json_schema_extra={"unit": "{enrolment.time_unit}"},
+        description="Survival: the shortest wait after the last entry",
+    )
     dropout: Dropout = Field(
         0, description="The share who cannot be analysed; for survival in calendar time, { share = 0.05, by = 12 }"
     )

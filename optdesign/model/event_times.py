@@ -18,19 +18,28 @@ SMALL_EXPOSURE = 1e-5  # below, x - (1 - exp(-x)) loses its digits, and its seri
 
 @dataclass(frozen=True)
 class EventTimes:
-    """`shares` and `hazards` are those of each arm. `loss` is the hazard of dropout."""
+    """`shares` and `hazards` are those of each arm. `loss` is the hazard of dropout.
+
+    No patient is followed for more than any `longest`.
+    """
 
     periods: Sequence[Period]
     last_entry: Numbers
     shares: Sequence[Numbers]
     hazards: Sequence[Numbers]
     loss: float
+    longest: float | None = None
 
     @property
     def eventually(self) -> Numbers:
         """The events expected if the trial never ends."""
         n = sum(rate * (end - start) for start, end, rate in self.periods)
-        return n * sum(share * each / (each + self.loss) for share, each in zip(self.shares, self.hazards, strict=True))
+        arms = zip(self.shares, self.hazards, strict=True)
+        return n * sum(share * each / (each + self.loss) * self._gone_in_time(each) for share, each in arms)
+
+    def _gone_in_time(self, hazard: Numbers) -> Numbers:
+        """The share who have an event or are lost before their follow-up ends."""
+        return 1.0 if self.longest is None else -np.expm1(-(hazard + self.loss) * self.longest)
 
     def by(self, time: Numbers) -> Numbers:
         return self._events_and_rate(time)[0]
@@ -38,24 +47,32 @@ class EventTimes:
     def time_of(self, events: Numbers) -> Array:
         most = self.eventually
         target = np.minimum(events, LAST_SHARE * most)
-        during = np.asarray(self.by(self.last_entry) >= target)
+        during = np.asarray(self.by(self._bracket) >= target)
         time = np.zeros(np.shape(during))
         with np.errstate(all="ignore"):
             if np.any(rows := during & (target > 0)):
-                time[rows] = self._only(rows)._during_enrolment(_pick(target, rows))
+                time[rows] = self._only(rows)._within_bracket(_pick(target, rows))
+            if self.longest is not None:  # only rounding leaves a row outside
+                return np.where(during, time, self._bracket)
             if np.any(rows := ~during):
                 time[rows] = self._only(rows)._after_enrolment(_pick(most - target, rows))
         return time
 
+    @property
+    def _bracket(self) -> Numbers:
+        """After this date, no patient enters or reaches the end of follow-up."""
+        return self.last_entry + (self.longest or 0.0)
+
     def _only(self, rows: Array) -> "EventTimes":
         periods = [Period(*(_pick(each, rows) for each in period)) for period in self.periods]
         shares, hazards = ([_pick(each, rows) for each in arms] for arms in (self.shares, self.hazards))
-        return EventTimes(periods, _pick(self.last_entry, rows), shares, hazards, self.loss)
+        return EventTimes(periods, _pick(self.last_entry, rows), shares, hazards, self.loss, self.longest)
 
     def risk_sets(self, events: float) -> Callable[[Array], Array]:
         """At one analysis, with its events in order of time since entry: the patients at risk after so many of them."""
         date = float(self.time_of(events))
-        since = date * np.linspace(0, 1, RISK_TIMES) ** 3  # close at first, where a long wait has all its events
+        # Close at first, where a long wait has all its events.
+        since = min(date, self.longest or date) * np.linspace(0, 1, RISK_TIMES) ** 3
         followed = sum(rate * (np.clip(date - since, start, end) - start) for start, end, rate in self.periods)
         hazards = np.array(self.hazards, float)
         arms = np.array(self.shares, float)[:, None] * followed * np.exp(-np.outer(hazards + self.loss, since))
@@ -82,14 +99,17 @@ class EventTimes:
         rate: Numbers = 0.0
         for share, hazard in zip(self.shares, self.hazards, strict=True):
             patients, exposure = self._at_risk(time, hazard)
+            if self.longest is not None:  # those who outlast it would go on like new entrants, that much later
+                staying, late = 1 - self._gone_in_time(hazard), self._at_risk(time - self.longest, hazard)
+                patients, exposure = patients - staying * late[0], exposure - staying * late[1]
             events, rate = events + share * hazard * exposure, rate + share * hazard * patients
         return events, rate
 
-    def _during_enrolment(self, target: Numbers) -> Array:
+    def _within_bracket(self, target: Numbers) -> Array:
         """Newton's steps on the root of the events, which at first grows evenly. A wild step halves the bracket."""
         hazard = sum(share * each for share, each in zip(self.shares, self.hazards, strict=True))
         to_enter = target / self.periods[0].rate
-        low, high = np.zeros(()), self.last_entry
+        low, high = np.zeros(()), self._bracket
         time = np.minimum(high, np.sqrt(to_enter * (to_enter + 2 / hazard)))  # right for few events, and for many
         for _ in range(MOST_STEPS):
             events, rate = self._events_and_rate(time)

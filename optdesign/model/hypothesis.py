@@ -1,20 +1,24 @@
 """The [test] table, and the hypothesis that it states."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from optdesign.arrays import Numbers
 from optdesign.errors import Fault, SpecError
 from optdesign.fields import (
+    NUMBER_SCHEMA,
+    POSITIVE_SCHEMA,
     PROBABILITY_SCHEMA,
     Name,
-    Positive,
     Probability,
     Table,
+    check_positive,
     check_probability,
+    check_scale,
     to_count,
     to_name,
     to_number,
@@ -35,6 +39,25 @@ Level = Annotated[
 Kind = Literal["superiority", "non_inferiority", "equivalence"]
 Adjustment = Literal["dunnett", "bonferroni", "none"]
 PowerType = Literal["marginal", "disjunctive", "conjunctive", "selection"]
+Limits = tuple[float, float]
+
+
+def _margin(value: object) -> float | Limits | None:
+    if not isinstance(value, list | tuple):
+        return None if value is None else check_positive(check_scale(to_number(value)))
+    limits = [check_scale(to_number(each)) for each in value]
+    if len(limits) != 2 or limits[0] >= limits[1]:
+        raise ValueError("must be one number, or a lower and then an upper limit, as in [-2, 3] or [0.8, 1.3].")
+    return limits[0], limits[1]
+
+
+_LIMITS = {"title": "Two limits", "type": "array", "items": NUMBER_SCHEMA, "minItems": 2, "maxItems": 2}
+Margin = Annotated[
+    float | Limits | None,
+    PlainValidator(_margin),
+    PlainSerializer(lambda value: list(value) if isinstance(value, tuple) else value),
+    WithJsonSchema({"anyOf": [POSITIVE_SCHEMA, _LIMITS]}),
+]
 
 
 class TestSettings(Table):
@@ -53,8 +76,13 @@ class TestSettings(Table):
     max_alpha: Probability | None = Field(
         None, title="Highest level", description="The highest level that a free alpha may take"
     )
-    margin: Positive | None = Field(
-        None, description="The edge of the null hypothesis: a difference for rates and means, otherwise a ratio"
+    margin: Margin = Field(
+        None,
+        description="The edge of the null hypothesis: a difference for rates and means, otherwise a ratio. For "
+        "equivalence it may be both limits, as in [-2, 3]",
+    )
+    margin_scale: Annotated[Literal["difference", "ratio"] | None, Name] = Field(
+        None, description="Two rates: whether the margin is on their difference, as by default, or on their ratio"
     )
     hypothesis: Annotated[Kind | None, Name] = Field(
         None, description="What a success claims; with a margin, non-inferiority by default"
@@ -70,8 +98,20 @@ class TestSettings(Table):
     def level(self) -> float | None:
         return None if self.alpha == "free" else self.alpha
 
+    @property
+    def kind(self) -> Kind | None:
+        """Two limits say equivalence by themselves."""
+        return self.hypothesis or ("equivalence" if isinstance(self.margin, tuple) else None)
+
     def check(self) -> None:
         """That its keys fit each other."""
+        if self.margin_scale is not None and self.margin is None:
+            raise SpecError("[test] margin_scale needs a margin. Add one, or remove it.")
+        if isinstance(self.margin, tuple) and self.kind != "equivalence":
+            raise SpecError(
+                f"[test] margin has two limits, and hypothesis = {self.kind} has one edge. Give one number, or write "
+                'hypothesis = "equivalence".'
+            )
         is_posterior = self.method == POSTERIOR
         if self.probability is not None and not is_posterior:
             raise SpecError(
@@ -109,19 +149,21 @@ class AnalysisPlan:
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """A success claims that the effect is above `null` and, for equivalence, below `-null`.
+    """A success claims that the effect is above `null` and, for equivalence, below `upper`.
 
     `margin` is as the spec gives it.
     """
 
     kind: Kind = "superiority"
-    margin: float | None = None
+    margin: float | Limits | None = None
     null: float = 0.0
+    upper: float = math.inf
+    scale_words: str = ""  # where the margin is not on the scale of effects
 
     @classmethod
     def of(cls, test: TestSettings, direction: int, is_ratio: bool) -> "Hypothesis":
         """`direction` is 1 where a higher value is better, and -1 where a lower one is."""
-        margin, kind = test.margin, test.hypothesis
+        margin, kind = test.margin, test.kind
         if margin is None:
             if kind not in (None, "superiority"):
                 raise SpecError(f"[test] hypothesis = {kind} needs a margin: the largest loss that is acceptable.")
@@ -131,12 +173,16 @@ class Hypothesis:
                 "[test] sides = 2 does not fit equivalence, which is two one-sided tests, each at alpha. Remove it. "
                 "A 90% confidence interval within the margins is alpha = 0.05, and a 95% one is alpha = 0.025."
             )
+        if isinstance(margin, tuple):
+            return cls._between(margin, direction, is_ratio)
+        if not is_ratio and kind == "equivalence":
+            return cls(kind, margin, -margin, margin)
         if not is_ratio:
             return cls(kind or "non_inferiority", margin, margin if kind == "superiority" else -margin)
         if margin == 1:
             raise SpecError("[test] margin is a ratio here, and 1 is no margin. Remove it, or give one such as 1.3.")
         if kind == "equivalence":
-            return cls(kind, margin, -abs(math.log(margin)))
+            return cls(kind, margin, -abs(math.log(margin)), abs(math.log(margin)))
         # A ratio says by itself on which side of no difference it lies.
         null = direction * math.log(margin)
         found = cls("superiority" if null > 0 else "non_inferiority", margin, null)
@@ -147,6 +193,25 @@ class Hypothesis:
             )
         return found
 
+    @classmethod
+    def _between(cls, limits: Limits, direction: int, is_ratio: bool) -> "Hypothesis":
+        low, high = limits
+        if not (0 < low < 1 < high if is_ratio else low < 0 < high):
+            scale = "ratios" if is_ratio else "differences"
+            example = "above 0 and on either side of 1, as in [0.8, 1.3]" if is_ratio else "on either side of 0"
+            remedy = "" if is_ratio or low < 0 else ' For a ratio of two rates, add margin_scale = "ratio".'
+            raise SpecError(
+                f"[test] margin = [{low:g}, {high:g}] is read as {scale} of treatment against control, so its limits "
+                f"must lie {example}.{remedy}"
+            )
+        null, upper = sorted(direction * (math.log(each) if is_ratio else each) for each in limits)
+        return cls("equivalence", limits, null, upper)
+
+    @property
+    def mirrored(self) -> "Hypothesis":
+        """Of equivalence, with every effect's sign turned."""
+        return replace(self, null=-self.upper, upper=-self.null)
+
     @property
     def is_equivalence(self) -> bool:
         return self.kind == "equivalence"
@@ -154,15 +219,20 @@ class Hypothesis:
     @property
     def edges(self) -> tuple[float, ...]:
         """The effects at which the claim turns from false to true, or back."""
-        return (self.null, -self.null) if self.is_equivalence else (self.null,)
+        return (self.null, self.upper) if self.is_equivalence else (self.null,)
 
     def holds(self, effect: Numbers) -> Numbers:
         """Whether what a success claims is true."""
-        return abs(effect) < -self.null if self.is_equivalence else effect > self.null
+        return (effect > self.null) & (effect < self.upper) if self.is_equivalence else effect > self.null
 
-    def __str__(self) -> str:
+    def in_words(self, show: Callable[[float], str]) -> str:
         if self.margin is None:
             return "superiority"
+        if isinstance(self.margin, tuple):
+            return f"equivalence between margins of {show(self.margin[0])} and {show(self.margin[1])}"
         if self.is_equivalence:
-            return f"equivalence within a margin of {self.margin:g}"
-        return f"{'superiority by' if self.null > 0 else 'non-inferiority with'} a margin of {self.margin:g}"
+            return f"equivalence within a margin of {show(self.margin)}"
+        return f"{'superiority by' if self.null > 0 else 'non-inferiority with'} a margin of {show(self.margin)}"
+
+    def __str__(self) -> str:
+        return self.in_words("{:g}".format) + self.scale_words

@@ -132,6 +132,11 @@ class Sample:
         return self.n_treatment + self.n_control
 
     @property
+    def is_clustered(self) -> bool:
+        """Whether patients are not independent, even if the clusters are not known."""
+        return self.clusters is not None or bool(np.any(self.design_effect != 1))
+
+    @property
     def units(self) -> Numbers:
         """What was randomised, and so is independent: clusters, or else patients."""
         return self.n if self.clusters is None else self.clusters[0] + self.clusters[1]
@@ -143,7 +148,7 @@ class Sample:
         own = Sample(self.n_treatment - earlier.n_treatment, self.n_control - earlier.n_control)
         if self.clusters is not None and earlier.clusters is not None:
             own.clusters = self.clusters[0] - earlier.clusters[0], self.clusters[1] - earlier.clusters[1]
-            own.design_effect = self.design_effect
+        own.design_effect = self.design_effect
         return own
 
 

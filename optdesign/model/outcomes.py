@@ -135,5 +135,5 @@ def missing_outcomes(trial: Trial, names: frozenset[str]) -> str | None:
     if "events" in names and not isinstance(endpoint, Survival):
         return f"needs events, which only a survival endpoint has, and this one is {endpoint.type}."
     if "n_clusters" in names and trial.enrolment.clusters is None:
-        return "needs n_clusters, and so a [clusters] table."
+        return "needs n_clusters, and so a [clusters] table with size and icc."
     return None

@@ -113,7 +113,7 @@ class Timing:
         if "n_analysed" in needs:
             outcomes["n_analysed"] = np.asarray(self.enrolment.sample(look).n, float) if look.events is None else n
         if "n_clusters" in needs:
-            outcomes["n_clusters"] = n / self.enrolment.cluster_size(look)
+            outcomes["n_clusters"] = self.enrolment.count_clusters(look) * n / np.where(look.n > 0, look.n, 1)
         return outcomes
 
 
@@ -216,7 +216,8 @@ class ByEvents(Calendar):
         hazards = [*(endpoint.hazards(each)[0] for each in effects), endpoint.control_level]
         count = len(effects) + endpoint.arms - 1
         entries = self.accrual.periods(planned.n), self.last_entry(planned)
-        return EventTimes(*entries, shares[:count], hazards[:count], loss.hazard if loss else 0.0)
+        limit = self.enrolment.patient_follow_up
+        return EventTimes(*entries, shares[:count], hazards[:count], loss.hazard if loss else 0.0, limit)
 
     def at_risk(self, look: Look, effect: float) -> AtRisk | None:
         return None if look.events is None else self.event_times(look, effect).risk_sets(float(look.events))

@@ -203,8 +203,7 @@ class Trial:
 
     def as_analysed(self) -> "Trial":
         """With no dropout and no dates, for looks that count those really analysed."""
-        enrolment = self.enrolment
-        return replace(self, enrolment=Enrolment(time_unit=enrolment.time_unit, clusters=enrolment.clusters))
+        return replace(self, enrolment=self.enrolment.as_analysed())
 
     def event_times(self, planned: Look, effect: Numbers) -> EventTimes:
         """Of an event-driven trial with dates. For other true inputs, call it on the trial `under` them."""

@@ -29,24 +29,28 @@ def event_warnings(trial: Trial, design: Design, goal: Goal, constraints: Sequen
         return []
     if trial.timing.size_unit != "patients":
         return [_events_as_patients(last, goal)] if _prices_patients(goal.formula) else []
-    limits = [each.quantity for each in constraints if each.origin == "user"]
-    if any(names_in(formula) & TIMES for formula in [goal.formula, *limits]):
+    limits = [each.quantity for each in constraints if each.origin == "user" and each.name != "min_follow_up"]
+    if trial.enrolment.patient_follow_up is not None or any(
+        names_in(formula) & TIMES for formula in [goal.formula, *limits]
+    ):
         return []
     return _long_wait(trial, last)
 
 
 def shortfall_warnings(trial: Trial, design: Design, prior: Prior) -> list[ResultWarning]:
-    """With dropout, a control hazard that is low enough never brings the events, and no date is right for that."""
-    if not (prior.inputs and trial.enrolment.loss and design.looks[-1].events):
+    """With dropout or a limited follow-up, a low hazard never brings the events, and no date is right for that."""
+    is_limited = trial.enrolment.patient_follow_up is not None
+    if not ((is_limited or (prior.inputs and trial.enrolment.loss)) and design.looks[-1].events):
         return []
     last, truth = design.looks[-1], prior.draw_truths(np.random.default_rng(0), DRAWS)
     chance = np.mean(trial.under(truth.others).event_times(last, truth.effect).eventually < last.events)
     if chance < NOTABLE_CHANCE:
         return []
+    cause, when = ("patient_follow_up", "when follow-up ends") if is_limited else ("dropout", "after a very long wait")
     message = (
-        f"Under the prior there is a chance of about {100 * chance:.2g}% that dropout leaves too few patients ever to "
-        f"have {count_of(last.events or 0, 'event')}. The figures under the prior take them as reached after a very "
-        "long wait. Enrol more patients, or plan for fewer events."
+        f"Under the prior there is a chance of about {100 * chance:.2g}% that {cause} leaves too few patients ever to "
+        f"have {count_of(last.events or 0, 'event')}. The figures under the prior take them as reached {when}. "
+        "Enrol more patients, or plan for fewer events."
     )
     return [ResultWarning("events_out_of_reach", message)]
 

@@ -148,8 +148,10 @@ def _estimated_figures(test: LastTest, alpha: float, power: float) -> ExactFigur
 def _estimated_variance(test: LastTest, power: float) -> list[ResultWarning]:
     """A z test of means or of clusters takes the variance as known, and the real analysis will estimate it."""
     trial, design, floor = test.trial, test.design, test.min_power
-    has_t_test = trial.endpoint.with_estimated_variance() is not None
-    of_clusters = trial.enrolment.clusters is not None and trial.endpoint.wording.statistic == "z"
+    of_clusters, of_means = trial.enrolment.clusters is not None, not trial.endpoint.t_needs_clusters
+    has_t_test = trial.endpoint.with_estimated_variance() is not None and (of_clusters or of_means)
+    has_t_test = has_t_test and (of_clusters or not trial.enrolment.is_clustered)
+    of_clusters = of_clusters and trial.endpoint.wording.statistic == "z"
     if not (has_t_test or of_clusters) or not CERTAIN < power <= 1:
         return []
     if (z := test.threshold(trial.alternative, min(power, 1 - CERTAIN))) <= 0:  # such a rule claims no significance
@@ -168,7 +170,7 @@ def _estimated_variance(test: LastTest, power: float) -> list[ResultWarning]:
     if real >= wanted:
         needs = " That still meets min_power." if floor else ""
     elif enough is not None:
-        clusters = f"{enough.n // test.unit:,} clusters"
+        clusters = f"{trial.enrolment.count_clusters(enough):,.0f} clusters" if of_clusters else ""
         if design.is_staged:
             needs = f" It needs about {clusters}." if of_clusters else ""
             by_z, by_t = test.power(enough, z) - stopped, _power_of_t(trial, enough, z) - stopped
@@ -182,14 +184,15 @@ def _estimated_variance(test: LastTest, power: float) -> list[ResultWarning]:
     if has_t_test and not design.is_staged and not trial.analysis.decides:
         remedy = 'Set method = "t" under [test].'
     figures = f"has a power of {'about ' if design.is_staged else ''}{number(real, 3)}, not {number(power, 3)}.{needs}"
-    if has_t_test:
+    if has_t_test and of_means:
         message = (
             f"The z test takes the standard deviation as known. With {design.n_max:,} patients, a t test that "
             f"estimates it {figures} {remedy or QUOTE}"
         )
         return [ResultWarning("small_sample", message)]
+    enrolled = trial.enrolment.count_clusters(test.last)
     message = (
-        f"The z test takes the variation between clusters as known. With {design.n_max // test.unit:,} clusters, a t "
+        f"The z test takes the variation between clusters as known. With {enrolled:,.0f} clusters, a t "
         f"test that estimates it {figures} {remedy or QUOTE}"
     )
     return [ResultWarning("few_clusters", message)]

@@ -20,6 +20,7 @@ from optdesign.designs.base import Design
 from optdesign.designs.exact_sums import by_totals
 from optdesign.designs.family import Family
 from optdesign.errors import listed
+from optdesign.fields import Span
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.words import number, rounded_safely
@@ -48,9 +49,9 @@ class LastTest:
         return self.design.looks[-1]
 
     @cached_property
-    def unit(self) -> int:
+    def unit(self) -> float:
         enrolment = self.trial.enrolment
-        return 1 if enrolment.clusters is None else int(enrolment.cluster_size(self.last))
+        return 1 if enrolment.clusters is None else float(enrolment.cluster_size(self.last))
 
     @cached_property
     def allocation(self) -> Allocation:
@@ -64,13 +65,13 @@ class LastTest:
         return self.step_of(self.last)
 
     def step_of(self, look: Look) -> int:
-        return int(look.events or (look.n_control or look.n) // self.unit)
+        return int(look.events or round((look.n_control or look.n) / self.unit, 6))
 
     def at(self, step: int) -> Look:
         if self.last.events is not None:
             treated, control = (math.ceil(arm * step / self.step) for arm in self.last.arms)
             return replace(self.last, treated=(treated,), n_control=control, events=step)
-        treated, control = (int(each) * self.unit for each in self.allocation.units_at(step))
+        treated, control = (math.ceil(round(each * self.unit, 6)) for each in self.allocation.units_at(step))
         return replace(self.last, treated=(treated,), n_control=control)
 
     def first_where(self, holds: Callable[[Look], bool], start: int) -> Look | None:
@@ -111,10 +112,12 @@ class LastTest:
     def keys(self, look: Look, *others: str) -> str:
         """What pins this size."""
         keys = [f"n = {look.n}"] if look.events is None else [f"events = {look.events}"]
+        if getattr(self.family.settings, "n_clusters", Span()).pinned:
+            keys = [f"n_clusters = {self.trial.enrolment.count_clusters(look):.0f}"]
         if self.allocation.free and look.events is None:
             keys.append(f"n_control = {look.n_control}")
         clusters = self.trial.enrolment.clusters
-        also = f", and size = {self.unit} under [clusters]" if clusters and not clusters.size.pinned else ""
+        also = f", and size = {self.unit:.0f} under [clusters]" if clusters and not clusters.size.pinned else ""
         return f"{listed([*others, *keys])} under [design]{also}{self.room_for(look.n)}"
 
     def room_for(self, n: Numbers) -> str:

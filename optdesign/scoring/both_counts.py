@@ -66,7 +66,7 @@ def sees_both_counts(assumptions: Assumptions, formula: sympy.Expr, design: obje
     has_counts = (
         trial.arms == trial.all_arms == 2
         and "p_treatment" in trial.endpoint.truth_names
-        and trial.enrolment.clusters is None
+        and not trial.enrolment.is_clustered
     )
     return has_counts and CONTROL_RATE in assumptions.belief.input_keys
 

@@ -27,7 +27,7 @@ class StagedCohort:
 
     def __init__(self, rng: Generator, trial: Trial, first: Look, truth: Truth) -> None:
         self.rng, self.trial, self.first, self.truth = rng, trial, first, truth
-        self.analysed = np.zeros((2, len(truth)), np.int64)
+        self.analysed, self.independent = np.zeros((2, 2, len(truth)), np.int64)
         self.loses = bool(trial.enrolment.dropout) and not trial.endpoint.needs_planned_sample
 
     def stage(self, running: Array, earlier: Look, now: Look) -> tuple[Array, Sample, Sample]:
@@ -39,7 +39,17 @@ class StagedCohort:
             kept = np.maximum(kept, np.minimum([stage.n_treatment, stage.n_control], trial.endpoint.fewest))
             self.analysed[:, running] += kept
             stage, total = Sample(*kept), Sample(*self.analysed[:, running])
+        if (factor := trial.enrolment.design_effect) is not None:
+            stage, total = self._effective(running, total, factor)
         return trial.endpoint.draw(self.rng, stage, effect), stage, total
+
+    def _effective(self, running: Array, total: Sample, factor: float) -> tuple[Sample, Sample]:
+        """With no clusters to draw, the data are those of as many independent patients as hold the same information."""
+        arms = np.array(np.broadcast_arrays(total.n_treatment, total.n_control, running)[:2])
+        whole = np.floor(arms / factor + self.rng.random(len(running))).astype(np.int64)  # up or down at random
+        before = self.independent[:, running]
+        self.independent[:, running] = now = np.maximum(whole, before + (arms > 0))
+        return Sample(*(now - before)), Sample(*now)
 
     def outcomes(self, exit: Exit) -> Outcomes:
         drawn = (
@@ -77,7 +87,10 @@ class ClusterCohort(StagedCohort):
 
     def outcomes(self, exit: Exit) -> Outcomes:
         drawn = super().outcomes(exit)
-        return drawn | {"n_clusters": drawn.get("n", exit.enrolled.n) / self.trial.enrolment.cluster_size(self.first)}
+        look = exit.look
+        return drawn | {
+            "n_clusters": self.trial.enrolment.count_clusters(look) * drawn.get("n", exit.enrolled.n) / look.n
+        }
 
     def _sizes(self, counts: Array) -> Array:
         """Patients analysed, indexed [cluster, trial]. Sizes follow a gamma distribution, rounded at random."""
@@ -87,6 +100,8 @@ class ClusterCohort(StagedCohort):
         sizes = np.full(shape, enrolment.cluster_size(self.first))
         if cv:
             sizes = (sizes * rng.gamma(cv**-2, cv**2, shape) + rng.random(shape)).astype(np.int64)
+        elif not enrolment.clusters.is_whole:  # as even as whole patients allow
+            sizes = np.diff(enrolment.clusters.patients(np.arange(shape[0] + 1)))[:, None] + np.zeros(shape, np.int64)
         if enrolment.dropout:
             sizes = rng.binomial(sizes, float(1 - enrolment.dropout))
         sizes[:1] = np.maximum(sizes[:1], sizes.sum(axis=0) == 0)  # an arm is never left empty

@@ -15,7 +15,10 @@ from optdesign.simulation.entries import Arrivals, timing_outcomes
 
 
 class CalendarCohort:
-    """Patients are indexed [trial, patient], the treated first. If too few events ever come, a look is at the last."""
+    """Patients are indexed [trial, patient], the treated first.
+
+    If too few events ever come, a look is at the last of them, or else at the end of a limited follow-up.
+    """
 
     def __init__(self, rng: Generator, trial: Trial, looks: Sequence[Look], truth: Truth) -> None:
         assert isinstance(trial.endpoint, EventDriven)
@@ -34,12 +37,18 @@ class CalendarCohort:
             lost = rng.exponential(1 / loss.hazard, (runs, n))
             self.event_date[lost < self.stay] = np.inf
             self.stay = np.minimum(self.stay, lost)
+        self.longest = trial.enrolment.patient_follow_up
+        if self.longest is not None:
+            self.event_date[self.stay > self.longest] = np.inf
+            self.stay = np.minimum(self.stay, self.longest)
         self.in_order = np.sort(self.event_date, axis=1)
         self.ever = np.isfinite(self.in_order).sum(axis=1)
         self.so_far: Array | None = None
 
     def _date(self, rows: Array, events: Array) -> Array:
         date = self.in_order[rows, np.maximum(0, np.minimum(events, self.ever[rows]) - 1)]
+        if self.longest is not None:
+            return np.where(events <= self.ever[rows], date, self.entry[rows].max(axis=1) + self.longest)[:, None]
         return np.where(np.isfinite(date), date, self.entry[rows].max(axis=1))[:, None]
 
     def stage(self, running: Array, earlier: Look, now: Look) -> tuple[Array, Sample, Sample]:

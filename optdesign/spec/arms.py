@@ -22,7 +22,7 @@ def read_endpoint(
 ) -> tuple[list[EndpointSettings], dict[str, Any]]:
     """The settings of each treatment's comparison, and the table in its standard form."""
     models, table = {name: kind.Settings for name, kind in types.items()}, own_keys(value, PLACE)
-    key = getattr(types.get(canonical(str(table.get("type")))), "key", None)
+    key = _effect_key(types.get(canonical(str(table.get("type")))), table)
     is_list = isinstance(given := table.get(key or ""), list | tuple) and len(given) > 0
     read = [validate_kind(models, {**table, key: each}, PLACE) for each in given] if is_list else []
     settings, standard = read[0] if read else validate_kind(models, table, PLACE)
@@ -38,6 +38,13 @@ def read_endpoint(
         standard[key] = [each[key] for _, each in read]
     one = {"arms": min(settings.arms, 1 + has_control)}
     return [each.model_copy(update=one) for each, _ in read or [(settings, standard)] * count], standard
+
+
+def _effect_key(kind: Any, table: Mapping[str, Any]) -> str | None:
+    """The key by which the table gives the planned effect."""
+    key = getattr(kind, "key", None)
+    ways = (each.key for each in kind.Settings.restatements if each.standard_key == key) if key else ()
+    return next((each for each in ways if each in table), key)
 
 
 def best_comparison(

@@ -6,7 +6,7 @@ from optdesign.designs.catalogue import optdesign_families
 from optdesign.errors import listed, suggest
 from optdesign.fields import number_or_none
 from optdesign.formula.symbols import CHARACTERISTICS
-from optdesign.model.clusters import Clusters
+from optdesign.model.clusters import Clusters, DesignEffect
 from optdesign.model.endpoints import ENDPOINTS
 from optdesign.model.enrolment_settings import EnrolmentSettings
 from optdesign.model.hypothesis import TestSettings
@@ -30,6 +30,8 @@ OTHER_NAMES = {
     "dropout": "drop_out dropout_rate attrition loss_to_follow_up lost_to_follow_up",
     "margin": "non_inferiority_margin noninferiority_margin ni_margin",
     "dispersion": "overdispersion",
+    "design_effect": "deff variance_inflation inflation_factor",
+    "n_clusters": "number_of_clusters",
     "n": "sample_size n_total",
     "max_n": "nmax n_max max_sample_size",
 }
@@ -78,7 +80,7 @@ def _homes(name: str) -> list[str]:
         "[endpoint]": {"type"}.union(*(kind.Settings.model_fields for kind in ENDPOINTS)),
         "[test]": set(TestSettings.model_fields),
         "[enrolment]": set(EnrolmentSettings.model_fields),
-        "[clusters]": set(Clusters.model_fields),
+        "[clusters]": {*Clusters.model_fields, *DesignEffect.model_fields},
         "[design]": {"family"}.union(*(kind.Settings.model_fields for kind in optdesign_families())),
         "[prior]": {"type"}.union(*(model.model_fields for model in PRIORS.values())),
         "[constraints]": {

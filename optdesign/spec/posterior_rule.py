@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from optdesign.designs.family import Family
 from optdesign.errors import SpecError
+from optdesign.model.endpoints.rate_ratio import RatioOfRates
 from optdesign.model.endpoints.two_rates import TwoRates
 from optdesign.model.hypothesis import POSTERIOR, AnalysisPlan, TestSettings
 from optdesign.model.posterior_rates import PosteriorRates
@@ -27,9 +28,14 @@ def with_analysis(trial: Trial, test: TestSettings, prior: Prior | None) -> Tria
     trial = replace(trial, analysis_plan=plan)
     if not plan.decides:
         return trial
+    if isinstance(trial.endpoint, RatioOfRates):
+        raise SpecError(
+            '[test] margin_scale = "ratio" does not take method = "posterior". Give the margin as a difference, or use '
+            'method = "pooled".'
+        )
     if trial.endpoint.hypothesis.is_equivalence:
         _check_equivalence(trial, prior)
-    if isinstance(trial.endpoint, TwoRates) and trial.enrolment.clusters is None:
+    if isinstance(trial.endpoint, TwoRates) and not trial.enrolment.is_clustered:
         trial = replace(trial, endpoint=PosteriorRates(trial.endpoint.settings, test, plan))
     if prior is not None and (chance := trial.analysis.prior_chance) is not None:
         _check_strength(prior, chance, probability, trial)
@@ -51,11 +57,12 @@ def _check_equivalence(trial: Trial, prior: Prior | None) -> None:
             '[test] hypothesis = "equivalence" of two rates does not take method = "posterior". Use method = "pooled", '
             "or test non-inferiority."
         )
+    centre = sum(trial.endpoint.hypothesis.edges) / 2
     for _, each in components_of(prior.of_effect) if prior else ():
-        if not (isinstance(each, NormalPrior) and each.centre == 0 and each.kept == EVERYWHERE):
+        if not (isinstance(each, NormalPrior) and abs(each.centre - centre) < 1e-9 and each.kept == EVERYWHERE):
             raise SpecError(
                 "[analysis_prior] must treat both margins alike for a posterior rule on equivalence. Use "
-                'type = "normal" with mean = 0, or remove the table for a flat prior.'
+                f'type = "normal" with mean = {centre:.12g}, or remove the table for a flat prior.'
             )
 
 

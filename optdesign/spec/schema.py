@@ -10,7 +10,7 @@ from pydantic.json_schema import GenerateJsonSchema
 from optdesign.errors import listed
 from optdesign.fields import COUNT_SCHEMA, NUMBER_SCHEMA, SHARE_SCHEMA, Table
 from optdesign.formula.symbols import CHARACTERISTICS, PROBABILITIES
-from optdesign.model.clusters import Clusters
+from optdesign.model.clusters import Clusters, DesignEffect
 from optdesign.model.enrolment_settings import EnrolmentSettings
 from optdesign.model.hypothesis import POSTERIOR, TestSettings
 from optdesign.model.prior_settings import PRIORS
@@ -53,7 +53,7 @@ def spec_schema(registry: Registry) -> Schema:
         ),
         "test": _test(registry),
         "enrolment": model_schema(EnrolmentSettings) | {"description": "How patients enter and leave the trial"},
-        "clusters": model_schema(Clusters) | {"description": "Whole practices, wards or schools are randomised"},
+        "clusters": _clusters(),
         "design": _design(registry),
         "prior": _prior(),
         "parameters": _table(parameters, VALUE, "Inputs that all objectives share"),
@@ -145,6 +145,13 @@ def _required(model: type[Table], keys: list[str]) -> Schema:
     ways = {key: [each.key for each in model.restatements if each.standard_key == key] for key in keys}
     either = [{"anyOf": [{"required": [each]} for each in (key, *others)]} for key, others in ways.items() if others]
     return {"required": [key for key in keys if not ways[key]]} | ({"allOf": either} if either else {})
+
+
+def _clusters() -> Schema:
+    schema, alone = model_schema(Clusters), model_schema(DesignEffect)
+    schema["properties"] |= alone["properties"]
+    either = {"if": {"required": alone["required"]}, "else": {"required": schema.pop("required")}}
+    return schema | either | {"description": "Whole practices, wards or schools are randomised"}
 
 
 def _prior() -> Schema:

@@ -8,7 +8,7 @@ from typing import Any
 from optdesign.designs.family import Family
 from optdesign.errors import Fault, Faults, ResultWarning, SpecError, listed, shorten, suggest
 from optdesign.fields import Table, shown
-from optdesign.model.clusters import Clusters
+from optdesign.model.clusters import Clusters, DesignEffect
 from optdesign.model.compatibility import check_enrolment
 from optdesign.model.endpoints.declared_types import FormulaType, parameters_in
 from optdesign.model.enrolment import Enrolment
@@ -188,13 +188,24 @@ def _read_enrolment(spec: Mapping[str, Any], tables: dict[str, Any], faults: Fau
     found, clusters = len(faults.found), None
     with faults.gather():
         if "clusters" in spec:
-            clusters = validate(Clusters, own_keys(spec["clusters"], "[clusters]"), "[clusters]")
+            clusters = _read_clusters(own_keys(spec["clusters"], "[clusters]"))
     with faults.gather():
         given = validate(EnrolmentSettings, own_keys(spec.get("enrolment", {}), "[enrolment]"), "[enrolment]")
         tables["enrolment"] = given.model_dump(exclude_unset=True)
         tables["clusters"] = clusters.model_dump(exclude_unset=True) if clusters else {}
         enrolment = Enrolment.of(given, clusters)
     return enrolment if len(faults.found) == found else None
+
+
+def _read_clusters(table: Mapping[str, Any]) -> Clusters | DesignEffect:
+    if "design_effect" not in table:
+        return validate(Clusters, table, "[clusters]")
+    if others := [key for key in table if key in Clusters.model_fields]:
+        raise SpecError(
+            f"[clusters] gives design_effect and {listed(others)}, and design_effect stands alone. Remove it and give "
+            "size and icc, from which it follows; or keep only design_effect."
+        )
+    return validate(DesignEffect, table, "[clusters]")
 
 
 def _mentions_margin(table: object) -> bool:

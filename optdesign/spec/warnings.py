@@ -66,11 +66,13 @@ def chosen_level_warnings(trial: Trial, alpha: float | None) -> list[ResultWarni
 def _margin_warnings(trial: Trial) -> list[ResultWarning]:
     """Limits such as 0.8 and 1.25 are ratios, which a margin for rates or means is not."""
     endpoint, margin = trial.endpoint, trial.endpoint.hypothesis.margin
-    if endpoint.is_ratio or margin is None or margin == 1 or not 0.5 <= margin <= 2:
+    is_stated = endpoint.margin_scale is not None
+    if endpoint.is_ratio or is_stated or not isinstance(margin, float) or margin == 1 or not 0.5 <= margin <= 2:
         return []
     if endpoint.reference:  # a rate, for which any of these is half of all that is possible
         width, meant = endpoint.show_contrast(margin), endpoint.reference * abs(1 - margin)
         remedy = f"write margin = {meant:.3g}, which is that ratio's difference at {endpoint.reference_key}"
+        remedy = 'add margin_scale = "ratio" under [test]' if trial.arms == 2 else remedy
     else:
         sd = float(endpoint.standard_errors(Sample(trial.arms, trial.arms), trial.alternative)[1])
         if round(margin / sd, 6) <= WIDE_MARGIN:

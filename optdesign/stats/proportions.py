@@ -36,6 +36,14 @@ def null_variance(first: Numbers, n_first: Numbers, second: Numbers, n_second: N
     return np.maximum(0.0, variance(rate, n_first, rate - difference, n_second))
 
 
+def rates_in_ratio(first: Numbers, n_first: Numbers, second: Numbers, n_second: Numbers, ratio: float) -> Numbers:
+    """The most likely second rate if the first is `ratio` times it: Farrington and Manning (1990)."""
+    # The score equation is a x^2 - b x + c = 0, and its smaller root is the possible one.
+    a, c = ratio * (n_first + n_second), n_first * first + n_second * second
+    b = n_first * (ratio + first) + n_second * (1 + ratio * second)
+    return np.minimum(2 * c / (b + np.sqrt(np.maximum(0.0, b * b - 4 * a * c))), min(1, 1 / ratio))
+
+
 def z_of_counts(
     first: Numbers,
     n_first: Numbers,

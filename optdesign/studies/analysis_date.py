@@ -11,7 +11,12 @@ from optdesign.solvers.sizes.size_range import bounds_size
 from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
 
-DATES = {"follow_up", "max_duration", "max_duration_max"}  # the constraints that date the last analysis
+DATES = {
+    "follow_up",
+    "min_follow_up",
+    "max_duration",
+    "max_duration_max",
+}  # the constraints that date the last analysis
 
 
 def analysed_at_its_date(problem: Problem, goal: Goal) -> Problem:
@@ -29,7 +34,7 @@ def with_events_settled(problem: Problem, goal: Goal) -> Problem:
     if not (problem.trial.timed_by_events and any(is_open) and goal.formula == characteristic.n_max):
         return problem
     asked = {each.name for each in constraints_of(problem, goal) if each.origin != "level" and not bounds_size(each)}
-    if not asked:
+    if not asked and problem.trial.enrolment.patient_follow_up is None:
         raise SpecError(
             "nothing says when these patients are analysed. Give follow_up under [enrolment], the time after the last "
             "entry; or events under [design]; or min_power under [constraints]."

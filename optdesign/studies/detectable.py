@@ -115,8 +115,8 @@ class _EffectSearch:
             if math.isinf(n):
                 raise SpecError("pins no n and has no max_n. Give the patients that can be recruited, as in --n 200.")
             n = math.floor(n)
-        elif "n" in problem.spec["design"]:  # the size that is given takes the place of the spec's
-            problem = changed(problem, {"design.n": None})
+        elif {"n", "n_clusters"} & problem.spec["design"].keys():  # the size that is given takes the spec's place
+            problem = changed(problem, {"design.n": None, "design.n_clusters": None})
         most = min(each.size_limit for each in families)
         if (size := number_or_none(n)) is None or size != round(size) or not 1 <= size <= most:
             raise SpecError(f"n must be a whole number from 1 to {most:,}, which is this family's limit, not {n}.")

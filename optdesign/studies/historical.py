@@ -159,7 +159,7 @@ def _false_positives(
             prior = BetaPrior(beta.a, beta.b, p0 - direction * trial.null, direction)
         return audited_values(replace(assumptions, stated_prior=prior), [characteristic.assurance], design)[0]
 
-    planned, margin = chance(p0, 0.0) or 0.0, trial.endpoint.hypothesis.margin
+    planned, margin = chance(p0, 0.0) or 0.0, abs(trial.null) or None
     known = FalsePositives(str(result.rule), p0, planned, chance(p0, variance), chance(mean, variance), margin)
     if new_study is None:
         return known

@@ -155,10 +155,18 @@ def _averages(trial: Trial) -> list[str]:
         averages.append("a design effect for unequal clusters")
     if trial.analysis.decides and trial.analysis.prior is not None and trial.endpoint.wording.statistic_meaning:
         averages.append("the planned standard error in the posterior chance")
+    if enrolment.patient_follow_up is not None:
+        averages.append("events that always come before follow-up ends")
     return averages
 
 
 def _unchecked(trial: Trial, design: Design) -> list[ResultWarning]:
+    if trial.enrolment.design_effect is not None:
+        message = (
+            "The simulation takes the design effect as given: it draws as many independent patients as hold the same "
+            "information. To draw clusters, give size and icc under [clusters]."
+        )
+        return [ResultWarning("simulation_unchecked_variance", message)]
     if not (reason := trial.endpoint.why_variance_unchecked(trial.sample(design.looks[-1]))):
         return []
     message = (

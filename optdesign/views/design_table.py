@@ -42,7 +42,7 @@ def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list
         else:
             figures.append(column("treated + control", lambda d, _: "{:,} + {:,}".format(*d.largest_arms)))
     trials = [each.problem.trial if each else None for each in results]
-    if any(trial and trial.enrolment.dropout for trial in trials):
+    if any(trial and trial.enrolment.units_lost for trial in trials):
         counts = [
             analysed(trial, pair[0]) if trial and pair else None for trial, pair in zip(trials, pairs, strict=True)
         ]
@@ -54,10 +54,11 @@ def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list
     if look_key == "events":
         figures.append(column("events", lambda d, _: number(d.looks[-1].events)))
     if any(trial.enrolment.clusters for trial in known):
-        samples = [
-            trial and pair and trial.sample(pair[0].looks[-1]) for trial, pair in zip(trials, pairs, strict=True)
+        clusters = [
+            trial.enrolment.count_clusters(pair[0].looks[-1]) if trial and pair and trial.enrolment.clusters else None
+            for trial, pair in zip(trials, pairs, strict=True)
         ]
-        figures.append(("clusters", [number(round(each.units)) if each else "-" for each in samples]))
+        figures.append(("clusters", ["-" if each is None else number(round(each)) for each in clusters]))
     if staged:
         name = f"{look_key} at interim"
         figures.append(column(name, lambda d, _: "; ".join(number(k.events or k.n) for k in d.looks[:-1]) or "-"))

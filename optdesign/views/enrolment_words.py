@@ -19,16 +19,26 @@ def span(trial: Trial, time: float) -> str:
 def enrolment_facts(trial: Trial) -> list[tuple[str, str]]:
     enrolment, facts = trial.enrolment, []
     if enrolment.accrual is not None:
-        facts.append(("Enrolment", "; ".join(filter(None, [_pace(trial), _follow_up(trial)]))))
+        facts.append(
+            (
+                "Enrolment",
+                "; ".join(
+                    filter(None, [_pace(trial), _follow_up(trial), _least_follow_up(trial), _own_follow_up(trial)])
+                ),
+            )
+        )
     if enrolment.dropout:
         facts.append(("Dropout", f"{100 * float(enrolment.dropout):g}%, and n counts the patients to enrol"))
     if enrolment.loss is not None:
         facts.append(("Dropout", loss_words(trial)))
     if (clusters := enrolment.clusters) is not None:
-        size = f"{clusters.smallest:,}"
+        size = f"{clusters.smallest:,.6g}"
         if not clusters.size.pinned:
             size += " or more" if clusters.size.high == float("inf") else f" to {clusters.size.high:,}"
-        facts.append(("Clusters", f"{size} patients each, {_correlation(trial)}"))
+        lost = f"; {100 * clusters.dropout:.4g}% of the clusters are lost" if clusters.dropout else ""
+        facts.append(("Clusters", f"{size} patients each, {_correlation(trial)}{lost}"))
+    if enrolment.design_effect is not None:
+        facts.append(("Clusters", f"a design effect of {enrolment.design_effect:,.12g}"))
     return facts
 
 
@@ -43,16 +53,22 @@ def schedule_blocks(trial: Trial, design: Design) -> list[Block]:
 
 
 def cluster_sentences(trial: Trial, design: Design) -> list[str]:
-    if trial.enrolment.clusters is None:
+    if (factor := trial.enrolment.design_effect) is not None:
+        return [f"The calculation assumes a design effect of {factor:,.12g} for clustering."]
+    if (clusters := trial.enrolment.clusters) is None:
         return []
     last = design.looks[-1]
     size = trial.enrolment.cluster_size(last)
-    treated, control = (round(arm / size) for arm in last.arms)
-    left = float(trial.sample(last).n) / (treated + control)
-    analysed = f", for {left:,.6g} analysed in each" if trial.enrolment.dropout else ""
-    up_to, clusters = "up to " if design.is_staged else "", in_arms(trial, treated, control, "cluster")
+    *treatments, control = map(round, trial.enrolment.clusters_in(last))
+    sample = trial.sample(last)
+    analysed = f", for {sample.n / sample.units:,.6g} analysed in each" if trial.enrolment.dropout else ""
+    up_to, enrolled = "up to " if design.is_staged else "", in_arms(trial, sum(treatments), control, "cluster")
+    lost = (
+        f"This allows for the loss of {100 * clusters.dropout:.4g}% of the clusters, which leaves {sample.units:,.0f}."
+    )
     return [
-        f"The patients will be in {up_to}{clusters}, with a mean of {size:,} in each.",
+        f"The patients will be in {up_to}{enrolled}, with a mean of {size:,.6g} in each.",
+        lost if clusters.dropout else "",
         f"With {_correlation(trial)}, the design effect is {_design_effect(trial, design)}{analysed}.",
     ]
 
@@ -75,7 +91,13 @@ def calendar_sentences(trial: Trial, design: Design) -> list[str]:
         return []
     follow_up = _follow_up(trial) if design.looks[-1].events is None else ""
     pace = _pace(trial) + (f", with {follow_up}" if follow_up else "")
-    return [f"Enrolment is assumed to be {pace}.", _dates(trial, design)]
+    sentences = [f"Enrolment is assumed to be {pace}.", _dates(trial, design)]
+    if (longest := trial.enrolment.patient_follow_up) is not None:
+        sentences.append(
+            f"Each patient will be followed for at most {span(trial, longest)}. If too few events have occurred when "
+            "all follow-up has ended, the analysis will take place then."
+        )
+    return sentences
 
 
 def _pace(trial: Trial) -> str:
@@ -93,6 +115,16 @@ def _follow_up(trial: Trial) -> str:
     if (time := trial.enrolment.follow_up) is None:
         return ""
     return trial.calendar.follow_up_phrase.format(span(trial, time))
+
+
+def _least_follow_up(trial: Trial) -> str:
+    time = trial.enrolment.min_follow_up
+    return "" if time is None else f"an expected wait of at least {span(trial, time)} after the last entry"
+
+
+def _own_follow_up(trial: Trial) -> str:
+    time = trial.enrolment.patient_follow_up
+    return "" if time is None else f"each patient followed for at most {span(trial, time)}"
 
 
 def loss_words(trial: Trial) -> str:

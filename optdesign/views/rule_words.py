@@ -196,10 +196,11 @@ def _patients_at(trial: Trial, look: Look) -> str:
     """The same, with any clusters, and those who are left after any dropout."""
     words, sample = enrol(trial, *look.arms), trial.sample(look)
     if sample.clusters is not None:
-        treated, control = map(round, sample.clusters)
+        *treatments, control = map(round, trial.enrolment.clusters_in(look))
+        treated = sum(treatments)
         arms = f" ({treated:,} and {control:,})" if control else ""
-        words += f" in {count_of(treated + control, 'cluster')}{arms} of {trial.enrolment.cluster_size(look):,}"
-    if trial.enrolment.dropout:
+        words += f" in {count_of(treated + control, 'cluster')}{arms} of {trial.enrolment.cluster_size(look):,.6g}"
+    if trial.enrolment.units_lost:
         words += f" so as to analyse {round(sample.n, 1):,.12g}"
     return words
 
@@ -328,10 +329,10 @@ def _interim_analyses(trial: Trial, looks: Sequence[Look]) -> str:
         return f"{lead}, at {in_turn([look.events or 0 for look in looks], 'event')}."
     words = f"{lead}, of the first {in_turn([look.n for look in looks], 'patient')}"
     samples = [trial.sample(look) for look in looks]
-    if trial.enrolment.dropout:
+    if trial.enrolment.units_lost:
         words += f" ({listed([f'{sample.n:,.0f}' for sample in samples])} evaluable)"
     if trial.enrolment.clusters is not None:
-        words += f", in {in_turn([sample.units for sample in samples], 'cluster')}"
+        words += f", in {in_turn([trial.enrolment.count_clusters(look) for look in looks], 'cluster')}"
     return f"{words}."
 
 

@@ -17,7 +17,7 @@ from optdesign.words import VALUE_DIGITS, count_of, number
 PAGE = 100  # rows under one header
 ABRIDGED = 60  # the most rows that Python prints
 FIGURES = ("n", "per arm", "n_treatment", "n_control", "alpha", "power", "value")  # after the variables
-HYPOTHESIS_KEYS = ("test.margin", "test.hypothesis", "endpoint.better", "endpoint.type")
+HYPOTHESIS_KEYS = ("test.margin", "test.margin_scale", "test.hypothesis", "endpoint.better", "endpoint.type")
 NO_TRIAL = {
     "adopt": "adopt: run no trial, and adopt the new treatment.",
     "keep": "keep: run no trial, and keep the current treatment.",

@@ -106,16 +106,19 @@ class FormBuilder:
                 made.buttons.append(Option("Give a list", f"[{_first_value(rows[0])}]"))
             elif "enum" in lists:
                 made.buttons.append(Option("Choose several", f"[{made.toml or as_written(lists['enum'][0])}]"))
-            elif lists and made.kind == "choice" and not is_list:
+            elif lists and not is_list and (made.kind == "choice" or not any(map(_choices, single))):
                 made.buttons.append(Option("Give a list", "[]"))
             elif lists:
                 made.kind, made.options = "list", []
                 made.buttons += [Option("Choose instead", None)] if any(map(_choices, single)) else []
+                made.buttons += [Option("Give one value", None)] if single and not made.buttons else []
         return made
 
     def keys_of(self, path: KeyPath, schema: Schema, table: object) -> list[Control]:
         """The keys that apply, then any other that the table has."""
         fields, required = dict(schema["properties"]), list(schema.get("required", ()))
+        if "else" in schema and any(value_in(table, key) is None for key in schema["if"]["required"]):
+            required += schema["else"]["required"]
         for branch in (each for each in schema.get("allOf", ()) if "if" in each):
             ((tag, wanted),) = branch["if"]["properties"].items()
             if canonical(str(value_in(table, tag))) == wanted["const"]:

@@ -56,7 +56,7 @@ class GroupSequential(Design):
     events: int | None = None
     allocation: float | None = None
     n_clusters: int | None = None
-    cluster_size: int | None = None
+    cluster_size: int | float | None = None
 
     @cached_property
     def looks(self) -> tuple[Look, ...]:

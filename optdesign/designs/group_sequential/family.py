@@ -52,6 +52,8 @@ class SequentialBatch(Stages):
     def design(self, trial: Trial, index: int) -> GroupSequential:
         looks = self.looks[:, index].map(lambda each: np.round(each).astype(np.int64))
         last, rules = looks[-1].map(int), self.rules
+        if (clusters := trial.enrolment.clusters) is not None and not clusters.is_whole:
+            last.cluster_size = clusters.smallest
         absent, (treated, control) = [None] * len(self.efficacy), last.arms
         columns = [looks.n, *(looks.arms if looks.events is None else (absent, absent))]
         columns += [absent if looks.events is None else looks.events, absent]
@@ -160,7 +162,7 @@ class GroupSequentialFamily(Family):
         return self.sizing.size_span
 
     def at_any_size(self) -> "GroupSequentialFamily":
-        return self.changed(at=None, n=Span(), n_control=Span(), events=Span())
+        return self.changed(at=None, n=Span(), n_control=Span(), events=Span(), n_clusters=Span())
 
     def variables(self, low: int, high: int) -> Sequence[Variable]:
         efficacy, futility = self.settings.efficacy, self.settings.futility

@@ -70,6 +70,7 @@ class Endpoint(EffectScale, ABC):
     needs_planned_sample: ClassVar[bool] = False  # whether its rule holds only for the planned number analysed
     size_limit: ClassVar[float] = math.inf  # the most patients for which its test is computed
     test_work: ClassVar[int] = 0  # of setting up the test at one size, in chances computed
+    t_needs_clusters: ClassVar[bool] = False  # whether its method "t" is one of whole clusters
     layout: Layout = "parallel"
 
     def __init__(self, settings: EndpointSettings, test: TestSettings) -> None:
@@ -173,7 +174,7 @@ class Endpoint(EffectScale, ABC):
     @property
     def power_rises_until(self) -> float:
         """The effect up to which the power of every test is known to rise."""
-        return 0.0 if self.hypothesis.is_equivalence else math.inf
+        return sum(self.hypothesis.edges) / 2 if self.hypothesis.is_equivalence else math.inf
 
     def why_no_z(self) -> str | None:
         """Why a design cannot combine stages by their z values, as the end of a sentence; None if it can."""

@@ -11,7 +11,8 @@ from pydantic import AfterValidator, Field
 from optdesign.arrays import Array, Numbers
 from optdesign.errors import ResultWarning
 from optdesign.fields import Number, Positive, Restatement
-from optdesign.model.endpoints.base import Endpoint, Wording
+from optdesign.model.endpoints.base import Wording
+from optdesign.model.endpoints.cluster_t import CLUSTER_T_WORDS, ZOrClusterT
 from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.looks import Sample
 from optdesign.model.truth import TrialInput
@@ -22,6 +23,7 @@ from optdesign.words import count_of
 FEW_EVENTS = 25  # in one arm; below, the logarithm of the count is far from normal
 FARTHEST_EFFECT = 30.0  # a prior's tail must not overflow a rate
 FEWEST_EVENTS = 0.5  # counted for an arm that has none, so that its rate has a logarithm
+LEAST_SCALE = 1e-9  # of a gamma distribution that stands for a constant
 LARGEST_MEAN = 1e18  # that numpy can draw a Poisson count for
 
 
@@ -64,13 +66,13 @@ class CountSettings(EndpointSettings):
     restatements = (Restatement("sd_control", "dispersion", _from_sd, _sd),)
 
 
-class CountEndpoint(Endpoint):
+class CountEndpoint(ZOrClusterT):
     type = "count"
     Settings = CountSettings
     settings: CountSettings
     key = "rate1"
     reference_key = "rate0"
-    methods = ("wald",)
+    methods = ("wald", "t")
     is_ratio = True
     usually_better = "lower"
     error_varies = True
@@ -108,7 +110,7 @@ class CountEndpoint(Endpoint):
         return None
 
     def arm_totals(self, sample: Sample, effect: float) -> tuple[Counts, Counts] | None:
-        if sample.clusters is not None:
+        if sample.is_clustered:
             return None
         k, arms = (
             self.settings.dispersion,
@@ -166,6 +168,12 @@ class CountEndpoint(Endpoint):
 
     def draw_clusters(self, rng: Generator, sizes: Sequence[Array], effect: Array, icc: Numbers) -> Array:
         """A patient's count is a part that the cluster shares plus a part of their own, and keeps its distribution."""
+        if self.method == "t":
+            totals = [
+                self._cluster_totals(rng, size, mean, icc)
+                for size, mean in zip(sizes, self._means(effect), strict=True)
+            ]
+            return self.with_spread(totals, sizes)
         totals = []
         for arm, size in enumerate(sizes):
             mean = self._means(effect)[arm]
@@ -173,7 +181,18 @@ class CountEndpoint(Endpoint):
             totals.append((size * shared).sum(axis=0) + self._total(rng, (1 - icc) * size.sum(axis=0), mean))
         return np.array(totals)
 
-    def observe(self, data: Array, sample: Sample) -> Array:
+    def _cluster_totals(self, rng: Generator, size: Array, mean: Numbers, icc: Numbers) -> Array:
+        """Each cluster's own rate is gamma distributed. A shared count is mostly 0, which would flatter a t test."""
+        extra = (1 + self.settings.dispersion * mean) * (1 + (size - 1) * icc) - 1  # variance over the mean, less 1
+        scale = np.maximum(extra, LEAST_SCALE)
+        return np.asarray(rng.poisson(np.minimum(rng.gamma(size * mean / scale, scale), LARGEST_MEAN)), float)
+
+    def observed_variance(self, data: Array, sample: Sample) -> Array:
+        """The variance of a mean's logarithm is its own over its square."""
+        patients = np.array([sample.n_treatment, sample.n_control])
+        return np.asarray((data[2:] * (patients / np.maximum(data[:2], FEWEST_EVENTS)) ** 2).sum(axis=0))
+
+    def observe_z(self, data: Array, sample: Sample) -> Array:
         """The dispersion is taken as known."""
         (treated, control), k = np.maximum(data, FEWEST_EVENTS), self.settings.dispersion
         variance = 1 / treated + k / sample.n_treatment
@@ -182,7 +201,7 @@ class CountEndpoint(Endpoint):
         return (self.observed_effect(data, sample) - self.null) / np.sqrt(variance * sample.design_effect)
 
     def observed_effect(self, data: Array, sample: Sample) -> Array:
-        treated, control = np.maximum(data, FEWEST_EVENTS)
+        treated, control = np.maximum(data[:2], FEWEST_EVENTS)
         other = self.settings.exposure * self.reference if self.arms == 1 else control / sample.n_control
         return self.direction * np.log(treated / sample.n_treatment / other)
 
@@ -205,6 +224,6 @@ class CountEndpoint(Endpoint):
             quantity="event rate on treatment",
             scale="log rate ratio",
             effect=f"{'minus ' if self.direction < 0 else ''}the log rate ratio",
-            test="Wald test of the log rate ratio",
             approximation="the normal approximation",
+            **(CLUSTER_T_WORDS if self.method == "t" else {"test": "Wald test of the log rate ratio"}),
         )

@@ -57,7 +57,7 @@ class EffectScale:
         self.planned: float = getattr(settings, self.key)
         self.better = settings.better or self._default_direction(test)
         self.direction = 1 if self.better == "higher" else -1
-        self.hypothesis = Hypothesis.of(test, self.direction, self.is_ratio)
+        self.hypothesis, self.margin_scale = self._hypothesis(test), test.margin_scale
         self.null, self.alternative = self.hypothesis.null, self.effect_at(self.planned)
         self._check_effects()
 
@@ -147,9 +147,15 @@ class EffectScale:
     def mirrored(self) -> Self:
         """The same with every effect's sign turned. For equivalence, its one-sided test is that of the other margin."""
         other = copy.copy(self)
-        other.direction, other.alternative = -self.direction, -self.alternative
-        other.better = "higher" if other.direction > 0 else "lower"
+        other._turn()
         return other
+
+    def _turn(self) -> None:
+        self.direction, self.alternative = -self.direction, -self.alternative
+        self.better = "higher" if self.direction > 0 else "lower"
+        if self.hypothesis.is_equivalence:
+            self.hypothesis = self.hypothesis.mirrored
+            self.null = self.hypothesis.null
 
     # Words
 
@@ -182,9 +188,13 @@ class EffectScale:
     @property
     def aim(self) -> str:
         """What a success shows, with any margin in the endpoint's own unit."""
-        if (margin := self.hypothesis.margin) is None:
-            return str(self.hypothesis)
-        return str(self.hypothesis).removesuffix(f"{margin:g}") + self.show_contrast(margin)
+        return self.hypothesis.in_words(self.show_contrast)
+
+    def limits_words(self, scale: str) -> tuple[str, list[str]]:
+        """What the null hypothesis of two arms is about, and its edges from low to high."""
+        edges = sorted(float(self.contrast(edge)) for edge in self.hypothesis.edges)
+        subject = f"{scale.removeprefix('log ')} (treatment {'over' if self.is_ratio else 'minus'} control)"
+        return subject, [self.show_contrast(edge) for edge in edges]
 
     def benefit_words(self, measure: str) -> str:
         """Which way is up. Equivalence has no better side, though its effects still need a sign."""
@@ -203,8 +213,18 @@ class EffectScale:
 
     # Checks
 
+    def _hypothesis(self, test: TestSettings) -> Hypothesis:
+        own = "ratio" if self.is_ratio else "difference"
+        if test.margin_scale not in (None, own):
+            other = "" if self.is_ratio else ' For a ratio of means, use type = "ratio" under [endpoint].'
+            raise SpecError(
+                f'[test] margin_scale = "{test.margin_scale}" is for two rates by the method "pooled", "unpooled" or '
+                f'"t". Remove it, and give the margin as a {own}.{other}'
+            )
+        return Hypothesis.of(test, self.direction, self.is_ratio)
+
     def _default_direction(self, test: TestSettings) -> str:
-        if test.margin is None or (test.hypothesis == "equivalence" and self.usually_better is None):
+        if test.margin is None or (test.kind == "equivalence" and self.usually_better is None):
             return "lower" if self.planned < self.reference else "higher"
         if self.usually_better is None:
             raise SpecError(
@@ -212,8 +232,12 @@ class EffectScale:
             )
         return self.usually_better
 
+    def _room_words(self, room: float) -> str:
+        return f"It must be below {room:g}."
+
     def _check_effects(self) -> None:
         margin, stated = self.hypothesis.margin, f"{self.key} = {self.planned:g}"
+        written = f"[{margin[0]:g}, {margin[1]:g}]" if isinstance(margin, tuple) else f"{margin or 0:g}"
         if self.restatement:
             stated = f"{self.stated_key} = {self.stated(self.planned):g} ({stated})"
         if margin is None and self.alternative == 0:
@@ -231,16 +255,17 @@ class EffectScale:
             low, high = self.effect_range
             room = max(-low if edge < 0 else high for edge in self.hypothesis.edges)
             raise SpecError(
-                f"[test] margin = {margin:g} reaches past the possible values of {self.key}. It must be below {room:g}."
+                f"[test] margin = {written} reaches past the possible values of {self.key}. {self._room_words(room)}"
             )
-        if self.hypothesis.is_equivalence and abs(self.alternative) >= -self.null * (1 - AT_MARGIN):
+        inside = self.null * (1 - AT_MARGIN) < self.alternative < self.hypothesis.upper * (1 - AT_MARGIN)
+        if self.hypothesis.is_equivalence and not inside:
             raise SpecError(
-                f"[test] margin = {margin:g} puts equivalence between {self.margins_words()}, and the planned {stated} "
+                f"[test] margin = {written} puts equivalence between {self.margins_words()}, and the planned {stated} "
                 f"is not inside that, so no trial can show it. Change the margin or {self.key}."
             )
         if self.alternative - self.null <= AT_MARGIN * abs(self.null):
             raise SpecError(
-                f"[test] margin = {margin:g} puts the null hypothesis at {self.key} = {self.natural(self.null):.6g}, "
+                f"[test] margin = {written} puts the null hypothesis at {self.key} = {self.natural(self.null):.6g}, "
                 f'and with better = "{self.better}" the planned {stated} is no better than that, so no trial can show '
                 f"{self.hypothesis.kind.replace('_', '-')}. Change the margin, {self.key} or better."
             )

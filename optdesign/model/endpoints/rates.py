@@ -1,10 +1,12 @@
 """Which class a binary endpoint is."""
 
+from optdesign.errors import SpecError
 from optdesign.model.endpoints.base import Endpoint
 from optdesign.model.endpoints.binary import Binary
 from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.endpoints.exact_rates import Barnard, Fisher
 from optdesign.model.endpoints.one_rate import OneRate
+from optdesign.model.endpoints.rate_ratio import RATIO_METHODS, RatioOfRates
 from optdesign.model.endpoints.two_rates import TwoRates
 from optdesign.model.hypothesis import TestSettings
 
@@ -16,4 +18,8 @@ class AnyRate(Binary):
 
     @classmethod
     def create(cls, settings: EndpointSettings, test: TestSettings) -> Endpoint:
+        if test.margin_scale == "ratio" and settings.arms > 1 and test.method in RATIO_METHODS:
+            if getattr(settings, "p0", None) is None:
+                raise SpecError("[endpoint] needs p0: the control or historical rate.")
+            return RatioOfRates(settings, test)
         return (OneRate if settings.arms == 1 else EXACT.get(test.method, TwoRates))(settings, test)

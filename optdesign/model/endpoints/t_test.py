@@ -42,8 +42,12 @@ class ZOrT(Endpoint):
         return found._replace(z=float(-special.ndtri(p)), p=p)
 
     def why_no_z(self) -> str | None:
-        needs_z = 'needs [test] method = "z". The t test is for fixed designs.' if self.method == "t" else None
-        return super().why_no_z() or needs_z
+        needs_z = f'needs [test] method = "{self.z_method}". The t test is for fixed designs.'
+        return super().why_no_z() or (needs_z if self.method == "t" else None)
+
+    @property
+    def z_method(self) -> str:
+        return next(method for method in self.methods if method != "t")
 
     @property
     def pools_variance(self) -> bool:

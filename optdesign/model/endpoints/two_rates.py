@@ -8,6 +8,7 @@ from numpy.random import Generator
 from optdesign.arrays import Array, Numbers
 from optdesign.model.endpoints.base import Wording
 from optdesign.model.endpoints.binary import Binary
+from optdesign.model.endpoints.cluster_t import CLUSTER_T_WORDS, ZOrClusterT
 from optdesign.model.looks import Sample
 from optdesign.stats import pairs, proportions
 from optdesign.stats.laws import Normal
@@ -22,14 +23,19 @@ VARIANCES = {
 }
 
 
-class TwoRates(Binary):
-    methods = (*VARIANCES, "fisher", "barnard")
+class TwoRates(Binary, ZOrClusterT):
+    methods = (*VARIANCES, "fisher", "barnard", "t")
+
+    @property
+    def control_weight(self) -> float:
+        """Of the control rate, in the contrast that is tested."""
+        return 1.0
 
     def standard_errors(self, sample: Sample, effect: Numbers) -> tuple[Numbers, Numbers]:
         treated, control = sample.n_treatment / sample.design_effect, sample.n_control / sample.design_effect
         arms = self.natural(effect), treated, self.reference, control
         unpooled = np.sqrt(proportions.variance(*arms))
-        if self.method == "unpooled":
+        if self.method in ("unpooled", "t"):
             return unpooled, unpooled
         pooled = np.sqrt(proportions.null_variance(*arms, self.direction * self.null))
         return pooled, pooled if self.method == "pooled_both" else unpooled
@@ -55,7 +61,7 @@ class TwoRates(Binary):
         return None
 
     def arm_totals(self, sample: Sample, effect: float) -> tuple[Counts, Counts] | None:
-        if sample.clusters is not None:
+        if sample.is_clustered:
             return None
         treated = pairs.responses(int(sample.n_treatment), float(self.natural(effect)))
         return treated, pairs.responses(int(sample.n_control), self.reference)
@@ -69,10 +75,13 @@ class TwoRates(Binary):
             elif np.any(icc):
                 weight = 1 / icc - 1
                 rate = rng.beta(weight * rate + TINY, weight * (1 - rate) + TINY, size.shape)
-            totals.append(rng.binomial(size, rate).sum(axis=0))
-        return np.array(totals)
+            totals.append(rng.binomial(size, rate))
+        return self.with_spread(totals, sizes)
 
-    def observe(self, data: Array, sample: Sample) -> Array:
+    def observed_variance(self, data: Array, sample: Sample) -> Array:
+        return np.asarray(data[2] + self.control_weight**2 * data[3])
+
+    def observe_z(self, data: Array, sample: Sample) -> Array:
         arms, sign = (data[0], sample.n_treatment, data[1], sample.n_control), self.direction
         z = proportions.z_of_counts(*arms, self.method != "unpooled", sign * self.null, sign * self.correction(sample))
         return sign * z / np.sqrt(sample.design_effect)
@@ -88,6 +97,8 @@ class TwoRates(Binary):
         )
 
     def _test_words(self) -> dict[str, str]:
+        if self.method == "t":
+            return CLUSTER_T_WORDS | {"approximation": "the normal approximation"}
         pooled = "at Farrington and Manning's restricted estimates" if self.null else "pooled"
         details = VARIANCES[self.method].format(pooled=pooled)
         return {

@@ -125,6 +125,10 @@ def _suits(look: Look, trial: Trial) -> bool:
     if look.cluster_size is None and not clusters.size.pinned:
         return False
     size = trial.enrolment.cluster_size(look)
+    if not clusters.is_whole:
+        return size == clusters.smallest and all(
+            clusters.patients(clusters.within(arm)) == arm for arm in (*look.treated, look.n_control)
+        )
     return bool(clusters.size.low <= size <= clusters.size.high and not np.remainder(look.arms, size).any())
 
 

@@ -177,7 +177,7 @@ class Rounding:
         radius = min(3, 1 + int(trial.enrolment.to_enrol(1))) if len(together) < 3 else 1
         moves = [np.zeros(len(centre), int), *(move @ together for move in np.array(neighbours(len(together), radius)))]
         # The analysed patients are rounded down, so with dropout the loss is a sawtooth in each size.
-        dropout = trial.enrolment.dropout
+        dropout = trial.enrolment.units_lost
         reach = min(LONGEST_MOVE, math.ceil(2 / min(dropout, 1 - dropout))) if dropout else 1
         moves += [length * axis for axis in axes[moving] for length in range(-reach, reach + 1)]
         if trial.timed_by_events and "events" in space.names:

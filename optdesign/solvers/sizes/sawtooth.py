@@ -23,7 +23,7 @@ def rounding_loss(allocation: Allocation, steps: Array) -> Array:
 
 def period(allocation: Allocation) -> int:
     """About how many steps lie between two local minima. Without dropout it is 0."""
-    dropout = allocation.enrolment.dropout
+    dropout = allocation.enrolment.units_lost
     return min(LONGEST_PERIOD, math.ceil(1 / min(dropout, 1 - dropout))) if dropout else 0
 
 

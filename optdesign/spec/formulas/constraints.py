@@ -137,6 +137,10 @@ def event_constraints(trial: Trial) -> list[Constraint]:
     constraints = [Constraint("the events can be reached", share, LAST_SHARE, True, origin="level")]
     if (longest := trial.enrolment.follow_up) is not None:
         constraints.append(Constraint("follow_up", expect(OUTCOMES["planned_follow_up"], "alternative"), longest, True))
+    if (least := trial.enrolment.min_follow_up) is not None:
+        constraints.append(
+            Constraint("min_follow_up", expect(OUTCOMES["planned_follow_up"], "alternative"), least, False)
+        )
     return constraints
 
 

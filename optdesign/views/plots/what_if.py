@@ -1,5 +1,6 @@
 """A sensitivity analysis as bars, and the power curve behind a detectable effect."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -84,8 +85,6 @@ def _power(answer: Detectable, axes: Axes) -> None:
     if answer.planned_power is not None:
         axes.plot(endpoint.stated(endpoint.planned), answer.planned_power, **style.point(3), label="effect as planned")
     axes.set_ylim(0, 1.02)
-    quantity = (
-        endpoint.stated_key.replace("_", " ").replace(".", ", ") if endpoint.restatement else endpoint.wording.quantity
-    )
+    quantity = re.sub("[_.]", " ", endpoint.stated_key) if endpoint.restatement else endpoint.wording.quantity
     style.label(axes, f"True {quantity}", "Power", f"Power with {count_of(answer.design.n_max, 'patient')}")
     style.legend(axes)

@@ -207,7 +207,7 @@ def _figures(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
     if unit := timing.date_unit:
         times = [each.characteristics.duration_max if each.characteristics else None for each in results]
         figures.append((f"{unit.capitalize()} to the last analysis", list(map(average, times))))
-    if trial.enrolment.dropout:
+    if trial.enrolment.units_lost:
         counts = [analysed(trial, each.design) if each.design else None for each in results]
         figures.append(("Of whom analysed", list(map(average, counts))))
     if any(each.design and each.design.is_staged for each in results):

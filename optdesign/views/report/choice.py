@@ -182,8 +182,8 @@ def constraint_words(problem: Problem, constraint: Constraint) -> str:
         return f"the condition that {(name.partition(': ')[2] or name).replace('_', ' ')}"
     if _is_rule(constraint):
         return plain.write(parse(name))
-    if name == "follow_up":
-        return f"an expected follow-up of at most {span(trial, constraint.limit)} after the last entry"
+    if name in ("follow_up", "min_follow_up"):
+        return f"an expected follow-up of {side} {span(trial, constraint.limit)} after the last entry"
     if name != "alpha" and not name.startswith(("min_", "max_")):
         return name
     target = name if name == "alpha" else name[4:]

@@ -63,12 +63,12 @@ def _outline(result: Result, kind: str) -> str:
     if layout == "crossover":
         allocation = _allocation(result, "treatment first or control first")
         return f"This is a crossover trial with {design}, in which {allocation}."
-    clustered = "cluster-randomised, " if result.problem.trial.enrolment.clusters is not None else ""
+    clustered = "cluster-randomised, " if result.problem.trial.enrolment.is_clustered else ""
     return f"This is a {clustered}parallel-group trial with {design}, in which {_allocation(result)}."
 
 
 def _allocation(result: Result, arms: str = "treatment or control") -> str:
-    unit = "patients" if result.problem.trial.enrolment.clusters is None else "clusters"
+    unit = "clusters" if result.problem.trial.enrolment.is_clustered else "patients"
     families = result.problem.families
     setting = next((each.settings.allocation for each in families if hasattr(each.settings, "allocation")), None)
     if setting is None or setting == "free":
@@ -99,9 +99,7 @@ def hypothesis(result: Result) -> str:
         subject, edges = endpoint.wording.quantity, map(endpoint.natural, endpoint.hypothesis.edges)
         limits = [endpoint.show(edge) for edge in sorted(float(f"{edge:.12g}") for edge in edges)]
     else:
-        subject = f"{endpoint.wording.scale.removeprefix('log ')} (treatment {'over' if endpoint.is_ratio else 'minus'}"
-        subject, edges = f"{subject} control)", map(endpoint.contrast, endpoint.hypothesis.edges)
-        limits = [endpoint.show_contrast(edge) for edge in sorted(map(float, edges))]
+        subject, limits = endpoint.limits_words(endpoint.wording.scale)
     if endpoint.hypothesis.is_equivalence:
         return (
             f"The aim is to show equivalence: the null hypothesis is that the true {subject} is {limits[0]} or lower, "
@@ -121,7 +119,8 @@ def _test(result: Result, lead: str = "The primary analysis will use") -> str:
     if trial.analysis.decides:
         return sentences(list(analysis_sentences(trial)))
     is_pair = trial.endpoint.hypothesis.is_equivalence
-    clustered = "variance multiplied by the design effect" if trial.enrolment.clusters is not None else ""
+    estimates_it = trial.endpoint.t_needs_clusters and trial.endpoint.method == "t"
+    clustered = "variance multiplied by the design effect" if trial.enrolment.is_clustered and not estimates_it else ""
     details = "; ".join(filter(None, [trial.test_details, clustered]))
     test = trial.name_test() + (f" ({details})" if details else "")
     if trial.alpha is None:
@@ -155,7 +154,7 @@ def _size(trial: Trial, design: Design) -> Iterator[str]:
         yield f"This allows for a dropout of {exact_percent(float(dropout))}, which leaves {left} for analysis."
     elif trial.enrolment.loss is not None:
         yield f"The calculation allows for a dropout of {loss_words(trial)}."
-    elif has_patients:
+    elif has_patients and not trial.enrolment.units_lost:
         yield "No allowance is made for dropout."
     yield from cluster_sentences(trial, design)
     yield trial.endpoint.remark([trial.sample(look) for look in design.looks])
