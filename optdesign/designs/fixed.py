@@ -288,6 +288,10 @@ class FixedFamily(Family):
 
     def pinned(self) -> Fixed:
         look = self.sizing.pinned(self.name)
+        if self.trial.analysis.decides and self.threshold_is_free and self.settings.r == Span():
+            raise SpecError(
+                '[test] probability = "free" leaves the rule open. Give it a number, or use solve to search.'
+            )
         if self.one_rate and (self.trial.threshold_is_free or self.settings.r != Span()):
             return Fixed.on_responses(look.n, *self.pins("r"))
         if self.trial.threshold_is_free:

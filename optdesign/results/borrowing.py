@@ -59,11 +59,9 @@ def drifted_errors(trial: Trial, design: Design) -> list[tuple[float, float]]:
     return [(float(rate), float(alpha)) for rate, alpha in zip(found.rates, found.alpha, strict=True) if alpha >= 0]
 
 
-def largest_error(trial: Trial, design: Design) -> tuple[float, float]:
-    """The control rate at which the type I error is largest, and that error."""
-    found = drift(trial, design)
-    worst = int(np.nanargmax(found.alpha))
-    return float(found.rates[worst]), float(found.alpha[worst])
+def largest_error(trial: Trial, design: Design) -> float:
+    """Over the control rates of the plot."""
+    return float(np.nanmax(drift(trial, design).alpha))
 
 
 def borrowing_warnings(trial: Trial, design: Design) -> list[ResultWarning]:
@@ -78,7 +76,7 @@ def borrowing_warnings(trial: Trial, design: Design) -> list[ResultWarning]:
     )
     message = (
         f"The analysis borrows about {worth(prior):,.0f} control patients, so the type I error moves with the true "
-        f"control rate. It is {number(alpha, 3)} at the planned {planned:g}{moved}, and at most "
-        f"{number(largest_error(trial, design)[1], 3)}. To limit that, {remedy}."
+        f"control rate. It is {number(alpha, 3)} at the planned {planned:g}{moved}, and at worst "
+        f"{largest_error(trial, design):.3f}. To limit that, {remedy}."
     )
     return [ResultWarning("borrowing_alpha", message)]

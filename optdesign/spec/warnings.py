@@ -55,6 +55,8 @@ def chosen_level_warnings(trial: Trial, alpha: float | None) -> list[ResultWarni
     """For a design with this type I error."""
     if trial.alpha is not None or alpha is None or alpha < HIGH_ALPHA:
         return []
+    if alpha == 1 and not trial.threshold_is_free:  # no trial is run
+        return []
     cause = "The level is free" if trial.threshold_is_free else "The posterior rule holds no level"
     message = (
         f"{cause}, and this design's chance of a false positive, {alpha:.3g}, is very high. To limit it, "

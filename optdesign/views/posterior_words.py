@@ -134,8 +134,8 @@ def drift_sentence(trial: Trial, design: Design) -> str:
         return ""
     errors = listed([f"{100 * error:.3g}% at {100 * rate:.12g}%" for rate, error in drifted_errors(trial, design)])
     return (
-        f"Since controls are borrowed, the type I error depends on the true control rate: it is {errors}, and at most "
-        f"{100 * largest_error(trial, design)[1]:.3g}% over all rates."
+        f"Since controls are borrowed, the type I error depends on the true control rate: it is {errors}, and at worst "
+        f"{100 * largest_error(trial, design):.3g}% over all rates."
     )
 
 

@@ -221,6 +221,13 @@ def past_limit(search: "Search", best: int | None = None) -> SpecError:
             f"no design of up to {family.size_limit:,} patients was found that meets the constraints. The bound "
             f"on alpha does not change the test, whose level is {level:g}. Set alpha under [test] instead."
         )
+    probability = search.trial.analysis.probability
+    if probability is not None and any(each.name == "max_alpha" for each in search.constraints):
+        return SpecError(
+            f"no design of up to {family.size_limit:,} patients was found that meets the constraints. In a large trial "
+            f"the type I error of [test] probability = {probability:g} nears {1 - probability:.4g}. Raise probability, "
+            "or replace it and max_alpha by alpha. To try every small size, set max_n under [constraints]."
+        )
     limit = f"more than {family.size_limit:,} patients, which is the limit for {family.name} designs{family.limit_note}"
     if best is None or isinstance(family, FixedFamily):
         return SpecError(
