@@ -98,6 +98,10 @@ class Draws(Prior):
         """For smooth functions of the truth alone."""
         return self.carrying({}, is_linear=True)
 
+    @cached_property
+    def without_inputs(self) -> "Draws":
+        return replace(self, truth=replace(self.truth, others={})) if self.truth.others else self
+
     def split(self, count: int) -> list["Draws"]:
         """Into so many tables at random, since the rows may be sorted. The split is the same every time."""
         order, parts = np.random.default_rng(SPLIT_SEED).permutation(len(self.rows)), []

@@ -129,6 +129,8 @@ class Posterior:
         prior = (asked.draws if isinstance(asked, Quantity) else None) or self.prior
         if asked is None and isinstance(prior, Draws):
             prior = prior.without_columns
+        if isinstance(prior, Draws) and not self.error_varies:
+            prior = prior.without_inputs
         present = np.unique(own)
         own, estimate = np.broadcast_arrays(own, np.nan_to_num(estimate))
         found = np.empty((*estimate.shape, 2 if asked is None else 1))

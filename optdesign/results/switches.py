@@ -13,7 +13,7 @@ from optdesign.designs.base import Design
 from optdesign.formula.columns import PREFIX, columns_in
 from optdesign.formula.functions import PosteriorQuantile
 from optdesign.formula.program import compile_formula, names_in
-from optdesign.formula.symbols import POSTERIORS, TRUTHS, VERDICTS
+from optdesign.formula.symbols import POSTERIORS, TIMES, TRUTHS, VERDICTS
 from optdesign.model.endpoints.base import BoundaryValue
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
@@ -237,7 +237,8 @@ class _Ending:
     def _adopts(self, taken: Sequence[list[sympy.Expr]]) -> tuple[bool, ...] | None:
         """A payoff adopts or not if it has two branches, and that of good results gains more from a larger effect."""
         far = FAR * np.abs(self.effects).max()
-        worst, best = (self._if_true(np.clip([end], *self.trial.endpoint.effect_range)) for end in (-far, far))
+        dates = {name: self.known[name] for name in TIMES & self.known.keys()}  # they may move with the effect
+        worst, best = (self._if_true(np.clip([end], *self.trial.endpoint.effect_range)) | dates for end in (-far, far))
         keep, adopt = (self._branches(_less_truths(known)) for known in (worst, best))
         if any(each not in (keep, adopt) for each in taken):
             return None

@@ -22,6 +22,7 @@ from optdesign.designs.fixed import Fixed, FixedBatch, FixedFamily
 from optdesign.formula.functions import POSTERIOR, Relation, Where, build, difference
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA, MOMENTS, OUTCOMES, POSTERIORS, SIZES, STOPS, TIMES
+from optdesign.model.draws import Draws
 from optdesign.model.looks import Exit, Sample
 from optdesign.model.outcomes import Outcomes
 from optdesign.model.posterior import Quantity
@@ -31,7 +32,7 @@ from optdesign.model.truth import Others, Truth
 from optdesign.progress import spend
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.observed import asked_of_posterior, quantity_of, term_quantity
-from optdesign.stats.count_pairs import Arm, largest_arm, summed, with_fewer
+from optdesign.stats.count_pairs import Arm, Interpolated, largest_arm, summed, with_fewer
 from optdesign.stats.quadrature import join
 
 CONTROL_RATE = "p0"
@@ -39,6 +40,7 @@ USUAL_ORDER = 10
 MOST_COUNTS, FEW_COUNTS = 800, 150  # of an arm, that are each summed; the second for a rough scorer, or a quantile
 FEWEST_POINTS, MOST_POINTS = 10, 20  # of an arm's lattice past that, for each order of the quadrature
 PANEL, ORDER, SCORES = 3.0, 8, np.arange(-4.5, 5, 1.5)  # standard errors in a panel, its nodes, and the control's own
+ROWS_TO_INTERPOLATE, LARGEST_INTERPOLATED = 1_000, 4_096  # of a table of draws, and of an arm
 SMALLEST = 32  # the arm whose quadrature serves all smaller ones
 FINEST = 320  # standard errors of an arm's rate that a quadrature resolves
 NEGLIGIBLE = 1e-11  # of a prior, at each end of an arm's rates
@@ -285,7 +287,7 @@ class BothCounts:
         ranges = np.stack([both[..., 0].min(axis=0), both[..., 1].max(axis=0)], axis=1)
         most = FEW_COUNTS if self.order < USUAL_ORDER or self.posterior.levels else MOST_COUNTS
         order = USUAL_ORDER if self.posterior.levels else max(self.order, USUAL_ORDER)
-        corners = []
+        corners, is_table = [], isinstance(self.assumptions.belief, Draws)
         for index, sizes in enumerate(np.minimum(self.sizes, largest_arm(ranges, MOST_POINTS * order)).tolist()):
             ends = [[(math.floor(n), 1 - n % 1), (math.floor(n) + 1, n % 1)] for n in sizes]
             corners += [((a, b), index, p * q) for (a, p), (b, q) in product(*ends) if p * q]
@@ -296,6 +298,8 @@ class BothCounts:
 
         def reached(sizes: tuple[int, int], known: _Tables | None) -> _Tables:
             arms = arm_of(0, sizes[0]), arm_of(1, sizes[1])
+            if is_table:
+                return _of_rows(self.posterior.truths, truths, first, arms)
             if known is None or not _follows(arms, known.arms):
                 larger = [arm_of(axis, _rounded_up(size)) for axis, size in enumerate(sizes)]
                 larger = [each if each.widths is None else arm for each, arm in zip(larger, arms, strict=True)]
@@ -345,6 +349,20 @@ def _summed(belief: _Truths, scenario: _Truths | None, first: int, treated: Arm,
     if scenario is not None:
         tables += summed(treated, control, scenario.rates, scenario.weights[first:])
     return _Tables((treated, control), tables)
+
+
+def _of_rows(belief: _Truths, scenario: _Truths, first: int | None, arms: Arms) -> _Tables:
+    """As `_summed`, under a table of draws. Its rows share no rates, so the work grows fast with the size."""
+    sizes = tuple(_rounded_up(max(arm.n, LARGEST_INTERPOLATED / 8)) for arm in arms)
+    if first != 1 or len(belief.truth) < ROWS_TO_INTERPOLATE or max(sizes) > LARGEST_INTERPOLATED:
+        return _summed(belief, None if first is None else scenario, first or 0, *arms)
+    return _Tables(arms, _interpolated(belief, scenario if len(scenario.weights) > 1 else None, sizes).tables(*arms))
+
+
+@lru_cache(maxsize=16)
+def _interpolated(belief: _Truths, scenario: _Truths | None, sizes: tuple[int, ...]) -> Interpolated:
+    weights = belief.weights if scenario is None else np.vstack([belief.weights, scenario.weights[1:]])
+    return Interpolated(belief.rates, weights, sizes)
 
 
 def _follows(arms: Arms, last: Arms) -> bool:

@@ -65,6 +65,7 @@ def _fixed_or_simon_on_responses(family: Family) -> bool:
 @hookimpl
 def optdesign_solvers() -> list[Solver]:
     return [
+        LazySolver("sizes.information_bound", "enumeration", _is(FixedFamily), exhaustive=True),
         LazySolver("one_arm.single_stage", "enumeration", _fixed_on_responses, exhaustive=True),
         LazySolver("event_counts", "enumeration", _fixed_on_events, exhaustive=True),
         LazySolver("stepped_threshold", "scipy", _has_stepped_threshold),
@@ -77,7 +78,6 @@ def optdesign_solvers() -> list[Solver]:
         LazySolver("group_sequential.solver", "scipy", _is(GroupSequentialFamily)),
         *map(FewDesigns, ("enumeration", "scipy", "pyomo")),
         LazySolver("adaptive_binary.solver", "pyomo", _is(CountAdaptiveFamily)),
-        LazySolver("sizes.information_bound", "enumeration", _is(FixedFamily), exhaustive=True),
         Enumeration(),
         Descent(),
         LazySolver("milp.single_stage", "pyomo", _is(FixedFamily)),

@@ -92,6 +92,27 @@ def test_two_rates_are_summed_over_rows_and_counts():
     assert result.objective.value == pytest.approx(max(values), rel=1e-6)
 
 
+def test_one_rate_is_summed_over_rows_and_counts():
+    rates = np.random.default_rng(4).beta(8, 12, 500)
+    benefit = 5000 * (rates - 0.38)
+
+    def value(n):
+        informed = np.maximum(0, stats.binom.pmf(np.arange(n + 1)[:, None], n, rates) @ benefit / 500).sum()
+        return PEOPLE * (informed - max(0, benefit.mean())) - 1e6 - 20_000 * n
+
+    one_arm = {"endpoint": {"type": "binary", "arms": 1, "p0": 0.25, "p1": 0.45}}
+    given = from_draws({"p": rates, "net_benefit": benefit}, {"p1": "p"}, **one_arm)
+    result = optdesign.solve(given, settings={"objectives.enbs.cost_per_patient": 20_000})
+    values = [value(n) for n in range(1, 120)]
+    assert (result.design.n, result.objective.value) == (1 + np.argmax(values), pytest.approx(max(values)))
+
+
+def test_dates_that_move_with_the_effect_leave_the_rule_one_of_adopting():
+    survival = {"endpoint": {"type": "survival", "hazard_ratio": 0.8, "median_control": 12}}
+    timed = {"enrolment": {"rate": 30, "time_unit": "months"}, "design": {"n": 600, "events": 400}}
+    assert "Adopt the new treatment if" in optdesign.evaluate(NORMAL | survival | timed).rule
+
+
 def test_a_trial_that_tells_the_rows_apart_is_warned_of():
     rng = np.random.default_rng(5)
     noise = {"d": rng.normal(MEAN, SD, 400), "net_benefit": rng.normal(0, 1000, 400)}  # the trial can teach nothing

@@ -12,11 +12,13 @@ import numpy as np
 import sympy
 
 from optdesign.arrays import Array
-from optdesign.designs.family import Family, Integer
+from optdesign.designs.family import Family, Integer, Values
+from optdesign.designs.fixed import FixedFamily
 from optdesign.designs.no_trial import NoTrial
+from optdesign.fields import Span
 from optdesign.formula.functions import SCENARIOS, Expect, build, replace
 from optdesign.formula.program import names_in
-from optdesign.formula.symbols import SIZES
+from optdesign.formula.symbols import SIZES, VERDICTS
 from optdesign.model.looks import Exit
 from optdesign.model.outcomes import varying_with_input
 from optdesign.scoring.assumptions import Assumptions
@@ -27,6 +29,7 @@ from optdesign.scoring.scorer import Scorer
 from optdesign.solvers.search import Certificate, Search
 from optdesign.solvers.sizes.size_bounds import term_range
 from optdesign.solvers.sizes.size_scan import look_at
+from optdesign.solvers.solver import OTHER_FAMILY
 
 REASON = "the value of a sample cannot fall as it grows, which ruled out every size that was not scored"
 SPLITS = 4  # blocks of sizes to halve in each round
@@ -35,10 +38,12 @@ FIRST_GAP = 32
 
 def declines(search: Search) -> str | None:
     assumptions = search.task.assumptions
-    variables = search.family.variables(search.sizes.low, search.sizes.high)
-    if len(variables) != 1 or not isinstance(variables[0], Integer) or variables[0].low >= variables[0].high:
+    if not _choices(search):
+        return OTHER_FAMILY
+    size, *others = search.family.variables(search.sizes.low, search.sizes.high)
+    if not isinstance(size, Integer) or size.low >= size.high or (others and not _has_idle_count(search)):
         return "it searches the size alone"
-    if not _choices(search) or search.scorer.extremes or assumptions.analysis_prior:
+    if search.scorer.extremes or assumptions.analysis_prior:
         return "it bounds only a choice by a posterior mean under the prior"
     if not _learns_from_all_data(search):
         return "its bound needs a posterior that rests on all the data"
@@ -75,7 +80,7 @@ def _offer(search: Search, bounds: "_Bounds", steps: Array) -> None:
     """The most promising first, which may rule out the others."""
     while len(steps := steps[(found := bounds.promising(steps, steps))[0]]):
         place = int(found[1][found[0]].argmin())
-        if np.all(search.family.allows(values := {bounds.variable: steps[[place]]})):
+        if np.all(search.family.allows(values := bounds.values(steps[[place]]))):
             batch = search.family.batch(values)
             search.offer(search.scorer.score(batch), batch.n_max, partial(batch.design, search.trial))
         steps = np.delete(steps, place)
@@ -86,7 +91,7 @@ class _Bounds:
 
     def __init__(self, search: Search) -> None:
         self.search, self.symbols, assumptions = search, _choices(search), search.task.assumptions
-        (only,) = search.family.variables(search.sizes.low, search.sizes.high)
+        only = search.family.variables(search.sizes.low, search.sizes.high)[0]
         assert isinstance(only, Integer)
         self.variable, self.first, self.last = only.name, int(only.low), int(only.high)
         means = tuple(build(Expect, choice, SCENARIOS["prior"]) for choice in self.symbols)
@@ -97,23 +102,31 @@ class _Bounds:
             term._replace(scenario=anywhere) if _is_free_of_truth(search, term.payoff) else term for term in self.terms
         ]
         self.constants = {
-            term: term_range(search, term, [Exit(look_at(search.family, np.array([self.first])))])  # type: ignore[arg-type]
+            term: term_range(search, term, [Exit(look_at(_family(search), np.array([self.first])))])
             for term, whole in zip(self.terms, search.scorer.terms, strict=True)
             if ENDINGS.isdisjoint(names_in(whole.payoff))
         }
         if not self.known:
             self.known[-1] = np.ravel(Scorer(assumptions, list(map(with_truth_known, means))).score(NoTrial(0, False)))
 
+    def values(self, steps: Array) -> Values:
+        """A count for success is the least that keeps the level."""
+        family = _family(self.search)
+        if not family.searches_count:
+            return {self.variable: steps}
+        at_level = family.at_level(look_at(family, steps)).threshold.astype(np.int64)
+        return {self.variable: steps, "r": np.minimum(at_level, family.trial.enrolment.analysed(steps) - 1).clip(0)}
+
     def measure(self, steps: Array) -> None:
         if missing := [step for step in steps.tolist() if step not in self.known]:
-            values = self.scorer.score(self.search.family.batch({self.variable: np.array(missing)}))
+            values = self.scorer.score(self.search.family.batch(self.values(np.array(missing))))
             self.known.update(zip(missing, np.array(values).T, strict=True))
 
     def promising(self, low: Array, high: Array, inside: int = 0, perfect: bool = False) -> tuple[Array, Array]:
         """As `Search.promising`, for the sizes that are this far `inside` each pair of steps."""
         search, ends, informed = self.search, [], []
         for steps, shift in ((low, inside), (high, -inside)):
-            ends.append(Exit(look_at(search.family, steps + shift)))  # type: ignore[arg-type]
+            ends.append(Exit(look_at(_family(search), steps + shift)))
             rows = [self.known[-1 if perfect or step > self.last else step] for step in steps.tolist()]
             informed.append(
                 dict(zip(map(str, self.symbols.values()), np.reshape(rows, (-1, len(self.symbols))).T, strict=True))
@@ -129,15 +142,30 @@ def _known(assumptions: Assumptions, family: Family, means: tuple[sympy.Expr, ..
     return {}
 
 
+def _family(search: Search) -> FixedFamily:
+    assert isinstance(search.family, FixedFamily)
+    return search.family
+
+
+def _has_idle_count(search: Search) -> bool:
+    """Whether the count of responses for success matters only to the level."""
+    family = _family(search)
+    formulas = search.task.without(*(each for each in search.constraints if each.origin == "level")).formulas
+    is_open = family.searches_count and family.settings.r == Span() and not family.trial.threshold_is_free
+    return is_open and not any(names_in(each) & VERDICTS for each in formulas)
+
+
 def _choices(search: Search) -> dict[sympy.Expr, sympy.Symbol]:
     found = (each for term in search.scorer.terms for each in informed_choices(search.task.assumptions, term.payoff))
     return {choice: sympy.Symbol(f"informed:{place}") for place, choice in enumerate(dict.fromkeys(found))}
 
 
 def _learns_from_all_data(search: Search) -> bool:
-    """Both arms' counts hold all that the data say, as does an estimate with one standard error at every truth."""
+    """Each arm's count holds all that its data say, as does an estimate with one standard error at every truth."""
     trial, prior = search.trial, search.task.assumptions.prior
-    if sees_both_counts(search.task.assumptions, next(iter(_choices(search))), search.family):
+    if _family(search).one_rate or sees_both_counts(
+        search.task.assumptions, next(iter(_choices(search))), search.family
+    ):
         return True
     if trial.endpoint.error_varies or trial.treatments.are_several:
         return False
