@@ -77,6 +77,15 @@ def check_formula(
         raise SpecError(
             f"needs {listed(needed)}, and so a [prior]: a belief about the true effect. Add one, or use estimate."
         )
+    if (
+        isinstance(assumptions.belief, Draws)
+        and assumptions.belief.truth.effects[1:]
+        and names_in(formula) & POSTERIORS
+    ):
+        raise SpecError(
+            "needs a posterior, which a table of draws gives for one treatment only. Use arms = 2, a prior that is a "
+            "distribution, or a formula in success."
+        )
     for each in sorted(formula.atoms(PosteriorOutcome), key=str) if families else ():
         _check_posterior(each, assumptions)
     for family in families:
