@@ -11,6 +11,8 @@ import numpy as np
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.rule import RESPONSES, LookBounds, Rule
 from optdesign.errors import ResultWarning, SpecError, listed
+from optdesign.formula.program import compile_formula
+from optdesign.formula.symbols import POWER_PAYOFFS
 from optdesign.model.endpoints.one_rate import OneRate
 from optdesign.model.looks import Exit, Look
 from optdesign.model.outcomes import Outcomes, outcomes_at
@@ -180,6 +182,14 @@ class Design(ABC):
     @abstractmethod
     def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         """How the trial ends under each truth. `obey_futility` is False only if `futility_binds` is."""
+
+    def power_at(self, trial: Trial, effects: Array) -> Array:
+        """Of the type that the trial names."""
+        if not trial.treatments.are_several:
+            return self.endings(trial, Truth.of(effects)).mean("success")
+        payoff = compile_formula(POWER_PAYOFFS[trial.treatments.power_type])
+        endings = self.endings(trial, Truth.of(effects), payoff.names)
+        return (endings.probability * payoff(endings.outcomes)).sum(axis=(0, 1))
 
     def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
         """The distribution of the data at each of its `endings`, whose `exit` this is. Futility rules are obeyed."""

@@ -117,7 +117,9 @@ class Family(ABC):
     takes_posterior: ClassVar[bool] = False  # whether its last look follows [test] method = "posterior"
     # Whether a search is quick enough to repeat, to learn which sizes come close and whether max_n binds.
     quick: ClassVar[bool] = True
-    design_work: ClassVar[int] = 1  # how many times more than a single stage one of its designs costs to score
+    takes_several_arms: ClassVar[bool] = False
+    has_control: ClassVar[bool] = True  # if not, `arms` counts the treatments alone, and no hypothesis is tested
+    design_work: int = 1  # how many times more than a single stage one of its designs costs to score
     # How a report states each option, with its {value}, {percent} or {points}. An option with "" is not listed.
     option_phrases: ClassVar[Mapping[str, str]] = {}
 

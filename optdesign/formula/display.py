@@ -6,7 +6,7 @@ from itertools import count
 
 import sympy
 
-from optdesign.formula.functions import as_number, build
+from optdesign.formula.functions import OfEachTreatment, as_number, build
 from optdesign.formula.notation import SUM, Latex, Text
 from optdesign.formula.objective import Objective
 from optdesign.formula.symbols import Named, branch_taken, symbols_in
@@ -40,10 +40,12 @@ class Equation:
         return " = ".join(self.latex_sides)
 
 
-def equations(objective: Objective, label: str | None = None, is_timed: bool | None = None) -> list[Equation]:
+def equations(
+    objective: Objective, label: str | None = None, is_timed: bool | None = None, several: bool = True
+) -> list[Equation]:
     """The objective's formula, its parts, then each named term that these, its conditions or its tie break use."""
     others = [*objective.conditions.values(), *([] if objective.tie_break is None else [objective.tie_break])]
-    return equations_of({label or objective.name: objective.formula}, objective.parts, others, is_timed)
+    return equations_of({label or objective.name: objective.formula}, objective.parts, others, is_timed, several)
 
 
 def equations_of(
@@ -51,8 +53,12 @@ def equations_of(
     parts: Mapping[str, sympy.Expr],
     others: list[sympy.Expr],
     is_timed: bool | None = None,
+    several: bool = True,
 ) -> list[Equation]:
-    """`formulas`, then `parts`, then the named terms in these and in `others`, in the order of their first use."""
+    """`formulas`, then `parts`, then the named terms in these and in `others`, in the order of their first use.
+
+    Without `several` treatments, what is taken over each of them is shown as it stands.
+    """
     pending = [*formulas.items(), *parts.items()]
     symbols = symbols_in([*formulas.values(), *parts.values(), *others])
     taken = {name for name, _ in pending} | {each.name for each in symbols}
@@ -60,6 +66,8 @@ def equations_of(
 
     def shorten(node: sympy.Expr) -> sympy.Expr:
         node = node if is_timed is None else branch_taken(node, is_timed)
+        if isinstance(node, OfEachTreatment) and not several:
+            return shorten(node.args[0])
         if isinstance(node, Named) and node not in shown:
             # Terms from two models may share a name.
             choices = (node.name if k == 1 else f"{node.name}_{k}" for k in count(1))

@@ -30,6 +30,17 @@ class Treatments:
     def are_several(self) -> bool:
         return len(self.planned) > 1
 
+    @property
+    def power_name(self) -> str:
+        return f"{self.power_type} power" if self.are_several else "power"
+
+    @property
+    def error_name(self) -> str:
+        """Of the characteristic `alpha`."""
+        if not self.are_several:
+            return "type I error"
+        return f"{'per-comparison' if self.adjustment == 'none' else 'family-wise'} type I error"
+
     @cached_property
     def best(self) -> int:
         """The number, from 1, of the first treatment with the largest planned effect."""

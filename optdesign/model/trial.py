@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from optdesign.arrays import Numbers
+from optdesign.errors import listed
 from optdesign.model.endpoints.base import Endpoint
 from optdesign.model.endpoints.survival import Survival
 from optdesign.model.enrolment import Enrolment
@@ -23,6 +24,11 @@ from optdesign.stats.laws import Law, Normal
 if TYPE_CHECKING:
     from optdesign.model import analysis
 
+ADJUSTMENTS = {
+    "dunnett": "with Dunnett's adjustment",
+    "bonferroni": "with Bonferroni's adjustment",
+    "none": "with no adjustment for multiplicity",
+}
 LEAST_SHARE = 1e-9  # of a variance: a rate of 0 or 1 has none
 
 
@@ -225,7 +231,11 @@ class Trial:
     def describe_endpoint(self) -> str:
         name = f"{self.endpoint.settings.name}: " if self.endpoint.settings.name else ""
         unit = f", in {self.endpoint.settings.unit}" if self.endpoint.settings.unit else ""
-        return f"{name}{self.name_arms()}, {self.endpoint.wording.summary}{unit}"
+        planned, each = self.treatments.planned, ""
+        if len(set(planned)) > 1:
+            values = listed([f"{value:g}" for value in planned])
+            each = f"; that is treatment {self.treatments.best}, with {self.endpoint.key} = {values} in turn"
+        return f"{name}{self.name_arms()}, {self.endpoint.wording.summary}{unit}{each}"
 
     def name_arms(self) -> str:
         if not self.treatments.are_several:
@@ -260,5 +270,6 @@ class Trial:
             "" if hypothesis.margin is None else f"for {hypothesis}",
             f"{'each ' if hypothesis.is_equivalence else ''}at {level}",
             words.two_sided if self.sides == 2 else "",
+            ADJUSTMENTS[self.treatments.adjustment] if self.treatments.are_several else "",
         ]
         return ", ".join(part for part in parts if part)

@@ -48,7 +48,8 @@ class RuleCurve:
 def operating(trial: Trial, design: Design, effects: Array | None = None) -> OperatingCurve:
     effects = _effects_to_show(trial, design) if effects is None else effects
     endings = design.endings(trial, Truth.of(effects), ("n", "stopped_early"))
-    return OperatingCurve(trial.endpoint.natural(effects), *map(endings.mean, ("success", "stopped_early", "n")))
+    power = design.power_at(trial, effects) if trial.treatments.are_several else endings.mean("success")
+    return OperatingCurve(trial.endpoint.natural(effects), power, *map(endings.mean, ("stopped_early", "n")))
 
 
 def _effects_to_show(trial: Trial, design: Design) -> Array:
@@ -60,7 +61,7 @@ def _effects_to_show(trial: Trial, design: Design) -> Array:
     elif design.n_max and endpoint.has_null:
         error = float(endpoint.standard_errors(trial.sample(design.looks[-1]), trial.alternative)[1])
         wide = np.clip(trial.null + np.linspace(-8, 12, 81) * error, *endpoint.effect_range)
-        success = design.endings(trial, Truth.of(wide)).mean("success")
+        success = design.power_at(trial, wide)
         climbing = wide[(success > 0.02) & (success < 0.98) & (wide <= endpoint.power_rises_until)]
         low, high = climbing.min(initial=low), climbing.max(initial=high)
     low, high = np.clip([low, high], *endpoint.effect_range)

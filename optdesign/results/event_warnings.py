@@ -43,7 +43,7 @@ def shortfall_warnings(trial: Trial, design: Design, prior: Prior) -> list[Resul
     if not ((is_limited or (prior.inputs and trial.enrolment.loss)) and design.looks[-1].events):
         return []
     last, truth = design.looks[-1], prior.draw_truths(np.random.default_rng(0), DRAWS)
-    chance = np.mean(trial.under(truth.others).event_times(last, truth.effect).eventually < last.events)
+    chance = np.mean(trial.under(truth.others).event_times(last, truth.effects).eventually < last.events)
     if chance < NOTABLE_CHANCE:
         return []
     cause, when = ("patient_follow_up", "when follow-up ends") if is_limited else ("dropout", "after a very long wait")

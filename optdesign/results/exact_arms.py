@@ -7,14 +7,11 @@ from scipy import special
 
 from optdesign.arrays import Array, bisect
 from optdesign.designs.base import Design
-from optdesign.designs.fixed import FixedBatch
+from optdesign.designs.fixed import Fixed
 from optdesign.designs.several_arms import adjusted_z
 from optdesign.errors import ResultWarning
-from optdesign.formula.program import compile_formula, names_in
-from optdesign.formula.symbols import POWER_PAYOFFS
 from optdesign.model.endpoints.survival import AT_RISK_PER_EVENT
 from optdesign.model.trial import Trial
-from optdesign.model.truth import Truth
 from optdesign.results.exact import ALPHA_EXCESS, POWER_ERROR
 from optdesign.results.result import Characteristics, ExactFigures
 from optdesign.stats.quadrature import legendre
@@ -103,14 +100,14 @@ def _error_rates(trial: Trial, design: Design, figures: Characteristics, real: E
 def _estimated_variance(trial: Trial, design: Design, power: float) -> list[ResultWarning]:
     """A z test of means takes the variance as known, and the real analysis will estimate it."""
     with_t, look = trial.endpoint.with_estimated_variance(), design.looks[0]
-    if with_t is None or design.is_staged or trial.z_alpha is None or not with_t.can_test(trial.sample(look)):
+    if with_t is None or not isinstance(design, Fixed) or trial.z_alpha is None:
         return []
-    if with_t.why_two_arms_only(trial.treatments.adjustment):
+    if with_t.why_two_arms_only(trial.treatments.adjustment) or not with_t.can_test(trial.sample(look)):
         return []
-    other, payoff = replace(trial, endpoint=with_t), POWER_PAYOFFS[trial.treatments.power_type]
-    test = FixedBatch.of(look, with_t.critical_value(other.sample(look), adjusted_z(other, look, trial.z_alpha)))
-    endings = test.endings(other, Truth.at(trial.alternative), names_in(payoff))
-    if power - (real := float((endings.probability * compile_formula(payoff)(endings.outcomes)).sum())) <= POWER_ERROR:
+    other = replace(trial, endpoint=with_t)
+    critical = float(with_t.critical_value(other.sample(look), adjusted_z(other, look, trial.z_alpha)))
+    real = replace(design, critical_value=critical).power_at(other, np.array([trial.alternative])).item()
+    if power - real <= POWER_ERROR:
         return []
     message = (
         f"The z test takes the standard deviation as known. With {design.n_max:,} patients, a t test that estimates it "

@@ -10,6 +10,7 @@ import sympy
 from optdesign.designs.base import Design
 from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, SpecError
+from optdesign.formula.functions import SCENARIOS
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import characteristics_for
 from optdesign.presenter import presenter
@@ -108,7 +109,7 @@ def result_for(
     warnings += design.warnings(problem.trial)
     warnings += borrowing_warnings(problem.trial, design)
     warnings += event_warnings(problem.trial, design, goal, constraints)
-    warnings += shortfall_warnings(problem.trial, design, problem.assumptions.prior)
+    warnings += shortfall_warnings(problem.trial, design, problem.assumptions.scenario(SCENARIOS["prior"]))
     max_n = min((each.limit for each in constraints if each.name == "max_n"), default=math.inf)
     test = LastTest(problem.trial, design, family, max(power_floors(constraints), default=0), max_n)
     if not (problem.lacks_test or several):  # with no test planned, nobody will run the one that these are of

@@ -73,7 +73,10 @@ class DataPayoffs:
         payoff: sympy.Expr,
     ) -> None:
         self.assumptions, self.payoff, self.chances, self.inputs = assumptions, payoff, chances, inputs
-        self.look, self.truth = exit.look.comparison(exit.arm), truth.comparison(exit.arm)
+        self.look, self.truth = (
+            exit.look.comparison(exit.arm),
+            assumptions.trial.treatments.whole(truth).comparison(exit.arm),
+        )
         with np.errstate(all="ignore"):
             self.data = design.data_at(assumptions.trial, exit, truth)
             self.observed = Observed(assumptions, self.look, [payoff], truth.others)

@@ -14,7 +14,6 @@ from optdesign.fields import number_or_none
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import characteristic
 from optdesign.model.trial import Trial
-from optdesign.model.truth import Truth
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results.detectable import Detectable
 from optdesign.results.figures import pinned_design, result_for
@@ -94,6 +93,8 @@ class _EffectSearch:
         families = [each for each in problem.families if each.runs_a_test]
         if not families:
             raise SpecError("[design] has no family that tests an effect. Use another, such as fixed.")
+        if not problem.trial.has_test:
+            raise SpecError("[design] family selection tests no effect. Sweep the effects, or use the family fixed.")
         if "test" not in problem.spec:
             raise SpecError("needs a [test] table with alpha, since what is detected depends on the test's level.")
         limits = (*problem.constraints, *problem.goals[label].constraints)
@@ -172,7 +173,7 @@ class _EffectSearch:
         trial, found = trial or self.trial, None
         distances = np.geomspace(1e-24 * self.farthest, self.farthest, 400)
         for _ in range(NARROWINGS):
-            powers = design.endings(trial, Truth.of(trial.null + distances)).mean("success")
+            powers = design.power_at(trial, trial.null + distances)
             if (enough := powers >= self.power).any():
                 if not (first := int(enough.argmax())):
                     raise SpecError("the design succeeds that often under the null hypothesis. Ask for a higher power.")
@@ -259,7 +260,7 @@ class _EffectSearch:
             and effect <= trial.endpoint.power_rises_until
             and all(each.proved and each.run.covers(self.n) for each in solutions)
         )
-        planned_power = float(design.endings(trial, Truth.at(trial.alternative)).mean("success")[0])
+        planned_power = design.power_at(trial, np.array([trial.alternative])).item()
         return replace(
             blank,
             problem=problem if is_planned else there,

@@ -149,7 +149,7 @@ def _profile(
     # Fewer sizes where each takes a longer search.
     few = 0 < len(variables) <= 3
     count = (90 if few else 60) if _is_discrete(variables) else (24 if few else 10)
-    allocation = getattr(family, "allocation", None) or Allocation(family.trial.arms)
+    allocation = getattr(family, "allocation", None) or Allocation.of(family.trial, 1)
     first, last = allocation.steps(low, high)
     sizes = np.unique([*allocation.size(_spread(first, last, count, logarithmic, ())), *own_size])
     loosen = known is None or not known.is_staged

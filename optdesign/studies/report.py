@@ -239,7 +239,7 @@ def conventional_designs(result: Result, time_limit: float = DEFAULT_TIME_LIMIT)
     """None where nothing is tested, or where that power would take a trial past the limit on size."""
     problem = result.problem
     testing = [family for family in problem.families if family.tests]
-    if not testing:
+    if not testing or not problem.trial.has_test:
         return []
     trial = problem.trial
     level = USUAL_ALPHA * trial.sides if trial.alpha is None else trial.alpha

@@ -113,6 +113,11 @@ def _chosen(problem: Problem, goal: Goal, asked: Iterable[str] | None) -> dict[s
         for name, value in table.items():
             if isinstance(value, str) and name not in ("use", "maximise", "minimise") and value not in SCENARIOS:
                 every[f"{place}.{dotted(name)}"] = value
+    lists = {f"endpoint.{(key := problem.trial.endpoint.key)}": problem.spec["endpoint"].get(key)}
+    lists |= {f"{place}.{dotted(name)}": value for place, table in tables.items() for name, value in table.items()}
+    for key, values in lists.items():
+        if isinstance(values, list):  # one for each treatment
+            every |= {f"{key}.{at}": each for at, each in enumerate(values, 1) if not isinstance(each, Mapping)}
     if asked is None:
         used = _used(problem, goal)
         return {key: value for key, value in every.items() if _is_guess(key, used) and not NO_GUESSES.fullmatch(key)}

@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 
 from optdesign.errors import listed
+from optdesign.formula.functions import SCENARIOS
 from optdesign.formula.symbols import POWER_PAYOFFS
+from optdesign.model.independent_priors import IndependentPriors
 from optdesign.model.trial import Trial
 from optdesign.results.result import Characteristics
+from optdesign.scoring.assumptions import Assumptions
 
 MULTIPLICITY = {
     "dunnett": "Dunnett's method keeps the family-wise type I error at that level, whichever treatments work",
-    "bonferroni": "Bonferroni's method divides that level evenly among them, so the family-wise type I error is below it",
+    "bonferroni": "Bonferroni's method divides that level among them, so the family-wise type I error is below it",
     "none": "that level is of each comparison, with no adjustment, so the family-wise type I error is above it",
 }
 
@@ -27,7 +30,7 @@ def claim_of(trial: Trial, kind: str) -> str:
     return f"{best} is declared better{' and is selected' if kind == 'selection' else ''}"
 
 
-def other_powers(trial: Trial, figures: Characteristics) -> list[tuple[str, float]]:
+def other_powers(trial: Trial, figures: Characteristics | None) -> list[tuple[str, float]]:
     """The types of power that the size does not rest on."""
     if not (trial.treatments.are_several and trial.has_test):
         return []
@@ -40,6 +43,20 @@ def planned_values(trial: Trial) -> str:
     if len(set(values)) == 1:
         return f"{values[0]} for each treatment"
     return f"{listed(values)} for treatments {'1 and 2' if len(values) == 2 else f'1 to {len(values)}'}"
+
+
+def in_proportion(trial: Trial) -> str:
+    """To follow one effect, which stands for those of all treatments."""
+    if not trial.treatments.are_several:
+        return ""
+    if len(set(trial.treatments.planned)) == 1:
+        return ", for each treatment"
+    return f", for treatment {trial.treatments.best} and the rest in proportion"
+
+
+def is_for_each(assumptions: Assumptions) -> bool:
+    """Whether each of several treatments follows the prior independently."""
+    return isinstance(assumptions.scenario(SCENARIOS["prior"]), IndependentPriors)
 
 
 def multiplicity(trial: Trial) -> Iterator[str]:

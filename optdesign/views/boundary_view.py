@@ -60,6 +60,10 @@ def boundary_notes(table: BoundaryTable) -> str:
             "A bound named adopt or switch is where the payoff changes. It tests nothing, and stops no trial.",
         ),
         (staged, "Each p-value is nominal: it makes no allowance for the other analyses."),
+        (
+            trial.treatments.are_several,
+            "Each treatment is compared with the control by these bounds. The p-values are of one comparison.",
+        ),
         (trial.null, "The p-values are against the margin."),
         (tests and trial.endpoint.hypothesis.is_equivalence, "A success must cross both bounds."),
         (tests and trial.endpoint.historical_rate is None, _observed_note(trial)),

@@ -8,6 +8,7 @@ from optdesign.model.draws import Draws
 from optdesign.model.elicited import Elicited
 from optdesign.results.comparison import Comparison, regrets, shares_of_gain
 from optdesign.results.result import Result
+from optdesign.views.arm_words import claim_of, other_powers
 from optdesign.views.conventions_view import convention_values
 from optdesign.views.design_table import design_columns, gathered_warnings, table_of
 from optdesign.views.document import Block, Facts, Heading, Paragraph
@@ -55,7 +56,12 @@ def _behaviour(result: Result) -> Iterator[Fact]:
             error += f" (exact {figure(result.exact.alpha)})"
         elif trial.endpoint.wording.approximation:
             error += " (both approximate)"
-        yield "Power", f"{power}, with a type I error of {error}"
+        if trial.treatments.are_several:
+            power += f" ({trial.treatments.power_type}: {claim_of(trial, trial.treatments.power_type)})"
+        yield "Power", f"{power}, with a {trial.treatments.error_name} of {error}" if trial.has_test else power
+        if others := [f"{kind} {figure(value)}" for kind, value in other_powers(trial, figures)]:
+            is_apart = trial.treatments.adjustment == "none"
+            yield "Also", "; ".join([*others, *[f"family-wise error {figure(figures.familywise_alpha)}"] * is_apart])
     if tested and result.problem.assumptions.stated_prior is not None and figures.assurance is not None:
         real = result.exact.assurance if result.exact else None
         yield "Assurance", figure(figures.assurance) + ("" if real is None else f" (exact {figure(real)})")

@@ -58,6 +58,13 @@ def convention_blocks(result: Result, criterion: str = "") -> list[Block]:
         [TITLES[each.name], *cells(each.characteristics, each.value), number(each.cost), loss_share(each.cost_share)]
         for each in result.conventions
     ]
-    header = ["Design", "n at most", "power", criterion or result.objective.name, "cost", f"of the {measure(result)}"]
+    header = [
+        "Design",
+        "n at most",
+        result.problem.trial.treatments.power_name,
+        criterion or result.objective.name,
+        "cost",
+        f"of the {measure(result)}",
+    ]
     note = " ".join(["Each is the best of its kind.", *dict.fromkeys(filter(None, map(_kind, result.conventions)))])
     return [TableBlock(header, rows, "What convention costs"), Paragraph(note), *left_out]

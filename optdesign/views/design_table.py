@@ -36,9 +36,9 @@ def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list
     family, alpha = column("family", lambda d, _: d.family), of_test("alpha")
     staged = any(design.is_staged for design in designs)
     figures = [column("n at most" if staged else "total n", lambda d, _: f"{d.n_max:,}")]
-    if any(design.largest_arms[1] for design in designs):
-        if all(len(set(design.largest_arms)) == 1 for design in designs):
-            figures.append(column("per arm", lambda d, _: f"{d.largest_arms[0]:,}"))
+    if any(design.largest_arms[1] or design.looks[-1].treated[1:] for design in designs):
+        if all(len(_sizes(design)) == 1 for design in designs):
+            figures.append(column("per arm", lambda d, _: f"{max(_sizes(d)):,}"))
         else:
             figures.append(column("treated + control", lambda d, _: "{:,} + {:,}".format(*d.largest_arms)))
     trials = [each.problem.trial if each else None for each in results]
@@ -66,12 +66,18 @@ def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list
         name = (units.pop() if len(units) == 1 else "duration") + (" at most" if staged else "")
         figures.append(column(name, lambda _, c: "-" if c.duration_max is None else date(c.duration_max)))
     figures += [alpha] if varies(alpha) else []
-    power = of_test("power")
+    power = known[0].treatments.power_name if known else "power", of_test("power")[1]
     figures += [power] if set(power[1]) != {"-"} else []
     # By the names in resolved formulas, which are the same in every row.
     for key in dict.fromkeys(key for design in designs for key in design.chosen):
         figures.append((key.removeprefix("."), [number(pair[0].chosen.get(key)) if pair else "-" for pair in pairs]))
     return [family] if varies(family) else [], figures
+
+
+def _sizes(design: Design) -> set[int]:
+    """Those of its arms at the last look."""
+    last = design.looks[-1]
+    return {int(each) for each in (*last.treated, last.n_control) if each} or {0}
 
 
 def rule_facts(shown: Sequence[tuple[str, Result]]) -> list[Block]:

@@ -3,6 +3,7 @@
 import math
 
 from optdesign.results.detectable import Detectable
+from optdesign.views.arm_words import in_proportion
 from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.result_view import figure, setting_blocks, warning_blocks
 from optdesign.views.rule_tables import rule_rows
@@ -33,12 +34,12 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
         lead = f"Least favourable truth at which {endpoint.hypothesis} is shown with"
     else:
         lead = "Smallest effect detected with"
-    blocks.append(Heading(f"{lead} power {answer.power:g}: {value}"))
+    blocks.append(Heading(f"{lead} {trial.treatments.power_name} {answer.power:g}: {value}"))
     # With a margin an effect may be negative, so its name must carry the sign.
     effect = f"{words.effect} being" if trial.null else f"{with_article(words.scale)} of"
     planned = [
         ("As planned", f"{key} = {endpoint.stated(endpoint.planned):g}, {effect} {number(answer.planned_effect)}"),
-        ("Power as planned", figure(answer.planned_power)),
+        (f"{trial.treatments.power_name.capitalize()} as planned", figure(answer.planned_power)),
     ]
     size = count_of(answer.n, "patient")
     if trial.timing.size_unit == "events":
@@ -47,7 +48,7 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
     else:
         extent = f"n {'at most' if design.is_staged else '='} {enrol(trial, *design.largest_arms)}"
     facts = [
-        ("Effect", f"{effect} {_safely(answer.effect, trial.null)}"),
+        ("Effect", f"{effect} {_safely(answer.effect, trial.null)}{in_proportion(trial)}"),
         *(planned if answer.planned_effect is not None else []),
         ("Design", f"{design.family}, {extent}"),
         ("Type I error", figure(answer.characteristics.alpha)),

@@ -76,13 +76,15 @@ def cluster_sentences(trial: Trial, design: Design) -> list[str]:
 def each_arm(trial: Trial, treated: int, control: int) -> list[str]:
     if trial.endpoint.layout == "crossover":
         return [f"{treated:,} with treatment first", f"{control:,} with control first"]
+    if (count := len(trial.treatments)) > 1:
+        return [f"{round(treated / count):,} on each of {count} treatments", f"{control:,} on control"][: trial.arms]
     return [f"{treated:,} on treatment", f"{control:,} on control"]
 
 
 def in_arms(trial: Trial, treated: int, control: int, unit: str = "patient") -> str:
-    is_even = treated == control and trial.endpoint.layout == "parallel"
-    arms = f"{treated:,} per arm" if is_even else listed(each_arm(trial, treated, control))
-    return count_of(treated + control, unit) + (f" ({arms})" if control else "")
+    is_even = treated == control * len(trial.treatments) and trial.endpoint.layout == "parallel"
+    arms = f"{control:,} per arm" if is_even else listed(each_arm(trial, treated, control))
+    return count_of(treated + control, unit) + (f" ({arms})" if trial.all_arms > 1 else "")
 
 
 def calendar_sentences(trial: Trial, design: Design) -> list[str]:

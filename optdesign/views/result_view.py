@@ -5,12 +5,13 @@ import re
 from collections.abc import Iterable
 
 from optdesign.errors import ResultWarning
-from optdesign.formula.symbols import CHARACTERISTICS
+from optdesign.formula.symbols import characteristics_for
 from optdesign.model.prior_summary import PriorSummary
 from optdesign.results.result import NO_DESIGN, Result
 from optdesign.scoring.goals import Constraint
 from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
+from optdesign.views.arm_words import is_for_each, other_powers
 from optdesign.views.boundary_view import boundary_blocks
 from optdesign.views.conventions_view import convention_blocks
 from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
@@ -51,12 +52,16 @@ def setting_facts(problem: Problem) -> list[tuple[str, str]]:
     trial, prior = problem.trial, problem.assumptions.stated_prior
     facts = [("Endpoint", trial.describe_endpoint())]
     if any(family.tests for family in problem.families):
-        facts.append(("Test", "none is planned" if problem.lacks_test else trial.describe_test()))
+        facts.append(
+            ("Test", trial.describe_test() if trial.has_test and not problem.lacks_test else "none is planned")
+        )
         facts += analysis_prior_facts(trial)
         facts.append(("Prior", prior.description if prior else "none stated, so prior means the alternative"))
     if prior is not None:
         summary = PriorSummary.of(prior, trial.endpoint)
-        facts.append(("Under the prior", f"{summary}{at_planned_control(problem.assumptions)}"))
+        whose = ", for treatment 1" if trial.treatments.are_several else ""
+        whose = ", for each treatment independently" if is_for_each(problem.assumptions) else whose
+        facts.append(("Under the prior", f"{summary}{at_planned_control(problem.assumptions)}{whose}"))
         facts += [(f"Uncertain {key}", words) for key, _, words in beliefs(problem.assumptions)]
     if words := payoff_prior(problem.assumptions):
         facts.append(("Posterior from" if trial.analysis.decides else "Analysis prior", words))
@@ -137,11 +142,14 @@ def characteristic_names(result: Result) -> dict[str, str]:
     sizes = [getattr(result.characteristics, f"expected_n_{each}") for each in ("null", "alternative")]
     ends_short = design.looks[-1].events is not None and any(each and round(each) < most for each in sizes)
     may_be_fewer = staged or ends_short
-    counted = trial.timing.size_unit
+    counted, several = trial.timing.size_unit, trial.treatments.are_several
+    error = trial.treatments.error_name[0].upper() + trial.treatments.error_name[1:]
     names = {
-        "alpha": "Type I error" if design.futility_binds else "Type I error, futility rule ignored",
-        "alpha_if_obeyed": not design.futility_binds and "Type I error, futility rule obeyed",
-        "power": "Power",
+        "alpha": error if design.futility_binds else f"{error}, futility rule ignored",
+        "alpha_if_obeyed": not design.futility_binds and f"{error}, futility rule obeyed",
+        "familywise_alpha": several and trial.treatments.adjustment == "none" and "Family-wise type I error",
+        "power": f"Power ({trial.treatments.power_type})" if several else "Power",
+        **{f"{kind}_power": f"  {kind}" for kind, _ in other_powers(trial, result.characteristics)},
         "assurance": has_prior and "Chance of success under the prior",
         "n_max": "Patients, at most" if may_be_fewer else "Patients",
         "expected_n_null": may_be_fewer and f"Expected {counted}, null",
@@ -240,7 +248,14 @@ def families_blocks(result: Result) -> list[Block]:
         rows.append([name, status, number(figures.n_max), power, number(value, VALUE_DIGITS), behind])
     if not rows:
         return []
-    header = ["Family", "status", "n at most", "power", result.objective.name, "behind"]
+    header = [
+        "Family",
+        "status",
+        "n at most",
+        result.problem.trial.treatments.power_name,
+        result.objective.name,
+        "behind",
+    ]
     return [TableBlock(header, rows, "The best of each family", text_columns=2), *([Facts(rules)] if rules else [])]
 
 
@@ -290,7 +305,10 @@ def _miss(result: Result, name: str) -> str:
     constraints = constraints_of(result.problem, result.goal)
     if (constraint := next((each for each in constraints if each.name == name), None)) is None:
         return name
-    figures = {formula: getattr(result.characteristics, key) for key, formula in CHARACTERISTICS.items()}
+    figures = {
+        formula: getattr(result.characteristics, key)
+        for key, formula in characteristics_for(len(result.problem.trial.treatments)).items()
+    }
     figures |= {goal.formula: result.objectives[label] for label, goal in result.problem.goals.items()}
     value = figures.get(constraint.quantity)
     return _limit(constraint) + ("" if value is None else f", with {number(value, VALUE_DIGITS)}")

@@ -41,7 +41,7 @@ def sensitivity_blocks(answer: Sensitivity) -> list[Block]:
         if today.objective.baseline:
             facts.append(("Gain", f"{number(today.objective.gain, VALUE_DIGITS)} over {baseline_name(today)}"))
         if today.characteristics and today.characteristics.power is not None and not today.problem.lacks_test:
-            facts.append(("Power", figure(today.characteristics.power)))
+            facts.append((today.problem.trial.treatments.power_name.capitalize(), figure(today.characteristics.power)))
         if (trial := answer.problem.trial).null:
             facts.append(("Hypothesis", str(trial.endpoint.hypothesis)))
         blocks += [Heading(headline(today)), Facts(facts)]

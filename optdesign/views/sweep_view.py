@@ -86,6 +86,13 @@ def sweep_blocks(sweep: Sweep, abridged: bool = False, width: int = 80) -> Itera
     trial = sweep.problem.trial
     if trial.null and not any(axis.key in HYPOTHESIS_KEYS for axis in axes):
         lead += f" The test is for {trial.endpoint.hypothesis}."
+    if trial.treatments.are_several or any(
+        axis.key == "endpoint.arms" and max(map(int, axis.values)) > 2 for axis in axes
+    ):
+        kind = (
+            "that of each row" if any(axis.key == "test.power_type" for axis in axes) else trial.treatments.power_type
+        )
+        lead += f" With several treatments the type of power is {kind}, and any treated count is of one arm."
     if shared:
         lead += f" Every design has {listed(f'{HEADERS.get(name, name)} {text}' for name, text in shared.items())}."
     yield Paragraph(lead)
@@ -138,6 +145,7 @@ def _cells(stored: dict[str, Any], families: Mapping[str, type[Family]]) -> dict
         cells["design"] = "adopt" if ACTIONS[True] in result["rule"].lower() else "keep"
     elif arms["n_control"]:
         cells |= {name: number(size) for name, size in arms.items()} | {"per arm": number(arms["n_control"])}
+        cells["n_treatment"] = cells.pop("n_each", cells["n_treatment"])
     cells |= {f"chosen {name}": number(value) for name, value in result.get("chosen", {}).items()}
     cells |= {name: figure(figures[name]) for name in ("alpha", "power") if figures[name] is not None}
     return cells | {"value": number(result["objective"]["value"], VALUE_DIGITS)}

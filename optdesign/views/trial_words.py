@@ -16,7 +16,7 @@ def planned_case(trial: Trial) -> str:
 
 def null_case(trial: Trial) -> str:
     if not trial.null:
-        return "the treatment has no effect"
+        return "no treatment has an effect" if trial.treatments.are_several else "the treatment has no effect"
     return f"{truth(trial, trial.endpoint.natural(trial.null_effect))} (the margin)"
 
 
@@ -27,7 +27,7 @@ def at_null(trial: Trial) -> str:
 
 def analysed(trial: Trial, design: Design) -> int:
     """At the design's largest size."""
-    return round(float(trial.sample(design.looks[-1]).n))
+    return round(float(trial.enrolment.sample(design.looks[-1]).n))
 
 
 def adopts(result: Result) -> bool:

@@ -44,7 +44,6 @@ with evaluate(False):
 
     # Any success brings the treatment into use, so a false positive spreads its harm.
     treated_later = named("treated_later", success * (population - n))
-    treated = named("treated", n_treatment + treated_later)
     benefit = expect(total(good, treated_later), "prior")
     risk = expect(total(harm, treated_later) + n * trial_harm, "prior")
     health_gained = expect(total(health_change - side_effects, treated_later) - n * trial_harm, "prior")
@@ -54,7 +53,6 @@ with evaluate(False):
     life_spent = where(timed, outcome.years / life_expectancy, n / (accrual_rate * life_expectancy))
     life_left = named("life_left", Max(0, 1 - life_spent))
     switched = named("switched", success * n_control * life_left)
-    exposed = named("exposed", n_treatment + switched)
     # Totals over the mean size: a participant is more likely to be in a trial that goes on than in one that stops.
     participants = named("participants", expect(n, "prior"))
     own_benefit = expect(total(good, switched), "prior") / participants
@@ -86,6 +84,10 @@ with evaluate(False):
         parts={"benefit": own_benefit, "risk": own_risk},
         source=f"Our reading of the personal model in {SOURCE}",
     )
+
+    # For formulas that build on these, in a trial of one treatment.
+    treated = named("treated", n_treatment + treated_later)
+    exposed = named("exposed", n_treatment + switched)
 
 
 @hookimpl

@@ -2,7 +2,7 @@
 
 from sympy import Max, evaluate
 
-from optdesign import Objective, Parameter, expect, hookimpl, named, outcome, where
+from optdesign import Objective, Parameter, best_treatment, expect, hookimpl, named, outcome, over_treated, where
 from optdesign_plugins.common import cost_per_patient, fixed_cost, population
 from optdesign_plugins.enbs import enbs
 
@@ -39,9 +39,10 @@ with evaluate(False):
     gain = named("gain", value_per_unit * outcome.effect - treatment_cost)
     later_patients = named("later_patients", population - n / enrolled_fraction)
     trial_cost = named("trial_cost", cost_per_patient * n + fixed_cost * where(n > 0))
+    gain_in_trial = over_treated(gain) * outcome.n_treatment
 
-    value = expect(gain * later_patients * uptake * outcome.success + gain * outcome.n_treatment - trial_cost, "prior")
-    value_without_trial = Max(0, expect(gain * population * uptake, "prior"))
+    value = expect(gain * later_patients * uptake * outcome.success + gain_in_trial - trial_cost, "prior")
+    value_without_trial = Max(0, best_treatment(expect(gain * population * uptake, "prior")))
 
     voi = Objective(
         "voi",

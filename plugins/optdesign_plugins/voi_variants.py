@@ -2,10 +2,19 @@
 
 from sympy import Max, Min, evaluate
 
-from optdesign import Objective, Parameter, expect, hookimpl, named, outcome, timed, where
+from optdesign import Objective, Parameter, best_treatment, expect, hookimpl, named, outcome, timed, where
 from optdesign_plugins.common import population
 from optdesign_plugins.liu import years_to_launch
-from optdesign_plugins.voi import SOURCE, enrolled_fraction, gain, later_patients, trial_cost, uptake, voi
+from optdesign_plugins.voi import (
+    SOURCE,
+    enrolled_fraction,
+    gain,
+    gain_in_trial,
+    later_patients,
+    trial_cost,
+    uptake,
+    voi,
+)
 
 uptake_from = Parameter(
     "uptake_from", "Effect below which nobody takes an approved treatment", label="Effect at which uptake begins"
@@ -31,13 +40,13 @@ exclusivity_years = Parameter(
 n, success = outcome.n, outcome.success
 
 with evaluate(False):
-    within_trial = named("within_trial", gain * outcome.n_treatment - trial_cost)
+    within_trial = named("within_trial", gain_in_trial - trial_cost)
 
     rising_uptake = named(
         "rising_uptake", max_uptake * Min(1, Max(0, (outcome.effect - uptake_from) / (uptake_to - uptake_from)))
     )
     value = expect(gain * later_patients * rising_uptake * success + within_trial, "prior")
-    without_trial = Max(0, expect(gain * population * rising_uptake, "prior"))
+    without_trial = Max(0, best_treatment(expect(gain * population * rising_uptake, "prior")))
 
     voi_uptake = Objective(
         "voi_uptake",
@@ -55,7 +64,7 @@ with evaluate(False):
     market = named("market", incidence * Max(0, exclusivity_years - trial_years - years_to_launch))
     whole_market = named("whole_market", incidence * Max(0, exclusivity_years - years_to_launch))
     value = expect(gain * market * uptake * success + within_trial, "prior")
-    without_trial = Max(0, expect(gain * whole_market * uptake, "prior"))
+    without_trial = Max(0, best_treatment(expect(gain * whole_market * uptake, "prior")))
 
     voi_exclusivity = Objective(
         "voi_exclusivity",

@@ -28,6 +28,17 @@ def best(sizes, values):
     return sizes[np.argmax(values)], np.max(values)
 
 
+def another_dose():
+    """Given the largest of three treated means, the effect is its posterior mean, and the control is integrated out."""
+    each, scores = np.arange(200, 350), np.linspace(-8, 8, 801)[:, None]
+    largest = 3 * norm.pdf(scores) * norm.cdf(scores) ** 2 * 0.02
+    critical = optimize.brentq(lambda c: (largest * norm.cdf(scores - c * 2**0.5)).sum() - 0.025, 2, 3)
+    spread = np.sqrt(0.04 + 1 / each)
+    success = norm.cdf((0.1 + spread * scores) * np.sqrt(each) - critical * 2**0.5)
+    worth = (largest * success * (0.1 + 0.04 / spread * scores)).sum(axis=0)
+    return best(4 * each, 20000 * worth - 4 * each - 1600)
+
+
 def approval_bands(n):
     """The posterior means at which conditional approval starts to pay, and full approval pays more."""
     return 61032 + 10e6 / (0.4 * (4000 - 5 * n)), 61032 + 110e6 / (0.6 * (4000 - 5 * n))

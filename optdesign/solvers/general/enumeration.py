@@ -75,7 +75,10 @@ class FewDesigns(Enumeration):
 
 def _score_sizes(search: Search, first: int, last: int, up_to: int) -> bool:
     """True if it came to a size that is enough to lose, and so are all the larger ones."""
-    family, length = search.family, max(1, BLOCK // _work_per_design(search))
+    family = search.family
+    # Several treatments take more work in a single stage, but split their own arrays into blocks.
+    block = BLOCK * family.design_work if isinstance(family, FixedFamily) else BLOCK
+    length = max(1, block // _work_per_design(search))
     length = TABLES_AT_ONCE if _counts_both(search) else length
     for low, high in _size_bands(family, first, last, length) if first <= last else ():
         if search.size_rules_out(low):

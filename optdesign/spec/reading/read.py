@@ -81,7 +81,10 @@ def split_path(path: str) -> list[str]:
 
 
 def apply_settings(spec: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of `spec` with each dotted key set, however either spells it. A value of None removes its key."""
+    """A copy of `spec` with each dotted key set, however either spells it. A value of None removes its key.
+
+    A place from 1 names one entry of a list, as in "endpoint.delta.2".
+    """
     if not isinstance(settings, Mapping):
         raise SpecError('settings maps dotted keys to values, as in {"endpoint.p1": 0.45}.')
     spec = own_keys(spec, "The spec")
@@ -95,6 +98,9 @@ def apply_settings(spec: Mapping[str, Any], settings: Mapping[str, Any]) -> dict
                 table[parent] = rows = [dict(row) for row in inner]
                 table = rows[int(next(parents)[1]) - 1]
                 continue
+            if isinstance(inner, list | tuple) and keys[depth + 1 :] in ([str(at + 1)] for at in range(len(inner))):
+                table[parent] = [value if at == int(keys[-1]) else each for at, each in enumerate(inner, 1)]
+                break
             if not isinstance(inner, Mapping):
                 message = f"cannot set {path}, since {parent} is a value and not a table. Set {parent} whole."
                 if is_rows(inner):
@@ -102,11 +108,12 @@ def apply_settings(spec: Mapping[str, Any], settings: Mapping[str, Any]) -> dict
                 raise SpecError(Fault(message, (*keys[:depth], parent)))
             table[parent] = dict(inner)
             table = table[parent]
-        key = key_in(table, keys[-1], keys[:-1])
-        if value is None:
-            table.pop(key, None)
         else:
-            table[key] = value
+            key = key_in(table, keys[-1], keys[:-1])
+            if value is None:
+                table.pop(key, None)
+            else:
+                table[key] = value
     return spec
 
 

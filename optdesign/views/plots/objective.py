@@ -49,7 +49,8 @@ def draw_power(result: Result, curves: Sequence[Profile], axes: Axes) -> None:
     _draw_curves(curves, [each.power for each in curves], axes)
     _mark(result, result.characteristics.power, axes)
     axes.set_ylim(0, 1.02)
-    _finish(result, curves, axes, "Power", "Power at each size", False)
+    power = result.problem.trial.treatments.power_name.capitalize()
+    _finish(result, curves, axes, power, f"{power} at each size", False)
 
 
 def title_of(problem: Problem, label: str) -> str:

@@ -15,6 +15,7 @@ from optdesign.results.borrowing import borrowed
 from optdesign.results.figures import family_of
 from optdesign.results.result import Result
 from optdesign.studies.profile import Profile, profiles_around
+from optdesign.views.arm_words import in_proportion
 from optdesign.views.document import Panel
 from optdesign.views.plots import Plots, style
 from optdesign.views.plots.boundaries import boundary_plots
@@ -99,17 +100,19 @@ def _draw_success(trial: Trial, design: Design, axes: Axes) -> None:
     curve = curves.operating(trial, design)
     ends = curves.operating(trial, design, np.array([trial.null_effect, trial.alternative]))
     obeyed = "" if design.futility_binds else ", futility rule obeyed"
-    axes.plot(curve.truth, curve.success, label=f"Success{obeyed}", **style.line())
+    name = trial.treatments.power_name.capitalize() if trial.treatments.are_several else "Success"
+    axes.plot(curve.truth, curve.success, label=f"{name}{obeyed}", **style.line())
     if design.is_staged:
         axes.plot(curve.truth, curve.early_stop, label="Early stop", **style.line(2))
-    for index, name in enumerate([_null_name(trial), "Planned effect"]):
+    for index, case in enumerate([_null_name(trial), "Planned effect"]):
         shape = style.point(3 - 2 * index, clip_on=False)
-        axes.plot(ends.truth[index], ends.success[index], label=f"{name}: {figure(ends.success[index])}", **shape)
+        axes.plot(ends.truth[index], ends.success[index], label=f"{case}: {figure(ends.success[index])}", **shape)
     if other_margin := trial.endpoint.null_effects[1:]:
         other = curves.operating(trial, design, np.array(other_margin))
         axes.plot(other.truth, other.success, **style.point(3, clip_on=False))
     axes.set_ylim(0, 1.02)
-    style.label(axes, f"True {trial.endpoint.wording.quantity}", "Chance", "Chance of success at each true effect")
+    title = f"{name if trial.treatments.are_several else 'Chance of success'} at each true effect"
+    style.label(axes, f"True {trial.endpoint.wording.quantity}{in_proportion(trial)}", "Chance", title)
     style.legend(axes)
 
 

@@ -33,7 +33,8 @@ def conventional(data: ReportData) -> Iterator[Block]:
     result, usual = data.result, data.conventional
     if usual:
         yield Paragraph(
-            "The conventional design is the smallest single-stage trial that has 80% or 90% power at a "
+            "The conventional design is the smallest single-stage trial that has 80% or 90% "
+            f"{data.result.problem.trial.treatments.power_name} at a "
             f"{result.problem.trial.sidedness} level of {exact_percent(usual[0].level)}, under the same "
             "assumptions."
         )
@@ -185,7 +186,12 @@ def _front(data: ReportData) -> Iterator[Block]:
     labels = data.front.labels
     rows = [[size(each), percent(_power(each)), *(brief(each.objectives[label]) for label in labels)] for each in shown]
     caption = "The front" if len(shown) == len(front) else f"{len(shown)} designs, spread along the front"
-    yield TableBlock(["Patients", "Power", *labels], rows, caption, text_columns=0)
+    yield TableBlock(
+        ["Patients", data.result.problem.trial.treatments.power_name.capitalize(), *labels],
+        rows,
+        caption,
+        text_columns=0,
+    )
     if len(front) > 1:
         yield Pictures(front_plots(data.front)["front"](), "The front. Each point is one design.")
 
@@ -220,7 +226,9 @@ def _figures(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
         )
     if results[0].problem.lacks_test:
         return figures
-    figures.append(("Power", [percent(_power(each)) for each in results]))
+    figures.append(
+        (results[0].problem.trial.treatments.power_name.capitalize(), [percent(_power(each)) for each in results])
+    )
     return [*figures, ("Chance of a false success", [percent(false_positive(each)) for each in results])]
 
 

@@ -71,7 +71,7 @@ def _objective(result: Result, goal: Goal) -> Iterator[Block]:
     worked = [each for each in inputs if each.formula is not None and each.formula.args]
     yield Formulas(
         [
-            *equations(objective, goal.label, problem.trial.timed),
+            *equations(objective, goal.label, problem.trial.timed, problem.trial.treatments.are_several),
             *(Equation(each.name, each.formula) for each in worked),
         ]
     )

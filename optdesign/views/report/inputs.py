@@ -99,7 +99,8 @@ class _Finder:
             key = f"{label}.{name}" if own else f".{name}" if name in OUTCOMES else name
             chosen = self.problem.assumptions.values.get(key)
             self._add(Input(name, written(value, chosen) + cut, meaning, False, formula), label, own, declared)
-            self.visit([] if formula is None else [formula], label)
+            texts = value if isinstance(value, list) else [value]
+            self.visit([parse(each) for each in texts if isinstance(each, str)], label)
         elif declared is not None and declared.default is not None:
             # The default, then the terms that it names.
             for each in equations_of({name: declared.default}, {}, [], self.problem.trial.timed):
@@ -133,6 +134,6 @@ def written(value: Any, chosen: float | None = None) -> str:
     if isinstance(value, Mapping):
         shape = ", ".join(f"{key} {exact(each)}" for key, each in value.items() if key != "distribution")
         return f"a {value['distribution']} distribution ({shape})" if "distribution" in value else shape
-    if isinstance(value, tuple):
-        return ", ".join(map(exact, value))
+    if isinstance(value, tuple | list):
+        return ("; " if isinstance(value, list) else ", ").join(map(written, value))
     return value if isinstance(value, str) else exact(value)

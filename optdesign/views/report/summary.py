@@ -8,6 +8,7 @@ from optdesign.model.hypothesis import USUAL_ALPHA
 from optdesign.results.curves import false_positive
 from optdesign.results.result import Result
 from optdesign.studies.report import ReportData
+from optdesign.views.arm_words import claim_of
 from optdesign.views.document import Block, Bullets, KeyFigures, Paragraph
 from optdesign.views.enrolment_words import each_arm
 from optdesign.views.report import choice
@@ -42,7 +43,7 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
     if not design.n_max:
         yield "No trial", "is proposed"
         return
-    arms = f": {' and '.join(each_arm(trial, treated, control))}" if control else ""
+    arms = f": {' and '.join(each_arm(trial, treated, control))}" if trial.all_arms > 1 else ""
     if has_patients := trial.timing.size_unit == "patients":
         yield f"{design.n_max:,}", f"patient{'s' if design.n_max > 1 else ''}{' at most' if staged else ''}{arms}"
     if (events := design.looks[-1].events) is not None:
@@ -58,7 +59,9 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
             f"{'patients' if has_patients else 'events'} on average if {null_case(trial)}",
         )
     if figures.power is not None and not result.test_is_idle:
-        yield percent(figures.power), f"chance of success if {planned_case(trial)} (power)"
+        of = f"that {claim_of(trial, trial.treatments.power_type)}" if trial.treatments.are_several else "of success"
+        yield percent(figures.power), f"chance {of} if {planned_case(trial)} ({trial.treatments.power_name})"
+    if figures.alpha is not None and not result.test_is_idle:
         at_most = "" if design.futility_binds else ", at most,"
         yield percent(false_positive(result)), f"chance{at_most} of a false success if {null_case(trial)}"
 
@@ -93,7 +96,7 @@ def _aim(result: Result) -> str:
 
 
 def _unusual_level(result: Result) -> str:
-    if result.test_is_idle:
+    if result.test_is_idle or not result.problem.trial.has_test:
         return ""
     if result.problem.trial.alpha is not None or (false_positive(result) or 0) <= 2 * USUAL_ALPHA:
         return ""
@@ -116,7 +119,7 @@ def _against_convention(data: ReportData) -> str:
         return f"{count_of(events, 'event')} in {patients(design.n_max)}"
 
     sizes = [(needed(each.result.design), each.power) for each in data.conventional if each.result.design]
-    needs = " and ".join(f"{n} for {exact_percent(power)} power" for n, power in sizes)
+    needs = " and ".join(f"{n} for {exact_percent(power)} {trial.treatments.power_name}" for n, power in sizes)
     level = data.conventional[0].level
     at = f", at a {trial.sidedness} level of {exact_percent(level)}"
     return f"A conventional single-stage trial would need {needs}{at}."
