@@ -71,6 +71,13 @@ def test_a_mixture_on_control_gives_the_sums_of_direct_integration(sign, margin)
     assert result.characteristics.alpha == pytest.approx(success(chances > 0.9, 0.25 - sign * margin, 0.25))
 
 
+def test_a_payoff_on_the_estimate_follows_the_borrowing_rule():
+    worth = {"worth": {"maximise": "expect(success*estimate, alternative)"}}
+    result = optdesign.evaluate(spec(RATES, {"inputs": {"p0": ROBUST}}, n=20, objectives=worth))
+    passes, counts = chances_by_integration(10, 10, robust_density) > 0.95, np.arange(11)
+    assert result.objective.value == pytest.approx(success(passes * (counts[:, None] - counts) / 10, 0.6, 0.25))
+
+
 def test_a_prior_on_the_difference_of_two_rates():
     posterior = optdesign.load(spec(RATES, SCEPTIC)).trial.analysis.posterior
     rates = (np.arange(1000) + 0.5) / 1000
