@@ -50,7 +50,7 @@ def missing(name, endpoint, family):
     """A pattern for what the error must name, or None if the three fit together."""
     if family in ONE_RATE_ONLY and endpoint != "one rate":
         return "one-arm binary"
-    if family in ("two_stage", "group_sequential") and endpoint == "one rate":
+    if family == "two_stage" and endpoint == "one rate":
         return "simon"
     if name == "global_ethics" and "rate" not in endpoint:
         return "p_treatment"
