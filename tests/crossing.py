@@ -279,6 +279,8 @@ def profit(draft):
 @OBJECTIVES.add("z")
 def profit_by_estimate(draft):
     seen = f"min(2, (estimate - ({draft.null!r}))/{draft.distance!r})"
+    if "prior" in draft.spec:
+        seen += "*posterior(null_false)"
     draft.set("objectives", goal={"maximise": f"expect({10 * draft.n}*success*{seen} - n, alternative)"})
 
 

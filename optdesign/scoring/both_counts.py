@@ -23,10 +23,10 @@ from optdesign.formula.functions import POSTERIOR, Relation, Where, build, diffe
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import DATA, MOMENTS, OUTCOMES, POSTERIORS, SIZES, STOPS, TIMES
 from optdesign.model.draws import Draws
-from optdesign.model.looks import Exit, Sample
+from optdesign.model.looks import Exit, Look, Sample
 from optdesign.model.outcomes import Outcomes
 from optdesign.model.posterior import Quantity
-from optdesign.model.priors import Prior
+from optdesign.model.priors import NO_EFFECTS, Prior
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Others, Truth
 from optdesign.progress import spend
@@ -36,6 +36,7 @@ from optdesign.stats.count_pairs import Arm, Interpolated, largest_arm, summed, 
 from optdesign.stats.quadrature import join
 
 CONTROL_RATE = "p0"
+OF_EXIT = SIZES | STOPS
 USUAL_ORDER = 10
 MOST_COUNTS, FEW_COUNTS = 800, 150  # of an arm, that are each summed; the second for a rough scorer, or a quantile
 FEWEST_POINTS, MOST_POINTS = 10, 20  # of an arm's lattice past that, for each order of the quadrature
@@ -123,7 +124,7 @@ def _split(trial: Trial, prior: Prior, quantities: tuple[Quantity, ...], treated
     truth, weights = next(prior.rules(splits, ORDER, cuts))
     values = [np.ones(len(weights)), *(each.at(each.draws.truth if each.draws else truth) for each in quantities)]
     kept = weights > 0
-    return _Truths.of(trial, truth[kept], np.array(values)[:, kept] * weights[kept])
+    return _Truths.of(trial, truth[kept], np.array(np.broadcast_arrays(*values))[:, kept] * weights[kept])
 
 
 @lru_cache(maxsize=16)
@@ -248,7 +249,13 @@ class BothCounts:
             truths = _truths(self.trial, scenario, (), sizes)
             return self.by_truth(truths.truth, truths.weights[0]) @ truths.weights[0]
         factors = list(dict.fromkeys([(), *(of_truth for of_truth, _ in products)]))
-        quantities = tuple(term_quantity(assumptions, build(sympy.Mul, *each), scenario) for each in factors[1:])
+        formulas = [build(sympy.Mul, *each) for each in factors[1:]]
+        if len(self.sizes) > 1 and any(names_in(each) & OF_EXIT for each in formulas):  # no two share their tables
+            designs = (FixedBatch.of(self._look(index), each) for index, each in enumerate(self.thresholds))
+            return np.reshape(
+                [BothCounts(assumptions, self.payoff, each, self.order).mean(scenario) for each in designs], self.shape
+            )
+        quantities = tuple(self._quantity(each, scenario) for each in formulas)
         truths = _truths(self.trial, scenario, quantities, sizes)
         # Under the analysis's own prior, the chances of the counts are its first table.
         first = int(_is_alike(truths, posterior.truths))
@@ -318,14 +325,23 @@ class BothCounts:
 
     def _of_truth(self, scenario: Prior) -> frozenset[str]:
         """The payoff's names that vary with the truth."""
-        settled = (SIZES | STOPS) - {"standard_error"} - (TIMES if scenario is not scenario.of_data else set())
+        settled = OF_EXIT - {"standard_error"} - (TIMES if scenario is not scenario.of_data else set())
         posteriors = {each.name for each in compile_formula(self.payoff).posteriors}
         parameters = {*self.assumptions.values, *self.assumptions.uncertain}
         return names_in(self.payoff) - settled - DATA - posteriors - parameters - {"success"}
 
+    def _quantity(self, formula: sympy.Expr, scenario: Prior) -> Quantity:
+        if names_in(formula).isdisjoint(OF_EXIT):
+            return term_quantity(self.assumptions, formula, scenario)
+        return Quantity(
+            lambda truth: self.assumptions.payoff(formula, self._inputs(0, truth)), lambda others: NO_EFFECTS, {}, False
+        )
+
+    def _look(self, index: int) -> Look:
+        return self.look.map(lambda each: each[index])
+
     def _inputs(self, index: int, truth: Truth | float) -> dict[str, Numbers]:
-        look = self.look.map(lambda each: each[index])
-        return self.assumptions.inputs(Exit(look), truth, names_in(self.payoff))
+        return self.assumptions.inputs(Exit(self._look(index)), truth, names_in(self.payoff))
 
     def _seen(self, index: int, arms: Arms, tables: Sequence[Array]) -> Outcomes:
         sizes = (n if arm.widths is not None else arm.n for arm, n in zip(arms, self.sizes[index], strict=True))
@@ -382,13 +398,14 @@ def _is_alike(first: _Truths, second: _Truths) -> bool:
 
 @lru_cache(maxsize=256)
 def _products(payoff: sympy.Expr, of_truth: frozenset[str], uncertain: frozenset[str]) -> list[Product] | None:
-    """Products that sum to the payoff; None if there are none. A formula of the truth must be one for every design."""
+    """Products that sum to the payoff; None if there are none."""
 
     def expand(node: sympy.Expr) -> list[Product] | None:
         names = names_in(node)
         if names.isdisjoint(of_truth):
             return [((), (node,))]
-        if names.isdisjoint(DATA | SIZES | STOPS | {"success"}):
+        # A sum or a product is parted further if that may free the truth from the design.
+        if names.isdisjoint(DATA | {"success"}) and not (names & OF_EXIT and (node.is_Add or node.is_Mul)):
             return [((node,), ())]
         if isinstance(node, Where) and isinstance(test := node.args[0], Relation):
             sides = zip((test, difference(sympy.S.One, test)), node.args[1:], strict=True)

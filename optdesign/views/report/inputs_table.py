@@ -17,7 +17,7 @@ from optdesign.views.report import choice
 from optdesign.views.report.inputs import Input, inputs_of, plain_writer, written
 from optdesign.views.report.phrases import exact_percent
 from optdesign.views.report.plain_formula import Plain, mid_sentence
-from optdesign.views.uncertain_view import at_planned_control, beliefs
+from optdesign.views.uncertain_view import at_planned_control, beliefs, payoff_prior
 from optdesign.words import label_of
 
 Row = tuple[str, str]
@@ -80,6 +80,8 @@ def _trial_rows(result: Result) -> Iterator[Row]:
         middle = f"The {endpoint.wording.quantity} then has a median of {median} and a 95% range of {low} to {high}"
         yield "Prior", f"The belief {prior.belief(trial)}. {middle}{at_planned_control(problem.assumptions)}."
         yield from ((f"Prior on {name}", words) for _, name, words in beliefs(problem.assumptions))
+    if words := payoff_prior(problem.assumptions):
+        yield "Prior of the posterior" if trial.analysis.decides else "Analysis prior", words
 
 
 def _choice_rows(result: Result) -> Iterator[Row]:

@@ -23,7 +23,7 @@ from optdesign.views.report.phrases import average, exact, exact_percent, percen
 from optdesign.views.result_view import warning_blocks
 from optdesign.views.rule_words import decisions, protocol_rule, stops
 from optdesign.views.trial_words import adopts, planned_case, truth
-from optdesign.views.uncertain_view import beliefs
+from optdesign.views.uncertain_view import beliefs, payoff_prior
 from optdesign.words import with_article
 
 
@@ -237,6 +237,12 @@ def _no_trial(result: Result) -> Iterator[str]:
 
 
 def _prior(result: Result, figures: Characteristics) -> str:
+    words = payoff_prior(result.problem.assumptions)
+    own = f" The posterior starts from a prior of its own: {words}." if words else ""
+    return (_design_prior(result, figures) + own).strip()
+
+
+def _design_prior(result: Result, figures: Characteristics) -> str:
     problem, trial = result.problem, result.problem.trial
     if (prior := problem.assumptions.stated_prior) is None:
         goal = result.goal
