@@ -71,7 +71,7 @@ class OneRate(Binary):
         )
 
     def why_no_z(self) -> str:
-        return "does not take a one-arm binary endpoint. Use simon or adaptive."
+        return "does not take a one-arm binary endpoint. Use simon, group_sequential or adaptive."
 
     def why_no_clusters(self) -> str:
         return "does not fit a one-arm rate, whose exact test needs independent patients. Set arms = 2, or remove it."
