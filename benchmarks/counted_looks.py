@@ -54,7 +54,7 @@ def problem(rate: float, design: dict[str, Any], tables: dict[str, Any]) -> optd
 
 
 def by_listing(rate: float, both: bool) -> float:
-    """The least expected size of all rules. They share their earlier looks, and the last two are taken as arrays."""
+    """The least expected size of all distinct rules. They share their earlier looks, and the last two are arrays."""
     rates = np.array([0.2, rate])[:, None, None]
     steps = [
         binom.pmf(np.arange(n + 1) - np.arange(before + 1)[:, None], n - before, rates)
@@ -64,6 +64,8 @@ def by_listing(rate: float, both: bool) -> float:
     def best(look: int, going_on: np.ndarray, succeeded: np.ndarray, size: float) -> float:
         here, counts = (going_on[:, None] @ steps[look])[:, 0], np.arange(AT[look] + 1)
         low, high = np.triu_indices(AT[look] + 1) if both else (counts, np.full_like(counts, AT[look]))
+        distinct = (here[0, low] > 0) & ((here[0, high] > 0) | (not both))
+        low, high = low[distinct], high[distinct]
         stays = (counts >= low[:, None]) & (counts <= high[:, None])
         going, won = here[:, None] * stays, succeeded[:, None] + here @ (counts > high[:, None]).T
         sizes = size + (AT[look + 1] - AT[look]) * going[0].sum(axis=1)
