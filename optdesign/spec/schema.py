@@ -56,6 +56,7 @@ def spec_schema(registry: Registry) -> Schema:
         "clusters": _clusters(),
         "design": _design(registry),
         "prior": _prior(),
+        "analysis_prior": _analysis_prior(),
         "parameters": _table(parameters, VALUE, "Inputs that all objectives share"),
         "objectives": _objectives(registry),
         "constraints": _described(CONSTRAINTS, "Limits that every design must meet"),
@@ -164,6 +165,16 @@ def _prior() -> Schema:
     schema["properties"]["inputs"]["title"] = "Other uncertain inputs"
     for branch in schema["allOf"]:
         branch["then"]["propertyNames"]["enum"].append("inputs")
+    return schema
+
+
+def _analysis_prior() -> Schema:
+    """With `inputs.p0` alone it needs no type."""
+    schema = _prior() | {"description": "The prior that the analysis uses, if not the one above", "required": []}
+    held = "Whether this is the prior of an earlier plan, which only a payoff's own decision keeps"
+    schema["properties"]["held"] = {"type": "boolean", "title": "Held as planned", "description": held}
+    for branch in schema["allOf"]:
+        branch["then"]["propertyNames"]["enum"].append("held")
     return schema
 
 

@@ -148,7 +148,7 @@ def _read_prior(name: str, value: object) -> tuple[PriorTable, dict[str, Any]]:
     if name == "analysis_prior" and not of_effect and "p0" in own_keys(given, "[prior.inputs]"):
         of_effect = {"type": "beta", "a": 1, "b": 1}  # it only borrows, and the treatment keeps its default
     if not isinstance(held := name != "prior" and of_effect.pop("held", False), bool):
-        raise SpecError(f"[prior] held = {shown(held)} must be true or false.")
+        raise SpecError(f"[analysis_prior] held = {shown(held)} must be true or false.")
     prior, table = validate_kind(PRIORS, of_effect, "[prior]")
     if held:
         table["held"] = True
