@@ -76,13 +76,15 @@ class History(NamedTuple):
 class Decision(NamedTuple):
     """A trial that `stops` does so with `success` or not, and has enrolled `overrun` more if that is early.
 
-    One that goes on is next analysed at `next_look`; by default, the next of the design's looks.
+    One that goes on is next analysed at `next_look`; by default, the next of the design's looks. With several
+    treatments, `success` and `going_on` have each one's along the first axis.
     """
 
     stops: Numbers
     success: Numbers
     next_look: Look | None = None
     overrun: int = 0
+    going_on: Numbers = False
 
 
 class Curve(NamedTuple):

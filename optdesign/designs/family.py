@@ -213,6 +213,10 @@ class Family(ABC):
         """Which of these values, each within its own range, together make a design."""
         return True
 
+    def most_power(self, values: Values) -> Numbers:
+        """A bound on the power at these allowed values, if one is far cheaper than scoring the designs."""
+        return 1.0
+
     def design_at(self, values: Mapping[str, float]) -> Design:
         """By default the variables are the design's fields."""
         build: Callable[..., Design] = self.design_class

@@ -1,5 +1,6 @@
 """How a trial of several treatments ends: its exits, and their chances in a single stage."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -60,6 +61,19 @@ def with_claims(exit: Exit, success: Array, best_rejected: Numbers = 0.0, all_re
     succeeds = np.maximum(success.sum(axis=0), np.finfo(float).tiny)
     best, every = (np.minimum(each, succeeds) / succeeds for each in (best_rejected, all_rejected))
     return replace(exit, best_rejected=best, all_rejected=every)
+
+
+def progress(looks: Sequence[Look]) -> Array:
+    """At each look, what a treatment that is still in has had: its patients, or the events that are planned for all."""
+    return np.array([each.treated[0] if each.events is None else each.events for each in looks], float)
+
+
+def exit_at(looks: Sequence[Look], last: Array, each_arm: Sequence[Array]) -> Exit:
+    """At the looks with the indices `last`, where each treatment has made this `progress`."""
+    look = Look.stack(looks)[last]
+    if look.events is not None:
+        each_arm = [look.treated[0] * (each / look.events) for each in each_arm]
+    return Exit(replace(look, treated=tuple(each_arm)), last + 1, last + 1 < len(looks), planned=looks[-1])
 
 
 def selected_data(trial: Trial, exit: Exit, threshold: Array, truth: Truth) -> NormalData:

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from optdesign.formula.symbols import CHARACTERISTICS
+from optdesign.formula.symbols import ARM_CHARACTERISTICS, CHARACTERISTICS
 from optdesign.results.result import Result
 
 # Chance alone puts one figure in 16,000 this many standard errors out.
 AGREEMENT = 4.0
+# Where some treatments work. Its `computed` is the error where none does, which it must not exceed.
+PARTIAL_NULL = "familywise_alpha_partial_null"
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Simulation(Result):
         return f"<Simulation of {self.runs:,} runs: {self.design}>"
 
 
-def objective_key(label: str) -> str:
+def objective_key(label: str, treatments: int = 1) -> str:
     """Where `simulated` keeps an objective: under its label, unless a characteristic has that name."""
-    return f"objectives.{label}" if label in CHARACTERISTICS else label
+    is_taken = label in CHARACTERISTICS or (treatments > 1 and label in (*ARM_CHARACTERISTICS, PARTIAL_NULL))
+    return f"objectives.{label}" if is_taken else label

@@ -189,6 +189,8 @@ class Scorer:
         # Terms that share their truths and their rule share their endings.
         groups: dict[_Group, list[int]] = {}
         split = self._split if self._split and isinstance(design, OneStage) else {}
+        if split and getattr(design, "is_staged", False):  # then each arm's size turns on the other arms' effects
+            split = {term: parts for term, parts in split.items() if parts[1] is None}
         for index, term in enumerate(self.terms):
             if isinstance(term.key, Extreme):
                 values[index] = self.peak(term.key, design).value

@@ -1,17 +1,29 @@
 """The patients of many virtual trials, and what each analysis sees of them."""
 
 from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
 
 from optdesign.arrays import Array, Numbers
+from optdesign.model.enrolment import Enrolment
 from optdesign.model.looks import Exit, Look, Sample
 from optdesign.model.outcomes import Outcomes
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.simulation.entries import drawn_timing
+
+
+class Runs(NamedTuple):
+    """How each trial ended."""
+
+    exit: Exit
+    success: Array
+    estimate: Array  # from the data of the analysis that ended it
+    drawn: Outcomes  # those that the exit does not settle
+    last_seen: tuple[Array, Sample]  # the data of the trials that went furthest: with one look, of all
+    rejected: Array | None = None  # for each of several treatments, whether it is declared better
 
 
 class Cohort(Protocol):
@@ -72,7 +84,8 @@ class ClusterCohort(StagedCohort):
         clusters = trial.enrolment.clusters
         stage, total = trial.sample(now, since=earlier), trial.sample(now)
         assert clusters is not None and stage.clusters is not None
-        sizes = [self._sizes(np.asarray(np.round(each), np.int64)) for each in stage.clusters]
+        enrolment, counts = self.trial.enrolment, (np.asarray(np.round(each), np.int64) for each in stage.clusters)
+        sizes = [cluster_sizes(self.rng, enrolment, enrolment.cluster_size(self.first), each) for each in counts]
         analysed = np.array([each.sum(axis=0) for each in sizes])
         squares = sum((each**2).sum(axis=0) for each in sizes)
         self.analysed[:, running] += analysed
@@ -92,17 +105,17 @@ class ClusterCohort(StagedCohort):
             "n_clusters": self.trial.enrolment.count_clusters(look) * drawn.get("n", exit.enrolled.n) / look.n
         }
 
-    def _sizes(self, counts: Array) -> Array:
-        """Patients analysed, indexed [cluster, trial]. Sizes follow a gamma distribution, rounded at random."""
-        rng, enrolment = self.rng, self.trial.enrolment
-        assert enrolment.clusters is not None
-        cv, shape = enrolment.clusters.cv, (counts.max(), len(counts))
-        sizes = np.full(shape, enrolment.cluster_size(self.first))
-        if cv:
-            sizes = (sizes * rng.gamma(cv**-2, cv**2, shape) + rng.random(shape)).astype(np.int64)
-        elif not enrolment.clusters.is_whole:  # as even as whole patients allow
-            sizes = np.diff(enrolment.clusters.patients(np.arange(shape[0] + 1)))[:, None] + np.zeros(shape, np.int64)
-        if enrolment.dropout:
-            sizes = rng.binomial(sizes, float(1 - enrolment.dropout))
-        sizes[:1] = np.maximum(sizes[:1], sizes.sum(axis=0) == 0)  # an arm is never left empty
-        return sizes * (np.arange(shape[0])[:, None] < counts)
+
+def cluster_sizes(rng: Generator, enrolment: Enrolment, planned: Numbers, counts: Array) -> Array:
+    """Patients analysed, indexed [cluster, trial]. Sizes follow a gamma distribution, rounded at random."""
+    assert enrolment.clusters is not None
+    cv, shape = enrolment.clusters.cv, (counts.max(), len(counts))
+    sizes = np.full(shape, planned)
+    if cv:
+        sizes = (sizes * rng.gamma(cv**-2, cv**2, shape) + rng.random(shape)).astype(np.int64)
+    elif not enrolment.clusters.is_whole:  # as even as whole patients allow
+        sizes = np.diff(enrolment.clusters.patients(np.arange(shape[0] + 1)))[:, None] + np.zeros(shape, np.int64)
+    if enrolment.dropout:
+        sizes = rng.binomial(sizes, float(1 - enrolment.dropout))
+    sizes[:1] = np.maximum(sizes[:1], sizes.sum(axis=0) == 0)  # an arm is never left empty
+    return sizes * (np.arange(shape[0])[:, None] < counts)

@@ -12,6 +12,7 @@ from optdesign.designs.base import Design
 from optdesign.formula.program import Program, compile_formula, names_in
 from optdesign.formula.symbols import DATA
 from optdesign.model.priors import Prior
+from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.both_counts import CountPosterior, sees_both_counts
@@ -39,7 +40,7 @@ def estimate(
         rng, tally = np.random.default_rng([seed, index]), Tally(len(terms))
         while tally.count < runs:
             progress.report(f"simulated {index * runs + tally.count:,} of {len(groups) * runs:,} trials")
-            truth = scenario.draw_truths(rng, min(block, runs - tally.count))
+            truth = assumptions.trial.treatments.whole(scenario.draw_truths(rng, min(block, runs - tally.count)))
             # While the last block is still held, the system does not take back the memory that the next one needs.
             ended = run_trials(rng, assumptions.trial, design, truth, obey_futility)
             payoffs = _payoffs(rng, assumptions, design, terms, truth, ended)
@@ -48,6 +49,23 @@ def estimate(
         means[own], covariance[own, own] = tally.means, tally.covariance  # scenarios share no trials
     known = {**assumptions.values, "n_max": np.float64(design.n_max)}
     return [_combine(compile_formula(formula), known, keys, means, covariance) for formula in formulas]
+
+
+def false_claims(trial: Trial, design: Design, runs: int, seed: int) -> tuple[float, float]:
+    """The larger family-wise error, with one treatment and with all but one working, and its standard error."""
+    count, block, errors = len(trial.treatments), trials_at_once(trial, design), []
+    for working in sorted({1, count - 1}):
+        rng, false = np.random.default_rng([seed, working, count]), 0
+        effects = [trial.alternative] * working + [trial.null] * (count - working)
+        for start in range(0, runs, block):
+            progress.report(f"simulated {start:,} of {runs:,} trials in which {working} of {count} treatments work")
+            truth = Truth(tuple(np.full(min(block, runs - start), each) for each in effects))
+            rejected = run_trials(rng, trial, design, truth, design.futility_binds).rejected
+            assert rejected is not None
+            false += int(rejected[working:].any(axis=0).sum())
+        errors.append(false / runs)
+    error = max(errors)
+    return trial.sides * error, trial.sides * max(1 / runs, (error * (1 - error) / runs) ** 0.5)
 
 
 def _payoffs(
@@ -63,7 +81,7 @@ def _payoffs(
         inputs |= posterior.after(*ended.last_seen) | {"estimate": ended.estimate}
     elif not DATA.isdisjoint(needs):
         with np.errstate(all="ignore"):
-            observed = Observed(assumptions, ended.exit.look, payoffs, truth.others)
+            observed = Observed(assumptions, ended.exit.look.comparison(ended.exit.arm), payoffs, truth.others)
             inputs |= observed.at_estimate(ended.estimate, needs)
     for name, distribution in sorted(assumptions.uncertain.items()):
         if name in needs:

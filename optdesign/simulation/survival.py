@@ -60,7 +60,7 @@ class CalendarCohort:
             expected = at_null * self.endpoint.control_level * np.maximum(0.0, observed).sum(axis=1)
             data = np.array([self.endpoint.direction * (treated - expected), expected])
         else:
-            data = self.endpoint.log_rank_data(treated, _power_sums(observed, has_event, self.treated, at_null))
+            data = self.endpoint.log_rank_data(treated, power_sums(observed, has_event, self.treated, at_null))
         if self.so_far is None:
             self.so_far = np.zeros_like(data)
         new, self.so_far[:, running] = data - self.so_far[:, running], data
@@ -76,7 +76,7 @@ class CalendarCohort:
         return drawn | {"n_due": drawn["n"], "n_analysed": drawn["n"], "events": events}
 
 
-def _power_sums(observed: Array, has_event: Array, treated: int, at_null: float) -> Array:
+def power_sums(observed: Array, has_event: Array, treated: int, at_null: float) -> Array:
     """Of the powers 0 to 3 of each event's chance of being on treatment, if the hazard ratio were `at_null`."""
     order = np.argsort(-observed, axis=1)  # those at risk at each event then come before it
     on_treatment = np.cumsum(order < treated, axis=1, dtype=np.int32)

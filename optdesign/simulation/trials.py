@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -12,11 +11,11 @@ from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import FAR, Design, History
 from optdesign.designs.posterior_threshold import posterior_threshold
 from optdesign.model.analysis import TIE
-from optdesign.model.looks import Exit, Look, Sample
-from optdesign.model.outcomes import Outcomes
+from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
-from optdesign.simulation.cohorts import ClusterCohort, Cohort, StagedCohort
+from optdesign.simulation.cohorts import ClusterCohort, Cohort, Runs, StagedCohort
+from optdesign.simulation.several_arms import follows_events, run_several
 from optdesign.simulation.survival import CalendarCohort
 
 # Trials to run at once. A seed gives the same figures only while these stay the same.
@@ -26,18 +25,11 @@ WORK_PER_UNIT = 5  # of a patient or a cluster at one look, beside that of an ev
 KINDS = np.int64, np.int64, np.int64, bool, float  # of a trial's two arms, last look, success and estimate
 
 
-class Runs(NamedTuple):
-    """How each trial ended."""
-
-    exit: Exit
-    success: Array
-    estimate: Array  # from the data of the analysis that ended it
-    drawn: Outcomes  # those that the exit does not settle
-    last_seen: tuple[Array, Sample]  # the data of the trials that went furthest: with one look, of all
-
-
 def run_trials(rng: Generator, trial: Trial, design: Design, truth: Truth, obey_futility: bool = True) -> Runs:
     """One trial for each truth."""
+    if design.looks[0].treated[1:]:
+        return run_several(rng, trial, design, trial.treatments.whole(truth), obey_futility)
+    truth = truth.comparison(1)  # with no trial, any treatment will do
     if not trial.endpoint.hypothesis.is_equivalence:
         return _run(rng, trial, design, truth, obey_futility)
     # A copy of the generator draws the same patients for the test against the other margin.
@@ -120,8 +112,8 @@ def trials_at_once(trial: Trial, design: Design) -> int:
 
 def _held(trial: Trial, design: Design) -> int:
     """The patients or clusters of one trial that are in memory together."""
-    if _follows_each_patient(trial, design.looks):
-        return design.n_max
+    if _follows_each_patient(trial, design.looks) or follows_events(trial):
+        return design.n_max * (1 + trial.treatments.are_several)  # each comparison sorts the control again
     return 0 if trial.enrolment.clusters is None else round(float(trial.sample(design.looks[-1]).units))
 
 

@@ -50,6 +50,10 @@ def _fixed_on_responses(family: Family) -> bool:
     return isinstance(family, FixedFamily) and family.searches_count
 
 
+def _sequential_on_one_z(family: Family) -> bool:
+    return isinstance(family, GroupSequentialFamily) and not family.trial.treatments.are_several
+
+
 def _fixed_on_events(family: Family) -> bool:
     return isinstance(family, FixedFamily) and family.trial.timed_by_events
 
@@ -74,8 +78,8 @@ def optdesign_solvers() -> list[Solver]:
         LazySolver("one_arm.several_looks", "enumeration", _is(CountSequentialFamily)),
         LazySolver("adaptive_z.solver", "scipy", _is(ZAdaptiveFamily)),
         LazySolver("adaptive_z.two_stage_rules", "scipy", _is(ZAdaptiveFamily)),
-        LazySolver("group_sequential.one_size", "enumeration", _is(GroupSequentialFamily)),
-        LazySolver("group_sequential.solver", "scipy", _is(GroupSequentialFamily)),
+        LazySolver("group_sequential.one_size", "enumeration", _sequential_on_one_z),
+        LazySolver("group_sequential.solver", "scipy", _sequential_on_one_z),
         *map(FewDesigns, ("enumeration", "scipy", "pyomo")),
         LazySolver("adaptive_binary.solver", "pyomo", _is(CountAdaptiveFamily)),
         Enumeration(),

@@ -23,7 +23,7 @@ def log_hazard_ratio(treated: Array, sums: Array) -> Array:
     mean, square, cube = sums[1:] / events
     sd = np.sqrt(np.maximum(square - mean**2, EDGE))
     half_skew = (cube - 3 * mean * square + 2 * mean**3) / sd**3 / 2
-    nodes = half_skew + np.outer([-1, 1], np.hypot(1, half_skew))
+    nodes = half_skew + np.multiply.outer([-1, 1], np.hypot(1, half_skew))
     weights, log_odds = 1 / (1 + nodes**2), special.logit(np.clip(mean + sd * nodes, EDGE, 1 - EDGE))
     share = np.clip(treated, 0.5, events - 0.5) / events
     found = special.logit(share) - special.logit(np.clip(mean, EDGE, 1 - EDGE))

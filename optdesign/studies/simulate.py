@@ -14,15 +14,15 @@ from optdesign.designs.base import Design
 from optdesign.errors import ResultWarning, SpecError, listed
 from optdesign.formula.objective import Objective
 from optdesign.formula.plain_names import NAMES
-from optdesign.formula.symbols import CHARACTERISTICS, DURATIONS
+from optdesign.formula.symbols import CHARACTERISTICS, DURATIONS, characteristics_for
 from optdesign.model.trial import Trial
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results.figures import finite
 from optdesign.results.result import Result, fields_of
-from optdesign.results.simulation import AGREEMENT, Estimate, Simulation, objective_key
+from optdesign.results.simulation import AGREEMENT, PARTIAL_NULL, Estimate, Simulation, objective_key
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.scorer import LEVELS
-from optdesign.simulation.estimates import estimate
+from optdesign.simulation.estimates import estimate, false_claims
 from optdesign.simulation.trials import draws_per_trial
 from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source
@@ -97,12 +97,15 @@ def _run_count(problem: Problem, design: Design, runs: int | None) -> int:
 
 def _estimates(result: Result, design: Design, runs: int, seed: int) -> dict[str, Estimate]:
     wanted: dict[str, tuple[sympy.Expr, float]] = {}
-    for name, formula in CHARACTERISTICS.items():
+    trial = result.problem.trial
+    treatments = len(trial.treatments)
+    figures = characteristics_for(treatments) if treatments > 1 else CHARACTERISTICS
+    for name, formula in figures.items():
         if name != "n_max" and (computed := getattr(result.characteristics, name)) is not None:
             wanted[name] = formula, computed
     for label, value in result.objectives.items():
         if value is not None:
-            wanted[objective_key(label)] = result.problem.goals[label].formula, value
+            wanted[objective_key(label, treatments)] = result.problem.goals[label].formula, value
     drawn = estimate(result.problem.assumptions, design, [formula for formula, _ in wanted.values()], runs, seed)
     if (worst := _least_favourable(result.problem.assumptions, design)) is not None:
         levels = [index for index, name in enumerate(wanted) if name in LEVELS]
@@ -112,11 +115,14 @@ def _estimates(result: Result, design: Design, runs: int, seed: int) -> dict[str
     estimates = {}
     for (name, (_, computed)), (value, se) in zip(wanted.items(), drawn, strict=True):
         # An ending too rare to turn up leaves no spread. The error is then still about what one such trial would add.
-        one_trial = (_span(name, result, design) if name in CHARACTERISTICS else abs(computed)) / runs
+        one_trial = (_span(name, result, design) if name in figures else abs(computed)) / runs
         allowed = AGREEMENT * (se + one_trial) + 1e-9 * abs(computed)
-        if name in CHARACTERISTICS:
+        if name in figures:
             se = max(se, one_trial)
         estimates[name] = Estimate(finite(value), finite(se), computed, abs(value - computed) <= allowed)
+    if design.n_max and (limit := estimates.get("familywise_alpha")):
+        value, se = false_claims(trial, design, runs, seed)
+        estimates[PARTIAL_NULL] = Estimate(value, se, limit.computed, value <= limit.computed + AGREEMENT * se)
     return estimates
 
 
@@ -140,7 +146,7 @@ def _span(name: str, result: Result, design: Design) -> int:
         return 0
     if name.startswith("early_stop"):
         return min(1, first)
-    return min(1, design.n_max) * (result.problem.trial.sides if name.startswith("alpha") else 1)
+    return min(1, design.n_max) * (result.problem.trial.sides if name in LEVELS else 1)
 
 
 def _averages(trial: Trial) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 
-from optdesign.results.simulation import AGREEMENT, Estimate, Simulation, objective_key
+from optdesign.results.simulation import AGREEMENT, PARTIAL_NULL, Estimate, Simulation, objective_key
 from optdesign.views.document import Block, Heading, Paragraph, TableBlock
 from optdesign.views.result_view import (
     characteristic_names,
@@ -32,7 +32,8 @@ def simulation_page(simulation: Simulation) -> list[Block]:
 
 def simulation_blocks(simulation: Simulation) -> list[Block]:
     """The table, and what it shows."""
-    names = characteristic_names(simulation) | {objective_key(label): label for label in simulation.objectives}
+    treatments = len(simulation.problem.trial.treatments)
+    names = characteristic_names(simulation) | {objective_key(each, treatments): each for each in simulation.objectives}
     shown = [(name, simulation.simulated[key]) for key, name in names.items() if key in simulation.simulated]
     rows = [[name, *_cells(each)] for name, each in shown]
     caption = f"{simulation.runs:,} virtual trials under each scenario, seed {simulation.seed}"
@@ -40,6 +41,12 @@ def simulation_blocks(simulation: Simulation) -> list[Block]:
         verdict = f"Each simulated figure is within {AGREEMENT:g} standard errors (SE) of the computed one."
     else:
         verdict = f"* More than {AGREEMENT:g} standard errors (SE) from the computed figure."
+    if treatments > 1 and (partial := simulation.simulated.get(PARTIAL_NULL)):
+        verdict += (
+            f" Where only some treatments work, the family-wise error is at most {number(partial.estimate, 3)} (SE "
+            f"{number(partial.se, 2)}), {'within' if partial.agrees else 'above'} the {number(partial.computed, 3)} "
+            "computed where none does."
+        )
     if exact := simulation.exact:
         verdict += f" The exact type I error is {figure(exact.alpha)}, and the exact power {figure(exact.power)}."
     header = ["Figure", "computed", "simulated", "SE"]

@@ -286,6 +286,24 @@ class Endpoint(EffectScale, ABC):
         """As `draw`, for an endpoint that takes clusters. `sizes` are each arm's, indexed [cluster, trial]."""
         raise NotImplementedError
 
+    def draw_arms(
+        self, rng: Generator, sample: Sample, effects: Array, sizes: Sequence[Array] | None, icc: Numbers
+    ) -> Array:
+        """As `draw`, for treatments that share any control. It is indexed [row, treatment, trial].
+
+        `effects` and `n_treatment` have a row for each treatment. Any `sizes` of clusters end with the control's.
+        """
+        each = [
+            self.draw(rng, Sample(treated, sample.n_control), effect)
+            if sizes is None
+            else self.draw_clusters(rng, (sizes[arm], sizes[-1]), effect, icc)
+            for arm, (treated, effect) in enumerate(zip(sample.n_treatment, effects, strict=True))
+        ]
+        data = np.stack(each, axis=1)
+        if self.arms == 2:
+            data[1::2] = data[1::2, :1]  # the rows alternate between the treatment and the control
+        return data
+
     @abstractmethod
     def observe(self, data: Array, sample: Sample) -> Array:
         """The test statistic of drawn data. For equivalence, that of the test against `null` alone."""

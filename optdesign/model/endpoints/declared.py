@@ -338,6 +338,21 @@ class DeclaredEndpoint(ZOrT):
         sample = Sample(treated, control, clusters=clusters, design_effect=1 + (mean_size - 1) * icc)
         return self.draw(rng, sample, effect)
 
+    def draw_arms(
+        self, rng: Generator, sample: Sample, effects: Array, sizes: Sequence[Array] | None, icc: Numbers
+    ) -> Array:
+        """A plugin's own `draw` cannot share a control, so these estimates always follow from the variance."""
+        error = self.standard_errors(sample, effects)[1] + 0 * effects
+        shared = np.clip(self.control_share(sample, effects), 0, 1) if self.arms == 2 else 0.0
+        noise = rng.standard_normal((len(effects) + 1, effects.shape[1]))
+        estimate = effects + error * (np.sqrt(1 - shared) * noise[:-1] + np.sqrt(shared) * noise[-1])
+        if self.method == "t":
+            freedom = np.maximum(1, self.degrees_of_freedom(sample) + 0 * effects)
+            freedom = freedom[0] if np.any(sample.pooled_df) else freedom
+            error = error * np.sqrt(rng.chisquare(freedom) / freedom)
+        weight = self.information(sample, effects) + 0 * effects
+        return np.array([weight * estimate, weight, (weight * error) ** 2])
+
     def observe(self, data: Array, sample: Sample) -> Array:
         return (data[0] - self.null * data[1]) / np.sqrt(data[2])
 

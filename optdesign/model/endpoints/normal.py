@@ -135,6 +135,25 @@ class NormalEndpoint(ZOrT):
             squares = np.array([squares.sum(axis=0), 0 * effect])
         return np.array([*totals, *squares])
 
+    def draw_arms(
+        self, rng: Generator, sample: Sample, effects: Array, sizes: Sequence[Array] | None, icc: Numbers
+    ) -> Array:
+        if self.method != "t" or self.is_welch or self.arms == 1:
+            return super().draw_arms(rng, sample, effects, sizes, icc)
+        # Beside one patient or cluster, which adds nothing to the sum of squares, each arm is drawn alone.
+        arms = zip([*sample.n_treatment, sample.n_control], [*effects, 0 * effects[0]], strict=True)
+        each = [
+            self.draw(rng, Sample(size, 1), effect)
+            if sizes is None
+            else self.draw_clusters(rng, (sizes[arm], np.maximum(1, sizes[arm][:1])), effect, icc)
+            for arm, (size, effect) in enumerate(arms)
+        ]
+        totals, _, squares = np.stack(each, axis=1)[:3]
+        of_pair = squares[:-1] + squares[-1]
+        if np.any(sample.pooled_df):  # `observe` divides by the degrees of freedom of two arms
+            of_pair = squares.sum(axis=0) * (sample.units - 2) / (sample.units - 2 + sample.pooled_df)
+        return np.array(np.broadcast_arrays(totals[:-1], totals[-1], of_pair))
+
     def observe(self, data: Array, sample: Sample) -> Array:
         """Welch's t is given as the t with the same p-value on the planned degrees of freedom."""
         sizes = (sample.n_treatment, sample.n_control)[: self.arms]

@@ -15,6 +15,7 @@ from optdesign.arrays import Array
 from optdesign.designs.family import Choice, DesignList, Family, Integer, Real, Values, Variable
 from optdesign.designs.fixed import FixedFamily
 from optdesign.scoring.both_counts import sees_both_counts
+from optdesign.scoring.goals import power_floors
 from optdesign.solvers.general import batches
 from optdesign.solvers.search import Certificate, Search
 from optdesign.solvers.sizes.size_bounds import last_open_size
@@ -95,6 +96,10 @@ def _offer(search: Search, values: Values) -> None:
     family = search.family
     if not (allowed := batches.allowed(family, values)).all():
         values = batches.select(values, allowed)
+    if allowed.any() and not np.all(
+        hopeful := family.most_power(values) >= max([0, *power_floors(search.task.constraints)])
+    ):
+        values = batches.select(values, hopeful)
     batch = family.batch(values)
     if isinstance(batch, DesignList):
         batch = DesignList([each for each in batch.designs if not family.misses(each)])
