@@ -63,9 +63,11 @@ class _Tables(NamedTuple):
 
 def sees_both_counts(assumptions: Assumptions, formula: sympy.Expr, design: object) -> bool:
     """`design` may also be a batch of designs, or a family."""
-    if not isinstance(design, Fixed | FixedBatch | FixedFamily) or POSTERIORS.isdisjoint(names_in(formula)):
-        return False
     trial = assumptions.trial
+    # A test that borrows its controls does not pass the largest estimates, so the estimate needs both counts too.
+    seen = DATA if trial.analysis.borrows else POSTERIORS
+    if not isinstance(design, Fixed | FixedBatch | FixedFamily) or seen.isdisjoint(names_in(formula)):
+        return False
     has_counts = (
         trial.arms == trial.all_arms == 2
         and "p_treatment" in trial.endpoint.truth_names

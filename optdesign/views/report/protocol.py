@@ -253,5 +253,5 @@ def _design_prior(result: Result, figures: Characteristics) -> str:
     over = "these" if others else "it"
     assurance = f" Averaged over {over}, the probability of success (assurance) is {percent(figures.assurance)}."
     is_tested = figures.n_max > 0 and figures.assurance is not None and not result.test_is_idle
-    role = "For the design alone, the" if trial.analysis.decides else "The"
+    role = "For the design, and not for the test, the" if trial.analysis.decides else "The"
     return f"{role} prior belief {prior.belief(trial)}.{others}{assurance if is_tested else ''}"
