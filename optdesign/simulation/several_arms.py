@@ -62,7 +62,9 @@ class Arms:
     def __init__(self, rng: Generator, trial: Trial, looks: Sequence[Look], truth: Truth) -> None:
         self.rng, self.looks, self.trial = rng, looks, trial.under(truth.others)
         self.effects = np.array(np.broadcast_arrays(*trial.apparent(truth).effects))
-        self.analysed, self.squares, self.in_trial = np.zeros((3, len(self.effects) + 1, len(truth)), np.int64)
+        self.analysed, self.drawn, self.squares, self.in_trial = np.zeros(
+            (4, len(self.effects) + 1, len(truth)), np.int64
+        )
         self.data: Numbers = 0
 
     def analyse(self, index: int, is_in: Array) -> tuple[Array, Sample]:
@@ -84,15 +86,19 @@ class Arms:
             new = np.maximum(kept, np.minimum(new, trial.endpoint.fewest))
         self.analysed += new
         self.in_trial += new * np.vstack([is_in, is_in.any(axis=0)])
+        if (factor := enrolment.design_effect) is not None:  # so many independent patients hold the same information
+            whole = np.floor(self.analysed / factor + self.rng.random(new.shape[1])).astype(np.int64)
+            new = np.maximum(whole - self.drawn, 0 if index else trial.endpoint.fewest)
+        self.drawn += new
         self.data = self.data + self._draw(index, self._sample(now, new), sizes, is_in)
-        return self.data, self._sample(now, self.analysed)
+        return self.data, self._sample(now, self.drawn)
 
     def _draw(self, index: int, stage: Sample, sizes: Sequence[Array] | None, is_in: Array) -> Array:
         clusters = self.trial.enrolment.clusters
         return self.trial.endpoint.draw_arms(self.rng, stage, self.effects, sizes, clusters.icc if clusters else 0.0)
 
     def _sample(self, look: Look, counts: Array) -> Sample:
-        sample = replace(self.trial.sample(look), n_treatment=counts[:-1], n_control=counts[-1])
+        sample = replace(self.trial.sample(look), n_treatment=counts[:-1], n_control=counts[-1], design_effect=1)
         if (clusters := self.trial.enrolment.clusters) is not None:
             mean_size = (self.squares[:-1] + self.squares[-1]) / (self.analysed[:-1] + self.analysed[-1])
             sample.design_effect = 1 + (mean_size - 1) * clusters.icc

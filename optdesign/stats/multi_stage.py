@@ -293,7 +293,7 @@ class _Pass:
                 continue
             # The totals need no integral over the largest z, so they are the more exact, and this only shares them out.
             parts = {arm: own[count] + TINY for arm, own in enumerate(by_arm) if count in own}
-            whole = sum(parts.values())
+            whole: Numbers = sum(parts.values())
             whole = whole if question.weights is None else np.sum(whole * question.weights)
             for arm, part in parts.items():
                 self.answer.endings[ending._replace(arm=arm)] = total * (part / whole)

@@ -96,9 +96,8 @@ def _offer(search: Search, values: Values) -> None:
     family = search.family
     if not (allowed := batches.allowed(family, values)).all():
         values = batches.select(values, allowed)
-    if allowed.any() and not np.all(
-        hopeful := family.most_power(values) >= max([0, *power_floors(search.task.constraints)])
-    ):
+    floors = power_floors(search.task.constraints)
+    if floors and allowed.any() and not np.all(hopeful := family.most_power(values) >= max(floors)):
         values = batches.select(values, hopeful)
     batch = family.batch(values)
     if isinstance(batch, DesignList):
