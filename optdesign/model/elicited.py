@@ -123,7 +123,8 @@ class Elicited(Density):
     @cached_property
     def _cut(self) -> Distribution:
         low, high = (self._value_of(np.asarray(end)) for end in self.possible)
-        return replace(self.fitted, cut=(np.minimum(low, high)[()], np.maximum(low, high)[()]))
+        ends: tuple[Numbers, Numbers] = np.minimum(low, high)[()], np.maximum(low, high)[()]
+        return replace(self.fitted, cut=ends)
 
     @cached_property
     def _edges(self) -> Array:

@@ -61,7 +61,8 @@ def information_of(assumptions: Assumptions, choice: sympy.Expr, design: Design)
 
 def _regression(predictors: list[Array], values: Array, weights: Array) -> Array:
     """The fitted values of a linear spline, with as many knots as generalised cross-validation chooses."""
-    root, size, fits = np.sqrt(weights), 1 / (weights @ weights), []
+    root, size = np.sqrt(weights), 1 / (weights @ weights)
+    fits: list[tuple[float, Array]] = []
     for count in KNOTS[len(predictors)]:
         bases = []
         for each in predictors:

@@ -38,10 +38,10 @@ with evaluate(False):
             years_left,
         ),
     )
-    people = named("people", incidence * discounted_years)
-    current = named("current", Max(0, expect(net_benefit, "prior")))
-    informed = named("informed", Max(0, posterior(net_benefit)))
-    trial_cost = named("trial_cost", fixed_cost * where(n > 0) + cost_per_patient * n)
+    people = named("later_patients", incidence * discounted_years)
+    current = named("value_now", Max(0, expect(net_benefit, "prior")))
+    informed = named("value_after_the_trial", Max(0, posterior(net_benefit)))
+    trial_cost = named("cost_of_the_trial", fixed_cost * where(n > 0) + cost_per_patient * n)
 
     enbs = Objective(
         "enbs",

@@ -31,8 +31,8 @@ def by_verdict(search: Search, solve: Callable[[Task, Incumbent], Run]) -> Run |
     if not found.designs:
         return None
     search.offer_design(design := found.designs[0])
-    scores = [np.hstack(each.scorer.score(design)) for each in (search, run.search)]
-    if run.complete and not np.allclose(*scores, rtol=AGREEMENT, atol=0):
+    informed, by_success = (np.hstack(each.scorer.score(design)) for each in (search, run.search))
+    if run.complete and not np.allclose(informed, by_success, rtol=AGREEMENT, atol=0):
         return None
     search.certificate = Certificate(run.search.certificate.up_to)
     search.unsearched, search.reach = run.search.unsearched, run.search.reach
