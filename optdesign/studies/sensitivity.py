@@ -31,7 +31,13 @@ from optdesign.studies.sweep import SweepJob
 
 DEFAULT_SHARE = 0.2
 SWITCHES = ("endpoint.arms", "test.sides")  # numbers, but not amounts
-CLUSTER_GUESSES = ("clusters.size", "clusters.icc", "clusters.cv")  # but not the bounds of a searched size
+CLUSTER_GUESSES = (
+    "clusters.size",
+    "clusters.icc",
+    "clusters.cv",
+    "clusters.dropout",
+    "clusters.design_effect",
+)  # but not the bounds of a searched size
 # A weight cannot move alone, enrolment starts from 0, and an interval's level and a search's range are no guesses.
 NO_GUESSES = re.compile(
     r"prior\.(.*\.)?(weight|confidence)|enrolment\.rate\.1\.from|(parameters|objectives\..+)\..+\.(min|max)"
@@ -155,7 +161,7 @@ def _is_guess(key: str, used: set[str]) -> bool:
 
 
 def _scaled(key: str, value: float | str, factor: float) -> float | str:
-    if key == "clusters.size":
+    if key == "clusters.size" and isinstance(value, int):
         return round(float(value) * factor)
     return f"{tidy(factor)} * ({value})" if isinstance(value, str) else tidy(value * factor)
 

@@ -173,7 +173,7 @@ def characteristics_table(result: Result) -> TableBlock:
     rows = [[name, figure(getattr(result.characteristics, key))] for key, name in names.items()]
     design, trial = result.design, result.problem.trial
     keys, has_patients = list(names), design is not None and design.n_max > 0
-    if design and has_patients and trial.enrolment.dropout:
+    if design and has_patients and trial.enrolment.units_lost:
         keys.insert(place := keys.index("n_max") + 1, "analysed")
         rows.insert(place, ["  of whom analysed", number(analysed(trial, design))])
     if result.exact is None or result.problem.lacks_test:
