@@ -62,6 +62,7 @@ class Rule:
     statistic: str = "z"
     by_stage: bool = False
     futility_binds: bool = True
+    harm_stop: bool = False  # whether an interim look also stops below minus its efficacy bound
     overrun: int = 0  # the patients enrolled while an interim result is awaited
     boundary_names: tuple[str, str] | None = None  # futility and efficacy, "" for one with no name; they get a table
     steps: tuple[Step, ...] = ()  # where the one interim result sets the size of the second stage
@@ -71,6 +72,12 @@ class Rule:
     @property
     def on_responses(self) -> bool:
         return self.statistic == RESPONSES
+
+    @property
+    def harm_bounds(self) -> list[float | None]:
+        """For each look, the statistic below which the trial stops for harm."""
+        mirrored = [None if each.efficacy is None else -abs(each.efficacy) for each in self.bounds[:-1]]
+        return [*mirrored, None] if self.harm_stop else [None] * len(self.looks)
 
     @property
     def second_sizes(self) -> list[int]:

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, Protocol, overload, runtime_checkable
 
 import numpy as np
 import sympy
@@ -25,7 +25,15 @@ from optdesign.solvers.audit import audited_values
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+FUTILITY, EFFICACY, HARM = range(3)
 NEVER = 1e-12  # a way to stop that has no bound, and less than this chance, gets no row
+
+
+@runtime_checkable
+class StopsForHarm(Protocol):
+    harm_stop: bool
+
+    def harm_chances(self, trial: Trial, truth: Truth) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -156,14 +164,22 @@ def _rows(trial: Trial, design: Design) -> Iterator[Bound]:
     endpoint, samples = trial.endpoint, [trial.sample(look) for look in design.looks]
     errors = [float(endpoint.standard_errors(sample, trial.null)[1]) for sample in samples]
     chances = _chances(trial, design, obey_futility=True)
+    # A stop for harm is a third kind of ending, taken out of the failures.
+    harm, harm_bounds = np.zeros_like(chances[0]), design.decision_rule(trial).harm_bounds
+    if isinstance(design, StopsForHarm) and design.harm_stop:
+        harm = design.harm_chances(trial, Truth.at(trial.null_effect, trial.alternative))
+    chances = np.array([np.maximum(0.0, chances[0] - harm), chances[1], harm])
     totals, spent = chances.cumsum(axis=1), trial.sides * _chances(trial, design, design.futility_binds)[1].cumsum(0)
     schedule = trial.schedule(design.looks, trial.alternative)
-    for look, (bounds, expected) in enumerate(zip(design.boundaries_at(trial), schedule, strict=True)):
-        for success, bound in ((1, bounds.efficacy), (0, bounds.futility)):
-            if bound is None and (chances[success, look].max() < NEVER or (not success and look + 1 == len(samples))):
+    for look, (bounds, expected, for_harm) in enumerate(
+        zip(design.boundaries_at(trial), schedule, harm_bounds, strict=True)
+    ):
+        for kind, bound in ((EFFICACY, bounds.efficacy), (FUTILITY, bounds.futility), (HARM, for_harm)):
+            success = kind == EFFICACY
+            if bound is None and (chances[kind, look].max() < NEVER or (not success and look + 1 == len(samples))):
                 continue
-            for name, test in _tests(endpoint) if success else [("futility", endpoint)]:
-                value = None if bound is None else test.at_bound(samples[look], bound, above=bool(success))
+            for name, test in _tests(endpoint) if success else [("harm" if kind == HARM else "futility", endpoint)]:
+                value = None if bound is None else test.at_bound(samples[look], bound, above=success)
                 yield Bound(
                     look + 1,
                     expected.n,
@@ -172,11 +188,11 @@ def _rows(trial: Trial, design: Design) -> Iterator[Bound]:
                     (errors[-1] / errors[look]) ** 2,
                     name,
                     value.rule if value else "as the rule gives",
-                    *_significance(value, two_sided=trial.sides == 2 and bool(success)),
+                    *_significance(value, two_sided=trial.sides == 2 and kind != FUTILITY, is_harm=kind == HARM),
                     endpoint.key,
                     *_observed(test, value),
-                    *_null_and_alternative(chances[success, look]),
-                    *_null_and_alternative(totals[success, look]),
+                    *_null_and_alternative(chances[kind, look]),
+                    *_null_and_alternative(totals[kind, look]),
                     float(spent[look, 0]) if success else None,
                 )
 
@@ -188,12 +204,12 @@ def _tests(endpoint: Endpoint) -> list[tuple[str, Endpoint]]:
 
 
 def _significance(
-    value: BoundaryValue | None, two_sided: bool
+    value: BoundaryValue | None, two_sided: bool, is_harm: bool = False
 ) -> tuple[float | None, float | None, float | None, float | None]:
     if value is None:
         return None, None, None, None
     z = value.z + 0.0 if math.isfinite(value.z) else None
-    return value.statistic, z, value.p, min(1.0, 2 * value.p) if two_sided else None
+    return value.statistic, z, value.p, min(1.0, 2 * min(value.p, 1 - value.p if is_harm else 1)) if two_sided else None
 
 
 def _observed(test: Endpoint, value: BoundaryValue | None) -> tuple[float | None, float | None]:

@@ -41,6 +41,8 @@ def conditional_figures(problem: Problem, design: Design) -> tuple[ConditionalFi
         terms = scorer.expectations(rest, partial(likelihood, trial, design.looks[0], results))
         errors = rest.endings(trial, Truth.at(trial.null)).mean("success")[:, 0]
         actions = np.where(rest.effective, "efficacy", np.where(rest.stops, "futility", "continue"))
+        if (harm := design.decision_rule(trial).harm_bounds[0]) is not None:
+            actions = np.where(results < harm, "harm", actions)
         columns = np.broadcast_arrays(results, actions, rest.n, errors, *scorer.combine(terms, design.n_max))
         for result, action, n, error, *values in zip(*(column.tolist() for column in columns), strict=True):
             objectives = MappingProxyType(dict(zip(problem.goals, map(finite, values), strict=False)))

@@ -24,7 +24,7 @@ from optdesign.stats.quadrature import panels
 
 FLAT_ORDER = 10
 
-Action = Literal["continue", "efficacy", "futility", "success", "failure"]
+Action = Literal["continue", "efficacy", "futility", "harm", "success", "failure"]
 
 
 class Progress(NamedTuple):
@@ -125,6 +125,8 @@ def _interim(family: Family, design: Design, prior: Prior | None, progress: Prog
         found = replace(found, posterior=float(trial.analysis.chance(sample, statistic)))
     if final:
         return replace(found, decision="success" if success else "failure")
+    if any(row.analysis == look and row.bound == "harm" and statistic < (row.statistic or 0) for row in table):
+        return replace(found, decision="harm")
     found = replace(found, decision="continue" if not stops else "efficacy" if success else "futility")
     if stops and (success or design.futility_binds):
         return found

@@ -55,14 +55,30 @@ class Bounds(NamedTuple):
     alpha: Array
 
 
-def spend(time: Array, efficacy: Side, futility: Side, binding: bool, alternative: Normal | None = None) -> Bounds:
+def with_harm(low: Numbers, high: Numbers) -> Array:
+    """The lower bound of a look that also stops below minus its efficacy bound."""
+    return np.maximum(low, -np.abs(high))
+
+
+def spend(
+    time: Array,
+    efficacy: Side,
+    futility: Side,
+    binding: bool,
+    alternative: Normal | None = None,
+    harm_stop: bool = False,
+) -> Bounds:
     """Fills in the bounds look by look. Efficacy spends under the null, and futility under the `alternative` law of z.
 
-    A futility bound is lowered to the efficacy bound if it would pass it.
+    A futility bound is lowered to the efficacy bound if it would pass it. A `harm_stop` always binds.
     """
     high, low = (np.array(np.broadcast_to(side.bounds, time.shape)) for side in (efficacy, futility))
     null = effective = Running.start(time.shape[1:])
     alpha, beta = np.zeros((2, *time.shape[1:]))
+
+    def lowest(bound: Numbers, look: int) -> Numbers:
+        return with_harm(bound, high[look]) if harm_stop else bound
+
     for look, now in enumerate(time):
         if efficacy.spent is not None:
             if (missing := np.isnan(high[look])).any():
@@ -77,13 +93,13 @@ def spend(time: Array, efficacy: Side, futility: Side, binding: bool, alternativ
                 found = mean + sd * effective.bound_below(now, futility.spent[look] - beta)
                 low[look] = np.where(missing, found, low[look])
             low[look] = np.minimum(low[look], high[look])
-            bottom, top = (low[look] - mean) / sd, (high[look] - mean) / sd
+            bottom, top = (lowest(low[look], look) - mean) / sd, (high[look] - mean) / sd
             beta = beta + Running(effective.time, -effective.score, effective.mass).above(now, -bottom)
             if look + 2 < len(time):
                 effective = effective.past(now, bottom, top, time[look + 1])
         low[look] = np.minimum(low[look], high[look])
         if efficacy.spent is not None:
-            null = null.past(now, low[look] if binding else -np.inf, high[look], time[look + 1])
+            null = null.past(now, lowest(low[look] if binding else -np.inf, look), high[look], time[look + 1])
     low[-1] = high[-1]
     return Bounds(low, high, alpha)
 

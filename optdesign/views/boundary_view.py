@@ -54,6 +54,7 @@ def boundary_notes(table: BoundaryTable) -> str:
     trial, staged = table.trial, table[-1].analysis > 1
     tests = any(row.alpha_spent is not None for row in table)
     last_bound = next((row.z or 0 for row in reversed(table) if row.alpha_spent is not None), 0)
+    stops_for_harm = any(row.bound == "harm" for row in table)
     notes = [
         (
             any(row.bound in ("adopt", "switch") for row in table),
@@ -72,7 +73,12 @@ def boundary_notes(table: BoundaryTable) -> str:
             "Where none is given, no data of that size can reach the bound.",
         ),
         (staged and table[-1].time is not None, "Dates are those expected with the planned effect."),
-        (staged and trial.sides == 2, "The chances are of the favourable side, and alpha counts both."),
+        (
+            staged and trial.sides == 2,
+            "Alpha counts both sides."
+            if stops_for_harm
+            else "The chances are of the favourable side, and alpha counts both.",
+        ),
         (
             staged and (trial.z_alpha or 0) > 0 and trial.endpoint.historical_rate is None and last_bound < 0,
             "The last bound is below 0, so a trial that reaches it can succeed on an unfavourable result.",

@@ -18,6 +18,7 @@ DECISIONS = {
     "continue": "go on",
     "efficacy": "stop with success",
     "futility": "stop for futility",
+    "harm": "stop for harm",
     "success": "the trial succeeds",
     "failure": "the trial fails",
 }
@@ -54,7 +55,12 @@ def _facts(interim: Interim) -> Iterator[tuple[str, str]]:
         yield "That is", f"{with_article(trial.endpoint.wording.quantity)} of about {number(interim.observed_effect)}"
     elif interim.observed_z is not None:
         yield "Check", "no result of this size gives that z, if the control arm is as planned"
-    sides = ("futility if z <", interim.futility_bound), ("success if z >", interim.efficacy_bound)
+    harm = next((row.z for row in interim.boundaries if (row.analysis, row.bound) == (interim.look, "harm")), None)
+    sides = (
+        ("harm if z <", harm),
+        ("futility if z <", interim.futility_bound),
+        ("success if z >", interim.efficacy_bound),
+    )
     yield "Bounds", "; ".join(f"{rule} {z:z.4f}" for rule, z in sides if z is not None) or "none at this look"
 
 

@@ -101,6 +101,7 @@ def _bound_rows(trial: Trial, rule: Rule) -> Rows:
             tuple(None if bound is None else z_text(bound) for bound in side) for side in zip(*rule.bounds, strict=True)
         )
         name = rule.statistic.removeprefix("the ")
+        columns.append([f"harm if {name} below", *(None if z is None else z_text(z) for z in rule.harm_bounds)])
         columns += [[f"futility if {name} below", *futility], [f"success if {name} above", *efficacy]]
     shown = [[cell or "-" for cell in column] for column in columns if any(column[1:])]
     return [list(row) for row in zip(*shown, strict=True)]

@@ -52,6 +52,7 @@ def describe(trial: Trial, design: Design, table_is_whole: bool = False) -> str:
         sentences = list(_two_counts(trial, rule))
     else:
         sentences = list(_two_looks(trial, rule))
+    sentences += _harm(trial, rule, "Stop for harm", "The trial does not stop for harm") if design.n_max else []
     if not table_is_whole and not rule.on_responses and len(rule.second_sizes) > MOST_Z_ROWS:
         sentences.append(f"The JSON result lists all {len(rule.steps)} rules.")
     if rule.estimate is not None:
@@ -225,7 +226,8 @@ def protocol_rule(trial: Trial, design: Design) -> str:
     elif not rule.bounds:
         sentences = [_interim_analyses(trial, rule.looks[:-1])]
     elif not rule.on_responses:
-        sentences = list(_will_monitor(trial, rule))
+        harm = _harm(trial, rule, "The trial will also stop, for harm,", "The trial will not stop for harm")
+        sentences = [*_will_monitor(trial, rule), *harm]
     elif has_bound_table(rule):
         sentences = list(_will_count_at_each_look(trial, rule))
     else:
@@ -381,6 +383,15 @@ def _patients_respond(trial: Trial, counts: str, look: Look) -> str:
 
 
 # What both voices use.
+
+
+def _harm(trial: Trial, rule: Rule, stops: str, does_not: str) -> list[str]:
+    """What a two-sided trial does when an interim result is far on the wrong side."""
+    if rule.harm_stop:
+        return [f"{stops} if an interim {rule.statistic} is below minus the efficacy bound. That is no success."]
+    if trial.sides == 1 or len(rule.bounds) < 2 or rule.on_responses:
+        return []
+    return [f"{does_not}{', other than by its futility rule' if 'futility' in _early_actions(rule) else ''}."]
 
 
 def _is_signed(rule: Rule) -> bool:

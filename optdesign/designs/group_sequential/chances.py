@@ -14,6 +14,7 @@ from optdesign.stats.laws import Normal
 from optdesign.stats.quadrature import join
 from optdesign.stats.recursion import crossing
 from optdesign.stats.selection import Data, several_looks
+from optdesign.stats.spending import with_harm
 
 ROUNDING = 1e-11  # in z
 SETTLED = 8.0  # standard errors from a bound; further out, the chance of crossing it is 0 or 1
@@ -62,6 +63,7 @@ class Stages:
     efficacy: Array
     futility_binds: bool
     close: bool = False
+    harm_stop: bool = False  # whether it also stops below minus the efficacy bound
 
     @property
     def n_max(self) -> Array:
@@ -75,9 +77,10 @@ class Stages:
         return Exit(looks, number=number, early=number < count, planned=looks[-1:])
 
     def lower(self, obey_futility: bool) -> Array:
-        if obey_futility:
-            return self.futility
-        return np.concatenate([np.full_like(self.futility[1:], -np.inf), self.futility[-1:]])
+        interim = self.futility[:-1] if obey_futility else np.full_like(self.futility[1:], -np.inf)
+        if self.harm_stop:
+            interim = with_harm(interim, self.efficacy[:-1])
+        return np.concatenate([interim, self.futility[-1:]])
 
     def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         exit = self.exit
@@ -88,16 +91,16 @@ class Stages:
     def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
         time, law = information_shares(trial, exit.look, truth), trial.z_law(exit.look, truth)
         return several_looks(
-            time, *((bound[..., None] - law.mean) / law.sd for bound in (self.futility, self.efficacy))
+            time, *((bound[..., None] - law.mean) / law.sd for bound in (self.lower(True), self.efficacy))
         )
 
     def breakpoints(self, trial: Trial) -> Array:
         if self.close:
             first = self.looks[:, 0]
-            return Stages(first, self.futility[:, 0], self.efficacy[:, 0], self.futility_binds).breakpoints(trial)
+            return Stages(first, self.lower(True)[:, 0], self.efficacy[:, 0], self.futility_binds).breakpoints(trial)
         looks = self.exit.look
         root = np.sqrt(information_shares(trial, looks))
-        bounds = np.array([self.futility, self.efficacy])[..., None]
+        bounds = np.array([self.lower(True), self.efficacy])[..., None]
         # The step in the chances is where the bounds are nearest to a test of the last look alone.
         centre = np.min(bounds[1] / root, axis=0)
         reach = np.where(np.isfinite(bounds), np.abs(bounds / root - centre) + SETTLED / root, SETTLED).max()

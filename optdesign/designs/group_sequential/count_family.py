@@ -49,7 +49,7 @@ class CountSequentialFamily(Family):
     option_phrases: ClassVar[Mapping[str, str]] = {
         "looks": "a plan of {value} analyses",
         "binding_futility": staging.OPTION_PHRASES["binding_futility"],
-        **dict.fromkeys(("at", "timing", "efficacy", "futility"), ""),
+        **dict.fromkeys(("at", "timing", "efficacy", "futility", "efficacy_looks", "futility_looks"), ""),
     }
     Settings = GroupSequentialSettings
     settings: GroupSequentialSettings
@@ -58,9 +58,12 @@ class CountSequentialFamily(Family):
 
     def __init__(self, trial: Trial, settings: GroupSequentialSettings, power: float | None = None) -> None:
         settings = settings.with_size_from_at("n")
+        self.count = settings.count_looks(MOST_COUNTED_LOOKS, "counts")
+        settings = settings.with_skipped_looks(self.count)
+        if settings.harm_stop:
+            raise SpecError("[design] harm_stop needs a z, and one arm counts responses. Use a futility boundary.")
         super().__init__(trial, settings)
         self.sizing, self.power = Sizing.of(trial, settings), power
-        self.count = settings.count_looks(MOST_COUNTED_LOOKS, "counts")
         self.free_timing = settings.timing == "free"
         self.searches_bounds = settings.efficacy.is_searched or settings.futility.is_searched
         self.final_is_given = settings.critical_value is not None or trial.analysis.probability is not None
@@ -180,9 +183,9 @@ class CountSequentialFamily(Family):
         least_futility, most_futility = rules.futility_bounds(finals[0]), rules.futility_bounds(finals[-1])
         least_efficacy = most_efficacy = rules.efficacy_bounds
         if self.settings.futility.is_searched:
-            most_futility = most_efficacy
+            most_futility = self.settings.futility.without_skipped(most_efficacy, -1)
         if self.settings.efficacy.is_searched:
-            least_efficacy = least_futility
+            least_efficacy = self.settings.efficacy.without_skipped(least_futility, most_efficacy)
         interim = least_futility, most_futility, least_efficacy, most_efficacy
         return BoundRanges(*map(np.append, interim, [finals[0], finals[-1]] * 2))
 

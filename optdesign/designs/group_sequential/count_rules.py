@@ -46,7 +46,7 @@ class CountRules:
     def efficacy_bounds(self) -> Array:
         side, sizes = self.efficacy, self._interim
         if side.name == "posterior":
-            return self._by_posterior(self.analysed[:-1], side.cut_off)
+            return side.without_skipped(self._by_posterior(self.analysed[:-1], side.cut_off), self.analysed[:-1])
         if side.spending is not None:
             return self._spending(side, self._level, float(response_rate(self.trial, self.trial.null)))
         listed = side.bounds or [None] * len(sizes)
@@ -55,7 +55,7 @@ class CountRules:
     def futility_bounds(self, final: int) -> Array:
         """If success at the end is more than `final` responses. A count that crosses both bounds is a success."""
         bounds = self._from_final(final) if self.futility.follows_final else self._own_futility
-        return np.minimum(bounds, self.efficacy_bounds)
+        return np.minimum(self.futility.without_skipped(bounds, -1), self.efficacy_bounds)
 
     def final_by_posterior(self, probability: float) -> int:
         return int(self._by_posterior(self.analysed[-1:], probability)[0])
@@ -122,7 +122,7 @@ class CountRules:
         assert side.spending is not None
         allowed = side.spending(self.analysed / self.analysed[-1], error) * (1 + SEARCH_TOLERANCE)
         going_on, spent, bounds = np.ones(1), 0.0, []
-        for n, most in zip(self._interim, allowed, strict=False):
+        for n, most in zip(self._interim, side.without_skipped(allowed, -1.0), strict=False):
             going_on = carried_forward(going_on, n)
             chances = going_on * binomial.exactly(np.arange(n + 1), n, rate)
             bounds.append(int((spent + np.cumsum(chances[::-1]) > most).sum()) - 1)

@@ -57,6 +57,7 @@ class GroupSequential(Design):
     allocation: float | None = None
     n_clusters: int | None = None
     cluster_size: int | float | None = None
+    harm_stop: bool = False
 
     @cached_property
     def looks(self) -> tuple[Look, ...]:
@@ -75,7 +76,9 @@ class GroupSequential(Design):
     def stages(self) -> Stages:
         high = [or_else(each.efficacy_bound, math.inf) for each in self.analyses]
         low = [or_else(each.futility_bound, -math.inf) for each in self.analyses[:-1]] + high[-1:]
-        return Stages(Look.stack(self.looks), np.array(low), np.array(high), self.futility_binds)
+        return Stages(
+            Look.stack(self.looks), np.array(low), np.array(high), self.futility_binds, harm_stop=self.harm_stop
+        )
 
     def endings(self, trial: Trial, truth: Truth, needs: Needs = (), obey_futility: bool = True) -> Endings:
         return self.stages.endings(trial, truth, needs, obey_futility)
@@ -89,16 +92,24 @@ class GroupSequential(Design):
     def decide(self, trial: Trial, look: int, seen: History, obey_futility: bool = True) -> Decision:
         z, stages = seen.overall[look], self.stages
         success = z > stages.efficacy[look]
-        futile = (z < stages.futility[look]) & obey_futility
-        return Decision(success | futile | (look + 1 == len(self.analyses)), success)
+        too_low = z < stages.lower(obey_futility)[look]
+        return Decision(success | too_low | (look + 1 == len(self.analyses)), success)
 
     def boundaries_at(self, trial: Trial) -> list[LookBounds]:
         return [LookBounds(each.futility_bound, each.efficacy_bound) for each in self.analyses]
 
+    def harm_chances(self, trial: Trial, truth: Truth) -> Array:
+        """Of a stop for harm, indexed [look, truth]: the failures at each look, if it had no futility bound."""
+        looks, chances = np.arange(len(self.analyses)), np.zeros((len(self.analyses), len(truth)))
+        for look in looks[:-1]:
+            stages = replace(self.stages, futility=np.where(looks == look, -np.inf, self.stages.futility))
+            chances[look] = stages.endings(trial, truth).failure[look]
+        return chances
+
     def interim_results(self, trial: Trial) -> Array:
         """Values of z from -1 to 4, and further to show the first look's bounds."""
-        bounds = np.clip([self.stages.futility[0], self.stages.efficacy[0]], -8, 12)
-        shown = bounds[np.isfinite([self.stages.futility[0], self.stages.efficacy[0]])] / Z_STEP
+        bounds = np.array([self.stages.lower(True)[0], self.stages.efficacy[0]])
+        shown = np.clip(bounds[np.isfinite(bounds)], -8, 12) / Z_STEP
         return Z_STEP * np.arange(min([-4, *np.floor(shown) - 1]), max([16, *np.ceil(shown) + 1]) + 1)
 
     def given(self, trial: Trial, look: int, results: Array, obey_futility: bool = True) -> LaterStages:
@@ -134,4 +145,11 @@ class GroupSequential(Design):
     def decision_rule(self, trial: Trial) -> Rule:
         sides = Boundary(self.futility, self.futility_parameter), Boundary(self.efficacy, self.efficacy_parameter)
         bounds, names, note = tuple(self.boundaries_at(trial)), (sides[0].title, sides[1].title), chance_note(*sides)
-        return Rule(self.looks, bounds, futility_binds=self.futility_binds, boundary_names=names, note=note)
+        return Rule(
+            self.looks,
+            bounds,
+            futility_binds=self.futility_binds,
+            boundary_names=names,
+            note=note,
+            harm_stop=self.harm_stop,
+        )

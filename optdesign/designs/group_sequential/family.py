@@ -42,6 +42,7 @@ from optdesign.stats.spending import LOWEST, Bounds
 from optdesign.words import z_text
 
 LEVEL_RANGE = (-3.0, 12.0)  # of a free level, as the z that has it
+SIDES = {"efficacy": 1, "futility": -1}  # and the way in which each is crossed
 LEAST_STAGE = 0.01  # as a share of the trial, where the timing is searched
 
 
@@ -63,7 +64,9 @@ class SequentialBatch(Stages):
         )
         analyses = tuple(map(PlannedAnalysis, *(np.asarray(each).tolist() for each in columns), low, high))
         names = rules.efficacy.name, rules.futility.name, rules.efficacy.parameter, rules.futility.parameter
-        return GroupSequential(last.n, treated, control, analyses, rules.binding, *names, **size_keys(last))
+        return GroupSequential(
+            last.n, treated, control, analyses, rules.binding, *names, **size_keys(last), harm_stop=self.harm_stop
+        )
 
 
 class GroupSequentialFamily(Family):
@@ -78,6 +81,7 @@ class GroupSequentialFamily(Family):
         "looks": "a plan of {value} analyses",
         "binding_futility": staging.OPTION_PHRASES["binding_futility"],
         **dict.fromkeys(("at", "timing", "efficacy", "futility", "allocation"), ""),
+        **dict.fromkeys(("efficacy_looks", "futility_looks", "harm_stop"), ""),
     }
     Settings = GroupSequentialSettings
     settings: GroupSequentialSettings
@@ -90,15 +94,16 @@ class GroupSequentialFamily(Family):
         if settings.at is not None:
             self._check_at(trial, settings, settings.at)
         settings = settings.with_size_from_at(trial.timing.look_key)
+        self.count = settings.count_looks(MOST_LOOKS, "z values")
+        settings = settings.with_skipped_looks(self.count)
         super().__init__(trial, settings)
         self.sizing = Sizing.of(trial, settings)
         self.allocation = self.sizing.allocation
-        self.count = settings.count_looks(MOST_LOOKS, "z values")
         self.free_timing = settings.timing == "free"
         self.timing = np.array(settings.timing if isinstance(settings.timing, list) else np.arange(1, self.count + 1))
         self.timing = self.timing / self.timing[-1]
         beta = None if power is None else 1 - power
-        self.rules = Rules(settings.efficacy, settings.futility, settings.binding_futility, beta)
+        self.rules = Rules(settings.efficacy, settings.futility, settings.binding_futility, beta, settings.harm_stop)
         self.level = None if trial.alpha is None else trial.alpha / trial.sides
         self.probability = trial.analysis.probability
         self.searches_bounds = settings.efficacy.is_searched or settings.futility.is_searched
@@ -184,6 +189,8 @@ class GroupSequentialFamily(Family):
                 found.append(
                     Real(f"futility_{k}", -LARGEST_BOUND, LARGEST_BOUND, start, absent=-LARGEST_BOUND, is_z=True)
                 )
+        skipped = {f"{side}_{look + 1}" for side in SIDES for look in getattr(self.settings, side).skipped}
+        found = [each for each in found if each.name not in skipped]
         if self.settings.critical_value is not None or self.probability is not None:
             return found
         is_named = efficacy.spending is not None or efficacy.shape is not None
@@ -246,11 +253,11 @@ class GroupSequentialFamily(Family):
         trial, looks = self.trial, self.looks_at(values, fractional)
         high, low = (
             [
-                np.where(side * values[name] < LARGEST_BOUND, values[name], side * np.inf)
-                for look in range(1, self.count)
-                if (name := f"{key}_{look}") in values
+                np.where(side * bound < LARGEST_BOUND, bound, side * np.inf)
+                for bound in (values.get(f"{key}_{look}", side * np.inf) for look in range(1, self.count))
+                if getattr(self.settings, key).is_searched
             ]
-            for key, side in (("efficacy", 1), ("futility", -1))
+            for key, side in SIDES.items()
         )
         critical = values.get("critical", self.settings.critical_value)
         if self.probability is not None:
@@ -259,7 +266,9 @@ class GroupSequentialFamily(Family):
         bounds = self._bounds(looks, level, high, low, critical)
         bounds.futility[-1] = bounds.efficacy[-1] = np.minimum(bounds.efficacy[-1], LARGEST_BOUND)
         binds = self.rules.binding or self.settings.futility.name == "none"
-        return SequentialBatch(looks, bounds.futility, bounds.efficacy, binds, rules=self.rules)
+        return SequentialBatch(
+            looks, bounds.futility, bounds.efficacy, binds, harm_stop=self.rules.harm_stop, rules=self.rules
+        )
 
     def _bounds(
         self, looks: Look, level: Numbers | None, high: Sequence[Array], low: Sequence[Array], critical: Numbers | None
@@ -349,6 +358,15 @@ class GroupSequentialFamily(Family):
         for key in ("efficacy", "futility"):
             if any(abs(bound or 0) >= LARGEST_BOUND for bound in getattr(settings, key).bounds):
                 raise SpecError(f"[design] {key} must list z values within {LARGEST_BOUND:g} of 0. Mend it.")
+        if settings.harm_stop and self.trial.sides == 1:
+            raise SpecError(
+                "[design] harm_stop mirrors the efficacy bound of a two-sided test. Write sides = 2 under [test] or, "
+                "for one side, list futility bounds such as futility = [-2.5]."
+            )
+        if settings.harm_stop and (
+            settings.efficacy.name == "none" or len(settings.efficacy.skipped) == self.count - 1
+        ):
+            raise SpecError("[design] harm_stop mirrors the interim efficacy bounds, and there are none. Set efficacy.")
         settings.check_one_threshold(self.probability)
         if settings.critical_value is not None and abs(settings.critical_value) >= LARGEST_BOUND:
             raise SpecError(f"[design] critical_value is a z value, so it must be within {LARGEST_BOUND:g} of 0.")
@@ -396,7 +414,7 @@ class GroupSequentialFamily(Family):
             and not (efficacy.is_searched or efficacy.is_chance)
             and (efficacy.name == "listed" or level is not None)
         ):
-            alone = Rules(efficacy, replace(futility, name="none", bounds=()), False)
+            alone = Rules(efficacy, replace(futility, name="none", bounds=()), False, harm_stop=settings.harm_stop)
             high = alone.bounds(self.timing, level or 0.5, critical=settings.critical_value).efficacy
             for look, (bottom, top) in enumerate(zip(futility.bounds, high, strict=False), 1):
                 if bottom is not None and bottom > top:

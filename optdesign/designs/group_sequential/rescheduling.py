@@ -23,7 +23,7 @@ from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.stats.laws import STANDARD, Normal
 from optdesign.stats.recursion import crossing
-from optdesign.stats.spending import LOWEST, Bounds, Side, spend
+from optdesign.stats.spending import LOWEST, Bounds, Side, spend, with_harm
 from optdesign.words import number
 
 SAME_BOUND = 1e-6
@@ -80,7 +80,8 @@ def rescheduled(
             bounds = (None if at is None else getattr(design.analyses[at], f"{side}_bound") for at in origins[:-1])
             if boundary.name == "posterior":
                 bounds = map(finite_or_none, np.ravel(bounds_by_chance(trial, boundary, looks_at(counts))))
-            return boundary if boundary.spending else Boundary("listed", bounds=tuple(bounds))
+            own = boundary if boundary.spending else Boundary("listed", bounds=tuple(bounds))
+            return replace(own, skipped=tuple(look for look, at in enumerate(origins[:-1]) if at in boundary.skipped))
 
         time = information_shares(trial, looks_at(np.append(counts, planned[-1])))[:-1]
         own = replace(rules, efficacy=kept(rules.efficacy, "efficacy"), futility=kept(rules.futility, "futility"))
@@ -90,8 +91,10 @@ def rescheduled(
             found.efficacy[-1] = found.futility[-1] = critical
             return found
         law = null_law(looks_at(counts))
-        low, high = ((each - law.mean) / law.sd for each in (found.futility, found.efficacy))
-        last = spend(time, Side(np.append(high[:-1], np.nan), np.full_like(time, level)), Side(low), rules.binding)
+        obeyed = found.futility if rules.binding else np.full_like(found.futility, -np.inf)
+        obeyed = with_harm(obeyed, found.efficacy) if rules.harm_stop else obeyed
+        low, high = ((each - law.mean) / law.sd for each in (obeyed, found.efficacy))
+        last = spend(time, Side(np.append(high[:-1], np.nan), np.full_like(time, level)), Side(low), True)
         found.efficacy[-1] = found.futility[-1] = (law.mean + law.sd * last.efficacy)[-1]
         return found
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Rules:
     futility: Boundary
     binding: bool
     beta: float | None = None
+    harm_stop: bool = False
 
     def bounds(
         self,
@@ -37,25 +39,27 @@ class Rules:
         all that is left of the one-sided `level`, unless its `critical` value is given. Futility spending needs z's law
         under the `alternative`.
         """
+        fill = partial(spend, time, alternative=alternative, harm_stop=self.harm_stop)
         low = Side(_given(self.futility, futility, time, -np.inf))
         if (function := self.futility.spending) is not None:
             assert self.beta is not None
             low = Side(low.bounds, function(np.minimum(time, 1), self.beta))
         if (shape := self.efficacy.shape) is not None:
             profile = (time / time[-1]) ** (shape - 0.5)
+            without_skipped = partial(self.efficacy.without_skipped, absent=np.inf)
             if critical is not None:
-                return spend(time, Side(critical * profile), low, self.binding, alternative)
+                return fill(Side(without_skipped(critical * profile)), low, self.binding)
             assert level is not None
             # A futility rule that does not bind plays no part in the level, and is added afterwards.
             obeyed = low if self.binding else Side(np.array(-np.inf))
             found = scaled_to_level(
                 profile,
                 level,
-                lambda high: spend(time, Side(high, level + 0 * time), obeyed, self.binding, alternative),
+                lambda high: fill(Side(without_skipped(high), level + 0 * time), obeyed, self.binding),
             )
             if self.binding or self.futility.name == "none":
                 return found
-            return spend(time, Side(found.efficacy), low, False, alternative)
+            return fill(Side(found.efficacy), low, False)
         high = _given(self.efficacy, efficacy, time, np.inf)
         high[-1], spent = np.nan if critical is None else critical, None
         if critical is None:
@@ -63,7 +67,7 @@ class Rules:
             function = self.efficacy.spending
             spent = np.zeros_like(time) if function is None else function(np.minimum(time, 1), level)
             spent[-1] = level
-        return spend(time, Side(high, spent), low, self.binding, alternative)
+        return fill(Side(high, spent), low, self.binding)
 
 
 def _given(boundary: Boundary, kept: Sequence[Numbers], time: Array, absent: float) -> Array:
@@ -72,4 +76,4 @@ def _given(boundary: Boundary, kept: Sequence[Numbers], time: Array, absent: flo
     bounds = np.full(time.shape, usual)
     for look, bound in (*enumerate(boundary.bounds), *enumerate(kept)):
         bounds[look] = absent if bound is None else bound
-    return bounds
+    return boundary.without_skipped(bounds, absent)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
+from optdesign.arrays import Array, Numbers
 from optdesign.designs.sizing import SizeSettings
 from optdesign.errors import SpecError, listed
 from optdesign.fields import (
@@ -55,11 +57,20 @@ TITLES = {
 
 @dataclass(frozen=True)
 class Boundary:
-    """One side's rule: a `name` with any `parameter`, or the "listed" `bounds`, with None where a look has none."""
+    """One side's rule: a `name` with any `parameter`, or the "listed" `bounds`, with None where a look has none.
+
+    It has no bound at the `skipped` looks, which are numbered from 0.
+    """
 
     name: str
     parameter: float | None = None
     bounds: tuple[float | None, ...] = ()
+    skipped: tuple[int, ...] = ()
+
+    def without_skipped(self, bounds: Array, absent: Numbers) -> Array:
+        """Of `bounds`, whose first axis is the looks."""
+        is_skipped = np.isin(np.arange(len(bounds)), self.skipped).reshape(-1, *[1] * (bounds.ndim - 1))
+        return np.where(is_skipped, absent, bounds) if self.skipped else bounds
 
     @property
     def is_searched(self) -> bool:
@@ -218,6 +229,17 @@ def _at(value: object) -> list[int]:
     return sizes
 
 
+def _look_numbers(value: object) -> list[int]:
+    usage = "must list interim looks by their numbers, from 1, such as [2, 3]."
+    try:
+        numbers = [to_count(each) for each in (value if isinstance(value, list | tuple) else [value])]
+    except ValueError:
+        raise ValueError(usage) from None
+    if not numbers or min(numbers) < 1:
+        raise ValueError(f'{usage} For no such bound at any, set the boundary to "none".')
+    return sorted(set(numbers))
+
+
 def _timing(value: object) -> list[float] | Literal["free"]:
     if to_name(value) == "free":
         return "free"
@@ -253,6 +275,7 @@ Timing = Annotated[
     PlainValidator(_timing),
     WithJsonSchema({"anyOf": [_EACH_LOOK, {"const": "free"}]}),
 ]
+LookNumbers = Annotated[list[int], PlainValidator(_look_numbers), WithJsonSchema(_EACH_LOOK)]
 At = Annotated[list[int], PlainValidator(_at), WithJsonSchema(_EACH_LOOK)]
 
 
@@ -273,6 +296,15 @@ class GroupSequentialSettings(SizeSettings):
     )
     futility: Futility = Field(
         Boundary("none"), title="Futility boundary", description="The boundary below which the trial stops for futility"
+    )
+    efficacy_looks: LookNumbers | None = Field(
+        None, description="The interim looks, from 1, that have an efficacy bound; by default all"
+    )
+    futility_looks: LookNumbers | None = Field(
+        None, description="The interim looks, from 1, that have a futility bound; by default all"
+    )
+    harm_stop: bool = Field(
+        False, title="Stop for harm", description="Two sides: whether to stop where z is below minus the efficacy bound"
     )
     binding_futility: bool = Field(False, description="Whether the level relies on the futility rule being obeyed")
     critical_value: Number | None = Field(
@@ -318,6 +350,28 @@ class GroupSequentialSettings(SizeSettings):
         if self.binding_futility and self.futility.name == "none":
             raise SpecError('[design] sets binding_futility, and futility is "none". Set futility, or remove it.')
         return count
+
+    def with_skipped_looks(self, count: int) -> Self:
+        """With each boundary told which interim looks, of `count` analyses, it leaves out."""
+        sides = {}
+        for side in ("efficacy", "futility"):
+            key, boundary = f"{side}_looks", getattr(self, side)
+            if (numbers := getattr(self, key)) is None:
+                continue
+            if boundary.name == "none":
+                raise SpecError(f'[design] sets {key}, and {side} is "none". Set {side}, or remove {key}.')
+            if boundary.name == "listed":
+                raise SpecError(
+                    f"[design] {key} and the list under {side} each say which looks have a bound. Remove {key}, and "
+                    'write "none" in the list for a look that has none.'
+                )
+            if numbers[-1] > count - (side == "futility"):  # the last analysis always has its critical value
+                raise SpecError(
+                    f"[design] {key} names look {numbers[-1]}, and of {count} analyses the last interim look is "
+                    f"{count - 1}. Mend it."
+                )
+            sides[side] = replace(boundary, skipped=tuple(look for look in range(count - 1) if look + 1 not in numbers))
+        return self.model_copy(update=sides)
 
     def check_one_threshold(self, probability: float | None) -> None:
         """`probability` is that of a posterior test, if the spec gives it."""

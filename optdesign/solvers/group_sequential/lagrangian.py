@@ -60,6 +60,7 @@ class SequentialLagrangian:
         return (
             family.searches_bounds
             and not family.follows_chances
+            and not (family.rules.harm_stop or family.rules.efficacy.skipped or family.rules.futility.skipped)
             and "z" not in space.names
             and not depends_on_futility
             and needs & OUTCOMES.keys() <= SETTLED_BY_EXIT

@@ -9,7 +9,7 @@ from optdesign.results.interim import Interim, ResultAtLook
 from optdesign.views.plots import Plots, style
 
 # Each bound's colour and marker.
-LOOKS = {"efficacy": 2, "futility": 1, "lower_margin": 2, "upper_margin": 0, "adopt": 3, "switch": 3}
+LOOKS = {"efficacy": 2, "futility": 1, "harm": 0, "lower_margin": 2, "upper_margin": 0, "adopt": 3, "switch": 3}
 MOST_LABELLED = 10  # bounds whose values fit beside them
 
 
@@ -68,7 +68,7 @@ def _draw_bounds(table: BoundaryTable, scale: str, digits: str, axes: Axes) -> N
         if name == "futility" and not table.futility_binds:
             words += " (not binding)"
         axes.plot(*zip(*own, *closing, strict=True), label=words, markevery=list(range(len(own))), **look)
-        offset = 0, 10 * upward * (-1 if name == "futility" else 1)
+        offset = 0, 10 * upward * (-1 if name in ("futility", "harm") else 1)
         for point in own if len(table) <= MOST_LABELLED else ():
             text = format(point[1], digits).replace("-", "\N{MINUS SIGN}")
             axes.annotate(text, point, offset, textcoords="offset points", ha="center", va="center", fontsize=8)
