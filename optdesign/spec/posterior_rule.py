@@ -57,12 +57,16 @@ def _check_equivalence(trial: Trial, prior: Prior | None) -> None:
             '[test] hypothesis = "equivalence" of two rates does not take method = "posterior". Use method = "pooled", '
             "or test non-inferiority."
         )
-    centre = sum(trial.endpoint.hypothesis.edges) / 2
+    if abs(sum(trial.endpoint.hypothesis.edges)) > 1e-12 * abs(trial.null):
+        raise SpecError(
+            '[test] margin has limits that are not symmetric, which method = "posterior" does not take. Give one '
+            "margin, or remove the method and give alpha."
+        )
     for _, each in components_of(prior.of_effect) if prior else ():
-        if not (isinstance(each, NormalPrior) and abs(each.centre - centre) < 1e-9 and each.kept == EVERYWHERE):
+        if not (isinstance(each, NormalPrior) and each.centre == 0 and each.kept == EVERYWHERE):
             raise SpecError(
                 "[analysis_prior] must treat both margins alike for a posterior rule on equivalence. Use "
-                f'type = "normal" with mean = {centre:.12g}, or remove the table for a flat prior.'
+                'type = "normal" with mean = 0, or remove the table for a flat prior.'
             )
 
 

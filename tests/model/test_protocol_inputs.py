@@ -237,6 +237,7 @@ SURVIVAL = MEDIAN | {"hazard_ratio": 0.7}
         (spec(RATES, {"alpha": 0.05, "margin": [0.8, 1.25]}), 'add margin_scale = "ratio"'),
         (spec(MEANS, {"alpha": 0.05, "margin": [-3, 1]}), r"margin = \[-3, 1\] .* not inside"),
         (spec(MEANS, {"alpha": 0.05, "margin": [-3, 4], "hypothesis": "superiority"}), "has two limits"),
+        (spec(MEANS, {"method": "posterior", "probability": 0.95, "margin": [-3, 4]}), "not symmetric"),
         (spec(RATES, TEST | {"method": "t"}), "Give size and icc"),
         (spec(MEANS, TEST | {"method": "t"}, clusters={"design_effect": 2}), "in place of design_effect"),
         (spec(RATES, clusters=CLUSTERS | {"design_effect": 2}), "design_effect stands alone"),
