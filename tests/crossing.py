@@ -217,12 +217,16 @@ def dates(draft):
 def clusters(draft):
     if draft.spec["design"].get("allocation") != 1.5:
         draft.set("clusters", size=max(2, draft.n // 50), icc=0.02)
+        if draft.spec["design"]["family"] == "group_sequential":
+            draft.set("clusters", size=max(2, draft.n // 50) + 0.4, dropout=0.1)
 
 
 @EXTRAS.add("z")
 def two_sides(draft):
     if not draft.null:
         draft.set("test", alpha=0.05, sides=2)
+        if draft.spec["design"].get("efficacy") == "pocock" and draft.spec["endpoint"].get("arms", 2) < 3:
+            draft.set("design", harm_stop=True)
 
 
 @PRIORS.add()
