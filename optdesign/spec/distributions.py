@@ -1,7 +1,7 @@
 """The tables that give a parameter or an input as a distribution, or as a range to search."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -107,8 +107,31 @@ def _read_components(rows: object) -> list[dict[str, Any]]:
     return components
 
 
+class WeightedBeta(BetaInput, Weighted):
+    distribution: Literal["beta"]
+
+
+class WeightedUniform(UniformInput, Weighted):
+    distribution: Literal["uniform"]
+
+
+class WeightedNormal(NormalInput, Weighted):
+    distribution: Literal["normal"]
+
+
+class WeightedGamma(GammaInput, Weighted):
+    distribution: Literal["gamma"]
+
+
+class WeightedLognormal(LognormalInput, Weighted):
+    distribution: Literal["lognormal"]
+
+
+AnyWeighted = WeightedBeta | WeightedUniform | WeightedNormal | WeightedGamma | WeightedLognormal
+
+
 class MixtureInput(Table):
-    components: Annotated[list[dict[str, Any]], BeforeValidator(_read_components)] = Field(
+    components: Annotated[list[AnyWeighted], BeforeValidator(_read_components)] = Field(
         description="Tables, each with a weight, a distribution and its keys"
     )
 
@@ -139,5 +162,5 @@ def cut_to_range(table: Mapping[str, Any], cut: tuple[float, float], allowed: st
 def _distribution(table: Mapping[str, Any], cut: tuple[float, float]) -> Distribution:
     if "components" in table:
         return MixedDistribution.of([(each["weight"], _distribution(each, cut)) for each in table["components"]])
-    kind, first, second = (value for key, value in table.items() if key != "weight")
-    return Distribution(kind, first, second, cut)
+    first, second = (value for key, value in table.items() if key not in ("weight", "distribution"))
+    return Distribution(table["distribution"], first, second, cut)

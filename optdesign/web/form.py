@@ -16,6 +16,7 @@ from optdesign.spec.draw_files import NO_FILES, Opener, tables_in, with_draws
 from optdesign.spec.reading.read import leaves
 from optdesign.spec.registry import Registry
 from optdesign.spec.schema import Schema, model_schema, spec_schema
+from optdesign.spec.trial_tables import PRIOR_TABLES
 from optdesign.views.document import Formulas
 from optdesign.web.controls import Control, FormBuilder, Option, key_in, value_in
 from optdesign.web.editing import as_written
@@ -37,7 +38,8 @@ class SpecForm(FormBuilder):
 
     def of(self, spec: Mapping[str, object]) -> Control:
         tables = self.schema["properties"]
-        tables = tables | {"test": self._test(spec), "design": self._design(spec), "prior": self._prior(spec)}
+        tables = tables | {"test": self._test(spec), "design": self._design(spec)}
+        tables |= {name: self._prior(name, spec) for name in PRIOR_TABLES}
         if isinstance(value_in(spec, "objectives"), Mapping | None):
             tables["objectives"] = {"description": "What the trial is for. Each chooses its own best design"}
         tables["parameters"] = tables["parameters"] | {"properties": {}}
@@ -69,9 +71,9 @@ class SpecForm(FormBuilder):
             return schema | {"properties": schema["properties"] | {"method": method}}
         return schema
 
-    def _prior(self, spec: Mapping[str, object]) -> Schema:
+    def _prior(self, name: str, spec: Mapping[str, object]) -> Schema:
         """Only an input that the trial has can be uncertain."""
-        schema: Schema = self.schema["properties"]["prior"]
+        schema: Schema = self.schema["properties"][name]
         kind = self.registry.endpoints.get(canonical(str(value_in(value_in(spec, "endpoint"), "type"))))
         own = set(kind.Settings.model_fields if kind else ())
         for table, key in (("clusters", "icc"), ("enrolment", "rate")):
@@ -79,6 +81,9 @@ class SpecForm(FormBuilder):
                 own.add(key)
         inputs = schema["properties"]["inputs"]
         inputs = inputs | {"properties": {key: each for key, each in inputs["properties"].items() if key in own}}
+        if not schema["required"] and value_in(value_in(spec, name), "type") is None:
+            borrowed = {"inputs": inputs} if "p0" in own else {}
+            return schema | {"properties": {"type": schema["properties"]["type"], **borrowed}, "allOf": []}
         return schema | {"properties": schema["properties"] | {"inputs": inputs}}
 
     def _design(self, spec: Mapping[str, object]) -> Schema:

@@ -189,3 +189,13 @@ def test_an_edit_among_dotted_keys_changes_nothing_else(path, toml, value):
     intended = apply_settings(tomllib.loads(DOTTED), {path: value})
     assert tomllib.loads(text) == {name: table for name, table in intended.items() if table}
     assert "# kept" in text
+
+
+def test_a_borrowed_mixture_has_a_field_for_each_number():
+    text = (SPECS / "borrowed-controls.toml").read_text().partition("[analysis_prior]")[0]
+    text += '[analysis_prior.inputs.p0]\ndistribution = "mixture"\n'
+    text += 'components = [{ weight = 1, distribution = "beta", a = 11, b = 32 }]\n'
+    found = controls(text)
+    assert [name for name, each in found.items() if not each.known] == []
+    assert all(_reaches(found, ("analysis_prior", "inputs", "p0", "components", key)) for key in ("weight", "a", "b"))
+    assert "posterior" in [each.label for each in found["test.method"].options]
