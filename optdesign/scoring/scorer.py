@@ -203,27 +203,24 @@ class Scorer:
                 counts = "rejected" in names_in(term.payoff)
                 group = _Group(term.scenario, term.input_switches, obey_futility, bool(split) and term in split, counts)
                 groups.setdefault(group, []).append(index)
-        several = trial.treatments.are_several  # then an outcome that is not needed is worth leaving out
-        places = self._places if np.size(design.n_max) < LARGE_BATCH and not several else {}
+        # One call serves the null, the alternative and all other single effects.
+        places = self._places if np.size(design.n_max) < LARGE_BATCH and not trial.treatments.are_several else {}
         at_points: dict[bool, Endings] = {}
+        for obey_futility in {group.obeys_futility for group in groups if group.scenario in places}:
+            alike = [group for group in groups if group.scenario in places and group.obeys_futility == obey_futility]
+            needs = self._needs_of(index for group in alike for index in groups[group])
+            at_points[obey_futility] = design.endings(trial, self._points, needs, obey_futility)
         for group, members in groups.items():
-            scenario, obey_futility, needs = group.scenario, group.obeys_futility, self.needs
-            if several:
-                needs = frozenset().union(*(names_in(self.terms[index].payoff) for index in members))
-            for truth, weights in self._rules(
-                group, [self.terms[index] for index in members], design, in_parts=likelihood is None
-            ):
+            terms = [self.terms[index] for index in members]
+            for truth, weights in self._rules(group, terms, design, in_parts=likelihood is None):
                 if likelihood is not None:
                     weights = weights * likelihood(truth)
                     with np.errstate(invalid="ignore"):
                         weights = weights / weights.sum(axis=-1, keepdims=True)
-                if scenario in places:
-                    # One call serves the null, the alternative and all other single effects.
-                    if obey_futility not in at_points:
-                        at_points[obey_futility] = design.endings(trial, self._points, self.needs, obey_futility)
-                    endings = at_points[obey_futility].for_truths(places[scenario])
+                if group.scenario in places:
+                    endings = at_points[group.obeys_futility].for_truths(places[group.scenario])
                 else:
-                    endings = design.endings(trial, truth, needs, obey_futility)
+                    endings = design.endings(trial, truth, self._needs_of(members), group.obeys_futility)
                 chances = endings.probability * weights
                 for index in members:
                     spend(CALL_WORK + chances.size + trial.endpoint.test_work * np.size(design.n_max))
@@ -235,6 +232,10 @@ class Scorer:
                         part = part + _total(evenly, self._payoffs(of_all, design, truth, endings, evenly))
                     values[index] = part if values[index] is None else values[index] + part
         return values
+
+    def _needs_of(self, indices: Iterable[int]) -> frozenset[str]:
+        """Some outcomes are costly, such as a date that events set, so each call asks only for those of its terms."""
+        return frozenset().union(*(names_in(self.terms[index].payoff) for index in indices))
 
     def _payoffs(self, payoff: sympy.Expr, design: Scorable, truth: Truth, endings: Endings, chances: Array) -> Numbers:
         inputs = {**self.assumptions.values, **endings.outcomes}
