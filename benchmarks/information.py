@@ -58,8 +58,12 @@ def main(folder: str) -> None:
     at_100 = optdesign.evaluate(spec, settings={"design.n": 200}).objective.parts["evsi"]
     start_table("The value of a trial of two rates, in CPU time", ["", "sizes", "seconds", "EVSI at 100 an arm"])
     row("optdesign", f"all: {best.status} at n = {best.design.n}", f"{seconds:.2f}", f"{at_100:.1f}")
+    rest, _ = timed(partial(optdesign.evaluate, spec, settings={"design.n": best.design.n}), 3, time.process_time)
+    row("of which the search", "", f"{seconds - rest:.2f}", "")
     if has_r_package("voi"):
         theirs, evsi = run_r("information.R", file, *names)
+        if abs(evsi - at_100) > 0.05 * at_100:  # its data are simulated
+            raise SystemExit(f"The EVSI is {at_100} here, and {evsi} from voi.")
         row("voi", 20, f"{theirs:.2f}", f"{evsi:.1f}")
     start_table("As the table grows", ["rows", "two rates, s", "three optimal looks, s", "peak MB"])
     for rows in (10_000, 100_000):

@@ -26,6 +26,7 @@ MISSING = re.compile(r"#.*|n/?a|nan|null|none|missing|[.?-]", re.IGNORECASE)
 CURRENCY = re.compile(
     "[$\u00a3\u00a5\u20ac\u20b9] ?| ?[$\u00a3\u00a5\u20ac\u20b9]|^(EUR|GBP|USD|CHF) ?| ?(EUR|GBP|USD|CHF)$"
 )
+PLAIN = re.compile(r"-?\d+\.?\d*")  # most cells, which need no closer look
 NUMERALS = {
     mark: re.compile(
         rf"([+-]?)(\d*|[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{2,3}})*[{other} '\u2019]\d{{3}})"
@@ -164,13 +165,15 @@ def _decimal_marks(cells: Sequence[str]) -> set[str]:
     """Those without which some cell would be no number. 1.234 and 1,234 show neither."""
     marks = set()
     for cell in cells:
+        if "." in marks and PLAIN.fullmatch(cell):
+            continue
         if len(able := [mark for mark in NUMERALS if _number(cell, mark) is not None]) == 1:
             marks.update(able)
     return marks
 
 
 def _is_number(cell: str) -> bool:
-    return any(_number(cell, mark) is not None for mark in NUMERALS)
+    return bool(PLAIN.fullmatch(cell)) or any(_number(cell, mark) is not None for mark in NUMERALS)
 
 
 def _number(cell: str, mark: str) -> float | None:
