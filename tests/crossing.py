@@ -189,6 +189,19 @@ def searched_bounds(draft):
     draft.set("design", family="group_sequential", looks=2, efficacy=efficacy, futility=futility)
 
 
+@FAMILIES.add("few responses")
+def counted_looks(draft):
+    efficacy, futility = draft.pick(("optimal", "optimal"), ("none", "optimal"), ("none", {"predictive": 0.1}))
+    draft.set("design", family="group_sequential", looks=3, efficacy=efficacy, futility=futility)
+    draft.set("design", binding_futility=draft.pick(False, True))
+
+
+@FAMILIES.add("z")
+def bounds_by_chance(draft):
+    futility = {draft.pick("posterior", "predictive", "conditional_power"): 0.1}
+    draft.set("design", family="group_sequential", looks=2, efficacy={"posterior": 0.998}, futility=futility)
+
+
 @FAMILIES.add("adaptable")
 def adaptive(draft):
     draft.set("design", family="adaptive")

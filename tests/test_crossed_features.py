@@ -6,7 +6,7 @@ from crossing import OTHER_UNITS, crossed, crossings
 import optdesign
 
 # One in so many of a family's crossings is tried, to keep the slow ones short.
-THINNING = {"fixed": 1, "simon": 1, "named_bounds": 1, "adaptive": 6}
+THINNING = {"fixed": 1, "simon": 1, "named_bounds": 1, "adaptive": 6, "counted_looks": 1, "bounds_by_chance": 12}
 USUAL_THINNING = 4
 
 
