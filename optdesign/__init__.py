@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from optdesign.formula.functions import floor as floor
     from optdesign.formula.functions import highest as highest
     from optdesign.formula.functions import loggamma as loggamma
+    from optdesign.formula.functions import loss as loss
     from optdesign.formula.functions import lowest as lowest
     from optdesign.formula.functions import over_treated as over_treated
     from optdesign.formula.functions import phi as phi
@@ -81,6 +82,7 @@ _HOMES = {
     "interval": "studies.interval",
     "load": "spec.load",
     "loggamma": "formula.functions",
+    "loss": "formula.functions",
     "lowest": "formula.functions",
     "maximise": "formula.objective",
     "minimise": "formula.objective",

@@ -36,11 +36,12 @@ def solve(
     output: Saved = None,
     plot: options.Plot = None,
     full: options.Full = False,
+    explain: options.Explain = False,
     as_json: options.Json = False,
 ) -> None:
     """Find the best design for one objective."""
     problem = options.load_problem(spec, settings, plugins)
-    result = optdesign.solve(problem, objective=objective, solver=solver, time_limit=time_limit)
+    result = optdesign.solve(problem, objective=objective, solver=solver, time_limit=time_limit, explain=explain)
     # Saved before it is shown, so that a closed pipe cannot lose it.
     if output is not None and result.design is not None:
         write_atomically(output, json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n")

@@ -53,6 +53,7 @@ def _check_plot(path: Path | None) -> Path | None:
 
 
 Full = Annotated[bool, typer.Option("--full", help="Print every figure, and not one screen.")]
+Explain = Annotated[bool, typer.Option("--explain", help="Also say which constraints bind, and what each costs.")]
 Plot = Annotated[
     Path | None,
     typer.Option("--plot", metavar="FILE", callback=_check_plot, help="Also draw it, as .png, .svg or .pdf."),

@@ -1,7 +1,7 @@
 """The commands that weigh objectives against each other."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -25,11 +25,23 @@ def compare(
     solver: options.Solver = None,
     time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
     plot: options.Plot = None,
+    weights: Annotated[
+        list[str] | None,
+        typer.Option("--weight", metavar="LABEL=W", help="Weigh a loss in the compromise; others weigh 1. Repeatable."),
+    ] = None,
     full: options.Full = False,
+    explain: options.Explain = False,
     as_json: options.Json = False,
 ) -> None:
     """Set each objective's best design beside the others."""
-    comparison = optdesign.compare(options.load_problem(spec, settings, plugins), solver=solver, time_limit=time_limit)
+    weighed: dict[str, Any] = {}
+    for each in weights or ():
+        label, equals, weight = each.partition("=")
+        if not equals:
+            raise optdesign.SpecError(f"--weight {each} is not LABEL=W. Write, for example, --weight payer=3.")
+        weighed[label.strip()] = weight.strip()
+    problem = options.load_problem(spec, settings, plugins)
+    comparison = optdesign.compare(problem, solver=solver, time_limit=time_limit, weights=weighed, explain=explain)
     show(comparison, as_json, any(result.design is not None for result in comparison.results), plot, brief=not full)
 
 

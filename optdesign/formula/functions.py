@@ -17,6 +17,33 @@ SCENARIOS = {name: sympy.Symbol(name) for name in ("null", "alternative", "prior
 POSTERIOR = "posterior(...)"  # among the names in a formula, it stands for every `PosteriorOutcome`
 
 
+class OwnPrior(sympy.Symbol):
+    """The scenario `prior`, once resolved for an objective that has its own."""
+
+    label: str
+
+    def __new__(cls, label: str) -> "OwnPrior":
+        self = sympy.Symbol.__xnew__(cls, "prior")
+        self.label = label
+        return self
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (*super()._hashable_content(), self.label)
+
+    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return (self.label,), {}
+
+
+class Loss(Ordered, sympy.Function):
+    """The share of an objective's best gain that a design gives up. Its argument is the objective's label."""
+
+    nargs = 1
+    is_real = True
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"loss({printer.doprint(self.args[0])})"
+
+
 class Expect(Ordered, sympy.Function):
     """The mean of a payoff over a trial's outcomes, under a scenario."""
 
@@ -246,6 +273,14 @@ def expect(payoff: object, scenario: object) -> sympy.Expr:
             raise SpecError(f"{scenario!r} is not a scenario. {suggest(scenario, SCENARIOS)}")
         scenario = SCENARIOS[scenario]
     return Expect(as_number(payoff), as_number(scenario), evaluate=False)
+
+
+def loss(label: object) -> sympy.Expr:
+    """The share of an objective's best gain that a design gives up, and at least 0. Give it, or its label."""
+    name = label if isinstance(label, str) else getattr(label, "name", None)
+    if not isinstance(name, str):
+        raise SpecError("gives loss a formula, and it takes the label of one objective, as in loss(payer).")
+    return build(Loss, sympy.Symbol(name))
 
 
 def over_treated(x: object) -> sympy.Expr:

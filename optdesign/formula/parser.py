@@ -34,6 +34,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., sympy.Expr], int, float]] = {
     "expect": (partial(build, Expect), 2, 2),
     "highest": (functions.highest, 1, 3),
     "lowest": (functions.lowest, 1, 3),
+    "loss": (functions.loss, 1, 1),
     "posterior": (functions.posterior, 1, 1),
     "posterior_quantile": (functions.posterior_quantile, 1, 1),
     "over_treated": (functions.over_treated, 1, 1),

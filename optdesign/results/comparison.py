@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from optdesign.errors import ResultWarning
 from optdesign.results.display import Displayed
+from optdesign.results.optima import weights_of
 from optdesign.results.result import Result
 from optdesign.results.storage.frames import frame_of
 from optdesign.results.storage.rows import row_of
@@ -24,7 +25,7 @@ class Comparison(Displayed):
     """`regret[a][b]` is what a's design loses under objective b, in b's units.
 
     `regret_share` is the same as a share of b's best value, and `regret_share_of_gain` as a share of its best gain.
-    `compromise` is the design whose worst regret is smallest.
+    `compromise` is the design whose largest weighted loss is smallest.
     `picks` gives the label that each ranking rule prefers, or None if it prefers no design to all the others.
     """
 
@@ -34,6 +35,19 @@ class Comparison(Displayed):
     compromise: Result
     picks: Mapping[str, str | None]
     warnings: tuple[ResultWarning, ...] = ()
+
+    @property
+    def parties(self) -> tuple[Result, ...]:
+        """The results of the objectives that are interests of their own, and not weighings of the others."""
+        return tuple(each for each in self.results if each.objective.name in each.problem.parties)
+
+    @property
+    def weights(self) -> Mapping[str, float | None]:
+        """Each party's weight in the compromise, with the largest as 1. It is None if its loss has no value.
+
+        If none were given, they are those that lead to the same design.
+        """
+        return weights_of(self.compromise.problem, self.compromise.goal)
 
     @property
     def regret_share_of_gain(self) -> RegretTable:
@@ -48,6 +62,7 @@ class Comparison(Displayed):
             "regret_share": plain(self.regret_share),
             "regret_share_of_gain": plain(self.regret_share_of_gain),
             "compromise": self.compromise.to_dict(),
+            "weights": dict(self.weights),
             "picks": dict(self.picks),
             "warnings": [asdict(warning) for warning in self.warnings],
         }

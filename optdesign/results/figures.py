@@ -20,6 +20,7 @@ from optdesign.results.event_warnings import event_warnings, shortfall_warnings
 from optdesign.results.exact import approximation_warnings, exact_figures
 from optdesign.results.exact_arms import checked_figures
 from optdesign.results.monte_carlo import few_draws_warnings, monte_carlo_error
+from optdesign.results.optima import ready
 from optdesign.results.remedies import LastTest
 from optdesign.results.result import Characteristics, ObjectiveValue, Result, Status
 from optdesign.results.switches import choices_of, takes_decision, values_test
@@ -65,6 +66,7 @@ def result_for(
     problem: Problem, goal: Goal, design: Design, status: Status, warnings: Sequence[ResultWarning] = ()
 ) -> Result:
     """The design under `goal`, with the constraints that it misses as `violations`."""
+    problem, goal = ready(problem, goal)
     family = family_of(problem, design)
     if problem.lacks_test and status != "evaluated":
         untried = () if design.n_max else choices_of(problem.assumptions.at(design.chosen), goal, design)

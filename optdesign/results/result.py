@@ -1,5 +1,6 @@
 """What `solve` and `evaluate` return."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import InitVar, dataclass, field, fields
 from functools import cached_property, partial
@@ -21,6 +22,7 @@ from optdesign.scoring.goals import Goal
 from optdesign.scoring.informed import adoption
 from optdesign.solvers import explanations
 from optdesign.solvers.task import constraints_of
+from optdesign.spec.formulas.compromise import best_of_label, per_gain
 from optdesign.spec.problem import Problem
 
 Status = Literal["optimal", "best_found", "evaluated", "infeasible", "not_found"]
@@ -131,6 +133,23 @@ class Relaxation:
 
 
 @dataclass(frozen=True)
+class ConstraintCost:
+    """A constraint `binds` if the best design without it is better, by `cost`. That design has `n_without` patients.
+
+    `value` is this design's own figure. `binds` and `cost` are None if the search without it did not finish. Unless
+    `proved`, they rest on the best designs that were found.
+    """
+
+    name: str
+    limit: float
+    value: float | None
+    binds: bool | None
+    cost: float | None
+    n_without: int | None
+    proved: bool
+
+
+@dataclass(frozen=True)
 class ConditionalFigures:
     """Given one interim `result`, a count of responses or a z: the final size, and what to expect.
 
@@ -220,6 +239,7 @@ class Result(Displayed):
     exact: ExactFigures | None = None
     stored: StoredCheck | None = None
     monte_carlo: MonteCarloError | None = None
+    constraints: tuple[ConstraintCost, ...] | None = None  # with `explain`
     _find_near_optimal: Callable[[], tuple[int, int] | None] | None = None
     _find_near_best_gain: Callable[[], tuple[int, int] | None] | None = None
     _find_within_error: Callable[[], tuple[int, int] | None] | None = None
@@ -331,6 +351,16 @@ class Result(Displayed):
     def goal(self) -> Goal:
         """Its objective as the problem holds it. Not public."""
         return self.problem.goals[self.objective.name]
+
+    @property
+    def losses(self) -> Mapping[str, float | None]:
+        """For a compromise: the share of each party's best gain that it gives up, and at least 0."""
+        known, losses = self.problem.assumptions.values, {}
+        for label in self.goal.parties or ():
+            value, sign = self.objectives[label], self.problem.goals[label].sign
+            share = math.nan if value is None else sign * (value - known[best_of_label(label)]) * known[per_gain(label)]
+            losses[label] = None if math.isnan(share) else float(share) if share > NO_GAIN else 0.0
+        return losses
 
     @property
     def chosen(self) -> Mapping[str, float]:

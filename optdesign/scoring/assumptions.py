@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from optdesign.arrays import Array, Numbers
-from optdesign.formula.functions import SCENARIOS
+from optdesign.formula.functions import SCENARIOS, OwnPrior
 from optdesign.formula.program import Mean, compile_formula
 from optdesign.model.draws import Draws
 from optdesign.model.independent_priors import IndependentPriors
@@ -30,6 +30,7 @@ class Assumptions:
     searched: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # their ranges; `values` has one point
     analysis_prior: Prior | None = None  # as stated
     holds_prior: bool = False  # whether that is the [prior] of an earlier plan, which the truth has since left
+    own_priors: Mapping[str, Prior] = field(default_factory=dict)  # by the label of the objective
     check: int = 0  # above 0, average uncertain parameters and inputs on other, finer nodes
     known_kinks: dict[sympy.Expr, Array] = field(default_factory=dict, repr=False)
     _scenarios: dict[sympy.Expr, Prior] = field(default_factory=dict, init=False, repr=False)
@@ -42,6 +43,16 @@ class Assumptions:
     def belief(self) -> Prior:
         """The prior that the posterior outcomes start from."""
         return self.analysis_prior or self.prior
+
+    def likely_effects(self, **order: int) -> Array:
+        """The nodes of every prior, in rising order."""
+        return np.sort(np.concatenate([each.rule(**order)[0] for each in (self.prior, *self.own_priors.values())]))
+
+    def under(self, scenario: sympy.Expr) -> "Assumptions":
+        """If the scenario is an objective's own prior, with that as the only one."""
+        if not isinstance(scenario, OwnPrior):
+            return self
+        return replace(self, stated_prior=self.own_priors.get(scenario.label), own_priors={}, known_kinks={})
 
     def at(self, chosen: Mapping[str, float]) -> "Assumptions":
         """With these values for searched parameters. A search may still move them."""
@@ -59,6 +70,8 @@ class Assumptions:
         return known
 
     def _effects_of(self, scenario: sympy.Expr) -> Prior:
+        if isinstance(scenario, OwnPrior):
+            return self.under(scenario).scenario(SCENARIOS["prior"])
         if scenario == SCENARIOS["prior"]:
             prior = self.prior.refined(self.check)
             is_of_each = self.stated_prior is not None and not isinstance(prior, Draws)

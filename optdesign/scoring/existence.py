@@ -8,7 +8,7 @@ import sympy
 from optdesign.arrays import Array
 from optdesign.designs.base import Scorable
 from optdesign.designs.fixed import FixedBatch, FixedFamily, FixedSettings
-from optdesign.formula.functions import SCENARIOS, Expect, build, replace
+from optdesign.formula.functions import SCENARIOS, Expect, OwnPrior, build, replace
 from optdesign.formula.notation import Text
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import TIMES, TRUTHS
@@ -68,6 +68,9 @@ def why_no_prior_mean(assumptions: Assumptions, formula: sympy.Expr) -> str | No
     """The same, for a divisor that is 0 at some true effect. A spec with one still loads, so that its results open."""
     prior, known = assumptions.prior, {*TRUTHS, "p_control", *assumptions.values}
     for term in compile_formula(formula).inputs:
+        is_own = type(term) is Expect and isinstance(own := term.args[1], OwnPrior)
+        if is_own and (cause := why_no_prior_mean(assumptions.under(own), replace(term, {own: SCENARIOS["prior"]}))):
+            return cause
         if type(term) is not Expect or term.args[1] != SCENARIOS["prior"]:
             continue
         if key := next((key for key in prior.inputs if _waits_too_long(assumptions, term, key)), None):

@@ -59,6 +59,19 @@ class Goal:
     inputs: Mapping[str, Any] = field(default_factory=dict)  # each parameter used, as the spec or its default gives it
     parameter_formulas: Mapping[str, sympy.Expr] = field(default_factory=dict)  # those written as formulas, resolved
     baseline: sympy.Expr | None = None  # its value with no trial; None stands for 0
+    parties: tuple[str, ...] | None = None  # for a compromise, the objectives that it weighs
+    weights: Mapping[str, float] | None = None  # theirs, if they are stated
+
+    @property
+    def formulas(self) -> list[sympy.Expr]:
+        """All that its own optimum and gain depend on."""
+        own = [
+            self.formula,
+            self.tie_break,
+            self.baseline,
+            *(each.quantity for each in self.conditions + self.constraints),
+        ]
+        return [each for each in own if each is not None]
 
     @property
     def sense(self) -> Sense:

@@ -56,7 +56,7 @@ def fixed_kinks(assumptions: Assumptions, payoffs: list[sympy.Expr]) -> Array:
     for switch in dict.fromkeys(each for payoff in payoffs for each in switches(assumptions, payoff, moving=False)):
         if switch not in assumptions.known_kinks:
             # Inner kinks join the scan, which finds a narrow window such as abs(effect - 0.3) < 0.001.
-            scan = np.sort(np.concatenate([assumptions.prior.rule(order=60)[0], kinks]))
+            scan = np.sort(np.concatenate([assumptions.likely_effects(order=60), kinks]))
             assumptions.known_kinks[switch] = _roots(assumptions, switch, scan, Exit(Look(0, 0)), 0.0)
         kinks = np.concatenate([kinks, assumptions.known_kinks[switch]])
     return kinks
@@ -67,7 +67,7 @@ def moving_kinks(assumptions: Assumptions, switch: sympy.Expr, exit: Exit, other
 
     With `others`, there is a row of kinks for each of their values.
     """
-    scan = np.sort(assumptions.prior.rule()[0])
+    scan = assumptions.likely_effects()
     if others:  # a control that is not as planned shifts the effects
         scan = join(scan[:1] - np.ptp(scan), scan, scan[-1:] + np.ptp(scan))
         exit = exit.with_axis()

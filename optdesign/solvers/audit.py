@@ -52,7 +52,7 @@ def rests_on_rounding(task: Task, design: Design, loss: float) -> bool:
 
 def numerical_error(assumptions: Assumptions, formula: sympy.Expr, design: Design, value: float) -> float:
     """How far `value` moves on other, finer nodes. It is an estimate, and 0 where every sum is finite."""
-    is_finite = isinstance(assumptions.scenario(SCENARIOS["prior"]), Points)
+    is_finite = isinstance(assumptions.scenario(SCENARIOS["prior"]), Points) and not assumptions.own_priors
     if not assumptions.uncertain and is_finite and DATA.isdisjoint(names_in(formula)):
         return 0.0
     moves = []

@@ -143,6 +143,17 @@ def winner(solutions: Sequence[FamilySolution]) -> FamilySolution | None:
     return best
 
 
+def falling_short(solutions: Sequence[FamilySolution], design: Design) -> list[FamilySolution]:
+    """Those whose search did not reach the size of this design."""
+    return [each for each in solutions if each.family.size_limit and not each.run.covers(design.n_max)]
+
+
+def proves(solutions: Sequence[FamilySolution], best: FamilySolution) -> bool:
+    """Whether they prove that no family has a better design."""
+    settled = all(each.proved or (each.bound is not None and each.bound >= best.key[0]) for each in solutions)
+    return settled and best.design is not None and not falling_short(solutions, best.design)
+
+
 def sizes_searched(solutions: Sequence[FamilySolution], run: Run, design: Design | None) -> tuple[int, int]:
     """The range that holds for all families, of those that have sizes to search; else that of `run`."""
     runs = [each.run for each in solutions if each.family.size_limit] or [run]

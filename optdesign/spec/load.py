@@ -28,6 +28,7 @@ from optdesign.spec.formulas.resolve import Resolver
 from optdesign.spec.formulas.spelling import Spelling
 from optdesign.spec.formulas.unused import unused
 from optdesign.spec.key_hints import advice
+from optdesign.spec.own_priors import own_priors
 from optdesign.spec.problem import Problem
 from optdesign.spec.reading.read import SpecFile, apply_settings, leaves, read_spec, split_path
 from optdesign.spec.reading.stored import is_saved, stored_label, stored_spec
@@ -229,6 +230,7 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, warnings: tupl
         resolver.searched,
         read.priors.get("analysis_prior"),
         read.holds_prior,
+        own_priors({label: each.prior for label, each in entries.items() if each.prior}, read.trial, faults),
     )
     check_goals(resolved, resolver, assumptions, read.families, "prior" in spec, faults)
     if read.lacks_test:

@@ -1,16 +1,19 @@
 """A spec, checked and resolved: everything that a search needs."""
 
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from graphlib import TopologicalSorter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
+from optdesign.designs.base import Design
 from optdesign.designs.family import Family
 from optdesign.errors import Fault, ResultWarning, SpecError, suggest
+from optdesign.formula.functions import Loss
 from optdesign.formula.objective import Objective
 from optdesign.model.trial import Trial
 from optdesign.scoring.assumptions import Assumptions
@@ -18,9 +21,18 @@ from optdesign.scoring.goals import Constraint, Goal
 from optdesign.solvers.solver import Solver
 from optdesign.spec.draw_files import NO_FILES, Opener
 from optdesign.spec.formulas.baselines import without_trial
+from optdesign.spec.formulas.compromise import losses_in
 from optdesign.spec.plugins import Provider
 from optdesign.spec.registry import Registry
 from optdesign.words import canonical
+
+
+class Optimum(NamedTuple):
+    """The best design for an objective, from which its loss is measured. `fault` says why the search failed."""
+
+    design: Design | None
+    proved: bool
+    fault: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,10 +53,35 @@ class Problem:
     carried: tuple[Objective, ...] = ()  # those whose formulas a saved result must hold
     opener: Opener = NO_FILES  # of a table of draws that a setting may name
     saved_label: str | None = None  # the objective of the saved result that it was read from
+    optima: Mapping[str, Optimum] = field(default_factory=dict)  # those found so far, by label
 
     @property
     def labels(self) -> tuple[str, ...]:
         return tuple(self.goals)
+
+    @property
+    def parties(self) -> tuple[str, ...]:
+        """The objectives that are interests of their own, and not weighings of the others."""
+        return tuple(
+            label for label, goal in self.goals.items() if goal.parties is None and not goal.objective.formula.has(Loss)
+        )
+
+    def optima_needed(self, formulas: Iterable[sympy.Expr]) -> list[str]:
+        """By label, each after those that it rests on."""
+        graph, waiting = {}, losses_in(formulas, self.goals)
+        for label in waiting:
+            graph[label] = losses_in(self.goals[label].formulas, self.goals)
+            waiting += [each for each in graph[label] if each not in waiting]
+        return list(TopologicalSorter(graph).static_order())
+
+    @cached_property
+    def lacking_optima(self) -> list[str]:
+        """Those that a loss rests on, if not yet found. The shared rules' come first, as they bind the rest."""
+        shared = self.optima_needed(each.quantity for each in self.constraints)
+        own = self.optima_needed(
+            each for goal in self.goals.values() for each in (*goal.formulas, *goal.parts.values())
+        )
+        return [label for label in dict.fromkeys([*shared, *own]) if label not in self.optima]
 
     @property
     def trial(self) -> Trial:

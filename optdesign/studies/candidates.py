@@ -23,6 +23,11 @@ class Candidate:
         rule = f"{COST} <= {budget!r}"
         self.problem = with_rule(source, rule)
         self.goal = self.problem.goal(objective)
+        if self.problem.optima_needed(Task.of(self.problem, self.goal).formulas):
+            raise SpecError(
+                f"{self.problem.source}: a portfolio cannot use a loss, since the budget moves the best design that it "
+                "is measured from. Use an objective's own value, as with min_LABEL under [constraints]."
+            )
         self.baseline = self.problem.baselines[self.goal.label]
         self.cost = next(each.quantity for each in self.problem.constraints if each.name == rule)
         criteria = Criterion(self.goal.formula, self.goal.sign), Criterion(self.cost, 1)

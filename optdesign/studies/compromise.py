@@ -1,11 +1,6 @@
-"""The design whose worst regret is smallest.
+"""The search for a compromise: the design whose largest weighted loss is smallest."""
 
-    minimise max_k (loss_k(d) - least_k) / largest_k
-
-`least_k` is objective k's own optimum, and `largest_k` its largest regret among the objectives' own designs.
-"""
-
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -15,41 +10,28 @@ from optdesign.designs.base import Design
 from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, SpecError
 from optdesign.formula.functions import build, difference
-from optdesign.formula.objective import Objective
 from optdesign.progress import Clock
 from optdesign.results.figures import result_for, result_without_design
+from optdesign.results.optima import rests_on
 from optdesign.results.result import Result, SolverReport
 from optdesign.scoring.goals import Constraint, Goal
 from optdesign.solvers.archive import is_better
 from optdesign.solvers.audit import audited_key, audited_values
-from optdesign.solvers.driver import FamilySolution, best_of, quick_first, sizes_searched
+from optdesign.solvers.driver import FamilySolution, best_of, falling_short, quick_first, sizes_searched
 from optdesign.solvers.multiobjective.archive import enumerates
 from optdesign.solvers.reductions.tuning import searched_in, tuned
 from optdesign.solvers.task import Criterion, Task
 from optdesign.spec.problem import Problem
 
-LABEL = "worst_regret"
 SLACK = 1e-7  # lets each of two regrets that differ only by rounding count as the worst
 STALLED = 0.999  # a search that leaves this share of the worst regret has not improved it
 
 
-def compromise_among(
-    problem: Problem,
-    results: Sequence[Result],
-    regret: Mapping[str, Mapping[str, float | None]],
-    solver: str | None,
-    clock: Clock,
-) -> Result:
-    """Searches every design that meets the shared constraints, and starts from those in `results`."""
-    goal = _goal(problem, results, regret)
-    problem = replace(problem, goals={**problem.goals, goal.label: goal})
-    known = [result.design for result in results if result.design is not None]
-    if not known:
-        # An objective's own constraints do not bind a compromise.
-        proofs = [problem.goals[each.objective.name] for each in results if each.status == "infeasible"]
-        is_proved = any(not each.constraints for each in proofs)
-        return replace(result_without_design(problem, goal), status="infeasible" if is_proved else "not_found")
-    task = replace(Task.of(problem, goal), may_truncate=True, least_up_to=2 * max(design.n_max for design in known))
+def best_compromise(problem: Problem, goal: Goal, task: Task, solver: str | None, clock: Clock) -> Result:
+    """Searches every design that meets the task's constraints, and starts from the parties' own."""
+    optima = rests_on(problem, goal).values()
+    known = [each.design for each in optima if each.design is not None]
+    task = replace(task, may_truncate=True, least_up_to=2 * max(design.n_max for design in known))
     best = _BestAudited(task)
     for design in known:
         best.consider(design)
@@ -81,13 +63,11 @@ def compromise_among(
     result = result_for(problem, goal, _without_waste(best.task, best.design, best.key[0]), "best_found", warnings)
     proved = (
         not warnings
-        and all(
-            each.proved and (each.run.covers(best.design.n_max) or not each.family.size_limit) for each in solutions
-        )
-        and all(each.status != "best_found" for each in results)  # or the regrets themselves are in doubt
+        and all(each.proved for each in [*solutions, *optima])
+        and not falling_short(solutions, best.design)
         and all(each.code != "numerical_error" for each in result.warnings)
     )
-    report = _report(solutions, best, results, proved, clock)
+    report = _report(solutions, best, proved, clock)
     return replace(result, status="optimal" if proved else "best_found", solver=report)
 
 
@@ -111,26 +91,6 @@ def _without_waste(task: Task, design: Design, worst: float) -> Design:
     return tuned(replace(task, criteria=task.criteria[1:]).adding(no_worse), design)
 
 
-def _goal(problem: Problem, results: Sequence[Result], regret: Mapping[str, Mapping[str, float | None]]) -> Goal:
-    """Its parts are the scaled regrets. Their sum breaks ties, so that no design beats the compromise on all."""
-    shares = {}
-    for result in results:
-        goal, optimum = problem.goals[result.objective.name], result.objective.value
-        largest = max(row[goal.label] or 0.0 for row in regret.values())
-        if optimum is not None and largest > 0:
-            excess = difference(goal.formula, sympy.Float(optimum))
-            shares[goal.label] = build(sympy.Mul, sympy.Float(goal.sign / largest), excess)
-    worst = build(sympy.Max, sympy.S.Zero, *shares.values())
-    total = build(sympy.Add, *shares.values()) if shares else None
-    label = LABEL
-    while label in problem.goals:
-        label += "_"
-    objective = Objective(label, "The largest regret, as a share of that objective's largest", minimise=worst)
-    solved = [problem.goals[result.objective.name] for result in results if result.design is not None]
-    conditions = tuple(condition for goal in solved for condition in goal.conditions)
-    return Goal(label, objective, worst, shares, total, conditions)
-
-
 def _search(
     problem: Problem, goal: Goal, family: Family, best: _BestAudited, solver: str | None, clock: Clock
 ) -> Iterator[FamilySolution]:
@@ -150,7 +110,8 @@ def _search(
         return
     # A maximum has corners, which defeat descents and linear models. But some regret is the worst at the optimum, so
     # it is enough to make each small in turn, while it is at least as large as the others.
-    waiting, proving, first = list(goal.parts.values()), True, best.key
+    shares = dict(zip(goal.formula.args[1:], goal.parts, strict=True))  # after the floor of 0
+    waiting, proving, first = list(shares), True, best.key
     while waiting:
         sizes = audited_values(problem.assumptions, waiting, best.design) if best.design else [0.0]
         share, before = waiting.pop(sizes.index(max(sizes))), best.key
@@ -162,7 +123,7 @@ def _search(
                 True,
                 origin="condition",
             )
-            for label, rival in goal.parts.items()
+            for rival, label in shares.items()
             if rival is not share
         ]
         criteria = (Criterion(share, 1), *best.task.criteria[1:])
@@ -173,14 +134,12 @@ def _search(
             return
 
 
-def _report(
-    solutions: Sequence[FamilySolution], best: _BestAudited, results: Sequence[Result], proved: bool, clock: Clock
-) -> SolverReport | None:
+def _report(solutions: Sequence[FamilySolution], best: _BestAudited, proved: bool, clock: Clock) -> SolverReport:
     assert best.design is not None
     bound, gap = (best.key[0], 0.0) if proved else (None, None)
     if not solutions:
-        report = next(result.solver for result in results if result.design == best.design)
-        return report and replace(report, bound=bound, gap=gap, seconds=clock.elapsed)
+        size = best.design.n_max
+        return SolverReport("enumeration", "one design is best for every party", bound, gap, size, size, clock.elapsed)
     run = next((each.run for each in solutions if each.family.name == best.design.family), solutions[0].run)
     n_from, n_to = sizes_searched(solutions, run, best.design)
     return SolverReport(run.solver, run.reason, bound, gap, n_from, n_to, clock.elapsed)

@@ -9,6 +9,7 @@ from optdesign.formula.objective import Objective
 from optdesign.progress import DEFAULT_POINTS, DEFAULT_TIME_LIMIT, Clock, report
 from optdesign.results.figures import result_for
 from optdesign.results.front import Front, with_weights
+from optdesign.results.optima import rests_on, with_optima
 from optdesign.results.result import SolverReport
 from optdesign.scoring.goals import Goal
 from optdesign.solvers.multiobjective.frontier import check_points, covered_by, merged, trace_each, warnings_of
@@ -40,6 +41,8 @@ def pareto(
     check_points(points)
     checked, goals = _problem_and_goals(problem, objectives, settings, constraints)
     labels, clock = tuple(goal.label for goal in goals), Clock(time_limit)
+    checked = with_optima(checked, solver, clock)
+    goals = [checked.goals[label] for label in labels]
     # Results are shown under the first objective, within the conditions of all.
     lead = replace(goals[0], constraints=(), conditions=tuple(each for goal in goals for each in goal.conditions))
     task = replace(Task.of(checked, lead), criteria=tuple(Criterion(goal.formula, goal.sign) for goal in goals))
@@ -73,7 +76,8 @@ def pareto(
         warnings.append(
             ResultWarning("audit", f"{len(found) - len(results)} designs failed the audit and were left out.")
         )
-    if complete and all(each.code != "numerical_error" for result in results for each in result.warnings):
+    are_sure = all(each.proved for goal in goals for each in rests_on(checked, goal).values())
+    if complete and are_sure and all(each.code != "numerical_error" for result in results for each in result.warnings):
         results = [replace(result, status="optimal") for result in results]
     return Front(with_weights(results, goals), labels, complete, n_from, n_to, checked, tuple(warnings))
 
@@ -87,7 +91,7 @@ def _problem_and_goals(
     chosen = [objectives] if isinstance(objectives, str | Objective) else list(objectives)
     problem = as_problem(source, [one for each in chosen for one in given(each)], settings, constraints)
     labels = {goal.objective: label for label, goal in problem.goals.items()}
-    goals = [problem.goal(labels[each] if isinstance(each, Objective) else each) for each in chosen or problem.labels]
+    goals = [problem.goal(labels[each] if isinstance(each, Objective) else each) for each in chosen or problem.parties]
     if len(goals := list(dict.fromkeys(goals))) < 2:
         remedy = "Name another" if len(problem.goals) > 1 else "Add another, such as [objectives.max_sample_size]"
         raise SpecError(

@@ -9,9 +9,11 @@ from typing import Any
 
 from optdesign.errors import ResultWarning, SpecError, located
 from optdesign.formula.objective import Objective
+from optdesign.formula.program import names_in
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results.figures import result_for, result_without_design, warned_of_power
-from optdesign.results.result import Result, SolverReport
+from optdesign.results.optima import gain_of, rests_on, with_optima
+from optdesign.results.result import NO_DESIGN, Result, SolverReport, Status
 from optdesign.results.storage.saved import open_source
 from optdesign.scoring.blame import blame
 from optdesign.scoring.goals import Goal
@@ -20,6 +22,8 @@ from optdesign.solvers import explanations
 from optdesign.solvers.driver import (
     FamilySolution,
     best_of_each,
+    falling_short,
+    proves,
     require_finished,
     sizes_searched,
     unsearched_sizes,
@@ -28,11 +32,14 @@ from optdesign.solvers.driver import (
 from optdesign.solvers.infeasibility import is_infeasible
 from optdesign.solvers.sizes.size_range import bounds_size
 from optdesign.solvers.task import Task
+from optdesign.spec.formulas.compromise import per_gain
 from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source, problem_and_goal
 from optdesign.spec.problem import Problem
 from optdesign.studies.analysis_date import with_events_settled
+from optdesign.studies.compromise import best_compromise
 from optdesign.studies.diagnosis import diagnosed
+from optdesign.studies.explain import explained
 from optdesign.words import range_of_counts
 
 
@@ -44,14 +51,17 @@ def solve(
     settings: Mapping[str, Any] | None = None,
     solver: str | None = None,
     time_limit: float = DEFAULT_TIME_LIMIT,
+    explain: bool = False,
 ) -> Result:
     """The best design for `objective`: a label in the spec, an `Objective`, or by default the spec's first.
 
     `constraints` are inequalities that join the spec's, and `settings` changes it by dotted keys.
     At `time_limit` seconds, or on Ctrl-C, it returns the best design so far as `best_found`.
+    With `explain`, the result's `constraints` say which of them bind and what each costs, at one more search each.
     """
     checked, goal = problem_and_goal(problem, objective, settings, constraints)
-    return solve_goal(checked, goal, solver, Clock(time_limit))
+    result = solve_goal(checked, goal, solver, clock := Clock(time_limit))
+    return explained(result, solver, time_limit) if explain and not clock.interrupted else result
 
 
 def result_of(
@@ -72,6 +82,66 @@ def result_of(
 
 
 def solve_goal(problem: Problem, goal: Goal, solver: str | None, clock: Clock, by_family: bool = True) -> Result:
+    if problem.lacking_optima:
+        problem = with_optima(problem, solver, clock)
+        goal = problem.goals[goal.label]
+    if (refusal := _without_losses(problem, goal, solver, clock)) is not None:
+        return refusal
+    if goal.parties is not None:
+        with located(f"{problem.source}:"):
+            found = best_compromise(problem, goal, Task.of(problem, goal), solver, clock)
+        if found.design is not None or not goal.constraints:  # or else its own constraints need a diagnosis
+            return found
+    result = _solved(problem, goal, solver, clock, by_family)
+    return result if all(each.proved for each in rests_on(problem, goal).values()) else _unproved(result)
+
+
+def _without_losses(problem: Problem, goal: Goal, solver: str | None, clock: Clock) -> Result | None:
+    """The answer, if it rests on the loss of an objective that has no design."""
+    optima = rests_on(problem, goal)
+    names = frozenset().union(*map(names_in, Task.of(problem, goal).formulas))
+    needed = [label for label in optima if per_gain(label) in names]
+    if not any(each.design for each in optima.values()):
+        needed = list(optima)
+    for label in needed:
+        if fault := optima[label].fault:
+            raise SpecError(f"{problem.source}: {fault}")
+        if optima[label].design is None:
+            party = problem.goals[label]
+            plain = tuple(each for each in problem.constraints if not problem.optima_needed([each.quantity]))
+            why = solve_goal(replace(problem, constraints=plain), party, solver, clock, by_family=False)
+            # A party's own constraints do not bind the others.
+            is_proved = optima[label].proved and set(party.constraints) <= set(goal.constraints)
+            status: Status = "infeasible" if is_proved else "not_found"
+            reasons = " ".join(each.message for each in why.warnings if each.code in NO_DESIGN)
+            warning = ResultWarning(
+                status, f"The loss under {label} has no best design to start from. {reasons}".strip()
+            )
+            blank = result_without_design(problem, goal, [warning])
+            return replace(blank, status=status, diagnosis=why.diagnosis, solver=why.solver)
+        if gain_of(problem, label) is None:
+            raise SpecError(
+                f"{problem.source}: loss({label}) is a share of the best gain under {label}, and that is not positive. "
+                f"Give [objectives.{label}] a baseline, its value if no trial is run, or leave it out."
+            )
+    return None
+
+
+def _unproved(result: Result) -> Result:
+    """A loss is only as sure as the optimum that it is measured from."""
+    statuses: dict[Status, Status] = {"optimal": "best_found", "infeasible": "not_found"}
+    return replace(
+        result,
+        status=statuses.get(result.status, result.status),
+        solver=result.solver and replace(result.solver, bound=None, gap=None),
+        families=MappingProxyType({name: _unproved(each) for name, each in result.families.items()}),
+        warnings=tuple(
+            replace(each, code="not_found") if each.code == "infeasible" else each for each in result.warnings
+        ),
+    )
+
+
+def _solved(problem: Problem, goal: Goal, solver: str | None, clock: Clock, by_family: bool) -> Result:
     with located(f"{problem.source}:"):
         problem = with_events_settled(problem, goal)
     started, task = clock.elapsed, Task.of(problem, goal)
@@ -116,7 +186,7 @@ def _found(
         blank = result_without_design(problem, goal)
         return replace(blank, status="infeasible") if is_infeasible(best) else blank
     warnings = [warning for each in solutions for warning in _warnings(each, goal)]
-    short = [each for each in solutions if each.family.size_limit and not each.run.covers(best.design.n_max)]
+    short = falling_short(solutions, best.design)
     for each in solutions:
         rivals = [best.design.n_max] if each in short and each.proved else []
         warnings += unsearched_sizes(each.run, each.design.n_max if each.design else 0, rivals)
@@ -135,8 +205,7 @@ def _found(
             remedy = "" if reason else f" To allow a larger trial, relax {bound.name}."
             warnings.append(ResultWarning("condition_binds", f"The size is held down by {cause}.{remedy}"))
     result = warned_of_power(result_for(problem, goal, best.design, "best_found", warnings), [goal])
-    proved = all(each.proved or (each.bound is not None and each.bound >= best.key[0]) for each in solutions)
-    proved &= not short
+    proved = proves(solutions, best)
     exact = all(warning.code != "numerical_error" for warning in result.warnings)
     limit = best.run.search.clock.root
     result = replace(result, _time_limit=limit.seconds, _time_left=limit.remaining)

@@ -183,7 +183,7 @@ def _answers(registry: Registry, uploads: Uploads, searches: Searches) -> Bluepr
     @routes.post("/pin")
     def pin() -> Json:
         compared = about(asked := _asked(messages.AboutDesign))
-        saved = evaluate(compared.standing_alone(asked.row)).to_dict()
+        saved = evaluate(compared.results[asked.row]).to_dict()
         return {"saved": saved | {"spec": naming_files(saved["spec"])}}  # a browser has no room to keep the draws
 
     @routes.post("/pinned")

@@ -24,10 +24,10 @@ def download(compared: Compared, row: int, name: str) -> Iterator[Piece]:
     if name not in DOWNLOADS:
         raise SpecError(f"There is no such download. The choices are {listed(DOWNLOADS)}.")
     if name.endswith(".json"):
-        answer = compared.comparison if name == "comparison.json" else compared.standing_alone(row)
+        answer = compared.comparison if name == "comparison.json" else compared.results[row]
         content = (json.dumps(answer.to_dict(), indent=2, allow_nan=False) + "\n").encode()
     else:
-        result = compared.standing_alone(row)
+        result = compared.results[row]
         report = write_up(result, fresh=True, runs=None, seed=1, solver=None, time_limit=DEFAULT_TIME_LIMIT)
         with tempfile.TemporaryDirectory() as folder:
             report.save(file := Path(folder, name))

@@ -4,9 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from optdesign.results.comparison import Comparison
-from optdesign.results.figures import result_for
 from optdesign.results.result import Result
-from optdesign.results.storage.saved import design_of
 from optdesign.spec.problem import Problem
 from optdesign.studies.pareto import pareto
 from optdesign.views.design_table import rule_facts
@@ -33,12 +31,6 @@ class Compared:
     @property
     def results(self) -> list[Result]:
         return [*self.comparison.results, self.comparison.compromise]
-
-    def standing_alone(self, row: int) -> Result:
-        """No spec names the compromise's objective, so its design is saved and reported under the first."""
-        if (result := self.results[row]) is not self.comparison.compromise:
-            return result
-        return result_for(self.problem, self.problem.goal(None), design_of(result), "evaluated")
 
 
 def overview(compared: Compared) -> Piece:
@@ -84,8 +76,7 @@ def design(compared: Compared, row: int) -> Iterator[Piece]:
     result = compared.results[row]
     blocks = _without_setting(result, compared.problem)
     if result.design is not None:
-        alone = compared.standing_alone(row)
-        blocks += [Heading("For the protocol"), Quotation(protocol_paragraph(alone)), *input_blocks(alone)]
+        blocks += [Heading("For the protocol"), Quotation(protocol_paragraph(result)), *input_blocks(result)]
     # The boundaries are quick to draw, and belong beside the rule.
     beside_rule = ["boundaries"] if result.design is not None and result.design.is_staged else []
     rule_ends = next((place for place, block in enumerate(blocks) if isinstance(block, Facts)), len(blocks))

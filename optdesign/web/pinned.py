@@ -20,6 +20,9 @@ def pinned_blocks(saved: Mapping[str, object], problem: Problem) -> Iterator[Blo
         raise SpecError("What is pinned is not a saved result. Pin the design again.")
     if then.monte_carlo and then.stored and not then.stored.holds:
         raise SpecError("The table of draws has changed since the design was pinned. Pin it again.")
+    if then.goal.parties is not None and then.objective.name not in problem.goals:  # the comparison's own compromise
+        then = open_source(then, settings={f"objectives.{then.objective.name}": None})
+        assert isinstance(then, Result)
     if not (changes := _changes(then.problem, problem)):
         yield Paragraph("Now change an input, to see how this design would fare and how the best designs move.")
         return

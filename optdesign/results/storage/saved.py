@@ -12,8 +12,16 @@ from optdesign.designs.base import Design
 from optdesign.errors import ResultWarning, SpecError, located
 from optdesign.formula.objective import Objective
 from optdesign.results.figures import RECOMPUTED_WARNINGS, family_of, result_for, result_without_design
+from optdesign.results.optima import UNWEIGHTED, with_compromise
 from optdesign.results.result import Change, Result, StoredCheck
-from optdesign.results.storage.saved_format import Saved, SavedDesign, fits, read_saved, restore_design
+from optdesign.results.storage.saved_format import (
+    Saved,
+    SavedDesign,
+    fits,
+    read_saved,
+    restore_design,
+    with_stored_optima,
+)
 from optdesign.scoring.goals import Goal
 from optdesign.spec.draw_files import Opener, beside
 from optdesign.spec.formulas.definitions import as_json, stored_objectives
@@ -117,7 +125,9 @@ def design_of(result: Result) -> Design:
 def _reopen(
     saved: Saved, problem: Problem, objective: str | Objective | None, settings: Mapping[str, Any], tests: Inequalities
 ) -> Result:
-    # No spec names a compromise's own objective, so that result opens as a given design.
+    if saved.objective.name.rstrip("_") == UNWEIGHTED and saved.objective.name not in problem.goals:
+        problem = with_compromise(problem, saved.objective.name, None)  # an earlier release left it out of the spec
+    problem = with_stored_optima(problem, saved)
     _, goal = _problem_and_goal(problem, None, saved.objective.name)
     if (design := restore_design(problem, saved)) is None:
         raise SpecError(NO_DESIGN)
@@ -155,6 +165,7 @@ def _with_search(result: Result, saved: Saved, goal: Goal) -> Result:
     return replace(
         _with_certificate(result, saved),
         families=MappingProxyType(families),
+        constraints=saved.constraints,
         _find_near_optimal=saved.near_optimal.ends if saved.near_optimal else None,
         _find_within_error=saved.within_error.ends if saved.within_error else None,
         _find_near_best_gain=near_gain.ends if near_gain else None,

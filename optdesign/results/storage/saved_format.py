@@ -14,8 +14,9 @@ from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.results.chosen import with_stored_chosen
-from optdesign.results.result import SolverReport, Status
-from optdesign.spec.problem import Problem
+from optdesign.results.optima import with_optima
+from optdesign.results.result import ConstraintCost, SolverReport, Status
+from optdesign.spec.problem import Optimum, Problem
 from optdesign.spec.reading.stored import SAVE_AGAIN, stored_spec
 from optdesign.words import with_article
 
@@ -40,6 +41,12 @@ class SavedSizes(Stored):
         return self.n_from, self.n_to
 
 
+class SavedOptimum(Stored):
+    design: dict[str, Any]
+    proved: bool
+    chosen: dict[str, float] = {}
+
+
 class SavedDesign(Stored):
     """One design with its figures."""
 
@@ -52,6 +59,8 @@ class SavedDesign(Stored):
     exact: dict[str, float] | None = None
     solver: SolverReport | None = None
     warnings: tuple[ResultWarning, ...] = ()
+    optima: dict[str, SavedOptimum] = {}
+    constraints: tuple[ConstraintCost, ...] | None = None
 
 
 class Saved(SavedDesign):
@@ -74,8 +83,21 @@ def read_saved(content: Mapping[str, Any]) -> Saved:
 
 
 def restore_design(problem: Problem, saved: SavedDesign) -> Design | None:
-    if (stored := saved.design) is None:
+    if saved.design is None:
         return None
+    return with_stored_chosen(problem, saved.objective.name, _restored(problem, saved.design), saved.chosen)
+
+
+def with_stored_optima(problem: Problem, saved: SavedDesign) -> Problem:
+    """So that its losses need no new search."""
+    known = {
+        label: Optimum(_restored(problem, each.design).choosing(each.chosen), each.proved)
+        for label, each in saved.optima.items()
+    }
+    return with_optima(problem, known=known)
+
+
+def _restored(problem: Problem, stored: dict[str, Any]) -> Design:
     family = next((each for each in problem.families if each.name == stored.get("family")), None)
     if family is None:
         raise SpecError(f"is damaged: its design is of a family that its spec does not list. {SAVE_AGAIN}")
@@ -85,7 +107,7 @@ def restore_design(problem: Problem, saved: SavedDesign) -> Design | None:
         adapter = TypeAdapter(type(design))
         adapter.validate_json(json.dumps(adapter.dump_python(design, warnings=False), allow_nan=False), strict=True)
         if fits(design, family):
-            return with_stored_chosen(problem, saved.objective.name, design, saved.chosen)
+            return design
         fault = "its sizes and bounds do not fit each other"
     except ValidationError as error:
         fault = _first_fault(error)

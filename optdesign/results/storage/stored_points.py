@@ -13,6 +13,7 @@ from optdesign.formula.symbols import SIZES, nodes_in, symbols_in
 from optdesign.results.chosen import with_stored_chosen
 from optdesign.results.figures import RECOMPUTED_WARNINGS, result_for, result_without_design
 from optdesign.results.result import Relaxation, Result, SolverReport
+from optdesign.results.storage.saved_format import SavedDesign, with_stored_optima
 from optdesign.scoring.goals import Goal
 from optdesign.spec.problem import Problem
 
@@ -25,6 +26,9 @@ FOLLOWS_THE_DESIGN = SIZES | {"n_max", "success", "stopped_early", "alpha", "alp
 
 def restored(problem: Problem, goal: Goal, stored: BriefJson) -> Result:
     """The result that this build stored, with no new search."""
+    if problem.lacking_optima:
+        problem = with_stored_optima(problem, SavedDesign.model_validate(stored))
+        goal = problem.goals[goal.label]
     if stored["design"] is None:
         diagnosis = tuple(Relaxation(**each) for each in stored["diagnosis"])
         result = replace(result_without_design(problem, goal), status=stored["status"], diagnosis=diagnosis)

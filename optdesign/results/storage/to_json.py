@@ -8,6 +8,7 @@ from optdesign import __version__
 from optdesign.model.draw_table import DrawTable
 from optdesign.model.elicited import Elicited
 from optdesign.model.prior_summary import PriorSummary
+from optdesign.results.optima import optima_json
 from optdesign.results.result import Result
 from optdesign.spec.formulas.definitions import as_json
 from optdesign.spec.formulas.endpoint_definition import endpoint_json
@@ -32,6 +33,12 @@ def brief_json(result: Result) -> dict[str, Any]:
         "solver": result.solver and asdict(result.solver),
         "warnings": [asdict(warning) for warning in result.warnings],
     }
+    if result.problem.optima:
+        stored["optima"] = plain(optima_json(result.problem))
+    if result.goal.parties is not None:
+        stored["losses"] = dict(result.losses)
+    if result.constraints is not None:
+        stored["constraints"] = [asdict(each) for each in result.constraints]
     if result.monte_carlo:
         stored["monte_carlo"] = plain(vars(result.monte_carlo))
     if result.status == "evaluated":

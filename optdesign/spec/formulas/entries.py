@@ -3,19 +3,23 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from optdesign import limits
 from optdesign.errors import Fault, Faults, SpecError, fault_at, located, path_of, shorten
 from optdesign.fields import shown, to_number
+from optdesign.formula.functions import Loss
 from optdesign.formula.objective import Constrained, Objective
 from optdesign.formula.parser import parse
 from optdesign.formula.symbols import RESERVED
+from optdesign.model.prior_settings import PriorTable
 from optdesign.numerals import read_number
 from optdesign.spec.distributions import SearchedRange, is_searched, read_distribution
+from optdesign.spec.formulas.compromise import compromise_objective, read_weights
 from optdesign.spec.formulas.spelling import Spelling
 from optdesign.spec.key_hints import diagnosis
+from optdesign.spec.own_priors import read_own_prior
 from optdesign.spec.reading.read import OBJECTIVE_KEYS
 from optdesign.spec.validate import as_table, own_keys, validate
 from optdesign.words import canonical
@@ -32,9 +36,17 @@ class Entry:
 
     label: str
     objective: Objective
-    definition: Mapping[str, str]  # its use, maximise or minimise key
+    definition: Mapping[str, Any]  # its use, maximise, minimise or compromise key
     parameters: Mapping[str, Value] = field(default_factory=dict)
     constraints: Mapping[str, Any] = field(default_factory=dict)
+
+    prior: PriorTable | None = None
+    prior_table: Mapping[str, Any] = field(default_factory=dict)  # in its standard form
+
+    @property
+    def is_party(self) -> bool:
+        """Whether it is an interest of its own, and not a weighing of others."""
+        return "compromise" not in self.definition and not self.objective.formula.has(Loss)
 
     @property
     def place(self) -> str:
@@ -129,6 +141,13 @@ def _read_value(value: object, place: str) -> Value:
     return value
 
 
+def _is_weighing(value: object) -> bool:
+    """Any value that a parameter can have makes `compromise` a parameter of the user's."""
+    if isinstance(value, Mapping):
+        return not any(canonical(str(key)) in ("distribution", "min", "max") for key in value)
+    return value is True
+
+
 def _read_entry(label: str, value: object, spelling: Spelling, faults: Faults, unread: set[str]) -> Entry:
     place = f"[objectives.{shorten(label)}]"
     if not isinstance(value, Mapping):
@@ -138,12 +157,25 @@ def _read_entry(label: str, value: object, spelling: Spelling, faults: Faults, u
         )
         raise SpecError(fault_at("[objectives]", label, text))
     table = as_table(value, place)
+    if (key := next((key for key in table if canonical(key) == "prior"), None)) is not None:
+        stated = table.pop(key)
+        entry = _read_entry(label, table, spelling, faults, unread)
+        if "compromise" in entry.definition:
+            raise SpecError(f"{place} is a compromise, so it has no prior of its own. Give one to a party instead.")
+        prior, standard = read_own_prior(entry.label, stated)
+        return replace(entry, prior=prior, prior_table=standard)
+    weighing = [key for key in table if canonical(key) == "compromise" and _is_weighing(table[key])]
     ours = own_keys({key: table.pop(key) for key in list(table) if canonical(key) in OBJECTIVE_KEYS}, place)
+    ours |= own_keys({key: table.pop(key) for key in weighing}, place)
     parameters = _read_parameters(table, place, spelling, faults, unread)
     constraints = as_table(ours.pop("constraints", {}), f"{place} constraints")
     if len(ours) > 1:
         raise SpecError(f"{place} has both {' and '.join(ours)}. Keep one.")
     key, text = next(iter(ours.items()), ("use", label))
+    if key == "compromise":
+        with located(f"{place} compromise"):
+            weights = None if text is True else read_weights(text)
+        return Entry(label, compromise_objective(label, weights), {key: weights or True}, parameters, constraints)
     if not isinstance(text, str):
         raise SpecError(f"{place} {key} = {shown(text)} must be text in quotes.")
     if key == "use":

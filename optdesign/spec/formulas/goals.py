@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,12 @@ from optdesign.scoring.goals import Constraint, Goal
 from optdesign.scoring.kinks import ENDINGS
 from optdesign.scoring.scorer import LEVELS, Scorer
 from optdesign.spec.formulas.baselines import Baselines, without_trial
+from optdesign.spec.formulas.compromise import best_of_label, compromise_goal, losses_in, per_regret, scaled
 from optdesign.spec.formulas.constraints import conditions_of, read_constraints
 from optdesign.spec.formulas.entries import Entry
 from optdesign.spec.formulas.placement import check_formula
 from optdesign.spec.formulas.posteriors import with_posteriors_open
-from optdesign.spec.formulas.resolve import Resolver
+from optdesign.spec.formulas.resolve import Resolver, circular_loss, with_own_prior
 
 
 @dataclass(frozen=True)
@@ -40,19 +42,66 @@ def resolve_goals(resolver: Resolver, shared: object, faults: Faults) -> Resolve
     for label, entry in resolver.entries.items():
         constraints, own = read_constraints(entry.constraints, entry, resolver, faults)
         objectives[label] = {**entry.definition, **entry.parameters, **({"constraints": own} if own else {})}
+        objectives[label] |= {"prior": entry.prior_table} if entry.prior else {}
         with faults.gather():
-            goals[label] = _goal(entry, constraints, resolver)
+            goals[label] = _goal(entry, [_as_searched(each, entry, resolver) for each in constraints], resolver)
     constraints, standard = read_constraints(shared, None, resolver, faults)
+    constraints = [_as_searched(each, None, resolver) for each in constraints]
     baselines = Baselines(resolver)
     for label, goal in goals.items() if len(goals) == len(resolver.entries) else ():  # one may borrow a faulty one
         with faults.gather():
             goals[label] = replace(goal, baseline=baselines.of(resolver.entries[label]))
+    for label, entry in resolver.entries.items() if len(goals) == len(resolver.entries) else ():
+        if "compromise" in entry.definition and not resolver.unread:
+            with faults.gather(), located(f"{entry.place} compromise"):
+                goals[label] = _compromise(entry, goals, resolver)
+    with faults.gather():
+        _check_no_circle(goals, resolver)
     faults.add(*resolver.missing())
     return ResolvedGoals(goals, constraints, {"objectives": objectives, "constraints": standard}, baselines.keys)
 
 
+def _as_searched(constraint: Constraint, entry: Entry | None, resolver: Resolver) -> Constraint:
+    """A limit such as min_assurance takes the objective's own prior. One on a loss is linear without the floor."""
+    quantity = constraint.quantity
+    if constraint.name[4:] in RESERVED:
+        quantity = with_own_prior(quantity, entry)
+    if constraint.is_upper and constraint.holds(0.0):
+        quantity = resolver.unfloored.get(quantity, quantity)
+    return replace(constraint, quantity=quantity)
+
+
+def _compromise(entry: Entry, goals: dict[str, Goal], resolver: Resolver) -> Goal:
+    if (stated := entry.definition["compromise"]) is True:
+        weights, parties = None, [label for label, each in resolver.entries.items() if each.is_party]
+        names = [name for label in parties for name in (best_of_label(label), per_regret(label))]
+        resolver.values |= dict.fromkeys(names, np.float64(np.nan))
+    else:
+        weights = {}
+        for name, weight in stated.items():
+            if (party := resolver.entry_labelled(name)) is None or party.label in weights:
+                raise SpecError(f"must name each objective once, by its label, and it names {shorten(name)}.")
+            weights[party.label] = weight
+        parties = list(scaled(weights))
+    if not parties:
+        raise SpecError("has no objectives to weigh. Add a table under [objectives] for each party.")
+    goal = compromise_goal(entry.label, entry.objective, weights, [goals[label] for label in parties])
+    return replace(goal, constraints=goals[entry.label].constraints)
+
+
+def _check_no_circle(goals: dict[str, Goal], resolver: Resolver) -> None:
+    """An optimum rests on the losses in its objective's own constraints too."""
+    try:
+        TopologicalSorter({label: losses_in(goal.formulas, goals) for label, goal in goals.items()}).prepare()
+    except CycleError as error:
+        label = error.args[1][0]
+        raise SpecError(f"{resolver.entries[label].place} {circular_loss(label)}") from None
+
+
 def _goal(entry: Entry, constraints: list[Constraint], resolver: Resolver) -> Goal:
     objective, scope = entry.objective, resolver.scope(entry)
+    if entry.definition.get("compromise") is True:  # its formula comes from those of the others
+        return Goal(entry.label, objective, sympy.S.Zero, constraints=tuple(constraints))
 
     def resolve(formula: sympy.Expr | None) -> sympy.Expr | None:
         try:
@@ -136,7 +185,8 @@ def check_goals(
     for label, goal in resolved.goals.items():
         entry = resolver.entries[label]
         used = [entry, *resolver.scope(entry).referred.values()]
-        if not has_prior and any(each.objective.needs_prior for each in used):
+        used = [each for each in used if each.label in resolver.entries or not entry.prior]
+        if not has_prior and any(each.objective.needs_prior and not each.prior for each in used):
             faults.add(Fault(f"{entry.place} needs a [prior]: a belief about the true effect. Add one.", ("prior",)))
         with faults.gather(), located(entry.place, entry.path):
             for formula in [goal.formula, *goal.parts.values()]:

@@ -9,7 +9,7 @@ import sympy
 from optdesign.designs.family import Family
 from optdesign.errors import SpecError, listed
 from optdesign.formula.columns import PREFIX, columns_in
-from optdesign.formula.functions import SCENARIOS, Expect, Extreme, PosteriorOutcome, PosteriorQuantile, build
+from optdesign.formula.functions import SCENARIOS, Expect, Extreme, OwnPrior, PosteriorOutcome, PosteriorQuantile, build
 from optdesign.formula.program import compile_formula, names_in
 from optdesign.formula.symbols import CHARACTERISTICS, OUTCOMES, POSTERIORS
 from optdesign.model.draws import Draws
@@ -63,6 +63,11 @@ def check_formula(
                         f'uses the column "{heading}" at a fixed effect, and it has values only under the prior. '
                         "Write expect(..., prior)."
                     )
+            if isinstance(term.args[-1], OwnPrior) and names_in(term) & POSTERIORS and not assumptions.analysis_prior:
+                raise SpecError(
+                    "takes a posterior under an objective's own prior. Add [analysis_prior], the belief that the "
+                    "posterior starts from, or move the objective's prior to [prior]."
+                )
             for end in (0, 1):  # of the searched parameters' ranges
                 at_end = assumptions.at({name: ends[end] for name, ends in assumptions.searched.items()})
                 if isinstance(term, Extreme):
@@ -139,7 +144,7 @@ def _check_ends(node: Extreme, assumptions: Assumptions) -> None:
 
 
 def _check_scenario(scenario: sympy.Expr, assumptions: Assumptions) -> None:
-    if scenario in SCENARIOS.values():
+    if scenario in SCENARIOS.values() or isinstance(scenario, OwnPrior):
         return
     if not names_in(scenario) <= assumptions.values.keys():
         raise SpecError("gives expect a scenario that is not null, alternative, prior or a fixed number.")

@@ -15,12 +15,15 @@ import numpy as np
 import sympy
 
 from optdesign import limits
-from optdesign.errors import Fault, Faults, ResultWarning, SpecError, did_you_mean, listed, shorten
+from optdesign.errors import Fault, Faults, ResultWarning, SpecError, did_you_mean, listed, shorten, suggest
 from optdesign.fields import shown
 from optdesign.formula.columns import column
 from optdesign.formula.functions import (
+    SCENARIOS,
     Expect,
+    Loss,
     OfEachTreatment,
+    OwnPrior,
     Phi,
     Posterior,
     PosteriorQuantile,
@@ -29,6 +32,7 @@ from optdesign.formula.functions import (
     build,
     difference,
     negative,
+    replace,
 )
 from optdesign.formula.parser import parse
 from optdesign.formula.program import OPERATIONS, check_compilable, names_in
@@ -49,6 +53,7 @@ from optdesign.formula.symbols import (
 from optdesign.model.draw_table import DrawTable, name_of
 from optdesign.model.uncertainty import Distribution
 from optdesign.spec.distributions import LARGEST_CUT, NARROW_IT, cut_to_range, is_searched
+from optdesign.spec.formulas.compromise import best_of_label, per_gain, share_lost
 from optdesign.spec.formulas.entries import Entry, Value
 from optdesign.spec.formulas.posteriors import resolved_mean, resolved_quantile
 from optdesign.spec.formulas.treatments import for_each_treatment, of_selected, outcome_for
@@ -108,6 +113,17 @@ def _other_tail(one: sympy.Expr, term: sympy.Expr) -> sympy.Expr | None:
     return build(Phi, negative(chance.args[0])) if chance.func is Phi else None
 
 
+def with_own_prior(formula: sympy.Expr, entry: Entry | None) -> sympy.Expr:
+    return replace(formula, {SCENARIOS["prior"]: OwnPrior(entry.label)}) if entry and entry.prior else formula
+
+
+def circular_loss(label: str) -> str:
+    return (
+        f"makes loss({label}) rest on itself: the best design for {label} must be known before its loss is. "
+        "Use the loss of an objective that does not depend on this one."
+    )
+
+
 class Resolver:
     def __init__(
         self,
@@ -132,6 +148,7 @@ class Resolver:
         self.values: dict[str, np.float64] = {}
         self.uncertain: dict[str, Distribution] = {}
         self.searched: dict[str, tuple[float, float]] = {}
+        self.unfloored: dict[sympy.Expr, sympy.Expr] = {}  # each loss, without its floor of 0
         self.warnings: dict[str, ResultWarning] = {}
         self.used: set[tuple[str | None, str]] = set()  # (label, or None if shared; name)
         self.declared = {p.name: p for entry in reversed([*entries.values()]) for p in entry.objective.parameters}
@@ -219,6 +236,8 @@ class Resolver:
     def _compound(self, node: sympy.Expr, scope: Scope) -> Resolved:
         if isinstance(node, Named):
             return self._visit(node.formula, scope)
+        if isinstance(node, Loss):
+            return self._loss(node.args[0].name, scope)
         if node.is_Number or node.is_NumberSymbol:
             return Resolved(node, np.float64(float(node)))
         try:
@@ -248,6 +267,24 @@ class Resolver:
             found = self.figures["disjunctive_power"]
         return Resolved(found, constant, depth, operations)
 
+    def entry_labelled(self, name: str) -> Entry | None:
+        matches = [each for label, each in self.entries.items() if canonical(label) == canonical(name)]
+        return self.entries.get(name) or (matches[0] if len(matches) == 1 else None)
+
+    def _loss(self, name: str, scope: Scope) -> Resolved:
+        if (entry := self.entry_labelled(name)) is None:
+            if name in self.unread:
+                return UNKNOWN
+            hint = f"Add [objectives.{name}]." if self.registry.find(name) else suggest(name, self.entries)
+            return self._note(f"takes the loss of {shorten(name)}, which is not the label of an objective. {hint}")
+        if (entry.label, entry.place) in self._trail or entry is scope.entry:
+            self._fail(circular_loss(entry.label))
+        found, label = self._borrowed(entry, scope), entry.label
+        self.values |= dict.fromkeys((best_of_label(label), per_gain(label)), np.float64(math.nan))
+        share = share_lost(label, found.expression, 1 if entry.objective.sense == "minimise" else -1, per_gain(label))
+        self.unfloored[floored := build(sympy.Max, 0, share)] = share
+        return Resolved(floored, None, found.depth + 4, found.operations + 4)
+
     def _of_each(self, node: OfEachTreatment, argument: Resolved) -> Resolved:
         if self.treatments == 1 or argument.constant is not None:
             return argument
@@ -275,7 +312,7 @@ class Resolver:
     def _symbol(self, symbol: sympy.Symbol, scope: Scope) -> Resolved:
         name, entry = symbol.name, scope.entry
         if name in RESERVED:
-            return Resolved(RESERVED[name])
+            return Resolved(with_own_prior(RESERVED[name], entry))
         if (heading := self._heading(symbol, scope)) is not None:
             return self._column(heading)
         if isinstance(symbol, Timed):
@@ -398,7 +435,7 @@ class Resolver:
         entry = self.entries.get(name)
         if entry is None and not is_parameter:
             if standard in RESERVED and len(name) > 1:
-                return Resolved(RESERVED[standard])
+                return Resolved(with_own_prior(RESERVED[standard], scope.entry))
             labels = [label for label in self.entries if canonical(label) == standard]
             if len(labels) == 1:
                 entry = self.entries[labels[0]]
@@ -414,8 +451,16 @@ class Resolver:
             hint = did_you_mean(name, known + columns) or "Add it to [parameters]."
             hint = " ".join([hint, *(warning.message for warning in self.registry.warnings)])  # a plugin may have it
             return self._note(f"uses the unknown name {shorten(name)}. {hint}")
-        name = entry.label
-        inner = self.scope(entry)
+        found = self._borrowed(entry, scope)
+        if entry.label in self.entries:
+            return found
+        # An objective that the spec does not list has no belief of its own.
+        return Resolved(with_own_prior(found.expression, scope.entry), found.constant, found.depth, found.operations)
+
+    def _borrowed(self, entry: Entry, scope: Scope) -> Resolved:
+        name, inner = entry.label, self.scope(entry)
+        if entry.definition.get("compromise") is True:
+            return self._note(f"uses {name}, a compromise with no weights. Give it weights, or use loss(LABEL).")
         with self._inside(name, entry.place):
             found = self._visit(entry.objective.formula, inner)
         scope.referred |= {name: entry, **inner.referred}

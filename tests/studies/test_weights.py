@@ -1,0 +1,146 @@
+"""Losses, weighted compromises, own priors and what constraints cost, against closed forms over every size."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import optdesign
+from optdesign import SpecError
+from optdesign.results import optima
+
+N = np.arange(2, 601, 2)
+SE, Z = 2 / np.sqrt(N), norm.ppf(0.975)
+POWER = norm.cdf(0.3 / SE - Z)
+ALLOWED = POWER >= 0.4
+PARTIES = {
+    "sponsor": {"maximise": "expect(900*success - n, prior)"},
+    "payer": {"maximise": "expect(9000*success - n, prior)", "prior": {"type": "normal", "mean": 0.1, "sd": 0.2}},
+    "size": {"minimise": "n_max"},
+}
+SPEC = {
+    "endpoint": {"type": "normal", "delta": 0.3, "sd": 1},
+    "test": {"alpha": 0.025},
+    "prior": {"type": "normal", "mean": 0.3, "sd": 0.1},
+    "constraints": {"min_power": 0.4, "max_n": 600},
+    "objectives": PARTIES,
+}
+WEIGHTS = {"sponsor": 2, "payer": 8, "size": 1}
+
+
+def assurance(mean, sd):
+    return norm.cdf((mean - Z * SE) / np.hypot(sd, SE))
+
+
+VALUES = {"sponsor": 900 * assurance(0.3, 0.1) - N, "payer": 9000 * assurance(0.1, 0.2) - N, "size": -1.0 * N}
+LOSSES = {label: np.maximum(0, (max(v[ALLOWED]) - v) / abs(max(v[ALLOWED]))) for label, v in VALUES.items()}
+WORST = np.max([LOSSES[label] * weight / 8 for label, weight in WEIGHTS.items()], axis=0)
+
+
+def least(values, allowed=ALLOWED):
+    return int(np.argmin(np.where(allowed, values, np.inf)))
+
+
+def spec_with(**objectives):
+    return SPEC | {"objectives": PARTIES | objectives}
+
+
+@pytest.fixture(scope="module")
+def comparison():
+    return optdesign.compare(SPEC)
+
+
+@pytest.fixture(scope="module")
+def agreed():
+    return optdesign.solve(spec_with(agreed={"compromise": WEIGHTS}), objective="agreed", explain=True)
+
+
+def test_a_weighted_compromise_has_the_least_weighted_loss(agreed):
+    best = least(WORST)
+    assert (agreed.design.n, agreed.status) == (N[best], "optimal")
+    assert agreed.objective.value == pytest.approx(WORST[best])
+    assert agreed.losses == pytest.approx({label: lost[best] for label, lost in LOSSES.items()})
+
+
+def test_moving_the_weights_searches_no_objective_again(comparison, agreed, monkeypatch):
+    monkeypatch.delattr(optima, "best_of_each")
+    moved = optdesign.compare(comparison, weights={"sponsor": 2, "payer": 8})
+    assert moved.results is comparison.results
+    assert moved.compromise.design == agreed.design
+    assert moved.weights == {"sponsor": 0.25, "payer": 1, "size": 0.125}
+    assert optdesign.compare(moved, weights=comparison.weights).compromise.design == comparison.compromise.design
+
+
+def test_a_compromise_reopens_as_itself_with_no_search(comparison, agreed, monkeypatch):
+    monkeypatch.delattr(optima, "best_of_each")
+    for result in (comparison.compromise, agreed):
+        saved = json.loads(json.dumps(result.to_dict()))
+        opened = optdesign.simulate(saved, runs=100)
+        assert (opened.objective.name, opened.status, opened.stored.holds) == (result.objective.name, "optimal", True)
+        assert opened.losses == pytest.approx(result.losses)
+        assert opened.constraints == result.constraints
+
+
+def test_the_spec_in_a_saved_compromise_repeats_its_search(comparison):
+    again = optdesign.solve(comparison.compromise.to_dict()["spec"], objective="worst_regret")
+    assert again.design == comparison.compromise.design
+    assert again.objective.value == pytest.approx(comparison.compromise.objective.value)
+
+
+def test_a_loss_stands_in_a_formula_and_a_rule_from_python():
+    total = optdesign.minimise(optdesign.loss("sponsor") + optdesign.loss("size"), "total")
+    result = optdesign.solve(SPEC, objective=total, constraints=[optdesign.loss("payer") <= 0.1])
+    within = ALLOWED & (LOSSES["payer"] <= 0.1)
+    # The rule is shared, so it binds the other optima too.
+    shares = [(max(v[within]) - v) / abs(max(v[within])) for v in (VALUES["sponsor"], VALUES["size"])]
+    assert result.design.n == N[least(sum(shares), within)]
+    assert optdesign.evaluate(result.to_dict()).stored.holds
+
+
+def test_a_loss_is_optimal_only_if_its_optimum_is_proved(comparison, monkeypatch):
+    monkeypatch.setattr(optima, "proves", lambda *_: False)
+    for table in ({"minimise": "loss(payer) + loss(size)"}, {"compromise": WEIGHTS}):
+        result = optdesign.solve(spec_with(mixed=table), objective="mixed")
+        assert (result.status, result.solver.bound) == ("best_found", None)
+
+
+def test_an_own_prior_holds_in_its_own_limits_and_where_it_is_borrowed():
+    wary = PARTIES["payer"] | {"maximise": "-n_max", "constraints": {"min_assurance": 0.25}}
+    result = optdesign.solve(spec_with(wary=wary, both={"maximise": "payer - sponsor"}), objective="wary")
+    best = least(N, ALLOWED & (assurance(0.1, 0.2) >= 0.25))
+    assert result.design.n == N[best]
+    assert result.objectives["both"] == pytest.approx((VALUES["payer"] - VALUES["sponsor"])[best])
+
+
+def test_a_kink_is_found_where_only_an_own_prior_reaches():
+    far = {"maximise": "expect(max(effect - 5, 0), prior)", "prior": {"type": "normal", "mean": 5.3, "sd": 1}}
+    result = optdesign.evaluate(spec_with(far=far), objective="far", settings={"design.n": 200})
+    assert result.objective.value == pytest.approx(0.3 * norm.cdf(0.3) + norm.pdf(0.3), rel=1e-9)
+
+
+def test_each_constraint_costs_what_the_best_design_without_it_gains(agreed):
+    floor, cap = optdesign.solve(SPEC, objective="size", explain=True).constraints
+    assert (floor.name, floor.binds, floor.cost, floor.n_without) == ("min_power", True, N[least(N)] - 2, 2)
+    assert floor.value == pytest.approx(POWER[least(N)])
+    assert (cap.binds, cap.cost, cap.proved) == (False, 0, True)
+    assert [each.binds for each in agreed.constraints] == [False, False]
+
+
+@pytest.mark.parametrize(
+    ("objectives", "says"),
+    [
+        ({"a": {"minimise": "loss(b)"}, "b": {"minimise": "a"}}, "itself|circle"),
+        ({"a": {"minimise": "n_max", "constraints": {"rules": ["loss(a) <= 0.1"]}}}, r"loss\(a\) rest on itself"),
+        ({"a": {"minimise": "n_max", "constraints": {"max_b": 0.1}}, "b": {"minimise": "loss(a)"}}, "on itself"),
+        ({"a": {"compromise": {"a": 1, "size": 1}}}, "on itself"),
+        ({"a": {"compromise": {"payor": 1}}}, "payer"),
+        ({"a": {"compromise": {"payer": -1}}}, "at least 0"),
+        ({"a": {"compromise": {"payer": 0}}}, "no objective a weight"),
+        ({"a": {"minimise": "loss(b)"}, "b": {"maximise": "-n_max"}}, "not positive"),
+        ({"a": {"minimise": "n_max", "prior": {"type": "normal", "mean": 0}}}, r"objectives.a.prior\].*sd"),
+    ],
+)
+def test_what_cannot_be_weighed_says_why(objectives, says):
+    with pytest.raises(SpecError, match=says):
+        optdesign.solve(spec_with(**objectives), objective="a")
