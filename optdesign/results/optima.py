@@ -32,8 +32,6 @@ from optdesign.spec.formulas.compromise import (
 )
 from optdesign.spec.problem import Optimum, Problem
 
-UNWEIGHTED = "worst_regret"  # the label of the compromise in a comparison with no weights
-
 
 def with_optima(
     problem: Problem, solver: str | None = None, clock: Clock | None = None, known: Mapping[str, Optimum] | None = None

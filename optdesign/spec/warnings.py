@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from optdesign.errors import ResultWarning, listed
+from optdesign.formula.functions import SCENARIOS
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import DATA
 from optdesign.model.looks import Sample
@@ -94,7 +95,7 @@ def prior_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[Re
         formulas = [goal.formula for goal in resolved.goals.values()] + [
             each.quantity for each in _constraints(resolved)
         ]
-        if any("prior" in names_in(formula) for formula in formulas):
+        if any(formula.has(SCENARIOS["prior"]) for formula in formulas):
             message = "No prior belief is stated, so the assumed effect stands in for it. To state one, add [prior]."
             warnings.append(ResultWarning("no_prior", message))
     elif prior.mean < min(0, assumptions.trial.null) - 1e-12 * assumptions.trial.distance:

@@ -10,7 +10,7 @@ from optdesign.formula.objective import Objective
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
 from optdesign.results.comparison import Comparison, as_shares, regrets
 from optdesign.results.figures import result_for, result_without_design
-from optdesign.results.optima import UNWEIGHTED, with_compromise, with_optima
+from optdesign.results.optima import with_compromise, with_optima
 from optdesign.results.picks import picks_among
 from optdesign.results.result import Result
 from optdesign.spec.formulas.compromise import read_weights
@@ -76,13 +76,14 @@ def comparison_of(
     solver: str | None,
     time_limit: float,
     weights: Mapping[str, float] | None = None,
+    compromise: Result | None = None,
 ) -> Comparison:
     """From the best design for each objective of `problem`, in its order."""
     results = [_best_known(problem, result, results) for result in results]
     rows = {result.objective.name: regrets(result, results) for result in results}
     regret = MappingProxyType(rows)
     shares = MappingProxyType({label: as_shares(row, results) for label, row in rows.items()})
-    compromise = _compromise(problem, results, weights, solver, time_limit)
+    compromise = compromise or _compromise(problem, results, weights, solver, time_limit)
     picks, warnings = picks_among(problem, results)
     return Comparison(tuple(results), regret, shares, compromise, MappingProxyType(picks), tuple(warnings))
 
@@ -91,7 +92,7 @@ def _compromise(
     problem: Problem, results: Sequence[Result], weights: Mapping[str, float] | None, solver: str | None, seconds: float
 ) -> Result:
     """It is one more objective, whose losses rest on the designs in hand."""
-    label = UNWEIGHTED if weights is None else "compromise"
+    label = "worst_regret" if weights is None else "compromise"
     while label in problem.goals:
         label += "_"
     known = {each.objective.name: Optimum(each.design, each.status in ("optimal", "infeasible")) for each in results}

@@ -98,6 +98,8 @@ class _EffectSearch:
         if "test" not in problem.spec:
             raise SpecError("needs a [test] table with alpha, since what is detected depends on the test's level.")
         limits = (*problem.constraints, *problem.goals[label].constraints)
+        if problem.optima_needed(each.quantity for each in limits):
+            raise SpecError("limits a loss, which rests on the planned effect. Remove that rule, or sweep the effect.")
         levels = [each.limit for each in limits if each.is_upper and each.quantity == characteristic.alpha]
         if not levels and pinned_design(problem) is None:
             raise SpecError("[test] alpha is free, and any effect is detected at some level. Set alpha to a number.")
@@ -242,7 +244,7 @@ class _EffectSearch:
         there, effect = self.at(distance), max(trial.null + distance, trial.endpoint.effect_range[0])
         task, goal = self.task(there), there.goals[self.label]
         audited = replace(there, constraints=task.constraints, goals={}, warnings=())
-        bare = replace(goal, formula=characteristic.power, parts={}, conditions=(), constraints=())
+        bare = replace(goal, formula=characteristic.power, parts={}, parties=None, conditions=(), constraints=())
         result = result_for(replace(audited, goals={self.label: bare}), bare, design, "evaluated")
         warnings = list(result.warnings)
         if result.violations:

@@ -59,7 +59,8 @@ def _best(result: Result, task: Task, solver: str | None, clock: Clock) -> tuple
     """The design, whether its search finished, and whether it is proved best."""
     if result.goal.parties is not None:
         found = best_compromise(result.problem, result.goal, task, solver, clock)
-        return found.design, not found.warnings, found.status == "optimal"
+        finished = all(each.code not in ("time_limit", "compromise_limited") for each in found.warnings)
+        return found.design, finished, found.status == "optimal"
     solutions = best_of_each(result.problem, task, solver, clock)
     if (best := winner(solutions)) is None or best.design is None:
         return None, False, False

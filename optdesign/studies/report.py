@@ -204,8 +204,12 @@ def _gather(
     if len(problem.goals) > 1 and result.status != "evaluated":
         if fresh or all(family.quick for family in problem.families):
             try:
-                comparison = comparison_of(problem, _optima(result, solver, time_limit), solver, time_limit)
-                front = pareto(problem, points=FRONT_POINTS, solver=solver, time_limit=time_limit) if full else None
+                comparison = _comparison(result, solver, time_limit)
+                front = (
+                    pareto(problem, points=FRONT_POINTS, solver=solver, time_limit=time_limit)
+                    if full and problem.parties[1:]
+                    else None
+                )
             except SpecError as error:  # the chosen design stands, whatever is wrong with another objective
                 part = "comparison" if comparison is None else "front"
                 reason = " ".join(fault.removeprefix(f"{problem.source}: ") for fault in error.args)
@@ -225,14 +229,17 @@ def _gather(
     return ReportData(simulation, tuple(conventional), comparison, front, tuple(omissions), full)
 
 
-def _optima(result: Result, solver: str | None, time_limit: float) -> list[Result]:
-    """The best design for each objective. The one in hand is not searched for again."""
-    found = []
-    for label, goal in result.problem.goals.items():
-        clock = Clock(time_limit)
-        found.append(result if label == result.objective.name else solve_goal(result.problem, goal, solver, clock))
-        clock.raise_if_interrupted()
-    return found
+def _comparison(result: Result, solver: str | None, time_limit: float) -> Comparison:
+    """The design in hand is not searched for again, be it an objective's best or the compromise."""
+    problem, found = result.problem, []
+    compromise = result if result.goal.parties is not None else None
+    for label, goal in problem.goals.items():
+        if label != result.objective.name:
+            found.append(solve_goal(problem, goal, solver, clock := Clock(time_limit)))
+            clock.raise_if_interrupted()
+        elif compromise is None:
+            found.append(result)
+    return comparison_of(problem, found, solver, time_limit, compromise=compromise)
 
 
 def conventional_designs(result: Result, time_limit: float = DEFAULT_TIME_LIMIT) -> list[Conventional]:

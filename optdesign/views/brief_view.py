@@ -26,6 +26,7 @@ from optdesign.views.result_view import (
     warning_blocks,
 )
 from optdesign.views.uncertain_view import input_facts
+from optdesign.views.weighing_words import compared_constraint_blocks, compromise_facts, constraint_blocks, weight_words
 from optdesign.words import VALUE_DIGITS, number
 
 Fact = tuple[str, str]
@@ -40,7 +41,7 @@ def brief_result(result: Result) -> list[Block]:
     else:
         facts += [*_assumptions(result), ("More", "Add --full for every figure, or use the command report.")]
     heading = "\n".join(filter(None, [result.problem.title, headline(result)]))
-    return [Heading(heading), *rule, Facts(facts), *warning_blocks(result.warnings)]
+    return [Heading(heading), *rule, Facts(facts), *constraint_blocks(result), *warning_blocks(result.warnings)]
 
 
 def _behaviour(result: Result) -> Iterator[Fact]:
@@ -85,11 +86,14 @@ def _reasons(result: Result) -> Iterator[Fact]:
     if result.problem.goal(objective.name).formula == characteristic.n_max:
         worth = "the size"  # the heading gives it, and the sizes near it say nothing
         facts.pop("Within 1%", None)
+    elif result.goal.parties is not None:
+        worth = "the largest weighted loss, as a compromise"
     elif objective.baseline and objective.gain is not None:
         # If no_trial is not the baseline, only the value can be set against it.
         worth = objective.name if baseline_is_no_trial(result) else worth
         worth += f", which gains {number(objective.gain, VALUE_DIGITS)} over {baseline_name(result)}"
     yield f"{objective.sense.capitalize()}s", f"{worth}, given {listed(limits)}" if limits else worth
+    yield from compromise_facts(result)
     yield from ((name, facts[name]) for name in ("Chosen", "Within 1%") if name in facts)
     yield from (*information_facts(result), *error_facts(result))
     rivals = [
@@ -116,7 +120,7 @@ def _assumptions(result: Result) -> Iterator[Fact]:
 def brief_comparison(comparison: Comparison) -> list[Block]:
     results, compromise, problem = comparison.results, comparison.compromise, comparison.results[0].problem
     shown = [(result.objective.name, result) for result in results]
-    optima = [result for result in results if result.design is not None]
+    optima = [result for result in comparison.parties if result.design is not None]
     if weighs := len(results) > 1 and bool(optima):
         shown.append(("(compromise)", compromise))
     words, figures = design_columns([result for _, result in shown])
@@ -125,13 +129,21 @@ def brief_comparison(comparison: Comparison) -> list[Block]:
         worst = [_worst_loss(result, optima) for _, result in shown]
         figures.append(("worst loss", worst))
         notes.append(f"A worst loss is the largest share of any objective's best {measure(*optima)} that is given up.")
+        if compromise.goal.weights:
+            notes.append(f"The compromise has the weights {weight_words(compromise, {})}.")
     notes += _claims(results)
     notes.append("Add --full for the assumptions, the rules and every loss.")
     table = table_of(
         [("objective", [name for name, _ in shown]), *words], figures, "The best design for each objective"
     )
     warnings = warning_blocks([*gathered_warnings(shown), *comparison.warnings])
-    return [Heading(problem.title or problem.source), table, Paragraph(" ".join(notes)), *warnings]
+    return [
+        Heading(problem.title or problem.source),
+        table,
+        Paragraph(" ".join(notes)),
+        *compared_constraint_blocks(shown),
+        *warnings,
+    ]
 
 
 def _worst_loss(result: Result, optima: Sequence[Result]) -> str:
@@ -152,4 +164,4 @@ def _claims(results: Sequence[Result]) -> Iterator[str]:
         yield f"No design is feasible for {listed(infeasible)}."
     if not_found := names("not_found"):
         yield f"No design was found for {listed(not_found)}."
-    yield from no_gain_notes(results)
+    yield from no_gain_notes([each for each in results if each.objective.name in each.problem.parties])

@@ -7,8 +7,9 @@ from optdesign.results.comparison import Comparison, regrets, shares_of_gain
 from optdesign.results.result import Result
 from optdesign.views.design_table import design_columns, gathered_warnings, rule_facts, short, table_of
 from optdesign.views.document import Block, Facts, Paragraph, TableBlock
-from optdesign.views.gain_words import compromise_loss, gain_notes, loss_share, measure
+from optdesign.views.gain_words import gain_notes, loss_share, measure
 from optdesign.views.result_view import setting_blocks, warning_blocks
+from optdesign.views.weighing_words import compared_constraint_blocks, compromise_facts
 from optdesign.words import VALUE_DIGITS, number
 
 
@@ -17,17 +18,18 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
     shown = [(result.objective.name, result) for result in results]
     if len(results) > 1 and any(result.design for result in results):
         shown.append(("(compromise)", compromise))
-    blocks = [*setting_blocks(results[0].problem), _designs(shown, compromise), *rule_facts(shown)]
+    blocks = [*setting_blocks(results[0].problem), _designs(shown), *rule_facts(shown)]
     feasible = [(name, result) for name, result in shown if result.design is not None]
     if len(results) > 1 and feasible:
-        blocks += [*_losses(feasible, results), *_verdicts(comparison)]
+        blocks += [*_losses(feasible, comparison.parties), *_verdicts(comparison)]
+    blocks += compared_constraint_blocks(shown)
     return [*blocks, *warning_blocks([*gathered_warnings(shown), *comparison.warnings])]
 
 
-def _designs(shown: Sequence[tuple[str, Result]], compromise: Result) -> TableBlock:
+def _designs(shown: Sequence[tuple[str, Result]]) -> TableBlock:
     results = [result for _, result in shown]
     words, figures = design_columns(results)
-    values = ["" if each is compromise else number(each.objective.value, VALUE_DIGITS) for each in results]
+    values = ["" if each.goal.parties is not None else number(each.objective.value, VALUE_DIGITS) for each in results]
     figures.append(
         (
             "best value",
@@ -38,7 +40,7 @@ def _designs(shown: Sequence[tuple[str, Result]], compromise: Result) -> TableBl
         )
     )
     if results[0].problem.assumptions.uncertain:
-        errors = [None if each is compromise else each.objective.numerical_error for each in results]
+        errors = [None if each.goal.parties is not None else each.objective.numerical_error for each in results]
         figures.append(("numerical error", ["" if error is None else f"{error:.1g}" for error in errors]))
     figures.append(("optimal for n up to", [_claim(each) for each in results]))
     return table_of([("objective", [name for name, _ in shown]), *words], figures, "The best design for each objective")
@@ -67,15 +69,8 @@ def _losses(shown: Sequence[tuple[str, Result]], optima: Sequence[Result]) -> li
 
 def _verdicts(comparison: Comparison) -> list[Block]:
     compromise, facts = comparison.compromise, []
-    if compromise.design is not None and (worst := compromise.objective.value) is not None:
-        verdict = (
-            f"Under each objective it loses at most {100 * worst:.3g}% as much as the worst of the other designs."
-            if worst > 1e-9
-            else "It loses nothing under any objective."
-        )
-        facts.append(
-            ("Compromise", f"n = {compromise.design.n_max:,}. {verdict} {compromise_loss(comparison)}".strip())
-        )
+    if compromise.design is not None:
+        facts += [("Compromise", f"n = {compromise.design.n_max:,}"), *compromise_facts(compromise)]
     rankings = {ranking.name: ranking for ranking in compromise.problem.registry.rankings}
     for name, label in comparison.picks.items():
         pick = "No design is preferred to all the others" if label is None else f"The design for {label}"

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from optdesign.designs.no_trial import NoTrial
 from optdesign.errors import listed
-from optdesign.results.comparison import Comparison, regrets, shares_of_gain
 from optdesign.results.figures import result_for
 from optdesign.results.result import Result
 from optdesign.words import VALUE_DIGITS, number
@@ -63,13 +62,3 @@ def gain_notes(optima: Sequence[Result]) -> list[str]:
 def no_gain_notes(optima: Sequence[Result]) -> list[str]:
     without = [each.objective.name for each in optima if lacks_gain(each)]
     return [f"The best gain under {listed(without)} is not positive, so no share of it is given."] if without else []
-
-
-def compromise_loss(comparison: Comparison, whose: str = "Its") -> str:
-    """A sentence on the largest share of a gain that the compromise gives up, or none if it gives up none."""
-    optima = comparison.results
-    shares = shares_of_gain(regrets(comparison.compromise, optima), optima)
-    share, label = max((share or 0.0, label) for label, share in shares.items())
-    if share <= 0:
-        return ""
-    return f"{whose} largest loss, as a share of the best {measure(*optima)}, is {loss_share(share)} under {label}."

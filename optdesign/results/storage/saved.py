@@ -12,7 +12,6 @@ from optdesign.designs.base import Design
 from optdesign.errors import ResultWarning, SpecError, located
 from optdesign.formula.objective import Objective
 from optdesign.results.figures import RECOMPUTED_WARNINGS, family_of, result_for, result_without_design
-from optdesign.results.optima import UNWEIGHTED, with_compromise
 from optdesign.results.result import Change, Result, StoredCheck
 from optdesign.results.storage.saved_format import (
     Saved,
@@ -125,8 +124,7 @@ def design_of(result: Result) -> Design:
 def _reopen(
     saved: Saved, problem: Problem, objective: str | Objective | None, settings: Mapping[str, Any], tests: Inequalities
 ) -> Result:
-    if saved.objective.name.rstrip("_") == UNWEIGHTED and saved.objective.name not in problem.goals:
-        problem = with_compromise(problem, saved.objective.name, None)  # an earlier release left it out of the spec
+    # An earlier release left a compromise's own objective out of the spec, so that result opens as a given design.
     problem = with_stored_optima(problem, saved)
     _, goal = _problem_and_goal(problem, None, saved.objective.name)
     if (design := restore_design(problem, saved)) is None:

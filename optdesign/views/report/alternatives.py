@@ -15,7 +15,6 @@ from optdesign.views.document import Block, Bullets, Heading, Paragraph, Picture
 from optdesign.views.gain_words import (
     baseline_is_no_trial,
     baseline_name,
-    compromise_loss,
     gain_notes,
     lacks_gain,
     measure,
@@ -81,14 +80,12 @@ def purposes(data: ReportData) -> Iterator[Block]:
         over = " over running no trial" if _has_baselines(data) and baseline_is_no_trial(*comparison.results) else ""
         yield Paragraph(
             "Each aim asks for its own design. The last column gives what this design loses under that aim, as a share "
-            f"of the aim's best {measure(*comparison.results)}{over}. The "
-            "compromise is the design whose worst loss is smallest, with each aim's loss measured against the largest "
-            "that the other aims' designs would cause it."
+            f"of the aim's best {measure(*comparison.results)}{over}. {_compromise_words(data)}"
         )
         named = [(titles[each.objective.name], each) for each in comparison.results]
         if comparison.compromise.design is not None:
             named.append(("Compromise", comparison.compromise))
-        table, optima = _designs("Aim", named, [], "The best design for each aim"), _optima(comparison.results)
+        table, optima = _designs("Aim", named, [], "The best design for each aim"), _optima(comparison.parties)
         shares = shares_of_gain(regrets(result, optima), optima)
         lost = [_share(shares.get(each.objective.name)) for each in comparison.results] + [""]
         rows = [[*row, cell] for row, cell in zip(table.rows, lost, strict=False)]
@@ -99,9 +96,18 @@ def purposes(data: ReportData) -> Iterator[Block]:
         if data.other_warnings and not data.full:
             yield Paragraph("Some of these other designs carry warnings, which the full report gives.")
     elif len(problem.goals) > 1:
-        rows = [[titles[label], brief(result.objectives[label])] for label in problem.goals]
+        rows = [[titles[label], brief(result.objectives[label])] for label in problem.parties]
         yield TableBlock(["Aim", "Value"], rows, "This design under each aim")
     yield from (Paragraph(message) for message in data.omissions)
+
+
+def _compromise_words(data: ReportData) -> str:
+    if data.result.goal.parties is not None:
+        return "This design is the compromise."
+    return (
+        "The compromise is the design whose worst loss is smallest, with each aim's loss measured against the largest "
+        "that the other aims' designs would cause it."
+    )
 
 
 def in_detail(data: ReportData) -> Iterator[Block]:
@@ -112,15 +118,14 @@ def in_detail(data: ReportData) -> Iterator[Block]:
             [f"{label} ({'higher' if goal.sign < 0 else 'lower'} is better)"]
             + [brief(each.objectives[label]) for each in columns]
             for label, goal in problem.goals.items()
+            if goal.parties is None
         ]
         yield TableBlock(_beside_conventional(data), rows, "The conventional designs under each objective")
         if any(None in each.objectives.values() for each in columns):
             yield Paragraph("A dash for an objective means that its formula does not hold for that design.")
     if comparison is not None:
         named = [(each.objective.name, each) for each in comparison.results]
-        yield from _losses([*named, ("(compromise)", comparison.compromise)], comparison.results)
-        if loss := compromise_loss(comparison, whose="The compromise's"):
-            yield Paragraph(loss)
+        yield from _losses([*named, ("(compromise)", comparison.compromise)], comparison.parties)
         rankings = {ranking.name: ranking for ranking in problem.registry.rankings}
         for name, label in comparison.picks.items():
             pick = "prefers no design to all the others" if label is None else f"prefers the design for {label}"

@@ -60,6 +60,9 @@ def formulas(data: ReportData) -> Iterator[Block]:
 def _objective(result: Result, goal: Goal) -> Iterator[Block]:
     problem, objective, value = result.problem, goal.objective, result.objectives[goal.label]
     yield Heading(f"{goal.label}, to {goal.sense}")
+    if goal.parties is not None:
+        yield Paragraph(f"A design is chosen {choice.compromise_words(problem, goal)}.")
+        return
     notes = [] if is_typed(problem, goal) else [objective.description]
     notes.append("It has no value for this design" if value is None else f"This design gives {amount(value)}")
     if goal.label == result.objective.name and result.objective.parts and value is not None:

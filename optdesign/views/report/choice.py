@@ -20,6 +20,7 @@ from optdesign.scoring.goals import Constraint, Goal
 from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
 from optdesign.views.enrolment_words import span
+from optdesign.views.gain_words import loss_share
 from optdesign.views.information_view import of_the_table
 from optdesign.views.report.inputs import Input, inputs_of, is_typed, plain_writer
 from optdesign.views.report.phrases import exact, exact_percent
@@ -34,6 +35,7 @@ def how_chosen(result: Result) -> Iterator[str]:
     problem, goal = result.problem, result.goal
     if not was_searched(result):
         yield "The design was taken as given, and these figures were calculated for it."
+        yield from given_up(result)
         if result.violations:
             yield f"It does not meet these requirements: {'; '.join(missed(result))}."
         return
@@ -53,6 +55,7 @@ def how_chosen(result: Result) -> Iterator[str]:
     else:
         subject = "The design" if result.design.n_max else "This course"
         yield f"{subject} was chosen, among {_kinds(problem)}, {aim}{subject_to}."
+    yield from given_up(result)
     if is_modelled(problem, goal):
         meaning = "" if is_typed(problem, goal) else mid_sentence(goal.objective.description).rstrip(".")
         lead = f"That criterion is the {meaning}, and" if meaning and not goal.objective.title else "That criterion"
@@ -68,6 +71,8 @@ def criterion(result: Result, with_ties: bool = True) -> str:
     """
     problem, goal, design = result.problem, result.goal, result.design
     assert design is not None
+    if goal.parties is not None:
+        return compromise_words(problem, goal)
     is_size, ties = goal.formula == characteristic.n_max, goal.objective.tie_break
     aims = []
     if not is_size:
@@ -79,6 +84,34 @@ def criterion(result: Result, with_ties: bool = True) -> str:
         aims.append(f"the {NAMES.get(tied, tied)}")
     aim = " and then ".join(aims).replace("sample size", problem.trial.timing.size_name)
     return aim and f"to {goal.sense} {aim}"
+
+
+def party_names(problem: Problem, goal: Goal) -> dict[str, str]:
+    """What a sentence calls each objective that a compromise weighs."""
+    titles = {label: mid_sentence(distinct_titles(problem)[label]) for label in goal.parties or ()}
+    return {
+        label: f"the {each}" if problem.goals[label].objective.title else f'"{each}"' for label, each in titles.items()
+    }
+
+
+def given_up(result: Result) -> Iterator[str]:
+    """A sentence, if the result is a compromise."""
+    names = party_names(result.problem, result.goal)
+    lost = [f"{loss_share(share)} for {names[label]}" for label, share in result.losses.items() if share is not None]
+    if lost:
+        yield f"As a share of each aim's best gain, it gives up {listed(lost)}."
+
+
+def compromise_words(problem: Problem, goal: Goal) -> str:
+    names, weights = party_names(problem, goal), goal.weights
+    if weights is None:
+        how = (
+            "the largest loss under any aim, with each measured against the largest that the aims' own designs cause it"
+        )
+    else:
+        names = {label: f"{name} (weight {exact(weights[label])})" for label, name in names.items()}
+        how = "the largest weighted share of any aim's best gain that is given up"
+    return f"as a compromise between {listed(names.values())}, to minimise {how}"
 
 
 def _size_is_given(problem: Problem) -> bool:
@@ -103,7 +136,7 @@ def was_searched(result: Result) -> bool:
 
 def is_modelled(problem: Problem, goal: Goal) -> bool:
     """Whether it takes more than its title to define it."""
-    if "objectives" not in problem.spec:
+    if "objectives" not in problem.spec or goal.parties is not None:
         return False
     return not goal.objective.title or len(inputs_of(problem, goal)) > len(scenarios(problem, goal))
 

@@ -77,6 +77,9 @@ class _Finder:
         return self.problem.spec.get("objectives", {}).get(label, {})
 
     def visit_objective(self, objective: Objective, label: str) -> None:
+        if (goal := self.problem.goals.get(label)) and goal.parties is not None:
+            self.visit(map(sympy.Symbol, goal.parties), label)
+            return
         ties = [] if objective.tie_break is None else [objective.tie_break]
         self.visit([objective.formula, *objective.parts.values(), *objective.conditions.values(), *ties], label)
 

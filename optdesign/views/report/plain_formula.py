@@ -9,6 +9,7 @@ from optdesign.formula.functions import (
     BestTreatment,
     Expect,
     Extreme,
+    Loss,
     OverTreated,
     Posterior,
     PosteriorQuantile,
@@ -54,6 +55,8 @@ class Plain(Text):
         if isinstance(node, Posterior):
             kind = "chance that" if isinstance(node.args[0], Relation) else "mean of"
             return f"posterior {kind} [{self.write(node.args[0])}]"
+        if isinstance(node, Loss):
+            return f"share of the best gain lost under [{args[0]}]"
         if isinstance(node, OverTreated):
             return f"mean over the treated patients of [{args[0]}]"
         if isinstance(node, BestTreatment):
