@@ -25,6 +25,16 @@ def _counts(text: str) -> list[float]:
         raise SpecError(f"--reached {text} is not a list of numbers. Write it as in 205,390.") from None
 
 
+def _z_values(text: str) -> float | list[float | None]:
+    """A dash stands for a treatment that has been dropped."""
+    try:
+        if "," not in text:
+            return options.amount(text)
+        return [None if each.strip() == "-" else options.amount(each) for each in text.split(",")]
+    except typer.BadParameter as error:
+        raise typer.BadParameter(error.message, param_hint="'--observed-z'") from None
+
+
 @commands.command()
 def evaluate(
     spec: SpecOrSaved,
@@ -33,8 +43,8 @@ def evaluate(
     plugins: options.Plugins = None,
     look: Annotated[int | None, typer.Option(metavar="K", help="The look that the trial is at, from 1.")] = None,
     observed_z: Annotated[
-        float | None,
-        typer.Option(metavar="Z", parser=options.amount, help="The z at that look, with benefit positive."),
+        str | None,
+        typer.Option(metavar="Z", help="The z at that look, with benefit positive; or each treatment's, as 1.2,-,0.4."),
     ] = None,
     responses: Annotated[
         int | None, typer.Option(metavar="X", help="One rate: the patients with the outcome by that look.")
@@ -55,7 +65,7 @@ def evaluate(
         settings=options.parsed(settings),
         plugins=plugins or [],
         look=look,
-        observed_z=observed_z,
+        observed_z=None if observed_z is None else _z_values(observed_z),
         reached=None if reached is None else _counts(reached),
         final=final,
         responses=responses,

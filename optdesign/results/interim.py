@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple
 
@@ -18,6 +18,7 @@ from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.results.boundaries import BoundaryTable, boundary_table
 from optdesign.results.figures import family_of
+from optdesign.results.interim_arms import TreatmentAtLook, arms_at_look, checked_values
 from optdesign.results.result import Result, fields_of
 from optdesign.results.storage.saved import design_of
 from optdesign.stats.quadrature import panels
@@ -31,7 +32,7 @@ class Progress(NamedTuple):
     """What the user says of a running trial, as `evaluate` takes it."""
 
     look: int | None = None
-    observed_z: float | None = None
+    observed_z: float | Sequence[float | None] | None = None
     reached: Sequence[float] | None = None
     final: bool | None = None
     responses: int | None = None
@@ -47,6 +48,8 @@ class Interim:
 
     One rate has `responses`, the patients with the outcome, and no z. Its bounds are read as the design's are.
     `posterior` is the chance that the null is false, where the test or a boundary rests on that.
+
+    Several `treatments` each have a z, of which `observed_z` is the largest, and a success is that of any.
     """
 
     look: int
@@ -68,9 +71,11 @@ class Interim:
     predictive_power_flat: float | None = None
     responses: int | None = None
     posterior: float | None = None
+    treatments: tuple[TreatmentAtLook, ...] | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {"reached": self.reached and list(self.reached), "boundaries": self.boundaries.to_list()}
+        lists = {"reached": self.reached and list(self.reached), "boundaries": self.boundaries.to_list()}
+        return vars(self) | lists | {"treatments": self.treatments and list(map(asdict, self.treatments))}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +95,10 @@ def at_look(result: Result, progress: Progress) -> ResultAtLook:
 
 
 def _interim(family: Family, design: Design, prior: Prior | None, progress: Progress) -> Interim:
+    each_z = None
+    if family.trial.treatments.are_several and design.is_staged and progress.observed_z is not None:
+        each_z = checked_values(family.trial, design, progress.look, progress.observed_z)
+        progress = progress._replace(observed_z=max(each_z))
     trial, (look, z, reached) = family.trial, _checked(family, design, progress)
     planned = _information(trial, design, -1)
     if reached is not None:
@@ -103,6 +112,8 @@ def _interim(family: Family, design: Design, prior: Prior | None, progress: Prog
     sizes = round(float(here.n)) if here.events is None else None, None if events is None else float(events)
     share = _information(trial, design, at) / planned
     found = Interim(look, final, *sizes, share, reached, *design.boundaries_at(trial)[at], table)
+    if each_z is not None:
+        return _with_treatments(found, trial, design, each_z)
     sample, statistic = trial.sample(here), z
     estimate: float | None = None
     if progress.responses is not None:
@@ -131,6 +142,22 @@ def _interim(family: Family, design: Design, prior: Prior | None, progress: Prog
     if stops and (success or design.futility_binds):
         return found
     return _with_chances(found, trial, design, np.array([statistic]), estimate, prior)
+
+
+def _with_treatments(found: Interim, trial: Trial, design: Design, each_z: Sequence[float]) -> Interim:
+    treatments, stops, success, chances = arms_at_look(trial, design, found.look - 1, each_z)
+    early: Action = "continue" if not stops else "efficacy" if success else "futility"
+    ahead, (planned, null, observed) = treatments[int(np.argmax(each_z))], (*chances, None, None, None)[:3]
+    return replace(
+        found,
+        treatments=treatments,
+        observed_z=ahead.observed_z,
+        observed_effect=ahead.observed_effect,
+        decision=("success" if success else "failure") if found.final else early,
+        conditional_power=planned,
+        conditional_error=null,
+        conditional_power_observed=observed,
+    )
 
 
 def _with_chances(
@@ -178,6 +205,7 @@ def _information(trial: Trial, design: Design, at: int) -> float:
 
 
 def _checked(family: Family, design: Design, progress: Progress) -> tuple[int, float | None, tuple[float, ...] | None]:
+    z: Any
     look, z, reached, final, responses = progress
     if not (design.is_staged and family.tests):
         raise SpecError(
@@ -185,6 +213,8 @@ def _checked(family: Family, design: Design, progress: Progress) -> tuple[int, f
             '"group_sequential" with the look\'s share, as in timing = [0.5, 1]. If it has no stopping rule, add '
             'efficacy = "none".'
         )
+    if isinstance(z, list | tuple):
+        raise SpecError("observed_z lists several values, and this trial has one treatment. Give one z.")
     if z is not None and not (_is_number(z) and abs(z) < FARTHEST_Z):
         raise SpecError(f"observed_z = {z!r} must be a number within {FARTHEST_Z:g} of 0, with benefit positive.")
     if look is not None and (isinstance(look, bool) or not isinstance(look, Integral) or look < 1):

@@ -26,7 +26,7 @@ def evaluate(
     settings: Mapping[str, Any] | None = None,
     plugins: Iterable[str | os.PathLike[str]] = (),
     look: int | None = None,
-    observed_z: float | None = None,
+    observed_z: float | Sequence[float | None] | None = None,
     reached: Sequence[float] | None = None,
     final: bool | None = None,
     responses: int | None = None,
@@ -39,7 +39,8 @@ def evaluate(
     For a trial under way, `interim` has the decision and the conditional and predictive power after `observed_z` at
     `look`. `reached` lists the events, or the patients analysed, at each look so far, and the bounds are then those
     for these sizes. `final` says whether this look ends the trial, if that is not as planned. For a one-arm rate, give
-    `responses`, the patients with the outcome so far, in place of `observed_z`.
+    `responses`, the patients with the outcome so far, in place of `observed_z`. With several treatments, `observed_z`
+    lists each one's z, with None for one that was dropped earlier.
     """
     opened = open_source(problem, objective, settings, plugins, constraints)
     result, progress = _evaluated(opened, objective), Progress(look, observed_z, reached, final, responses)

@@ -1,5 +1,7 @@
 """Words for how patients enter a trial, alone or in clusters, and for when it is analysed."""
 
+from collections.abc import Sequence
+
 from optdesign.designs.base import Design
 from optdesign.errors import listed
 from optdesign.model.trial import Trial
@@ -62,7 +64,10 @@ def cluster_sentences(trial: Trial, design: Design) -> list[str]:
     *treatments, control = map(round, trial.enrolment.clusters_in(last))
     sample = trial.sample(last)
     analysed = f", for {sample.n / sample.units:,.6g} analysed in each" if trial.enrolment.dropout else ""
-    up_to, enrolled = "up to " if design.is_staged else "", in_arms(trial, sum(treatments), control, "cluster")
+    up_to, enrolled = (
+        "up to " if design.is_staged else "",
+        in_arms(trial, sum(treatments), control, "cluster", treatments),
+    )
     lost = (
         f"This allows for the loss of {100 * clusters.dropout:.4g}% of the clusters, which leaves {sample.units:,.0f}."
     )
@@ -73,7 +78,11 @@ def cluster_sentences(trial: Trial, design: Design) -> list[str]:
     ]
 
 
-def each_arm(trial: Trial, treated: int, control: int) -> list[str]:
+def each_arm(trial: Trial, treated: int, control: int, each: Sequence[int] = ()) -> list[str]:
+    """`each` has the patients of every treatment, for a design in which those may differ."""
+    if len(set(each)) > 1:
+        going_on = "the treatment that goes on" if each.count(max(each)) == 1 else "each treatment that goes on"
+        return [f"{max(each):,} on {going_on}", f"{min(each):,} on each other", f"{control:,} on control"]
     if trial.endpoint.layout == "crossover":
         return [f"{treated:,} with treatment first", f"{control:,} with control first"]
     if (count := len(trial.treatments)) > 1:
@@ -81,9 +90,9 @@ def each_arm(trial: Trial, treated: int, control: int) -> list[str]:
     return [f"{treated:,} on treatment", f"{control:,} on control"]
 
 
-def in_arms(trial: Trial, treated: int, control: int, unit: str = "patient") -> str:
-    is_even = treated == control * len(trial.treatments) and trial.endpoint.layout == "parallel"
-    arms = f"{control:,} per arm" if is_even else listed(each_arm(trial, treated, control))
+def in_arms(trial: Trial, treated: int, control: int, unit: str = "patient", each: Sequence[int] = ()) -> str:
+    is_even = treated == control * len(trial.treatments) and trial.endpoint.layout == "parallel" and len(set(each)) < 2
+    arms = f"{control:,} per arm" if is_even else listed(each_arm(trial, treated, control, each))
     return count_of(treated + control, unit) + (f" ({arms})" if trial.all_arms > 1 else "")
 
 

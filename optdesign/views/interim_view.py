@@ -22,6 +22,13 @@ DECISIONS = {
     "success": "the trial succeeds",
     "failure": "the trial fails",
 }
+FOR_TREATMENT = {
+    "better": "declare it better",
+    "continue": "go on",
+    "drop": "drop it",
+    "stop": "not shown to be better",
+    "out": "dropped earlier",
+}
 
 
 def interim_blocks(result: ResultAtLook) -> list[Block]:
@@ -30,6 +37,13 @@ def interim_blocks(result: ResultAtLook) -> list[Block]:
     where = f"Look {interim.look}, {'the final' if interim.final else 'an interim'} analysis"
     blocks = setting_blocks(result.problem)
     blocks += [Heading(f"{where}: {DECISIONS[interim.decision]}{advised}"), Facts(list(_facts(interim)))]
+    if interim.treatments is not None:
+        rows = [
+            [str(arm), FOR_TREATMENT[each.decision], number(each.observed_z), number(each.observed_effect)]
+            for arm, each in enumerate(interim.treatments, 1)
+        ]
+        header = ["Treatment", "decision", "z", f"observed {table.trial.endpoint.wording.quantity}"]
+        blocks.append(TableBlock(header, rows, "Each treatment against the control", 2))
     if interim.conditional_power is not None:
         blocks.append(_chances(result))
     blocks += boundary_blocks(table)
@@ -50,7 +64,7 @@ def _facts(interim: Interim) -> Iterator[tuple[str, str]]:
         yield from _count_facts(interim, interim.responses)
         return
     if interim.observed_z is not None:
-        yield "Observed", f"z = {interim.observed_z:g} {which_way(trial)}"
+        yield "Observed", f"{'the largest ' if interim.treatments else ''}z = {interim.observed_z:g} {which_way(trial)}"
     if interim.observed_effect is not None:
         yield "That is", f"{with_article(trial.endpoint.wording.quantity)} of about {number(interim.observed_effect)}"
     elif interim.observed_z is not None:
@@ -87,6 +101,8 @@ def _chances(result: ResultAtLook) -> TableBlock:
     if result.problem.assumptions.stated_prior is not None:
         rows.append(("", "with the stated prior", interim.predictive_power))
     caption = "The chance of success from here"
+    if interim.treatments is not None:
+        rows, caption = rows[:3], "The chance from here that any treatment is declared better"
     if interim.decision == "futility":
         caption += ", if the futility rule is set aside"
     return TableBlock(["Measure", "taken", "chance"], [[*words, chance(value)] for *words, value in rows], caption, 2)

@@ -222,7 +222,7 @@ def _check_offered(trial: Trial, settings: GroupSequentialSettings, keep: int | 
         if (side := getattr(settings, key)).is_chance:
             raise SpecError(f"[design] {key} by {side.name} {ONE_COMPARISON}. Use a named boundary, or list z values.")
     for key in ("harm_stop", "efficacy_looks", "futility_looks"):
-        if getattr(settings, key, None) not in (None, False):
+        if getattr(settings, key) not in (None, False):
             raise SpecError(
                 f'[design] {key} {ONE_COMPARISON}. Remove it. A list of z values may skip a look with "none".'
             )

@@ -87,7 +87,7 @@ class GroupSequentialFamily(Family):
     settings: GroupSequentialSettings
     design_class = GroupSequential
     size_limit = staging.SIZE_LIMIT
-    takes_posterior = True
+    takes_posterior = takes_several_arms = True
 
     def __init__(self, trial: Trial, settings: GroupSequentialSettings, power: float | None = None) -> None:
         staging.require_z_test(self.name, trial)
@@ -115,6 +115,12 @@ class GroupSequentialFamily(Family):
     @classmethod
     def create(cls, trial: Trial, settings: Table) -> Family:
         assert isinstance(settings, GroupSequentialSettings)
+        if trial.treatments.are_several:
+            from optdesign.designs.group_sequential.arms_family import MultiArmFamily  # a subclass
+
+            return MultiArmFamily(trial, settings)
+        if settings.keep not in (None, 1):  # a sweep over arms may come down to one treatment
+            raise SpecError("[design] keep chooses among several treatments. Remove it, or raise [endpoint] arms.")
         return (CountSequentialFamily if isinstance(trial.endpoint, OneRate) else cls)(trial, settings)
 
     @property
@@ -136,11 +142,11 @@ class GroupSequentialFamily(Family):
 
     def for_power(self, power: float | None) -> "GroupSequentialFamily":
         self.settings.require_power(power, "z values")
-        return GroupSequentialFamily(self.trial, self.settings, power) if self.settings.futility.spending else self
+        return type(self)(self.trial, self.settings, power) if self.settings.futility.spending else self
 
     def changed(self, **settings: object) -> "GroupSequentialFamily":
         power = None if self.rules.beta is None else 1 - self.rules.beta
-        return GroupSequentialFamily(self.trial, self.settings.model_copy(update=settings), power)
+        return type(self)(self.trial, self.settings.model_copy(update=settings), power)
 
     def followed_until(self, latest: float) -> "GroupSequentialFamily":
         return self.changed(**pins) if (pins := self.sizing.pin_events(latest)) else self

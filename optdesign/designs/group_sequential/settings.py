@@ -203,6 +203,12 @@ def _looks(count: int) -> int:
     return count
 
 
+def _keep(count: int) -> int:
+    if count < 1:
+        raise ValueError("lets no treatment go on. Give 1 or more, or remove it.")
+    return count
+
+
 def _check_length(looks: Sequence[object]) -> None:
     if len(looks) > MOST_COUNTED_LOOKS:
         raise ValueError(
@@ -307,6 +313,9 @@ class GroupSequentialSettings(SizeSettings):
         False, title="Stop for harm", description="Two sides: whether to stop where z is below minus the efficacy bound"
     )
     binding_futility: bool = Field(False, description="Whether the level relies on the futility rule being obeyed")
+    keep: Annotated[Count, AfterValidator(_keep)] | None = Field(
+        None, title="Treatments kept", description="With several treatments, the most that go on past the first look"
+    )
     critical_value: Number | None = Field(
         None, description="The z, or count, that success must exceed at the last analysis; by default it spends alpha"
     )
