@@ -165,6 +165,18 @@ def fixed(draft):
     draft.set("design", family="fixed")
 
 
+@FAMILIES.add()
+def by_posterior(draft):
+    """Two rates are left to their own tests, since their exact sums are slow here."""
+    if draft.spec["test"].get("method") is None:
+        del draft.spec["test"]["alpha"]
+        draft.set("test", method="posterior", probability=0.975)
+        draft.traits.add("posterior")
+    if {"z", "posterior"} <= draft.traits:
+        draft.set("analysis_prior", type="normal", mean=draft.null, sd=2 * draft.distance)
+    fixed(draft)
+
+
 @FAMILIES.add("few responses")
 def simon(draft):
     draft.set("design", family="simon", efficacy_stop=draft.pick(False, True))
@@ -236,7 +248,7 @@ def clusters(draft):
 
 @EXTRAS.add("z")
 def two_sides(draft):
-    if not draft.null:
+    if not draft.null and "posterior" not in draft.traits:
         draft.set("test", alpha=0.05, sides=2)
         if draft.spec["design"].get("efficacy") == "pocock" and draft.spec["endpoint"].get("arms", 2) < 3:
             draft.set("design", harm_stop=True)

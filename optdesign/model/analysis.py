@@ -34,7 +34,7 @@ REACH = 3  # a standard error is taken no further from the null than this many t
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis(ABC):
+class BayesianAnalysis(ABC):
     endpoint: Endpoint
     plan: AnalysisPlan
 
@@ -158,7 +158,7 @@ def where_chance_is(chance: Callable[[Array], Array], probability: Numbers) -> A
     return z
 
 
-class NormalAnalysis(Analysis):
+class NormalAnalysis(BayesianAnalysis):
     """The estimate is taken as normal about the true effect, with the standard error that its z divides by."""
 
     def chance(self, sample: Sample, statistic: Numbers) -> Array:
@@ -233,7 +233,7 @@ def _log_mass(law: Normal, low: float, high: float) -> Array:
         return log_near + np.log1p(-np.exp(special.log_ndtr(far) - log_near))
 
 
-class RateAnalysis(Analysis):
+class RateAnalysis(BayesianAnalysis):
     """The counts are binomial, and the prior on each rate is uniform by default."""
 
     @cached_property
@@ -313,7 +313,7 @@ def short_probability(failing: float, passing: float) -> float:
     return next((each for each in decimals if 0 < each < passing - TIE), min(max(failing, TIE), 1 - TIE / 100))
 
 
-def analysis_of(endpoint: Endpoint, plan: AnalysisPlan) -> Analysis:
+def analysis_of(endpoint: Endpoint, plan: AnalysisPlan) -> BayesianAnalysis:
     if not isinstance(endpoint, Binary):
         return NormalAnalysis(endpoint, plan)
     if isinstance(endpoint, OneRate):

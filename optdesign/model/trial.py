@@ -48,7 +48,7 @@ class Trial:
         return self.stated_treatments or Treatments(self.endpoint, (self.endpoint.planned,))
 
     @cached_property
-    def analysis(self) -> "analysis.Analysis":
+    def analysis(self) -> "analysis.BayesianAnalysis":
         from optdesign.model.analysis import analysis_of  # whose priors need a trial
 
         return analysis_of(self.endpoint, self.analysis_plan)

@@ -9,7 +9,7 @@ from optdesign.arrays import Array
 from optdesign.designs.group_sequential.count_chances import carried_forward, reaching
 from optdesign.designs.group_sequential.settings import Boundary
 from optdesign.designs.one_arm import response_rate
-from optdesign.model.analysis import TIE, Analysis
+from optdesign.model.analysis import TIE, BayesianAnalysis
 from optdesign.model.looks import Sample
 from optdesign.model.trial import Trial
 from optdesign.stats import binomial
@@ -132,6 +132,6 @@ class CountRules:
 
 
 @lru_cache(maxsize=1_000)
-def _posterior(analysis: Analysis, n: int) -> Array:
+def _posterior(analysis: BayesianAnalysis, n: int) -> Array:
     """After each count. A search meets one size at many looks."""
     return analysis.chance(Sample(n), np.arange(n + 1))
