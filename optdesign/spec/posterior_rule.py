@@ -1,6 +1,5 @@
 """Joins [analysis_prior] and [test] to the trial, and checks a test by the posterior chance."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -62,11 +61,6 @@ def _check_equivalence(trial: Trial, prior: Prior | None) -> None:
         raise SpecError(
             '[test] margin has limits that are not symmetric, which method = "posterior" does not take. Give one '
             "margin, or remove the method and give alpha."
-        )
-    if not math.isclose(trial.endpoint.hypothesis.upper, -trial.null):
-        raise SpecError(
-            '[test] margin has unequal limits, which method = "posterior" does not take. Give one margin, or remove '
-            "method and probability and give alpha."
         )
     for _, each in components_of(prior.of_effect) if prior else ():
         if not (isinstance(each, NormalPrior) and each.centre == 0 and each.kept == EVERYWHERE):
