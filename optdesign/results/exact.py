@@ -182,7 +182,8 @@ def _estimated_variance(test: LastTest, power: float) -> list[ResultWarning]:
             )
             remedy = f"Write {test.keys(enough)}."
     if has_t_test and not design.is_staged and not trial.analysis.decides:
-        remedy = 'Set method = "t" under [test].'
+        keeping_z = f" Or write {test.keys(enough)}." if remedy and enough is not None and not of_means else ""
+        remedy = f'Set method = "t" under [test].{keeping_z}'
     figures = f"has a power of {'about ' if design.is_staged else ''}{number(real, 3)}, not {number(power, 3)}.{needs}"
     if has_t_test and of_means:
         message = (

@@ -75,7 +75,7 @@ def _margin_warnings(trial: Trial) -> list[ResultWarning]:
     if endpoint.reference:  # a rate, for which any of these is half of all that is possible
         width, meant = endpoint.show_contrast(margin), endpoint.reference * abs(1 - margin)
         remedy = f"write margin = {meant:.3g}, which is that ratio's difference at {endpoint.reference_key}"
-        remedy = 'add margin_scale = "ratio" under [test]' if trial.arms == 2 else remedy
+        remedy = f'add margin_scale = "ratio" under [test], or {remedy}' if trial.arms == 2 else remedy
     else:
         sd = float(endpoint.standard_errors(Sample(trial.arms, trial.arms), trial.alternative)[1])
         if round(margin / sd, 6) <= WIDE_MARGIN:

@@ -147,9 +147,9 @@ def test_a_two_sided_exact_test_says_what_it_is(method, sides):
         assert ("one side at half the level" in " ".join(text.split())) == (sides == 2)
 
 
-def test_the_treated_median_is_turned_into_a_hazard_ratio():
-    with pytest.raises(optdesign.SpecError, match="median_control divided by the median on treatment"):
-        optdesign.load(spec(SURVIVAL | {"median_treatment": 18}))
+def test_the_treated_hazard_is_turned_into_a_hazard_ratio():
+    with pytest.raises(optdesign.SpecError, match="the hazard on treatment divided by hazard_control"):
+        optdesign.load(spec(SURVIVAL | {"hazard_treatment": 0.04}))
 
 
 @pytest.mark.parametrize(

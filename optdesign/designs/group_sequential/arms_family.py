@@ -162,6 +162,8 @@ class MultiArmFamily(GroupSequentialFamily):
         sizes = ([each if each is None else kind(each) for each in column] for column in columns)
         bounds = [*map(finite_or_none, np.minimum(low, high)[:-1]), None], map(finite_or_none, high)
         names = efficacy.name, futility.name, efficacy.parameter, futility.parameter
+        if (clusters := trial.enrolment.clusters) is not None and not clusters.is_whole:
+            last.cluster_size = clusters.smallest
         keys = size_keys(last) | ({} if last.events is None else {"events": last.events})
         own = {"n_each": last.treated[0], "treatments": self.treatments, "keep": self.keep}
         analyses = tuple(map(PlannedAnalysis, *sizes, *bounds))
