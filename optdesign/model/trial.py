@@ -233,8 +233,8 @@ class Trial:
         unit = f", in {self.endpoint.settings.unit}" if self.endpoint.settings.unit else ""
         planned, each = self.treatments.planned, ""
         if len(set(planned)) > 1:
-            values = listed([f"{value:g}" for value in planned])
-            each = f"; that is treatment {self.treatments.best}, with {self.endpoint.key} = {values} in turn"
+            values = listed([f"{self.endpoint.stated(value):g}" for value in planned])
+            each = f"; that is treatment {self.treatments.best}, with {self.endpoint.stated_key} = {values} in turn"
         return f"{name}{self.name_arms()}, {self.endpoint.wording.summary}{unit}{each}"
 
     def name_arms(self) -> str:

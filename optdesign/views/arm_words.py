@@ -39,7 +39,11 @@ def other_powers(trial: Trial, figures: Characteristics | None) -> list[tuple[st
 
 def planned_values(trial: Trial) -> str:
     """Each treatment's value of the endpoint's key, to follow "is"."""
-    values = [trial.endpoint.show(each) for each in trial.treatments.planned]
+    endpoint, planned = trial.endpoint, trial.treatments.planned
+    values = [endpoint.show(each) for each in planned]
+    if restated := endpoint.restatement:
+        name = restated.key.replace("_treatment", "").replace("_", " ")
+        values = [f"{endpoint.show(float(f'{each:.5g}'))} ({name} {endpoint.stated(each):.10g})" for each in planned]
     if len(set(values)) == 1:
         return f"{values[0]} for each treatment"
     return f"{listed(values)} for treatments {'1 and 2' if len(values) == 2 else f'1 to {len(values)}'}"

@@ -83,6 +83,7 @@ def test_each_treatment_may_have_its_own_ratio():
     ratios = solved({"type": "binary", "arms": 3, "p0": 0.2, "risk_ratio": [1.5, 2]})
     assert ratios.design == solved({"type": "binary", "arms": 3, "p0": 0.2, "p1": [0.3, 0.4]}).design
     assert ratios.problem.spec["endpoint"]["risk_ratio"] == [1.5, 2]
+    assert "risk_ratio = 1.5 and 2 in turn" in ratios.problem.trial.describe_endpoint()
 
 
 RATIO = {"alpha": 0.025, "margin_scale": "ratio"}
