@@ -156,6 +156,7 @@ class Endpoint(EffectScale, ABC):
         effects = np.sort(np.clip(self.null + steps, *self.effect_range))
         with np.errstate(divide="ignore", invalid="ignore"):
             roots = sign_changes(lambda effect: np.asarray(self.z_law(sample, effect).mean - statistic), effects)
+        roots = np.where(np.abs(roots - self.null) < 1e-12 * error, self.null, roots)  # else 0 would print as 4e-19
         return float(roots[np.argmin(np.abs(roots - self.null))]) if len(roots) else None
 
     @property
