@@ -34,6 +34,10 @@ class NoTrial(Design):
         exit = Exit(Look(nobody, nobody), arm=trial.treatments.best, all_rejected=len(trial.treatments.effective) == 1)
         return Endings.at(trial, exit, trial.treatments.whole(truth), needs, 1 - success, success)
 
+    def own_error(self, trial: Trial) -> Array:
+        """Any will do, since no data choose among the treatments."""
+        return np.asarray(trial.distance)
+
     def data_at(self, trial: Trial, exit: Exit, truth: Truth) -> Data:
         """Nothing is seen, so there is no estimate."""
         return CountData(Selection(), Selection(), Binomial(0, 0.5))

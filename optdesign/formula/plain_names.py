@@ -18,6 +18,7 @@ NAMES = {
     "arms_rejected": "treatments declared better",
     "mean_effect": "true effect among the treated patients",
     "familywise_alpha": "family-wise type I error",
+    "arms": "number of arms",
     "years": "years that the trial takes",
     "estimate": "estimated effect",
     "posterior_sd": "posterior standard deviation",

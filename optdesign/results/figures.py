@@ -164,7 +164,7 @@ def warned_of_power(result: Result, goals: Sequence[Goal]) -> Result:
     """A search for these goals found the result. If nothing asked for power, it now says so."""
     problem, figures = result.problem, result.characteristics
     constraints = [each for goal in goals for each in constraints_of(problem, goal)]
-    has_test = figures is not None and any(each.runs_a_test for each in problem.families)
+    has_test = figures is not None and problem.trial.has_test and any(each.runs_a_test for each in problem.families)
     found = power_warnings(goals, constraints, figures.power if figures and has_test else None)
     return replace(result, warnings=(*result.warnings, *found)) if found and not pinned_design(problem) else result
 

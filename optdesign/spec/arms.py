@@ -22,8 +22,9 @@ def read_endpoint(
 ) -> tuple[list[EndpointSettings], dict[str, Any]]:
     """The settings of each treatment's comparison, and the table in its standard form."""
     models, table = {name: kind.Settings for name, kind in types.items()}, own_keys(value, PLACE)
-    key = _effect_key(types.get(canonical(str(table.get("type")))), table)
-    is_list = isinstance(given := table.get(key or ""), list | tuple) and len(given) > 0
+    key = _effect_key(types.get(canonical(str(table.get("type")))), table) or ""
+    given: Any = table.get(key)
+    is_list = isinstance(given, list | tuple) and len(given) > 0
     read = [validate_kind(models, {**table, key: each}, PLACE) for each in given] if is_list else []
     settings, standard = read[0] if read else validate_kind(models, table, PLACE)
     count = max(1, settings.arms - has_control)
@@ -84,8 +85,8 @@ def fit_arms(
 ) -> bool:
     """Whether each family takes so many treatments, and all agree on what `arms` counts."""
     known = len(faults.found)
-    if apart := next((kind.name for kind in kinds if not getattr(kind, "has_control", True)), None):
-        if others := [kind.name for kind in kinds if getattr(kind, "has_control", True) and kind is not NoTrialFamily]:
+    if apart := next((kind.name for kind in kinds if not kind.has_control), None):
+        if others := [kind.name for kind in kinds if kind.has_control and kind is not NoTrialFamily]:
             faults.add(
                 f"[design] family {apart} has no control arm, so it cannot be listed with {listed(others)}. Solve each "
                 "in a spec of its own."
@@ -96,12 +97,8 @@ def fit_arms(
                 "to test each treatment against a control, use the family fixed."
             )
     elif treatments > 1:
-        usable = [
-            name
-            for name, kind in offered.items()
-            if getattr(kind, "takes_several_arms", False) and kind is not NoTrialFamily
-        ]
-        for kind in (each for each in kinds if not getattr(each, "takes_several_arms", False)):
+        usable = [name for name, kind in offered.items() if kind.takes_several_arms and kind is not NoTrialFamily]
+        for kind in (each for each in kinds if not each.takes_several_arms):
             faults.add(
                 f"[design] family {kind.name} takes two arms at most, and [endpoint] has arms = {treatments + 1}. Use "
                 f"{listed(usable, 'or')}, or fewer arms."

@@ -90,7 +90,7 @@ class Problem:
     @property
     def lacks_test(self) -> bool:
         """Whether its designs end in a test that the spec does not plan."""
-        return "test" not in self.spec and any(family.tests for family in self.families)
+        return "test" not in self.spec and self.trial.has_test and any(family.tests for family in self.families)
 
     @property
     def solvers(self) -> Sequence[Solver]:

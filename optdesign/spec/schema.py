@@ -9,7 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from optdesign.errors import listed
 from optdesign.fields import COUNT_SCHEMA, NUMBER_SCHEMA, SHARE_SCHEMA, Table
-from optdesign.formula.symbols import CHARACTERISTICS, PROBABILITIES
+from optdesign.formula.symbols import ARM_CHARACTERISTICS, CHARACTERISTICS, PROBABILITIES
 from optdesign.model.clusters import Clusters, DesignEffect
 from optdesign.model.enrolment_settings import EnrolmentSettings
 from optdesign.model.hypothesis import POSTERIOR, TestSettings
@@ -37,6 +37,11 @@ FIGURES = {
     "expected_duration_alternative": "the mean time to the trial's end under the alternative",
     "duration_max": "the time to the last analysis under the alternative",
     "duration": "the time to the last analysis under the alternative",
+    "familywise_alpha": "the chance of any false claim when no treatment works",
+    "marginal_power": "the chance that the best treatment is declared better",
+    "disjunctive_power": "the chance that any treatment is declared better",
+    "conjunctive_power": "the chance that all treatments that work are declared better",
+    "selection_power": "the chance that the best treatment is declared better and selected",
 }
 VALUE, CONSTRAINTS = ({"$ref": f"#/definitions/{name}"} for name in ("value", "constraints"))
 
@@ -46,11 +51,7 @@ def spec_schema(registry: Registry) -> Schema:
     parameters = {name: _described(VALUE, each.description or name) for name, each in sorted(declared.items())}
     tables = {
         "title": {"type": "string", "description": "The trial's name, shown above every result"},
-        "endpoint": _tagged(
-            {name: kind.Settings for name, kind in registry.endpoints.items()},
-            "type",
-            "What is measured on each patient",
-        ),
+        "endpoint": _endpoint(registry),
         "test": _test(registry),
         "enrolment": model_schema(EnrolmentSettings) | {"description": "How patients enter and leave the trial"},
         "clusters": _clusters(),
@@ -67,7 +68,13 @@ def spec_schema(registry: Registry) -> Schema:
     searched["title"] = "A range to search"
     definitions = {
         "value": {
-            "anyOf": [{"type": "number"}, {"type": "string", "description": "A formula"}, distribution, searched]
+            "anyOf": [
+                {"type": "number"},
+                {"type": "string", "description": "A formula"},
+                distribution,
+                searched,
+                {"type": "array", "description": "One value for each treatment", "minItems": 1},
+            ]
         },
         "constraints": _constraints(),
         "objective": _objective(registry, parameters),
@@ -155,6 +162,18 @@ def _clusters() -> Schema:
     return schema | either | {"description": "Whole practices, wards or schools are randomised"}
 
 
+def _endpoint(registry: Registry) -> Schema:
+    """The key of the effect may also be a list, with a value for each treatment."""
+    kinds = registry.endpoints
+    schema = _tagged({name: kind.Settings for name, kind in kinds.items()}, "type", "What is measured on each patient")
+    for kind, branch in zip(kinds.values(), schema["allOf"], strict=True):
+        for fields in (schema["properties"], branch["then"]["properties"]):
+            if "anyOf" not in (field := fields.get(kind.key, {"anyOf": []})):
+                words = {key: field.pop(key) for key in ("title", "description", "unit", "default") if key in field}
+                fields[kind.key] = words | {"anyOf": [field, {"type": "array", "items": field, "minItems": 1}]}
+    return schema
+
+
 def _prior() -> Schema:
     """Every type of prior also takes `inputs`."""
     schema, inputs = _tagged(PRIORS, "type", "A belief about the true effect"), {}
@@ -211,7 +230,7 @@ def _design(registry: Registry) -> Schema:
 
 def _constraints() -> Schema:
     bounds = {}
-    for figure in ("n", "duration", *CHARACTERISTICS):
+    for figure in ("n", "duration", *CHARACTERISTICS, *ARM_CHARACTERISTICS):
         kind = COUNT_SCHEMA if figure in ("n", "n_max") else SHARE_SCHEMA if figure in PROBABILITIES else NUMBER_SCHEMA
         for end, word in (("min", "A lower"), ("max", "An upper")):
             title = f"{label_of(figure.replace('n_max', 'n'))}, at {'least' if end == 'min' else 'most'}"

@@ -53,7 +53,7 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
     endpoint = test = None
     types = registry.endpoints | {FormulaType.type: FormulaType(spec.get("parameters"))}
     kinds: dict[type[Family], Table] = {}
-    has_control = all(getattr(kind, "has_control", True) for kind in _families_named(spec.get("design"), registry))
+    has_control = all(kind.has_control for kind in _families_named(spec.get("design"), registry))
     with faults.gather():
         if "endpoint" not in spec:
             raise SpecError("has no [endpoint] table. Run `optdesign examples` for specs to start from.")
@@ -219,7 +219,7 @@ def _mentions_free(table: object) -> bool:
 def _families_named(table: object, registry: Registry) -> list[type[Family]]:
     """Before [design] is read, since they say what `arms` counts."""
     items = table.items() if isinstance(table, Mapping) else ()
-    given = next((value for key, value in items if canonical(str(key)) == "family"), [])
+    given: object = next((value for key, value in items if canonical(str(key)) == "family"), [])
     names = [canonical(str(each)) for each in (given if isinstance(given, list | tuple) else [given])]
     return [registry.families[name] for name in names if name in registry.families]
 

@@ -17,6 +17,7 @@ from optdesign.arrays import Array, Numbers
 from optdesign.stats.laws import STANDARD, StudentT
 
 STEP, REACH = 0.4, 8.5  # in standard deviations
+PRIOR_REACH, PRIOR_FLOOR = 6.5, 0.4  # under a prior: a shorter reach, and the least share of the usual deviation
 COUNT_STEP = 0.27  # an integral that starts at the control's value needs finer steps
 SPREAD = 4.0  # a standard deviation is kept within this factor of the usual one, which limits the steps
 MOST_STEPS, LONGEST_TABLE = 600, 4000  # across one normal density, and across a prior
@@ -113,25 +114,26 @@ class _Grid:
         weights = np.ones((1, 1)) if self.weights is None else self.weights
         matters = weights > NO_WEIGHT
         usual = np.exp((np.log(tests.sd) * weights).sum(axis=-1, keepdims=True).mean(axis=0))
-        sd = np.clip(tests.sd, usual / SPREAD, usual * SPREAD)
+        reach, floor = (REACH, 1 / SPREAD) if self.weights is None else (PRIOR_REACH, PRIOR_FLOOR)
+        sd = np.clip(tests.sd, usual * floor, usual * SPREAD)
 
         def extreme(pick: np.ufunc, values: Array) -> Array:
             return pick.reduce(np.where(matters, values, np.nan), axis=-1, keepdims=True)
 
         narrowest, widest = extreme(np.fmin, sd).min(axis=0), extreme(np.fmax, sd).max(axis=0)
         mean = tests.mean * np.sqrt((1 + sd**2) / (1 + tests.sd**2))  # each test keeps its own chance
-        low, high = extreme(np.fmin, mean - REACH * sd).max(axis=0), extreme(np.fmax, mean + REACH * sd).max(axis=0)
-        coarsest = np.maximum(2 * REACH * widest / MOST_STEPS, (high - low) / LONGEST_TABLE)
+        low, high = extreme(np.fmin, mean - reach * sd).max(axis=0), extreme(np.fmax, mean + reach * sd).max(axis=0)
+        coarsest = np.maximum(2 * reach * widest / MOST_STEPS, (high - low) / LONGEST_TABLE)
         self.step = np.maximum(fineness * np.minimum(1, narrowest), coarsest)
         self.mean, self.sd = mean, np.maximum(np.minimum(sd, widest), self.step / fineness)
-        margin = REACH * np.maximum(0, self.step / fineness - narrowest)
+        margin = reach * np.maximum(0, self.step / fineness - narrowest)
         self.first = np.floor((low - margin) / self.step)
         self.places = self.first + np.arange(_whole(np.ceil((high + margin) / self.step) - self.first) + 1)
         band = self.places[:, None]
         if self.weights is not None:
             self.mean = np.minimum(mean, high)
-            starts = np.floor((self.mean - REACH * self.sd) / self.step)
-            band = starts[..., None] + np.arange(_whole(2 * REACH * self.sd / self.step) + 2)
+            starts = np.floor((self.mean - reach * self.sd) / self.step)
+            band = starts[..., None] + np.arange(_whole(2 * reach * self.sd / self.step) + 2)
             self.columns = self._columns(band - self.first[..., None])
         self.scores = (band * self.step[..., None] - self.mean[..., None]) / self.sd[..., None]
         self.mass = np.exp(-0.5 * self.scores**2) * (self.step / self.sd / math.sqrt(2 * math.pi))[..., None]

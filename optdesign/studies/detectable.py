@@ -146,7 +146,9 @@ class _EffectSearch:
         endpoint = self.trial.endpoint
         effect = max(endpoint.null + distance, endpoint.effect_range[0] * (1 - 1e-9))  # a margin may lie past the end
         restated = {f"endpoint.{endpoint.restatement.key}": None} if endpoint.restatement else {}
-        return changed(self.problem, {**restated, f"endpoint.{endpoint.key}": float(endpoint.natural(effect))})
+        values = [float(endpoint.natural(each)) for each in self.trial.treatments.effects_at(effect)]
+        planned = values if len(set(values)) > 1 else values[0]
+        return changed(self.problem, {**restated, f"endpoint.{endpoint.key}": planned})
 
     def task(self, problem: Problem) -> Task:
         """The most power that n allows. The question itself takes the place of the limits on size and on power."""

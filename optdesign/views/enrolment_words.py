@@ -62,7 +62,7 @@ def cluster_sentences(trial: Trial, design: Design) -> list[str]:
     last = design.looks[-1]
     size = trial.enrolment.cluster_size(last)
     *treatments, control = map(round, trial.enrolment.clusters_in(last))
-    sample = trial.sample(last)
+    sample = trial.enrolment.sample(last)
     analysed = f", for {sample.n / sample.units:,.6g} analysed in each" if trial.enrolment.dropout else ""
     up_to, enrolled = (
         "up to " if design.is_staged else "",

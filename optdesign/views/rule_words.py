@@ -67,6 +67,10 @@ def _one_look(trial: Trial, rule: Rule) -> Iterator[str]:
         return
     if rule.on_responses:
         yield f"Declare success if {_respond(trial, _final_count(trial, rule), of_analysed(trial, int(look.n)))}."
+    elif trial.treatments.are_several:
+        passes = f"its {_explained(trial, rule)} exceeds {number(threshold, 5)}"
+        yield f"Declare a treatment better than the control if {_endpoints_test(trial, rule, threshold) or passes}."
+        yield f"The one with the largest {rule.statistic} is selected."
     elif own := _endpoints_test(trial, rule, threshold):
         yield f"Declare success if {own}."
     else:
@@ -182,20 +186,24 @@ def _plan(trial: Trial, looks: Sequence[Look]) -> str:
     events = count_of(last.events, "event")
     if trial.timing.size_unit == "patients":
         return f"Enrol {up_to}{enrol(trial, *last.arms)}, and analyse {at} {events}."
-    ratio = f", with {last.allocation:g} on treatment to each on control" if last.allocation not in (None, 1) else ""
+    ratio = (
+        f", with {last.allocation:g} on {'each ' if last.treated[1:] else ''}treatment to each on control"
+        if last.allocation not in (None, 1)
+        else ""
+    )
     return f"Analyse {at} {events}{ratio}."
 
 
 def enrol(trial: Trial, n_treatment: int, n_control: int) -> str:
     """The size of a trial or a stage."""
-    if not n_control:
+    if not n_control and not (n_treatment and trial.treatments.are_several):
         return f"{n_treatment:,}"
     return f"{n_treatment + n_control:,} ({', '.join(each_arm(trial, n_treatment, n_control))})"
 
 
 def _patients_at(trial: Trial, look: Look) -> str:
     """The same, with any clusters, and those who are left after any dropout."""
-    words, sample = enrol(trial, *look.arms), trial.sample(look)
+    words, sample = enrol(trial, *look.arms), trial.enrolment.sample(look)
     if sample.clusters is not None:
         *treatments, control = map(round, trial.enrolment.clusters_in(look))
         treated = sum(treatments)
@@ -242,6 +250,11 @@ def _will_test(trial: Trial, rule: Rule) -> Iterator[str]:
         return
     if rule.on_responses:
         yield f"{REJECTED.capitalize()} if {_patients_respond(trial, _final_count(trial, rule), rule.looks[0])}."
+    elif trial.treatments.are_several:
+        passes = _endpoints_test(trial, rule, threshold) or f"its {rule.statistic} exceeds {number(threshold, 5)}"
+        yield f"A treatment will be declared better than the control if {passes}."
+        yield f"The one with the largest {rule.statistic} will be selected."
+        yield from _direction(trial, rule)
     elif own := _endpoints_test(trial, rule, threshold):
         yield f"{REJECTED.capitalize()} if {own}."
     else:

@@ -3,6 +3,7 @@
 from optdesign.designs.base import Design
 from optdesign.model.trial import Trial
 from optdesign.results.result import Result
+from optdesign.views.arm_words import planned_values
 
 
 def truth(trial: Trial, natural: float) -> str:
@@ -11,6 +12,8 @@ def truth(trial: Trial, natural: float) -> str:
 
 
 def planned_case(trial: Trial) -> str:
+    if trial.treatments.are_several:
+        return f"the true {trial.endpoint.wording.quantity} is {planned_values(trial)}"
     return truth(trial, trial.endpoint.planned_in_words)
 
 

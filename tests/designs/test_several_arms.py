@@ -284,3 +284,18 @@ def test_pick_the_winner():
 def test_bad_input(settings, says):
     with pytest.raises(SpecError, match=says):
         optdesign.evaluate(spec(), settings=settings)
+
+
+def test_every_text_names_the_power_and_the_adjustment():
+    result = optdesign.solve(spec(n=None, test={"power_type": "selection"}, constraints={"min_power": 0.8}))
+    paragraph = optdesign.report(result).paragraph
+    assert "The selection power, the chance that treatment 2 is declared better and is selected" in paragraph
+    assert "Dunnett's method" in paragraph and "1:1:1:1" in paragraph and "(disjunctive power)" in paragraph
+    assert "selection" in str(result) and f"{result.design.n_each} on each of 3 treatments" in result.rule
+
+
+def test_a_detectable_effect_has_the_named_power():
+    given = spec(test={"power_type": "conjunctive"})
+    effect = optdesign.detectable(given, power=0.8).effect
+    scaled = {"endpoint.delta": [0.4 * effect, effect, 0]}
+    assert optdesign.evaluate(given, settings=scaled).characteristics.conjunctive_power == pytest.approx(0.8)

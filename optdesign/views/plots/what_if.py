@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from optdesign.results.curves import operating
 from optdesign.results.detectable import Detectable
 from optdesign.results.sensitivity import Sensitivity, Shift
+from optdesign.views.arm_words import in_proportion
 from optdesign.views.plots import Plots, style
 from optdesign.views.sensitivity_view import misses, ranked, size_of
 from optdesign.words import count_of
@@ -86,5 +87,6 @@ def _power(answer: Detectable, axes: Axes) -> None:
         axes.plot(endpoint.stated(endpoint.planned), answer.planned_power, **style.point(3), label="effect as planned")
     axes.set_ylim(0, 1.02)
     quantity = re.sub("[_.]", " ", endpoint.stated_key) if endpoint.restatement else endpoint.wording.quantity
-    style.label(axes, f"True {quantity}", "Power", f"Power with {count_of(answer.design.n_max, 'patient')}")
+    power, patients = trial.treatments.power_name.capitalize(), count_of(answer.design.n_max, "patient")
+    style.label(axes, f"True {quantity}{in_proportion(trial)}", power, f"{power} with {patients}")
     style.legend(axes)

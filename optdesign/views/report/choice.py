@@ -220,7 +220,7 @@ def constraint_words(problem: Problem, constraint: Constraint) -> str:
     if name != "alpha" and not name.startswith(("min_", "max_")):
         return name
     target = name if name == "alpha" else name[4:]
-    words = "sample size" if target == "n" else plain.symbol(target)
+    words = {"n": "sample size", "power": trial.treatments.power_name}.get(target) or plain.symbol(target)
     limit = exact_percent(constraint.limit) if target in PROBABILITIES else exact(constraint.limit)
     if target in DURATIONS and target not in problem.goals:
         limit = span(trial, constraint.limit)

@@ -113,12 +113,13 @@ def _definition(result: Result) -> Iterator[Block]:
     labels |= {each.name: choice.SCENARIO_NAMES[each.value] for each in choice.scenarios(problem, goal)}
     plain, inputs = Plain(labels), inputs_of(problem, goal, with_constraints=True)
     timed = problem.trial.timed
-    lines = equations(goal.objective, goal.label, timed)
+    several = problem.trial.treatments.are_several
+    lines = equations(goal.objective, goal.label, timed, several)
     for each in filter(_is_part_of_model, inputs):
         own = [Equation(each.name, each.formula)]
-        lines += own if each.objective is None else equations(each.objective, each.name, timed)
+        lines += own if each.objective is None else equations(each.objective, each.name, timed, several)
     conditions = goal.objective.conditions
-    tests = [plain.write(line.formula) for line in equations_of(conditions, {}, [], timed)[: len(conditions)]]
+    tests = [plain.write(line.formula) for line in equations_of(conditions, {}, [], timed, several)[: len(conditions)]]
     spelt_out = {each.name for each in inputs if isinstance(each.objective, Constrained) and not each.objective.title}
     used = [line for line in _used(lines, [each.name for each in inputs]) if line.name not in spelt_out]
     rows = [[label_of(plain.symbol(line.name)), plain.write(line.formula, SUM)] for line in used]

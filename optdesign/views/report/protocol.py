@@ -15,6 +15,7 @@ from optdesign.results.result import Characteristics, Result
 from optdesign.results.simulation import Simulation
 from optdesign.solvers.task import constraints_of
 from optdesign.studies.report import Report
+from optdesign.views.arm_words import claim_of, is_for_each, multiplicity, other_powers
 from optdesign.views.document import Block, Paragraph
 from optdesign.views.enrolment_words import calendar_sentences, cluster_sentences, date, in_arms, loss_words
 from optdesign.views.posterior_words import analysis_sentences, drift_sentence
@@ -45,8 +46,11 @@ def protocol_paragraph(result: Result) -> str:
             parts += ["The decision rule is as follows.", *steps]
         parts += [_early_stops(trial, design, replace(figures, power=None))]
     else:
-        parts = [_outline(result, family.title), _endpoint(trial, family.tests)]
-        parts += [hypothesis(result), _test(result)] if family.tests else ["No hypothesis will be tested."]
+        tests = family.tests and trial.has_test
+        parts = [_outline(result, family.title), _endpoint(trial, tests)]
+        parts += (
+            [hypothesis(result), _test(result), *multiplicity(trial)] if tests else ["No hypothesis will be tested."]
+        )
         rule, dates = protocol_rule(trial, design), calendar_sentences(trial, design)
         parts += [*_size(trial, design), *([rule, *dates] if design.is_staged else [*dates, rule])]
         parts += [*_error_rates(result, design, figures), _early_stops(trial, design, figures), *decisions(result)]
@@ -56,6 +60,9 @@ def protocol_paragraph(result: Result) -> str:
 
 def _outline(result: Result, kind: str) -> str:
     design = with_article(f"{kind} design")
+    if not result.problem.trial.has_test:
+        arms = result.problem.trial.name_arms()
+        return f"This is a trial with {design}, in which patients will be randomised equally to {arms}."
     if result.problem.trial.arms == 1:
         return f"This is a single-arm trial with {design}."
     if (layout := result.problem.trial.endpoint.layout) == "stepped_wedge":
@@ -69,14 +76,16 @@ def _outline(result: Result, kind: str) -> str:
 
 def _allocation(result: Result, arms: str = "treatment or control") -> str:
     unit = "clusters" if result.problem.trial.enrolment.is_clustered else "patients"
-    families = result.problem.families
+    families, count = result.problem.families, len(result.problem.trial.treatments)
+    arms = f"one of {count} treatments or a shared control" if count > 1 else arms
     setting = next((each.settings.allocation for each in families if hasattr(each.settings, "allocation")), None)
     if setting is None or setting == "free":
         chosen = ", in a ratio that was chosen together with the sample size" if setting == "free" else ""
         return f"{unit} will be randomised to {arms}{chosen}"
     ratio = Fraction(setting).limit_denominator(10_000)
-    shown = f"{ratio.numerator}:{ratio.denominator}" if ratio.denominator <= 10 else f"{exact(setting)}:1"
-    rounded = " (the treatment arm rounded up)" if ratio.denominator > 1 else ""
+    treated, control = ratio.as_integer_ratio() if ratio.denominator <= 10 else (setting, 1)
+    shown = ":".join(exact(each).replace(",", "") for each in [*[treated] * count, control])
+    rounded = f" ({'each' if count > 1 else 'the'} treatment arm rounded up)" if ratio.denominator > 1 else ""
     return f"{unit} will be randomised {shown} to {arms}{rounded}"
 
 
@@ -85,6 +94,11 @@ def _endpoint(trial: Trial, tests: bool = True) -> str:
     name, unit = endpoint.settings.name, endpoint.settings.unit
     facts = ", ".join(filter(None, [name, unit and f"measured in {unit}"]))
     named = f"The primary endpoint is {facts}." if facts else ""
+    if trial.treatments.are_several:
+        is_alike = len(set(trial.treatments.planned)) == 1
+        whose = "each treatment" if is_alike else f"treatment {trial.treatments.best}"
+        rest = "." if is_alike else f": {planned_case(trial)}."
+        return sentences([named, endpoint.wording.assumptions, f"That is assumed of {whose}{rest}"])
     if tests or not endpoint.has_null:
         return sentences([named, endpoint.wording.assumptions])
     return sentences([named, f"The calculation assumes that {planned_case(trial)}."])
@@ -93,7 +107,7 @@ def _endpoint(trial: Trial, tests: bool = True) -> str:
 def hypothesis(result: Result) -> str:
     trial = result.problem.trial
     endpoint = trial.endpoint
-    if not any(family.tests for family in result.problem.families):
+    if not (trial.has_test and any(family.tests for family in result.problem.families)):
         return ""
     if trial.arms == 1:
         subject, edges = endpoint.wording.quantity, map(endpoint.natural, endpoint.hypothesis.edges)
@@ -139,7 +153,7 @@ def _idle_test(result: Result) -> str:
 
 def _size(trial: Trial, design: Design) -> Iterator[str]:
     last, up_to = design.looks[-1], "up to " if design.is_staged else ""
-    sample, enrolled = trial.sample(last), in_arms(trial, *design.largest_arms)
+    sample, enrolled = trial.enrolment.sample(last), in_arms(trial, *design.largest_arms)
     has_patients = trial.timing.size_unit == "patients"
     if has_patients:
         yield f"The trial will enrol {up_to}{enrolled}."
@@ -157,7 +171,7 @@ def _size(trial: Trial, design: Design) -> Iterator[str]:
     elif has_patients and not trial.enrolment.units_lost:
         yield "No allowance is made for dropout."
     yield from cluster_sentences(trial, design)
-    yield trial.endpoint.remark([trial.sample(look) for look in design.looks])
+    yield trial.endpoint.remark([trial.enrolment.sample(look) for look in design.looks])
 
 
 def _error_rates(result: Result, design: Design, figures: Characteristics) -> Iterator[str]:
@@ -167,16 +181,27 @@ def _error_rates(result: Result, design: Design, figures: Characteristics) -> It
     error = percent(figures.alpha)
     if trial.sides == 2:
         error += f" two-sided ({percent(false_positive(result))} in favour of the treatment)"
-    power = f"The power is {percent(figures.power)} if {planned_case(trial)}"
-    if design.futility_binds:
-        yield f"{power}, and the type I error is {error}."
+    name = trial.treatments.power_name
+    if trial.treatments.are_several:
+        name += f", the chance that {claim_of(trial, trial.treatments.power_type)},"
+    power = f"The {name} is {percent(figures.power)} if {planned_case(trial)}"
+    if not trial.has_test:
+        yield f"{power}."
+    elif design.futility_binds:
+        yield f"{power}, and the {trial.treatments.error_name} is {error}."
         if any(row.action == "futility" for row in result.conditional):
             yield "The futility rule is binding: the type I error relies on its being followed."
     else:
         yield (
-            f"{power} and the futility rule is followed. That rule is non-binding: the type I error is {error} if it "
-            f"is overruled, and {percent(figures.alpha_if_obeyed)} if it is followed."
+            f"{power} and the futility rule is followed. That rule is non-binding: the "
+            f"{trial.treatments.error_name} is {error} if it is overruled, and "
+            f"{percent(figures.alpha_if_obeyed)} if it is followed."
         )
+    if others := other_powers(trial, figures):
+        chances = [f"{percent(chance)} that {claim_of(trial, kind)} ({kind} power)" for kind, chance in others]
+        yield f"The chance is {listed(chances)}."
+    if others and trial.treatments.adjustment == "none":
+        yield f"The family-wise type I error is {percent(figures.familywise_alpha)}."
     yield approximation(result)
     yield drift_sentence(trial, design)
 
@@ -208,11 +233,11 @@ def approximation(result: Result, subject: str = "These figures") -> str:
     trial = result.problem.trial
     if (basis := trial.endpoint.wording.approximation) is None:
         return ""
-    error = f"the {'two-sided ' if trial.sides == 2 else ''}type I error"
+    error = f"the {'two-sided ' if trial.sides == 2 else ''}{trial.treatments.error_name}"
     real = ""
     if result.exact is not None:
         alpha, power = percent(result.exact.alpha), percent(result.exact.power)
-        real = f"; by exact enumeration {error} is {alpha} and the power is {power}"
+        real = f"; by exact enumeration {error} is {alpha} and the {trial.treatments.power_name} is {power}"
     elif isinstance(result, Simulation):
         pairs = [(name, result.simulated[key]) for key, name in (("alpha", error), ("power", "the power"))]
         if not all(each.agrees for _, each in pairs):
@@ -230,8 +255,8 @@ def _no_trial(result: Result) -> Iterator[str]:
         decision = "the decision will rest on the prior belief,"
     yield f"No trial is proposed: {decision} without further data."
     yield _endpoint(result.problem.trial)
-    if any(family.runs_a_test for family in result.problem.families) and not result.problem.lacks_test:
-        arms = "one arm" if result.problem.trial.arms == 1 else "two parallel arms"
+    if any(family.runs_a_test for family in result.problem.families) and "test" in result.problem.spec:
+        arms = result.problem.trial.name_arms().replace("two arms", "two parallel arms")
         yield _test(result, f"The trials that were considered have {arms} and use")
         yield hypothesis(result) if result.problem.trial.null else ""
 
@@ -249,8 +274,9 @@ def _design_prior(result: Result, figures: Characteristics) -> str:
         formulas = [goal.formula, *(each.quantity for each in constraints_of(problem, goal))]
         used = any("prior" in names_in(formula) for formula in formulas)
         return "No prior belief is stated, so expected values take the assumed effect as certain." if used else ""
-    others = "".join(f" Independently, {name} has {words}." for _, name, words in beliefs(problem.assumptions))
-    over = "these" if others else "it"
+    each = " It holds for each treatment, independently." if is_for_each(problem.assumptions) else ""
+    others = each + "".join(f" Independently, {name} has {words}." for _, name, words in beliefs(problem.assumptions))
+    over = "these" if others != each else "it"
     assurance = f" Averaged over {over}, the probability of success (assurance) is {percent(figures.assurance)}."
     is_tested = figures.n_max > 0 and figures.assurance is not None and not result.test_is_idle
     role = "For the design, and not for the test, the" if trial.analysis.decides else "The"
