@@ -34,6 +34,7 @@ def report(
     plugins: options.Plugins = None,
     solver: options.Solver = None,
     time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
+    explain: options.Explain = False,
     as_json: options.Json = False,
 ) -> None:
     """Write a document for a protocol or an ethics committee."""
@@ -48,7 +49,7 @@ def report(
     if result.design is None:
         tell("No report was written.")
         show(result, as_json, feasible=False)
-    document = write_up(result, result is not opened, runs, seed, solver, time_limit, full)
+    document = write_up(result, result is not opened, runs, seed, solver, time_limit, full, explain)
     with _importing():
         import_module("optdesign.views.report.outline")  # and with it matplotlib
     document.save(output)

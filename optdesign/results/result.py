@@ -8,8 +8,10 @@ from typing import Any, Literal, NamedTuple
 
 from optdesign.designs.base import Design
 from optdesign.errors import ResultWarning
+from optdesign.formula.functions import OwnPrior
 from optdesign.formula.objective import Sense
 from optdesign.formula.program import names_in
+from optdesign.model.priors import Prior
 from optdesign.presenter import presenter
 from optdesign.progress import DEFAULT_TIME_LIMIT, CutShort
 from optdesign.results.boundaries import BoundaryTable, as_valued, boundary_table
@@ -267,7 +269,10 @@ class Result(Displayed):
         choice = adoption(self.problem.assumptions, self.goal)
         if choice is None or self.design is None or self.objective.value is None:
             return None
-        return information_of(self.problem.assumptions, choice, self.design)
+        assumptions = self.problem.assumptions
+        if self.goal.label in assumptions.own_priors:
+            assumptions = assumptions.under(OwnPrior(self.goal.label))
+        return information_of(assumptions, choice, self.design)
 
     @cached_property
     def _near_value(self) -> _Near:
@@ -351,6 +356,13 @@ class Result(Displayed):
     def goal(self) -> Goal:
         """Its objective as the problem holds it. Not public."""
         return self.problem.goals[self.objective.name]
+
+    @property
+    def own_priors(self) -> dict[str, Prior]:
+        """The objectives' own priors that this answer rests on, by label. Not public."""
+        formulas = [self.goal.formula, *(each.quantity for each in constraints_of(self.problem, self.goal))]
+        priors = self.problem.assumptions.own_priors
+        return {label: prior for label, prior in priors.items() if any(each.has(OwnPrior(label)) for each in formulas)}
 
     @property
     def losses(self) -> Mapping[str, float | None]:

@@ -32,6 +32,7 @@ from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source, changed, problem_and_goal
 from optdesign.spec.problem import Problem
 from optdesign.studies.compare import comparison_of
+from optdesign.studies.explain import explained
 from optdesign.studies.pareto import pareto
 from optdesign.studies.profile import Profile, SharedProfiles, profiles_around, shared_profiles
 from optdesign.studies.simulate import simulate
@@ -157,15 +158,16 @@ def report(
     solver: str | None = None,
     time_limit: float = DEFAULT_TIME_LIMIT,
     full: bool = False,
+    explain: bool = False,
 ) -> Report:
     """Write up a result, a saved result, a design that a spec pins in full, or else a spec's best design.
 
     `runs` and `seed` are the simulation's. Each search has `time_limit` seconds. If no design meets the constraints,
-    it raises SpecError. `full` adds the technical appendix.
+    it raises SpecError. `full` adds the technical appendix, and `explain` what each constraint costs.
     """
     opened = open_source(problem, objective, settings, plugins, constraints)
     result = design_to_report(opened, objective, solver, time_limit)
-    return write_up(result, isinstance(opened, Problem), runs, seed, solver, time_limit, full)
+    return write_up(result, isinstance(opened, Problem), runs, seed, solver, time_limit, full, explain)
 
 
 def design_to_report(
@@ -184,12 +186,23 @@ def design_to_report(
 
 
 def write_up(
-    result: Result, fresh: bool, runs: int | None, seed: int, solver: str | None, time_limit: float, full: bool = False
+    result: Result,
+    fresh: bool,
+    runs: int | None,
+    seed: int,
+    solver: str | None,
+    time_limit: float,
+    full: bool = False,
+    explain: bool = False,
 ) -> Report:
     problem = result.problem
     if result.design is None:
         reasons = [each.message for each in result.warnings if each.code == result.status]
         raise SpecError(" ".join([f"{problem.source}: there is no design to report.", *reasons]))
+    if explain and result.constraints is None:
+        if result.status == "evaluated":
+            raise SpecError(f"{problem.source}: this design was given, so no constraint chose it. Leave out explain.")
+        result = explained(result, solver, time_limit)
     inputs = tuple(each.absolute() for each in (Path(problem.source), *problem.registry.files))
     return Report(_gather(result, fresh, runs, seed, solver, time_limit, full), inputs)
 

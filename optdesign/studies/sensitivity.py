@@ -8,7 +8,7 @@ from typing import Any
 
 from optdesign.errors import ResultWarning, SpecError, located, suggest
 from optdesign.fields import number_or_none
-from optdesign.formula.functions import SCENARIOS
+from optdesign.formula.functions import SCENARIOS, OwnPrior
 from optdesign.formula.objective import Objective
 from optdesign.formula.program import names_in
 from optdesign.model.endpoints.declared_types import parameters_in
@@ -40,7 +40,7 @@ CLUSTER_GUESSES = (
 )  # but not the bounds of a searched size
 # A weight cannot move alone, enrolment starts from 0, and an interval's level and a search's range are no guesses.
 NO_GUESSES = re.compile(
-    r"prior\.(.*\.)?(weight|confidence)|enrolment\.rate\.1\.from|(parameters|objectives\..+)\..+\.(min|max)"
+    r"(objectives\..+\.)?prior\.(.*\.)?(weight|confidence)|enrolment\.rate\.1\.from|(parameters|objectives\..+)\..+\.(min|max)"
 )
 BELIEF_PAYS = (
     "The planned prior is worth more to this payoff than the true one, so no loss can be given. To analyse both "
@@ -149,6 +149,7 @@ def _used(problem: Problem, goal: Goal) -> set[str]:
     own = problem.spec.get("objectives", {}).get(goal.label, {})
     # A symbol is NAME if it is shared, and LABEL.NAME if not. A formula leaves no symbol, but is among the inputs.
     keys = {dotted("objectives", *name.rsplit(".", 1)) if "." in name else f"parameters.{name}" for name in symbols}
+    keys |= {dotted("objectives", each.label, "prior") for formula in formulas for each in formula.atoms(OwnPrior)}
     return keys | {
         dotted("objectives", goal.label, name) if name in own else f"parameters.{name}" for name in goal.inputs
     }

@@ -93,7 +93,7 @@ def _reasons(result: Result) -> Iterator[Fact]:
         worth = objective.name if baseline_is_no_trial(result) else worth
         worth += f", which gains {number(objective.gain, VALUE_DIGITS)} over {baseline_name(result)}"
     yield f"{objective.sense.capitalize()}s", f"{worth}, given {listed(limits)}" if limits else worth
-    yield from compromise_facts(result)
+    yield from (*compromise_facts(result), *own_prior_facts(result))
     yield from ((name, facts[name]) for name in ("Chosen", "Within 1%") if name in facts)
     yield from (*information_facts(result), *error_facts(result))
     rivals = [

@@ -4,13 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from optdesign.errors import listed
 from optdesign.formula.symbols import ARM_CHARACTERISTICS, CHARACTERISTICS, PROBABILITIES, characteristic
+from optdesign.results.figures import finite
 from optdesign.results.optima import weights_of
 from optdesign.results.result import ConstraintCost, Result
 from optdesign.solvers.task import constraints_of
-from optdesign.views.document import Block, Bullets, Facts, Heading
+from optdesign.spec.formulas.compromise import best_of_label
+from optdesign.views.document import Block, Bullets, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.gain_words import loss_share
 from optdesign.views.report.choice import constraint_words, distinct_titles
-from optdesign.views.report.phrases import percent
+from optdesign.views.report.phrases import brief, percent
 from optdesign.views.report.plain_formula import mid_sentence
 from optdesign.words import number
 
@@ -19,12 +21,36 @@ CHANCES = {(CHARACTERISTICS | ARM_CHARACTERISTICS)[name] for name in PROBABILITI
 
 
 def compromise_facts(result: Result) -> list[tuple[str, str]]:
-    """By the parties' labels. None unless the result is a compromise."""
+    """By the parties' labels. There are none unless the result is a compromise."""
     if result.goal.parties is None:
         return []
     lost = [f"{loss_share(share)} under {label}" for label, share in result.losses.items() if share is not None]
     facts = [("Gives up", f"{listed(lost)}, each as a share of the best gain")] if lost else []
     return [*facts, ("Weights", weight_words(result, {label: label for label in result.goal.parties}))]
+
+
+def own_prior_facts(result: Result) -> list[tuple[str, str]]:
+    return [("Own prior", f"for {label}, {prior.description}") for label, prior in result.own_priors.items()]
+
+
+def compromise_blocks(result: Result) -> list[Block]:
+    """For a report: each party's weight, and what it gives up."""
+    if (parties := result.goal.parties) is None:
+        return []
+    problem, rows = result.problem, []
+    weights = result.goal.weights or weights_of(problem, result.goal)
+    for label in parties:
+        weight, best = weights[label], problem.optima[label].design
+        figures = [finite(float(problem.assumptions.values[best_of_label(label)])), result.objectives[label]]
+        cells = ["-" if weight is None else f"{weight:.3g}", f"{best.n_max:,}" if best else "-", *map(brief, figures)]
+        rows.append([distinct_titles(problem)[label], *cells, loss_share(result.losses[label])])
+    words = "This design is a compromise. What an aim gives up is a share of its best gain, which its own design has."
+    if result.goal.weights is None:
+        words += (
+            " No weights were stated. Those shown make each aim's largest loss among the aims' designs count alike."
+        )
+    header = ["Aim", "Weight", "Its own size", "Its best value", "With this design", "Gives up"]
+    return [Paragraph(words), TableBlock(header, rows, "What each aim gives up")]
 
 
 def weight_words(result: Result, names: Mapping[str, str]) -> str:
