@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from optdesign.designs.base import Design
+from optdesign.designs.family import Family
 from optdesign.errors import SpecError
+from optdesign.fields import Span
 from optdesign.progress import Clock
 from optdesign.results.chosen import with_all_chosen
 from optdesign.results.result import ObjectiveValue
@@ -30,6 +32,7 @@ from optdesign.spec.formulas.compromise import (
     per_regret,
     scaled,
 )
+from optdesign.spec.load import changed
 from optdesign.spec.problem import Optimum, Problem
 
 
@@ -40,10 +43,24 @@ def with_optima(
     if not problem.lacking_optima:
         return problem
     clock, known = clock or Clock(), known or {}
+    families = problem.families
+    if not known.keys() >= set(problem.lacking_optima):
+        problem = replace(problem, families=_unpinned(problem))
     for label in problem.lacking_optima:
         share = clock.share(1 / (len(problem.lacking_optima) + 1))
         problem = _holding(problem, label, known.get(label) or _searched(problem, label, solver, share))
-    return _with_regrets_scaled(problem)
+    return _with_regrets_scaled(replace(problem, families=families))
+
+
+def _unpinned(problem: Problem) -> tuple[Family, ...]:
+    """A design that the spec pins in full is measured against the rest of its family, and not against itself."""
+    family, *others = problem.families
+    try:
+        family.pinned()
+        pins = [key for key, value in family.settings if isinstance(value, Span) and value.pinned]
+        return problem.families if others else changed(problem, {f"design.{key}": None for key in pins}).families
+    except SpecError:
+        return problem.families
 
 
 @lru_cache(maxsize=4)

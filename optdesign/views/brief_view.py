@@ -26,7 +26,13 @@ from optdesign.views.result_view import (
     warning_blocks,
 )
 from optdesign.views.uncertain_view import input_facts
-from optdesign.views.weighing_words import compared_constraint_blocks, compromise_facts, constraint_blocks, weight_words
+from optdesign.views.weighing_words import (
+    compared_constraint_blocks,
+    compromise_facts,
+    constraint_blocks,
+    own_prior_facts,
+    weight_words,
+)
 from optdesign.words import VALUE_DIGITS, number
 
 Fact = tuple[str, str]

@@ -23,6 +23,7 @@ from optdesign.views.rule_tables import rule_rows, valued_rows
 from optdesign.views.rule_words import enrol
 from optdesign.views.trial_words import analysed
 from optdesign.views.uncertain_view import at_planned_control, beliefs, payoff_prior, uncertain_input_blocks
+from optdesign.views.weighing_words import compromise_facts, constraint_blocks, own_prior_facts
 from optdesign.words import VALUE_DIGITS, count_of, number, rounded_safely
 
 CONDITIONAL_ROWS = 7
@@ -38,10 +39,16 @@ def result_blocks(result: Result) -> list[Block]:
     blocks += [characteristics_table(result), *uncertain_input_blocks(result)]
     blocks += boundary_blocks(result.boundaries) if result.boundaries else []
     blocks += [*conditional_blocks(result), *families_blocks(result), *convention_blocks(result)]
-    if others := [(label, value) for label, value in result.objectives.items() if label != result.objective.name]:
+    if others := [(label, value) for label, value in _values_shown(result).items() if label != result.objective.name]:
         rows = [[label, number(value, VALUE_DIGITS)] for label, value in others]
         blocks.append(TableBlock(["Under the other objectives", "value"], rows))
-    return [*blocks, *stored_blocks(result), Paragraph(claim(result)), *warning_blocks(result.warnings)]
+    blocks += [*stored_blocks(result), Paragraph(claim(result)), *constraint_blocks(result)]
+    return [*blocks, *warning_blocks(result.warnings)]
+
+
+def _values_shown(result: Result) -> dict[str, float | None]:
+    """Without those of compromises, which are told by what each party gives up."""
+    return {label: value for label, value in result.objectives.items() if result.problem.goals[label].parties is None}
 
 
 def setting_blocks(problem: Problem) -> list[Block]:
@@ -100,6 +107,9 @@ def objective_facts(result: Result) -> list[tuple[str, str]]:
         facts.append(("Subject to", "; ".join(limits)))
     if result.chosen:
         facts.append(("Chosen", chosen_words(result)))
+    facts += own_prior_facts(result)
+    if goal.parties is not None:  # its value is on a scale of its own, and would be taken for a loss
+        return facts + compromise_facts(result)
     facts.append(("Value", value))
     facts += [(f"  {name}", number(part, VALUE_DIGITS)) for name, part in objective.parts.items()]
     if objective.baseline and objective.gain is not None:
@@ -215,7 +225,7 @@ def conditional_blocks(result: Result) -> list[Block]:
         ("power", [figure(row.power) for row in shown]),
     ]
     columns = columns[:3] if result.test_is_idle else columns
-    for label in result.objectives:
+    for label in _values_shown(result):
         values = [row.objectives[label] for row in shown]
         # An objective that never moves, or only repeats the size, would add nothing.
         same_as_size = all(value and math.isclose(value, row.n) for value, row in zip(values, shown, strict=True))

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from scipy.stats import norm
+from support import SPECS
 
 import optdesign
 from optdesign import SpecError
@@ -144,3 +145,30 @@ def test_each_constraint_costs_what_the_best_design_without_it_gains(agreed):
 def test_what_cannot_be_weighed_says_why(objectives, says):
     with pytest.raises(SpecError, match=says):
         optdesign.solve(spec_with(**objectives), objective="a")
+
+
+def test_a_pinned_design_is_measured_against_its_whole_family():
+    result = optdesign.evaluate(
+        spec_with(agreed={"compromise": WEIGHTS}), objective="agreed", settings={"design.n": 400}
+    )
+    assert result.losses == pytest.approx({label: lost[N == 400][0] for label, lost in LOSSES.items()})
+    assert optdesign.evaluate(result.to_dict()).stored.holds
+
+
+def test_a_compromise_is_written_up_as_one_on_the_scale_of_the_table():
+    strict = PARTIES["sponsor"] | {"constraints": {"min_power": 0.95}}
+    compromise = optdesign.compare(spec_with(sponsor=strict)).compromise
+    report = optdesign.report(compromise.to_dict(), runs=100)
+    assert "as a compromise between" in report.paragraph
+    assert "as given" not in report.paragraph and not report.result.violations
+    for text in (report.paragraph, str(compromise)):
+        assert f"{compromise.losses['size']:.1%}" in text
+        assert f"{compromise.objective.value:.3f}" not in text
+
+
+def test_the_commands_weigh_and_explain(cli):
+    words = [SPECS / "weighing.toml", "--explain", "--set", "constraints.max_exposure=40"]
+    assert "an exposure of at most 40 binds" in " ".join(cli("solve", *words).out.split())
+    answer = cli("compare", *words, "--weight", "payer=4", "--json").json
+    assert answer["weights"] == {"sponsor": 0.25, "payer": 1, "exposure": 0.25}
+    assert [each["name"] for each in answer["compromise"]["constraints"]] == ["min_power", "max_n", "max_exposure"]
