@@ -139,7 +139,7 @@ class StoppingRules:
 
     def cheapest(self, directions: Array) -> tuple[Array, Array]:
         """For each direction, the futility and efficacy bounds that come nearest to what each count would choose."""
-        found = []
+        found: list[list[Array]] = []
         for look, (_, *both) in zip(reversed(range(len(self.tables))), self._induction(directions), strict=True):
             totals = (_at_each_bound(np.ones(each.below.shape), each.below - each.above) for each in both)
             low, high = (
