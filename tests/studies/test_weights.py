@@ -162,7 +162,7 @@ def test_a_compromise_is_written_up_as_one_on_the_scale_of_the_table():
     assert "as a compromise between" in report.paragraph
     assert "as given" not in report.paragraph and not report.result.violations
     for text in (report.paragraph, str(compromise)):
-        assert f"{compromise.losses['size']:.1%}" in text
+        assert f"{compromise.losses['payer']:.1%}" in text
         assert f"{compromise.objective.value:.3f}" not in text
 
 
