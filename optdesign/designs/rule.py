@@ -66,7 +66,6 @@ class Rule:
     overrun: int = 0  # the patients enrolled while an interim result is awaited
     boundary_names: tuple[str, str] | None = None  # futility and efficacy, "" for one with no name; they get a table
     steps: tuple[Step, ...] = ()  # where the one interim result sets the size of the second stage
-    keep: int | None = None  # the most treatments that go on past the first look
     estimate: Estimate | None = None
     note: str = ""  # whole sentences of the family's own, in words that suit both the terminal and a protocol
 

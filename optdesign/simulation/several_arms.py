@@ -150,7 +150,9 @@ class SurvivalArms(Arms):
         in_order = np.sort(np.hstack(list(dates)), axis=1)
         events = np.clip(np.isfinite(in_order).sum(axis=1), 1, events)  # if too few ever come, it is at the last
         date = np.nan_to_num(in_order[np.arange(runs), events - 1], posinf=entry.max())[:, None]
-        observed, has_event = np.where(exists, np.minimum(stay, date - entry), -np.inf), dates <= date
+        # Those who are still followed must be at risk at the last event, and not tie with it.
+        observed = np.where(exists, np.minimum(stay, np.nextafter(date - entry, np.inf)), -np.inf)
+        has_event = dates <= date
         self.events += events * is_in[:-1].any(axis=0)
         if in_calendar:
             entered = (exists & (entry <= date)).sum(axis=-1).astype(float)

@@ -29,7 +29,10 @@ def run_trials(rng: Generator, trial: Trial, design: Design, truth: Truth, obey_
     """One trial for each truth."""
     if design.looks[0].treated[1:]:
         return run_several(rng, trial, design, trial.treatments.whole(truth), obey_futility)
-    truth = truth.comparison(1)  # with no trial, any treatment will do
+    if trial.treatments.are_several:  # there is no trial, so the choice among them is made in advance
+        runs = _run(rng, trial, design, truth.comparison(1), obey_futility)
+        chosen = design.endings(trial, Truth.at(trial.null)).exit
+        return runs._replace(exit=replace(chosen, look=runs.exit.look, planned=runs.exit.planned))
     if not trial.endpoint.hypothesis.is_equivalence:
         return _run(rng, trial, design, truth, obey_futility)
     # A copy of the generator draws the same patients for the test against the other margin.

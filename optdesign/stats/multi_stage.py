@@ -78,7 +78,7 @@ class Question:
     """
 
     labels: Sequence[Sequence[int]] | None = None
-    selects: bool = False
+    selects: Collection[bool] = ()  # the results, of failure and success, at which the selected treatment matters
     counts_passes: bool = False
     claims: Mapping[str, Collection[int]] = field(default_factory=dict)
     weights: Array | None = None
@@ -285,7 +285,7 @@ class _Pass:
     def _add(self, totals: Fates, low: float, high: float, short: Mapping[_Treatment, Array] | None) -> None:
         """The endings at which the largest z is between these bounds. They are successes if `short` is given."""
         question, totals = self.question, {count: each for count, each in totals.items() if count.marked}
-        by_arm = list(self._by_selected(low, high, short)) if question.selects else []
+        by_arm = list(self._by_selected(low, high, short)) if (short is not None) in question.selects else []
         for count, total in totals.items():
             ending = Ending(self.look, count.label, 0 if short is None else count.marked)
             if not by_arm:

@@ -8,6 +8,8 @@ from scipy import stats
 
 import optdesign
 from optdesign import SpecError
+from optdesign.model.truth import Truth
+from optdesign.simulation.trials import run_trials
 
 MEANS = {"type": "normal", "delta": [0.545, 0.178, 0.178], "sd": 1, "arms": 4}
 RATES = {"type": "binary", "p0": 0.4, "p1": [0.5, 0.42, 0.46], "arms": 4}
@@ -89,6 +91,12 @@ def test_virtual_trials_confirm_the_figures(name):
     assert "selection_power" in simulated
     assert ("familywise_alpha_partial_null" in simulated) == ("test" in source)
     assert {key: each for key, each in simulated.items() if not each.agrees} == {}
+
+
+def test_the_log_rank_tests_of_small_stages_keep_the_level():
+    result = optdesign.evaluate(spec(LOOKS | {"n": 90}, SURVIVAL | {"event_probability": 0.4}))
+    ended = run_trials(np.random.default_rng(1), result.problem.trial, result.design, Truth.of(np.zeros(10_000)))
+    assert ended.success.mean() == pytest.approx(0.05, abs=0.008)
 
 
 def test_the_scale_of_the_futility_bounds_is_searched():

@@ -21,8 +21,8 @@ from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.stats.multi_stage import COARSE, FINE, HELD, Answer, Comparison, MultiStage, Question
 
-OF_SELECTED = (TRUTHS - OF_ARM.keys()) | {"arm", "best_selected", "standard_error"}
-MANY_TRUTHS = 64  # of a prior, from which coarser nodes serve
+OF_SELECTED = (TRUTHS - OF_ARM.keys()) | {"arm", "standard_error"}
+MANY_TRUTHS, FEW_TRUTHS = 64, 4  # of a prior, from which coarser nodes serve; with many looks, they must
 PER_PATIENT = 10**9  # sizes are added up as whole numbers, so that equal sums fall together
 MOST_FATES = 1024  # ways for the treatments to end, where each one's own size is needed
 
@@ -72,7 +72,8 @@ class MultiArmSequential(GroupSequential):
         shape, question = truth.shape, self._question(trial, truth, needs)
         flat = Truth(truth.effects, truth.others).map(lambda each: np.broadcast_to(each, shape).ravel())
         count = len(flat)
-        accuracy = COARSE if is_of_prior and count >= MANY_TRUTHS else FINE
+        are_many = count >= MANY_TRUTHS or (count > FEW_TRUTHS and len(self.looks) > 3)
+        accuracy = COARSE if is_of_prior and are_many else FINE
         paths = accuracy.control_nodes[len(self.looks) - 1] ** len(self.looks)
         length = count if question.weights is not None else max(1, HELD // paths)
         answers = [
@@ -107,10 +108,13 @@ class MultiArmSequential(GroupSequential):
             labels = [[look * looks**arm for look in range(looks)] for arm in range(self.treatments)]
         elif not needs or not SIZES.isdisjoint(needs):
             labels = [[round(PER_PATIENT * each) for each in progress(self.looks).tolist()]] * self.treatments
+        selects = [True] if "best_selected" in needs else []  # which only the selection power uses
+        if truth.columns or not OF_SELECTED.isdisjoint(needs):
+            selects = [False, True]
         claims = {"best_rejected": [treatments.best], "all_rejected": treatments.effective}
         return Question(
             labels,
-            selects=bool(truth.columns) or not OF_SELECTED.isdisjoint(needs),
+            selects=selects,
             counts_passes="rejected" in needs,
             claims={name: [arm - 1 for arm in arms] for name, arms in claims.items() if name in needs},
             weights=truth.weights.ravel() if isinstance(truth, OneByOne) else None,
@@ -158,4 +162,16 @@ class MultiArmSequential(GroupSequential):
     data_at, given, interim_results = Design.data_at, Design.given, Design.interim_results  # type: ignore[assignment]
 
     def decision_rule(self, trial: Trial) -> Rule:
-        return replace(super().decision_rule(trial), keep=self.keep)
+        """The trial stops by the largest z, and the note says what becomes of each treatment."""
+        notes = ["Each treatment has its own z against the control, and larger values favour it."]
+        notes.append("Those above the efficacy bound when the trial ends are declared better.")
+        if any(each.futility_bound is not None for each in self.analyses):
+            counted = "patients" if self.events is None else "events"
+            notes.append(
+                f"A treatment whose own z is below a futility bound is dropped, and its later {counted} are not made "
+                "up by the other arms."
+            )
+        if self.keep is not None:
+            kept = "the treatment" if self.keep == 1 else f"the {self.keep} treatments"
+            notes.append(f"Only the control and {kept} with the largest z may go on past the first analysis.")
+        return replace(super().decision_rule(trial), statistic="the largest z", note=" ".join(notes))
