@@ -177,6 +177,13 @@ def by_posterior(draft):
     fixed(draft)
 
 
+@FAMILIES.add("clusters")
+def several_arms(draft):
+    draft.set("design", family="fixed")
+    draft.set("endpoint", arms=draft.pick(3, 5))
+    draft.set("test", adjustment=draft.pick("dunnett", "bonferroni"), power_type=draft.pick("marginal", "disjunctive"))
+
+
 @FAMILIES.add("few responses")
 def simon(draft):
     draft.set("design", family="simon", efficacy_stop=draft.pick(False, True))
