@@ -10,6 +10,7 @@ from optdesign.formula.objective import Constrained
 from optdesign.formula.symbols import symbols_in
 from optdesign.model.prior_summary import PriorSummary
 from optdesign.results.result import Result
+from optdesign.views.arm_words import planned_values
 from optdesign.views.document import Block, Paragraph, TableBlock
 from optdesign.views.enrolment_words import enrolment_facts
 from optdesign.views.posterior_words import analysis_prior_facts
@@ -49,7 +50,9 @@ def _trial_rows(result: Result) -> Iterator[Row]:
         field = type(endpoint.settings).model_fields[key]
         label = field.title or label_of(key)
         shown = written(value.model_dump() if isinstance(value, BaseModel) else value)
-        if key in (endpoint.key, endpoint.reference_key):
+        if trial.treatments.are_several and key == endpoint.stated_key.partition(".")[0]:
+            label, shown = label_of(endpoint.wording.quantity), planned_values(trial)
+        elif key in (endpoint.key, endpoint.reference_key):
             shown = endpoint.show(value)
         elif isinstance(extra := field.json_schema_extra, dict) and "unit" in extra:
             units = {
