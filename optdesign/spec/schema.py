@@ -253,10 +253,16 @@ def _objective(registry: Registry, parameters: Mapping[str, Schema]) -> Schema:
     }
     # Any text may follow use, since a plugin may be loaded later.
     use = {"description": "A registered objective", "anyOf": [{"enum": list(registry.objectives)}, {"type": "string"}]}
+    of_effect = {name: kind for name, kind in PRIORS.items() if name != "draws"}
     own: dict[str, Schema] = {
         "use": use,
         "baseline": _described(VALUE, "The value if no trial is run, from which the gain is measured"),
         **formulas,
+        "compromise": {
+            "description": "Weights on other objectives' losses, by label. The largest weighted loss is minimised",
+            "anyOf": [{"type": "object", "additionalProperties": NUMBER_SCHEMA}, {"const": True}, VALUE],
+        },
+        "prior": _tagged(of_effect, "type", "A belief about the true effect, for this objective alone"),
         "constraints": _described(CONSTRAINTS, "Limits for this objective alone"),
     }
     return _table({**parameters, **own}, VALUE, "An objective. Any other key sets a parameter for it alone")

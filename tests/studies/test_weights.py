@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from crossing import crossed
 from scipy.stats import norm
 from support import SPECS
 
@@ -172,3 +173,16 @@ def test_the_commands_weigh_and_explain(cli):
     answer = cli("compare", *words, "--weight", "payer=4", "--json").json
     assert answer["weights"] == {"sponsor": 0.25, "payer": 1, "exposure": 0.25}
     assert [each["name"] for each in answer["compromise"]["constraints"]] == ["min_power", "max_n", "max_exposure"]
+
+
+@pytest.mark.parametrize("crossing", [("one_rate", "simon", "tiny"), ("counts", "fixed", "usual")], ids=str)
+def test_a_compromise_of_crossed_features_loses_what_the_table_says(crossing):
+    spec = crossed(*crossing)
+    spec["objectives"] = {"mean": {"minimise": "expect(n, null)"}, "net": {"maximise": "1000*power - n_max"}}
+    table = optdesign.compare(spec)
+    spec["objectives"]["agreed"] = {"compromise": {"mean": 1, "net": 1}}
+    result = optdesign.solve(spec, objective="agreed")
+    for best in table.results:
+        label, value = best.objective.name, best.objective.value
+        assert result.losses[label] == pytest.approx(abs(result.objectives[label] - value) / value, abs=1e-9)
+    assert result.objective.value <= min(max(row.values()) for row in table.regret_share_of_gain.values()) + 1e-9
