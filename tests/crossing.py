@@ -202,6 +202,13 @@ def named_bounds(draft):
     draft.set("design", futility=draft.pick("none", {"hwang_shih_decani": -2}))
 
 
+@FAMILIES.add("two arms", "patients")
+def dropped_arms(draft):
+    draft.set("endpoint", arms=3)
+    draft.set("design", family="group_sequential", looks=2, efficacy="obrien_fleming", futility=[0])
+    draft.traits -= {"z", "two arms"}  # a follow-up, and a payoff of the estimate, are not offered
+
+
 @FAMILIES.add("z")
 def searched_bounds(draft):
     efficacy, futility = draft.pick(("optimal", "none"), ("optimal", "optimal"), ("pocock", "optimal"))

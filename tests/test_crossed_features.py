@@ -7,6 +7,7 @@ import optdesign
 
 # One in so many of a family's crossings is tried, to keep the slow ones short.
 THINNING = {"fixed": 1, "simon": 1, "named_bounds": 1, "adaptive": 6, "counted_looks": 1, "bounds_by_chance": 12}
+THINNING["dropped_arms"] = 16
 USUAL_THINNING = 4
 
 
