@@ -1,3 +1,4 @@
+import os
 import signal
 import sys
 
@@ -5,8 +6,13 @@ import pytest
 from browser import Browser
 from hypothesis import settings
 from support import Ran
+from threadpoolctl import threadpool_limits
 
 from optdesign.cli import main
+
+# The tests run on every core already, so more threads for linear algebra would only wait for each other.
+threadpool_limits(1)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -142,7 +142,8 @@ def random_trial(family, rng):
     return spec(NORMAL | {"sd": b}, {"family": family, **design}, {"type": "normal", "mean": low / 2, "sd": a / 5})
 
 
-@pytest.mark.parametrize("family", Registry().families)
+# With several treatments there is no posterior, and the selected one's estimate is biased.
+@pytest.mark.parametrize("family", [name for name in Registry().families if name != "selection"])
 def test_the_identities_on_random_designs(family):
     rng = np.random.default_rng(1)
     for _ in range(4):

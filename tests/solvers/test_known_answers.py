@@ -69,6 +69,15 @@ def best_decision():
     return np.max(20_000 * (0.05 * Z.cdf(0.05 / spread) + spread * Z.pdf(0.05 / spread)) - n)
 
 
+def best_posterior_rule():
+    """With 6 an arm and flat priors, each rule takes the tables whose posterior chance of benefit is highest."""
+    treated, control, rates = np.arange(7)[:, None, None], np.arange(7)[:, None], (np.arange(20_000) + 0.5) / 20_000
+    chance = (stats.beta.sf(rates, treated + 1, 7 - treated) * stats.beta.pdf(rates, control + 1, 7 - control)).mean(-1)
+    gain = stats.binom.pmf(treated, 6, 0.7) - stats.binom.pmf(treated, 6, 0.2)
+    gain = (gain * stats.binom.pmf(control, 6, 0.2))[..., 0]
+    return max(gain[chance > cut - 1e-6].sum() for cut in chance.ravel())
+
+
 def best_adaptive():
     designs = every_design(0.2, 0.7, 6, 0)
     return designs.en0[(designs.alpha <= 0.1) & (designs.power >= 0.8)].min()
@@ -76,11 +85,23 @@ def best_adaptive():
 
 LOOKS = {"family": "group_sequential", "looks": 2}
 DECISION = aim("expect(20000*(effect - 0.15)*success - n, prior)", "maximise")
+INFORMED = aim("expect(20000*max(0, posterior(effect - 0.15)) - n, prior)", "maximise")
+POSTERIOR_RULE = {
+    "endpoint": {"type": "binary", "p0": 0.2, "p1": 0.7},
+    "test": {"method": "posterior", "probability": "free"},
+    "design": {"n": 12},
+    **aim("power - expect(success, null)", "maximise"),
+}
+COUNTED = {"at": [9, 17], "efficacy": "none", "futility": "optimal", "binding_futility": True}
 PROBLEMS = {
     "two means": (means({}), SINGLE_STAGE),
     "the t test": (means({}, test={"alpha": 0.025, "method": "t"}), 128),  # R's power.t.test: 63.8 an arm
     "a free allocation": (means({"allocation": "free"}), SINGLE_STAGE),
     "a free level": (means({}, test={"alpha": "free"}, prior=BELL, constraints={}, **DECISION), best_decision()),
+    "an informed choice": (
+        {key: value for key, value in means({}, prior=BELL, constraints={}, **INFORMED).items() if key != "test"},
+        best_decision(),
+    ),
     "no trial": (means({"family": "no_trial"}, constraints={}, **aim("expect(5 - n, null)", "maximise")), 5),
     # By Neyman and Pearson's lemma, stages cannot lower the largest size.
     "two stages": (means({"family": "two_stage"}), SINGLE_STAGE),
@@ -95,6 +116,8 @@ PROBLEMS = {
     "Pocock's bounds": (means(LOOKS | {"efficacy": "pocock"}), 140),
     "one rate": (rate(0.2, 0.4, 0.05, "fixed", 40, "n_max"), 35),  # A'Hern (2001)
     "Simon": (simon("expect(n, null)"), SIMON),
+    "Simon's looks, in sequence": (rate(0.05, 0.25, 0.05, "group_sequential", 17, "expect(n, null)", **COUNTED), SIMON),
+    "a free posterior threshold": (POSTERIOR_RULE, best_posterior_rule()),
     # By Wald's identity, the responses expected are the rate times the patients expected.
     "Simon, with the data": (simon("expect(n - responses, null)"), 0.95 * SIMON),
     "adaptive, on a rate": (rate(0.2, 0.7, 0.1, "adaptive", 6, "expect(n, null)"), best_adaptive()),
