@@ -7,6 +7,7 @@ from typing import Literal
 
 from optdesign.errors import listed
 from optdesign.spec.schema import Schema
+from optdesign.web.choices import CHOICES
 from optdesign.web.editing import as_written
 from optdesign.web.messages import KeyPath
 from optdesign.words import canonical, label_of
@@ -37,12 +38,15 @@ class Control:
     required: bool = False
     known: bool = True  # false for a key that the spec has and should not
     whole: bool = False
+    prominent: bool = False  # shown even while it is not set
     folded: bool = False
     options: list[Option] = field(default_factory=list)
     buttons: list[Option] = field(default_factory=list)
     controls: list["Control"] = field(default_factory=list)
     toml: str | None = None  # the value as the spec has it
     mathematics: str = ""  # HTML
+    names: list[tuple[str, list[str]]] = field(default_factory=list)  # those that a formula may use, by kind
+    can_be_renamed: bool = False
 
     def walk(self) -> Iterator["Control"]:
         yield self
@@ -77,7 +81,7 @@ class FormBuilder:
         return [branch for each in inner for branch in self.branches(each)] if inner else [schema]
 
     def control(self, path: KeyPath, schema: Schema, value: object, required: bool = False) -> Control:
-        """Of a union, the branch that fits the value is shown, and a button leads to each other shape."""
+        """Of a union, the branch that fits the value is shown, and a button carries its number to each other shape."""
         schema, branches = self.resolved(schema), self.branches(schema)
         label = schema.get("title") or label_of(str(path[-1]))
         made = Control(path, "value", label, schema.get("description", ""), schema.get("unit", ""), required=required)
@@ -87,32 +91,49 @@ class FormBuilder:
         rows = _tables(self.branches(lists), None)
         single = [each for each in branches if "items" not in each and each.get("type") != "object"]
         is_list = isinstance(value, list) or (value is None and not single)
+        number = _number_in(value)
+        one_value = [Option("Give one value", number if any(not _choices(each) for each in single) else None)]
         if tables and (isinstance(value, Mapping) or (value is None and not single)):
             table = max(tables, key=lambda each: sum(value_in(value, key) is not None for key in each["properties"]))
             made.kind, made.controls = "group", self.keys_of(path, table, value)
-            made.buttons = [Option("Give one value", None)] if single else []
+            made.buttons = one_value if single else []
         elif rows and is_list:
             self._rows(made, lists, _first_value(rows[0]), value if isinstance(value, list) else [])
-            made.buttons += [Option("Give one value", None)] if single else []
+            made.buttons += one_value if single else []
         elif "enum" in lists and is_list:
             chosen = [as_written(each) for each in value] if isinstance(value, list) else []
             made.kind, made.value = "choices", json.dumps(chosen)
-            made.options = _options(lists["enum"], chosen)
+            made.options = _options(path, lists["enum"], chosen)
             made.buttons = [Option("Choose only one", chosen[0] if chosen else None)] if single else []
         else:
             _single(made, single, schema.get("default"), value)
-            made.buttons = [Option(f"Give {_shape(each)}", _first_value(each)) for each in tables]
+            made.buttons = [Option(f"Give {_shape(each)}", self._holding(each, number)) for each in tables]
             if rows:
-                made.buttons.append(Option("Give a list", f"[{_first_value(rows[0])}]"))
+                made.buttons.append(Option("Give a list", f"[{self._holding(rows[0], number, str(path[-1]))}]"))
             elif "enum" in lists:
                 made.buttons.append(Option("Choose several", f"[{made.toml or as_written(lists['enum'][0])}]"))
             elif lists and not is_list and (made.kind == "choice" or not any(map(_choices, single))):
-                made.buttons.append(Option("Give a list", "[]"))
+                made.buttons.append(Option("Give a list", f"[{number or ''}]"))
             elif lists:
                 made.kind, made.options = "list", []
                 made.buttons += [Option("Choose instead", None)] if any(map(_choices, single)) else []
-                made.buttons += [Option("Give one value", None)] if single and not made.buttons else []
+                made.buttons += one_value if single and not made.buttons else []
+        if made.kind == "group" and value is not None and not required:
+            made.buttons.append(Option("Remove", None))
         return made
+
+    def _holding(self, table: Schema, number: str | None, name: str = "") -> str:
+        """A new table that starts from the number which it replaces."""
+        if number is None:
+            return _first_value(table)
+        fields = table["properties"]
+        for branch in (each for each in table.get("allOf", ()) if "if" in each):
+            ((tag, kind),) = branch["if"]["properties"].items()
+            if "mean" in branch["then"]["required"]:
+                return f'{{ {tag} = "{kind["const"]}", mean = {number} }}'
+        if "min" in fields and "max" in fields:
+            return f"{{ min = {number}, max = {number} }}"
+        return f"{{ {name if name in fields else next(iter(fields))} = {number} }}"
 
     def keys_of(self, path: KeyPath, schema: Schema, table: object) -> list[Control]:
         """The keys that apply, then any other that the table has."""
@@ -134,6 +155,9 @@ class FormBuilder:
             self.control((*path, key_in(table, key)), each, value_in(table, key), key in required)
             for key, each in fields.items()
         ]
+        for each in found:
+            if each.kind == "choice" and each.help.startswith("One of "):  # the list itself says so
+                each.help = ""
         shown = {each.path[-1] for each in found}
         others = table.items() if isinstance(table, Mapping) else ()
         return found + [self.unknown((*path, key), each) for key, each in others if key not in shown]
@@ -148,7 +172,16 @@ class FormBuilder:
         made.buttons = [Option("Add one", new, len(rows)) if rows else Option("Add one", f"[{new}]")]
         for place, each in enumerate(rows):
             made.controls.append(self.control((*made.path, place), row | {"title": f"Number {place + 1}"}, each))
-            made.controls[-1].buttons.append(Option("Remove", None))
+
+
+def _number_in(value: object) -> str | None:
+    """The number that best stands for a value of any shape, as TOML."""
+    if isinstance(value, Mapping):
+        value = [value.get("mean"), value.get("rate"), *value.values()]
+    if isinstance(value, list):
+        return next(filter(None, map(_number_in, value)), None)
+    is_number = isinstance(value, int | float) or (isinstance(value, str) and value[:1].isdigit())
+    return as_written(value) if is_number else None
 
 
 def _tables(branches: Sequence[Schema], value: object) -> list[Schema]:
@@ -165,18 +198,18 @@ def _tables(branches: Sequence[Schema], value: object) -> list[Schema]:
 
 
 def _shape(table: Schema) -> str:
-    keys = listed(table["properties"], "and" if table.get("required") else "or")
-    return table["title"].lower() if "title" in table else keys
+    labels = [each.get("title", label_of(key)).lower() for key, each in table["properties"].items()]
+    return str(table.get("title", listed(labels, "and" if table.get("required") else "or"))).lower()
 
 
 def _single(made: Control, branches: Sequence[Schema], default: object, value: object) -> None:
     types = {kind for each in branches for kind in _types(each)}
     offered = [_choices(each) for each in branches]
     made.value = str(value) if isinstance(value, str) else made.toml or ""
-    made.default = "" if default is None else _shown(default)
+    made.default = "" if default is None else _shown(made.path, default)
     if branches and all(offered):
         made.kind, made.value = "choice", made.toml or ""
-        made.options = _options([each for choices in offered for each in choices], [made.toml] if made.toml else [])
+        made.options = _options(made.path, [each for choices in offered for each in choices], [made.toml] if made.toml else [])
     elif types == {"string"}:
         made.kind = "words"
     elif not branches:
@@ -197,16 +230,16 @@ def _choices(schema: Schema) -> list[object]:
     return [schema["const"]] if "const" in schema else schema.get("enum", [])
 
 
-def _options(choices: Sequence[object], chosen: Sequence[str]) -> list[Option]:
+def _options(path: KeyPath, choices: Sequence[object], chosen: Sequence[str]) -> list[Option]:
     """What the spec has is among them, even if it is misspelt."""
-    options = {as_written(each): _shown(each) for each in choices}
+    options = {as_written(each): _shown(path, each) for each in choices}
     return [Option(label, toml) for toml, label in (options | {x: x for x in chosen if x not in options}).items()]
 
 
-def _shown(value: object) -> str:
+def _shown(path: KeyPath, value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return str(value).replace("_", " ")
+    return CHOICES.get(canonical(".".join(map(str, path))), {}).get(str(value), str(value).replace("_", " "))
 
 
 def _first_value(table: Schema) -> str:

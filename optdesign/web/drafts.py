@@ -19,6 +19,7 @@ from optdesign.web.controls import Control
 from optdesign.web.editing import document_of, edited
 from optdesign.web.form import SpecForm
 from optdesign.web.messages import Draft, Edit
+from optdesign.web.renaming import renamed
 from optdesign.web.uploads import Uploads
 
 SOURCE = "The spec"  # in messages, where a command has the name of the file
@@ -66,20 +67,24 @@ def logged_failure() -> str:
 
 def revised(draft: Draft, form: SpecForm) -> Revision:
     text, set_aside, controls, faults = draft.text, list(draft.set_aside), None, []
+    problem = None
     try:
         _check_size(text)
         for edit in draft.edits:
+            if edit.renames:
+                text = renamed(text, str(edit.path[-1]), edit.toml or "")
+                continue
             before, text = text, edited(text, [edit])
             if not edit.typed:  # half a formula is no reason to move its parameters
                 text, set_aside = _tidied(before, text, set_aside, form)
-        problem_of(text, form.registry, form.opener)
+        problem = problem_of(text, form.registry, form.opener)
     except SpecError as error:
         faults = faults_of(error)
     except Exception:  # the form must come back, or the edit that caused this could not be changed
         faults = [{"message": logged_failure(), "path": ()}]
     with suppress(SpecError):
         _check_size(text)
-        controls = form.of(document_of(text))
+        controls = form.of(document_of(text), problem)
     return Revision(text, set_aside, controls, faults)
 
 

@@ -1,7 +1,8 @@
 """Reads and changes single values of a spec's text, and keeps its comments and order."""
 
+import re
 import tomllib
-from collections.abc import Iterable, Mapping, MutableMapping
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping
 from contextlib import suppress
 from typing import Any
 
@@ -24,8 +25,25 @@ def document_of(text: str) -> tomlkit.TOMLDocument:
 
 def edited(text: str, edits: Iterable[Edit]) -> str:
     for edit in edits:
-        text = _edited(text, edit)
+        before, text = text, _edited(text, edit)
+        for kept in _with_comment_kept(before, edit):
+            with suppress(tomllib.TOMLDecodeError):
+                if _meaning(tomllib.loads(kept)) == _meaning(tomllib.loads(text)):
+                    text = kept
+                    break
     return text
+
+
+def _with_comment_kept(text: str, edit: Edit) -> Iterator[str]:
+    """A cleared key with a comment stays as `# key =  # comment`, until a value fills that line again.
+
+    Several tables may have such a key, so there is a text for each.
+    """
+    key = re.escape(str(edit.path[-1]))
+    pattern = rf"^({key} *=) *[^#\n]*[^#\s]( +#.*)$" if edit.toml is None else rf"^# ({key} *=)( +#.*)$"
+    for match in re.finditer(pattern, text, re.MULTILINE):
+        start = f"# {match[1]}" if edit.toml is None else f"{match[1]} {as_written(_value(edit.toml))}"
+        yield text[: match.start()] + start + text[match.start(2) :]
 
 
 def _edited(text: str, edit: Edit) -> str:

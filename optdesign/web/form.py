@@ -9,15 +9,17 @@ from optdesign.errors import SpecError
 from optdesign.formula.display import as_text, equations
 from optdesign.formula.objective import Objective
 from optdesign.formula.parser import parse
-from optdesign.formula.symbols import OUTCOMES, RESERVED, Parameter, symbols_in
+from optdesign.formula.symbols import CHARACTERISTICS, OUTCOMES, RESERVED, SCENARIOS, Parameter, outcome, symbols_in
 from optdesign.model.endpoints.declared_types import FORMULAS
 from optdesign.model.hypothesis import POSTERIOR
 from optdesign.spec.draw_files import NO_FILES, Opener, tables_in, with_draws
+from optdesign.spec.problem import Problem
 from optdesign.spec.reading.read import leaves
 from optdesign.spec.registry import Registry
 from optdesign.spec.schema import Schema, model_schema, spec_schema
 from optdesign.spec.trial_tables import PRIOR_TABLES
 from optdesign.views.document import Formulas
+from optdesign.web.choices import CHOICES
 from optdesign.web.controls import Control, FormBuilder, Option, key_in, value_in
 from optdesign.web.editing import as_written
 from optdesign.web.fragments import fragment
@@ -25,8 +27,11 @@ from optdesign.web.messages import KeyPath
 from optdesign.words import canonical, label_of
 
 SENSES = ("maximise", "minimise")
+OWN_NAMES = ("parameters", "objectives")
 ENDPOINT_FORMULAS = [("endpoint", key) for key in FORMULAS]
 FIRST_FORMULA = "expect(1000 * success - n, alternative)"
+# Other spellings of a limit, and one that nobody looks for. They have a field only once a spec has them.
+SPARE_LIMITS = ("min_n_max", "max_n_max", "min_duration_max", "max_duration_max", "max_power")
 
 
 class SpecForm(FormBuilder):
@@ -36,7 +41,8 @@ class SpecForm(FormBuilder):
         self.families = {name: model_schema(kind.Settings) for name, kind in registry.families.items()}
         super().__init__(self.schema["definitions"])
 
-    def of(self, spec: Mapping[str, object]) -> Control:
+    def of(self, spec: Mapping[str, object], problem: Problem | None = None) -> Control:
+        """`problem` is the spec once checked, if it has no fault."""
         tables = self.schema["properties"]
         tables = tables | {"test": self._test(spec), "design": self._design(spec)}
         tables |= {name: self._prior(name, spec) for name in PRIOR_TABLES}
@@ -54,6 +60,10 @@ class SpecForm(FormBuilder):
                 self._objectives(table, value) if name == "objectives" else self._parameters(table, value, spec)
         for each in form.walk():
             each.unit = self._unit(each.unit, spec)
+            each.controls = [one for one in each.controls if one.toml or one.path[-1] not in SPARE_LIMITS]
+            if each.kind == "formula":
+                each.names = _names_on_offer(spec)
+        _arrange(form, problem)
         return form
 
     def _unit(self, unit: str, spec: Mapping[str, object]) -> str:
@@ -117,11 +127,16 @@ class SpecForm(FormBuilder):
         registered = None if senses else self.registry.find(str(value_in(table, "use") or label))
         if value_in(table, "use") is not None:
             own["use"] = fields["use"] | {"anyOf": [{"enum": list(self.registry.objectives)}]}
-        made = Control(path, "group", label, registered.description if registered else "", toml="{}")
+        made = Control(path, "group", objective_name(label, registered), toml="{}", can_be_renamed=True)
+        made.help = registered.description if registered else ""
         made.folded = registered is not None and not table
         declared = {each.name: each for each in registered.parameters} if registered else {}
         for each in self.keys_of(path, {"properties": own, "required": senses}, table):
             name = str(each.path[-1])
+            if canonical(name) == "use":
+                titles = {as_written(key): one.title for key, one in self.registry.objectives.items()}
+                each.label, each.help = "Objective", ""
+                each.options = [Option(titles.get(str(one.toml)) or one.label, one.toml) for one in each.options]
             if canonical(name) in SENSES and each.kind == "words":
                 each.kind, each.mathematics = "formula", _mathematics(label, each.value)
             made.controls.append(each if each.known else self._parameter(each.path, declared.get(name), table[name]))
@@ -136,7 +151,7 @@ class SpecForm(FormBuilder):
         used = self._parameters_used(spec)
         keys = {key_in(table, name): parameter for name, parameter in used.items()}
         own = [key for key, parameter in keys.items() if parameter is None]  # first, and so next to their formulas
-        for key in dict.fromkeys([*own, *table, *keys]):
+        for key in dict.fromkeys([*own, *keys, *table]):  # an order that clearing a value does not change
             made = self._parameter((*group.path, key), keys.get(key), table.get(key))
             made.known = key in keys
             made.required = made.known and keys[key] is None
@@ -176,6 +191,43 @@ class SpecForm(FormBuilder):
             for table in tables_in(with_draws({"prior": value_in(spec, "prior")}, self.opener)).values():
                 return [name for name in names if table.find(name)]
         return []
+
+
+def objective_name(label: str, objective: Objective | None) -> str:
+    """Its title, unless the spec calls it something else."""
+    return (objective.title if objective and canonical(objective.name) == canonical(label) else "") or label_of(label)
+
+
+def _arrange(form: Control, problem: Problem | None) -> None:
+    """The level, its sides and the power stand together, and each field says which it is."""
+    found = {canonical(".".join(map(str, each.path))): each for each in form.walk()}
+    for name, each in found.items():
+        each.prominent = name in ("endpoint.p0", "test.alpha", "test.sides", "test.method", "constraints.min_power")
+        if name.count(".") == 1 and name.endswith(".type"):
+            each.label = f"Kind of {name.removesuffix('.type').replace('_', ' ')}"
+        elif name.startswith("objectives.") and name.endswith(".constraints"):
+            each.label, each.help = "Limits for this objective alone", ""
+        elif name.startswith("objectives.") and name.endswith(".min_power"):
+            each.label = "Power for this objective"
+    if method := found.get("test.method"):
+        method.help, method.default = "", "The usual test for this endpoint"
+        if problem is not None and method.toml is None:
+            method.default = CHOICES["test.method"].get(used := problem.trial.endpoint.method, used)
+    if (power := found.get("constraints.min_power")) and "test.sides" in found:
+        power.label, power.help = "Power", "The least chance of success if the treatment works as hoped"
+        found["constraints"].controls.remove(power)
+        found["test"].controls.insert(found["test"].controls.index(found["test.sides"]) + 1, power)
+
+
+def _names_on_offer(spec: Mapping[str, object]) -> list[tuple[str, list[str]]]:
+    own = {name: list(table) if isinstance(table := value_in(spec, name), Mapping) else [] for name in OWN_NAMES}
+    kinds = [
+        ("How one trial ends, inside expect(…, scenario)", list(vars(outcome))),
+        ("Scenarios", list(SCENARIOS)),
+        ("Figures of the design", list(CHARACTERISTICS)),
+        *((label_of(name), names) for name, names in own.items()),
+    ]
+    return [each for each in kinds if each[1]]
 
 
 def _names_in_formulas(spec: Mapping[str, object]) -> Iterator[str]:

@@ -19,6 +19,7 @@ class Edit(Message):
     path: Annotated[KeyPath, Field(min_length=1, max_length=limits.TABLE_DEPTH)]
     toml: str | None
     typed: bool = False  # and not chosen from a list or by a button
+    renames: bool = False  # the path is an objective's, and `toml` is its new label
 
 
 class Draft(Message):

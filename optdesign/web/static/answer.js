@@ -16,6 +16,12 @@ const finished = new Set(); // the panels that are whole, for this comparison
 const labelOf = (row) => row.cells[0];
 export const pickedDesign = () => ({ comparison: shown.id, row: shown.rows.map(labelOf).indexOf(store.picked) });
 
+// For the name of a file.
+export function pickedName() {
+  const { n } = shown.rows[pickedDesign().row];
+  return store.picked.replace(/[()]/g, "") + (n === null ? "" : `-n${n}`);
+}
+
 const choosePanel = tabs($("#panels"), (panel) => {
   save({ panel });
   if (isCurrent()) loadPanel();

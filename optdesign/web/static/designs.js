@@ -40,11 +40,13 @@ export function drawDesigns({ caption, header, rows }, onPick, onPin) {
     line.append(...figures.map((figure, place) => element("td", { className: place === size ? "size" : "" }, figure)));
     if (store.pinned) line.append(moved(label, n));
     line.append(element("td", {}, pin));
-    radio.onchange = () => onPick(label, false);
-    line.onclick = (event) => {
-      if (!event.detail || event.target === pin) return; // the keyboard's clicks have no detail
-      radio.checked = true;
-      onPick(label, true);
+    // A click anywhere in the row, and an arrow key too, ends as one click on its radio button.
+    let byPointer = false;
+    line.onpointerdown = () => (byPointer = true);
+    line.onclick = ({ target }) => void (target.closest("label, button") || radio.click());
+    radio.onclick = () => {
+      onPick(label, byPointer);
+      byPointer = false;
     };
     pin.onclick = () => onPin(row);
     return line;

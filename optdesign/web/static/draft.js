@@ -62,6 +62,11 @@ export function setKey(path, toml, typed = false) {
   change({ edits: [...store.edits.slice(0, overwrites ? -1 : undefined), { path, toml, typed }] }, typed);
 }
 
+export function rename(path, label) {
+  remember(null);
+  change({ edits: [...store.edits, { path, toml: label, renames: true }] });
+}
+
 export function setText(text) {
   remember("text");
   change({ text, edits: [] }, true);
@@ -70,7 +75,7 @@ export function setText(text) {
 export function openSpec(name, text) {
   remember(null);
   announce("opened");
-  change({ name, text, edits: [], setAside: [], picked: null });
+  change({ name, text, edits: [], setAside: [], picked: null, weights: null });
 }
 
 export function undo() {

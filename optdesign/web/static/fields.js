@@ -3,7 +3,9 @@
 import { element } from "./dom.js";
 import { setKey } from "./draft.js";
 
+const WIDE_CHOICE = 20; // characters, beyond which a list of choices takes the whole width
 const NUMBER = /^([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)( ?%)?$/i;
+const NUMBERS = /^[-+.\d][-+.,e%\d\s]*$/i;
 
 // One in the second significant digit, so that 0.3 goes to 0.31 and 20000 to 21000.
 function stepped(text, direction, whole) {
@@ -14,10 +16,12 @@ function stepped(text, direction, whole) {
   return Number((value + direction * (whole ? 1 : 10 ** power)).toPrecision(12)) + percent;
 }
 
-function asToml(kind, typed) {
+function asToml({ kind, known }, typed) {
   if (kind === "words" || kind === "formula") return typed || kind === "formula" ? JSON.stringify(typed) : null;
   const text = typed.trim();
-  return kind === "list" && /^[-+.\d\s]+,[-+.,\d\s]*$/.test(text) ? `[${text}]` : text || null;
+  // Outside a list, "0,25" may be a decimal comma, so there it takes a space to separate numbers.
+  const isList = kind === "list" && known ? NUMBERS.test(text) : NUMBERS.test(text) && text.includes(", ");
+  return isList ? `[${text}]` : text || null;
 }
 
 function typedField(control) {
@@ -26,7 +30,7 @@ function typedField(control) {
   let typed = false;
   input.oninput = () => {
     typed = true;
-    setKey(control.path, asToml(control.kind, input.value), true);
+    setKey(control.path, asToml(control, input.value), true);
   };
   const current = () => input.value.trim() || control.default;
   const steps = () => control.kind === "value" && NUMBER.test(current());
@@ -65,6 +69,7 @@ function choiceField({ path }) {
     if (listed !== JSON.stringify(options)) select.replaceChildren(...options.map(({ label, toml }) => new Option(label, toml)));
     listed = JSON.stringify(options);
     select.value = control.value;
+    select.classList.toggle("wide", options.some(({ label }) => label.length > WIDE_CHOICE));
   };
   return [element("div", { className: "entry" }, select), show];
 }

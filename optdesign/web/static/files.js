@@ -1,13 +1,21 @@
 // Opening a spec, and the downloads.
 
-import { pickedDesign } from "./answer.js";
+import { pickedDesign, pickedName } from "./answer.js";
 import { ask, complaint, isLast, Search } from "./api.js";
 import { $, element, notify } from "./dom.js";
 import { check, openSpec, setKey } from "./draft.js";
+import { focusNext } from "./form.js";
+import { showForm } from "./inputs.js";
+import { withEdits } from "./offline.js";
 import { setWork } from "./status.js";
 import { store } from "./store.js";
 
-export const downloadSearch = new Search();
+const downloading = new Map(); // searches, by the name of their file
+
+export function stopDownloads() {
+  for (const each of downloading.values()) each.stop();
+  downloading.clear();
+}
 
 const menus = [...document.querySelectorAll(".menu")];
 
@@ -24,25 +32,40 @@ function offer(name, content) {
 
 function download(kind) {
   const work = "Writing the file…";
+  const name = [store.name, !kind.startsWith("comparison") && pickedName(), kind].filter(Boolean).join("-");
+  if (downloading.has(name)) return;
   setWork(work);
-  downloadSearch.start("download", { ...pickedDesign(), kind }, (event) => {
-    if (event.file) offer(`${store.name}-${kind}`, Uint8Array.from(atob(event.file), (each) => each.charCodeAt(0)));
+  downloading.set(name, new Search());
+  downloading.get(name).start("download", { ...pickedDesign(), kind }, (event) => {
+    if (event.file) offer(name, Uint8Array.from(atob(event.file), (each) => each.charCodeAt(0)));
     if (complaint(event)) notify(complaint(event));
-    setWork(isLast(event) ? null : work, event);
+    if (isLast(event)) downloading.delete(name);
+    setWork(downloading.size ? work : null, event);
   });
 }
 
-export function fillMenus({ examples, downloads }) {
+export function fillMenus({ trials, examples, downloads }) {
+  const begin = (text) => {
+    $("#comparison").hidden = true; // another trial's answer would only mislead
+    openSpec("trial", text);
+    showForm();
+    focusNext(["endpoint"]);
+  };
+  $("#endpoints").append(...trials.map(({ name, title, text }) => element("button", { name, onclick: () => begin(text) }, title)));
   const example = ({ name, title, text }) =>
     element("button", { name, onclick: () => openSpec(name, text) }, title, element("small", {}, name));
-  $("#examples").append(...examples.map(example));
+  for (const [group, members] of Map.groupBy(examples, (each) => each.group)) {
+    $("#examples").append(element("details", { name: "examples" }, element("summary", {}, group), ...members.map(example)));
+  }
   const file = ([kind, words]) => element("button", { name: kind, disabled: true, onclick: () => download(kind) }, words);
   $("#downloads").append(...downloads.map(file));
 }
 
 $("#download-spec").onclick = async () => {
   if (store.edits.length) await check();
-  offer(`${store.name}.toml`, store.text);
+  const { text, left } = withEdits(store.text, store.edits); // there are still some if the server has stopped
+  if (left) notify("Some of your last edits are comments at the top of the file. Copy them into their places.");
+  offer(`${store.name}.toml`, text);
 };
 
 $("#choose-file").onclick = () => $("#file").click();

@@ -1,8 +1,9 @@
 // Draws the controls that the server describes. Elements are kept between drafts, and so is the focus.
 
 import { $, element, write } from "./dom.js";
-import { setKey } from "./draft.js";
+import { rename, setKey } from "./draft.js";
 import { fieldFor } from "./fields.js";
+import { idOf, inWords, learnLabels, wordFault } from "./words.js";
 
 const LONG_VALUE = 9; // characters, beyond which a field takes the whole width
 
@@ -10,10 +11,8 @@ let drawn = new Map();
 let count = 0;
 let refocus = null; // the path whose button was pressed, and may now be gone
 
-// A fault's path has each key in its standard form, and a control's has it as the spec does.
-const idOf = (path) => JSON.stringify(path.map((key) => String(key).toLowerCase().replace(/[\s_-]+/g, "_")));
-
 const inUse = (control) => control.required || control.toml !== null;
+const isShown = (control) => inUse(control) || control.prominent;
 
 function press(control, option) {
   const path = option.key === null ? control.path : [...control.path, option.key];
@@ -40,7 +39,9 @@ function makeField(control) {
   const label = element("label", { htmlFor: control.kind === "choices" ? "" : id });
   const [help, faults] = ["help", "faults"].map((name) => element("div", { className: name, id: `${id}-${name}` }));
   const [buttons, mathematics] = ["buttons", "blocks"].map((className) => element("div", { className }));
-  const node = element("div", { className: `field ${control.kind}` }, label, entry, faults, help, mathematics, buttons);
+  const names = element("div");
+  const reference = control.kind === "formula" && element("details", { className: "names" }, element("summary", {}, "Names that it may use"), names);
+  const node = element("div", { className: `field ${control.kind}` }, label, entry, faults, help, mathematics, reference, buttons);
   // A field that is emptied must not vanish under the cursor.
   node.addEventListener("focusin", () => node.classList.add("touched"));
   let described;
@@ -50,13 +51,25 @@ function makeField(control) {
     described = JSON.stringify(fresh);
     label.replaceChildren(fresh.label, fresh.unit && element("small", {}, ` (${fresh.unit})`));
     node.classList.toggle("long", fresh.value.length > LONG_VALUE && fresh.kind === "value");
-    const key = String(fresh.path.at(-1));
-    const obvious = idOf([key]) === idOf([fresh.label]);
-    help.replaceChildren(fresh.help, fresh.bounds && ` (${fresh.bounds})`, obvious ? "" : element("code", {}, key));
+    label.title = `In the spec and in formulas: ${fresh.path.at(-1)}`;
+    help.replaceChildren(inWords(fresh.help, fresh.path), fresh.bounds && ` (${fresh.bounds})`);
+    names.replaceChildren(...fresh.names.map(([kind, all]) => element("p", {}, kind, element("code", {}, all.join(", ")))));
     mathematics.innerHTML = fresh.mathematics;
     drawButtons(buttons, fresh);
   };
   return { node, faults, input, update };
+}
+
+function nameField({ path, label }) {
+  const input = element("input", { value: label, name: `name of ${path.at(-1)}`, id: `field${(count += 1)}`, autocomplete: "off" });
+  input.onchange = () => {
+    const key = input.value.toLowerCase().match(/[\p{L}\d]+/gu)?.join("_");
+    input.value = label; // the group is drawn anew under a name that is accepted
+    if (!key || key === path.at(-1)) return;
+    refocus = [...path.slice(0, -1), key];
+    rename(path, key);
+  };
+  return element("div", { className: "field" }, element("label", { htmlFor: input.id }, "Name"), element("div", { className: "entry" }, input));
 }
 
 function makeGroup(control) {
@@ -66,11 +79,11 @@ function makeGroup(control) {
   const adder = element("details", { className: "adder" }, element("summary", {}, "Add another"), offers);
   const summary = element("summary");
   const isTable = control.path.length === 1;
-  const node = element("details", { className: isTable ? "table-of-spec" : "group" }, summary, help, faults, body);
+  const node = element("details", { className: isTable ? "table-of-spec" : "group" }, summary, help, faults, control.can_be_renamed && nameField(control), body);
   node.append(element("div", { className: "foot" }, more, adder, buttons));
   node.open = isTable ? inUse(control) : !control.folded;
   const nameMore = () => {
-    const unused = control.controls.filter((each) => !inUse(each)).length;
+    const unused = control.controls.filter((each) => !isShown(each)).length;
     const all = node.classList.contains("all");
     write(more, all ? "Fewer settings" : `${unused} more setting${unused > 1 ? "s" : ""}`);
     more.setAttribute("aria-expanded", all);
@@ -92,7 +105,7 @@ function makeGroup(control) {
     if (inUse(fresh) && !inUse(control)) node.open = true;
     control = fresh;
     write(summary, control.label);
-    write(help, control.help);
+    write(help, inWords(control.help, control.path));
     if (offered !== JSON.stringify(control.options)) offers.replaceChildren(...control.options.map(offer));
     offered = JSON.stringify(control.options);
     adder.hidden = !control.options.length;
@@ -105,11 +118,17 @@ function makeGroup(control) {
 
 function drawAll(holder, controls, next) {
   const nodes = controls.map((control) => {
+    // Half a list may read as a choice, and half a range as a table. The field stays until the typing has ended.
+    const typedIn = [...drawn].find(([, { id, input }]) => input === document.activeElement && input.type === "text" && id === idOf(control.path));
+    if (typedIn && typedIn[1].kind !== control.kind) {
+      next.set(...typedIn);
+      return typedIn[1].node;
+    }
     const key = JSON.stringify([control.path, control.kind, control.kind === "choices" && control.options]);
     const item = drawn.get(key) ?? (control.kind === "group" ? makeGroup : makeField)(control);
-    next.set(key, Object.assign(item, { id: idOf(control.path) }));
+    next.set(key, Object.assign(item, { id: idOf(control.path), kind: control.kind }));
     item.update(control, next);
-    item.node.classList.toggle("unused", !inUse(control) && control.path.length > 1);
+    item.node.classList.toggle("unused", !isShown(control) && control.path.length > 1);
     return item.node;
   });
   for (const old of [...holder.children]) if (!nodes.includes(old)) old.remove();
@@ -147,10 +166,13 @@ export function focusOn(path) {
 
 export const forgetForm = () => drawn.clear();
 
+export const focusNext = (path) => (refocus = path);
+
 export function drawForm(form) {
   $("#no-form").hidden = Boolean(form);
   $("#controls").hidden = !form;
   if (!form) return;
+  learnLabels(form);
   const next = new Map();
   drawAll($("#controls"), form.controls, next);
   drawn = next;
@@ -163,12 +185,17 @@ export function placeFaults(faults) {
     item.faults.replaceChildren();
     item.input?.removeAttribute("aria-invalid");
   }
-  for (const { path, message } of faults) {
-    const item = nearest(path);
-    if (!item) continue;
-    item.faults.append(element("p", { className: "fault" }, message.replace(/^\[[^\]]*\] (?=\S+ = )/, "")));
-    item.input?.setAttribute("aria-invalid", true);
-    unfold(item);
-    if (item.input === document.activeElement) item.node.scrollIntoView({ block: "nearest" });
+  for (const fault of faults) {
+    const { words, wanted } = wordFault(fault);
+    place(nearest(fault.path), words);
+    for (const each of wanted) place(nearest(each.path), each.words);
   }
+}
+
+function place(item, words) {
+  if (!item) return;
+  item.faults.append(element("p", { className: "fault" }, words));
+  item.input?.setAttribute("aria-invalid", true);
+  unfold(item);
+  if (item.input === document.activeElement) item.node.scrollIntoView({ block: "nearest" });
 }

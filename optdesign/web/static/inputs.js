@@ -4,6 +4,7 @@ import { $, element, tabs } from "./dom.js";
 import { draft, setText, undo } from "./draft.js";
 import { drawForm, focusOn, forgetForm, placeFaults } from "./form.js";
 import { save, store } from "./store.js";
+import { wordFault } from "./words.js";
 
 const text = $("#text");
 const chooseEditor = tabs($("#editors"), (editor) => save({ editor }));
@@ -19,9 +20,14 @@ function showInputs(shown) {
   $("#toggle-inputs").setAttribute("aria-expanded", shown);
 }
 
+export function showForm() {
+  showInputs(true);
+  chooseEditor("form");
+}
+
 function goTo({ path, message }) {
   showInputs(true);
-  if (store.editor === "form" && focusOn(path)) return;
+  if (store.editor === "form" && focusOn(wordFault({ path, message }).wanted[0]?.path ?? path)) return;
   chooseEditor("toml");
   text.focus();
   const line = Number(message.match(/^line (\d+)/)?.[1]);
@@ -33,7 +39,7 @@ export function showFaults(faults) {
   placeFaults(faults);
   $("#text-faults").replaceChildren(...faults.map((fault) => element("p", { className: "fault" }, fault.message)));
   text.setAttribute("aria-invalid", faults.length > 0);
-  const item = (fault) => element("li", {}, element("button", { onclick: () => goTo(fault) }, fault.message));
+  const item = (fault) => element("li", {}, element("button", { onclick: () => goTo(fault) }, store.editor === "form" ? wordFault(fault).words : fault.message));
   $("#faults ul").replaceChildren(...faults.map(item));
   $("#faults").hidden = !faults.length;
 }

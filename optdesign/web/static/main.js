@@ -4,7 +4,7 @@ import { cancelPanel, showComparison, stopPanels } from "./answer.js";
 import { ask, Search, tab } from "./api.js";
 import { $, notify } from "./dom.js";
 import { check, draft } from "./draft.js";
-import { downloadSearch, fillMenus } from "./files.js";
+import { fillMenus, stopDownloads } from "./files.js";
 import { showFaults } from "./inputs.js";
 import { isCurrent, setState, setWork } from "./status.js";
 import { save, store } from "./store.js";
@@ -14,7 +14,8 @@ let cancelling = Promise.resolve();
 
 // Closing the requests would stop them too, but only at their next heartbeat.
 function stopAll() {
-  for (const each of [search, downloadSearch]) each.stop();
+  search.stop();
+  stopDownloads();
   stopPanels();
   if (!$("#cancel").hidden) cancelling = cancelling.then(() => ask("cancel", { tab })).catch(() => {});
 }

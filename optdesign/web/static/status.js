@@ -5,7 +5,7 @@ import { $, write } from "./dom.js";
 const WORDS = {
   searching: "Searching…",
   current: "Up to date",
-  faulty: "An input needs mending",
+  faulty: "An input is missing or wrong",
   cancelled: "Search cancelled",
   failed: "No answer",
 };

@@ -12,6 +12,7 @@ export const store = {
   history: [],
   picked: null,
   pinned: null,
+  weights: null, // of the objectives in the compromise, by label, once a slider has moved
   editor: "form",
   panel: "losses",
   ...JSON.parse(sessionStorage.getItem(KEY)),

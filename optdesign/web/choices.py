@@ -1,0 +1,69 @@
+"""Plain words for the form's choices, by key and then by value. Any other choice is shown by its name."""
+
+SPENDING = {"obrien_fleming_spending": "O'Brien-Fleming spending", "pocock_spending": "Pocock spending"}
+BOUNDARIES = {
+    "optimal": "The best for the objective",
+    "none": "No such stop",
+    "obrien_fleming": "O'Brien-Fleming",
+    "pocock": "Pocock",
+    "haybittle_peto": "Haybittle-Peto",
+    **SPENDING,
+}
+PRIORS = {
+    "two_point": "It works as hoped, or not at all",
+    "normal": "Normal: a mean and a standard deviation",
+    "beta": "Beta: like counts of earlier patients",
+    "interval": "A range that probably holds the effect",
+    "mixture": "A mixture of several beliefs",
+    "quantiles": "Quantiles, as an expert gives them",
+    "draws": "A table of draws from a model",
+}
+CHOICES = {
+    "endpoint.type": {
+        "binary": "Yes or no, such as response (binary)",
+        "normal": "A measurement, by its mean (normal)",
+        "survival": "Time to an event (survival)",
+        "count": "Events per patient (count)",
+        "ordinal": "Ordered categories (ordinal)",
+        "ratio": "A ratio of geometric means",
+        "crossover": "A measurement in a crossover",
+        "repeated": "Repeated measurements",
+        "formula": "An estimate with your own variance",
+    },
+    "test.sides": {"1": "one-sided", "2": "two-sided"},
+    "test.method": {
+        "pooled": "z test, pooled under the null",
+        "unpooled": "z test, never pooled",
+        "pooled_both": "z test, always pooled",
+        "continuity": "z test with a continuity correction",
+        "fisher": "Fisher's exact test",
+        "barnard": "Barnard's exact test",
+        "exact": "Exact binomial test, for one arm",
+        "z": "z test, with the variance taken as known",
+        "t": "t test",
+        "schoenfeld": "Log-rank test",
+        "wald": "Wald test of the rate ratio",
+        "posterior": "Posterior probability (Bayesian)",
+    },
+    "test.power_type": {
+        "marginal": "The best treatment succeeds (marginal)",
+        "disjunctive": "At least one succeeds (disjunctive)",
+        "conjunctive": "All that work succeed (conjunctive)",
+        "selection": "The best is selected and succeeds",
+    },
+    "design.family": {
+        "fixed": "One analysis, at the end",
+        "no_trial": "No trial",
+        "simon": "Simon: one arm, with a stop for futility",
+        "gehan": "Gehan: screen, then estimate a rate",
+        "precision": "Estimate to a given precision",
+        "selection": "Pick the winner, with no control",
+        "two_stage": "One interim analysis",
+        "group_sequential": "Several analyses (group sequential)",
+        "adaptive": "A second stage sized at the interim",
+    },
+    "design.efficacy": BOUNDARIES,
+    "design.futility": BOUNDARIES,
+    "prior.type": PRIORS,
+    "analysis_prior.type": PRIORS,
+}

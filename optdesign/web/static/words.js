@@ -1,0 +1,68 @@
+// The spec's messages name keys and tables. On the form they name the labels of its fields.
+
+// A fault's path has each key in its standard form, and a control's has it as the spec does.
+export const idOf = (path) => JSON.stringify(path.map((key) => String(key).toLowerCase().replace(/[\s_-]+/g, "_")));
+
+const KEY = /\b[a-z][a-z\d]*(?:_[a-z\d]+)+\b|\b[a-z]+\d\b/g; // one that cannot be an ordinary word
+
+let controls = [];
+
+export function learnLabels(form) {
+  const walk = (control) => [control, ...control.controls.flatMap(walk)];
+  controls = walk(form).slice(1);
+}
+
+const at = (path) => controls.find((each) => idOf(each.path) === idOf(path));
+
+// A key of the same table comes first.
+function named(key, near) {
+  const found = controls.filter((each) => each.path.at(-1) === key);
+  return found.find((each) => each.path[0] === near[0]) ?? found.find((each) => each.path.length === 2) ?? found[0];
+}
+
+const quoted = (control, otherwise) => (control ? `“${control.label}”` : otherwise);
+
+function valueOf(control, toml) {
+  return control?.options.find((option) => option.toml === toml)?.label ?? toml.replaceAll('"', "");
+}
+
+export function inWords(text, near = []) {
+  const setting = (whole, table, key, value) => {
+    const control = named(key, table ? [table] : near);
+    return control ? `${quoted(control)} = ${valueOf(control, value)}` : whole;
+  };
+  return text
+    .replace(/(?:\[(\w+)\] )?\b(\w+) = ("[^"]*"|\[[^\]]*\]|[-\w.%]*[\w%])/g, setting)
+    .replace(/\[([a-z_][\w.]*)\]|\b([a-z_]+(?:\.\w+)+)/g, (whole, table, path) => quoted(at((table ?? path).split(".")), whole))
+    .replace(KEY, (key) => quoted(named(key, near), key));
+}
+
+// `wanted` are the empty parameters that the fault asks for, each with the words to put beside it.
+export function wordFault({ path, message }) {
+  const [, table = "", rest] = message.match(/^(?:\[([^\]]*)\] )?(.*)$/s);
+  const [own, holder] = [at(path), at(table.split("."))];
+  const key = path.at(-1);
+  if (own && rest.startsWith(`needs ${key}: `)) return { words: `${own.label} is needed.`, wanted: [] };
+  if (own && rest.startsWith(`${key} = `)) {
+    const after = rest.slice(key.length + 3);
+    // A formula's own names are what was typed.
+    return { words: `${own.label}: ${own.kind === "formula" ? after : inWords(after, path)}`, wanted: [] };
+  }
+  if (path[0] === "objectives" && holder && rest.startsWith("needs ")) return wanting(holder, rest);
+  const unknown = at(["parameters", rest.match(/the unknown name (\w+)/)?.[1]]);
+  if (unknown && holder) return wanting(holder, `needs ${unknown.path[1]}.`);
+  if (own?.kind === "formula") return { words: `${holder?.label ?? own.label}: ${rest}`, wanted: [] };
+  const words = inWords(own && rest.startsWith(`${key} `) ? own.label + rest.slice(key.length) : rest, path);
+  return { words: holder ? `${holder.label}${/^(needs|has|is|takes) /.test(rest) ? "" : ":"} ${words}` : words, wanted: [] };
+}
+
+function wanting(objective, sentence) {
+  const wanted = [];
+  const bare = sentence.replace(/ \((?:[^()]|\([^()]*\))*\)/g, "").replace(/,? under \[parameters\]/, "");
+  const words = bare.replace(/\[\w+\]|\w+/g, (word) => {
+    const parameter = at(["parameters", word]);
+    if (parameter?.toml === null) wanted.push({ path: parameter.path, words: `${objective.label} needs this${bare.includes(" or ") ? ", or what stands in for it" : ""}.` });
+    return quoted(parameter, inWords(word));
+  });
+  return { words: `${objective.label} ${words}`, wanted };
+}
