@@ -4,8 +4,9 @@ import json
 import mimetypes
 import secrets
 import threading
-import tomllib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from http import HTTPStatus
 from importlib import resources
 from typing import TypeVar
@@ -15,8 +16,10 @@ from pydantic import ValidationError
 from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 
 from optdesign.errors import SpecError, located, shorten
-from optdesign.examples import example_paths
+from optdesign.examples import example_path
 from optdesign.progress import report
+from optdesign.results.comparison import Comparison
+from optdesign.spec.problem import Problem
 from optdesign.spec.draw_files import naming_files
 from optdesign.spec.registry import Registry
 from optdesign.studies.compare import compare
@@ -29,6 +32,7 @@ from optdesign.web.fragments import fragment
 from optdesign.web.guards import HEADERS, Refusal, check_request
 from optdesign.web.pinned import pinned_blocks
 from optdesign.web.searches import Searches, Work
+from optdesign.web.starts import examples, new_trials
 from optdesign.web.uploads import Uploads
 
 Asked = TypeVar("Asked", bound=messages.Message)
@@ -47,7 +51,7 @@ def create_app(
     app.config["MAX_CONTENT_LENGTH"] = searches.limits.request_bytes
     app.before_request(lambda: check_request(request, token, port))
     editing = _editing(SpecForm(registry, uploads), uploads, searches.limits.table_bytes)
-    for routes in (_page(spec), editing, _answers(registry, uploads, searches)):
+    for routes in (_page(spec, registry), editing, _answers(registry, uploads, searches)):
         app.register_blueprint(routes, url_prefix=f"/{token}")
 
     @app.after_request
@@ -76,7 +80,7 @@ def _asked(kind: type[Asked]) -> Asked:
         raise Refusal(HTTPStatus.BAD_REQUEST, f"The request's {where} is refused: {first['msg']}.") from None
 
 
-def _page(spec: tuple[str, str] | None) -> Blueprint:
+def _page(spec: tuple[str, str] | None, registry: Registry) -> Blueprint:
     routes = Blueprint("page", __name__, static_folder="static")
 
     @routes.get("/")
@@ -91,11 +95,9 @@ def _page(spec: tuple[str, str] | None) -> Blueprint:
 
     @routes.get("/start")
     def start() -> Json:
-        texts = {name: path.read_text("utf-8") for name, path in example_paths().items() if path.suffix == ".toml"}
-        name, text = spec or (FIRST_EXAMPLE, texts[FIRST_EXAMPLE])
-        titles = {key: tomllib.loads(each).get("title", key) for key, each in texts.items()}
-        examples = [{"name": key, "title": titles[key], "text": each} for key, each in texts.items()]
-        return {"name": name, "text": text, "examples": examples, "downloads": list(DOWNLOADS.items())}
+        name, text = spec or (FIRST_EXAMPLE, example_path(FIRST_EXAMPLE).read_text("utf-8"))
+        menus = {"trials": new_trials(registry), "examples": examples(), "downloads": list(DOWNLOADS.items())}
+        return {"name": name, "text": text, **menus}
 
     return routes
 
@@ -126,6 +128,15 @@ def _editing(form: SpecForm, uploads: Uploads, table_bytes: int) -> Blueprint:
     return routes
 
 
+def _weighed(source: Problem | Comparison, weights: messages.Weights) -> Comparison:
+    """The weights are dropped if they no longer fit the spec, since the page shows no sliders without an answer."""
+    parties = (source if isinstance(source, Problem) else source.results[0].problem).parties
+    if fitting := {label: weight for label, weight in (weights or {}).items() if label in parties}:
+        with suppress(SpecError):
+            return compare(source, weights=fitting)
+    return compare(source)
+
+
 def _answers(registry: Registry, uploads: Uploads, searches: Searches) -> Blueprint:
     routes, lock = Blueprint("answers", __name__), threading.Lock()
     latest: dict[str, panels.Compared] = {}  # by tab, the oldest first
@@ -141,23 +152,35 @@ def _answers(registry: Registry, uploads: Uploads, searches: Searches) -> Bluepr
             raise Refusal(HTTPStatus.BAD_REQUEST, f"The comparison has no row {asked.row}.")
         return compared
 
+    def kept(tab: str, compared: panels.Compared) -> Json:
+        overview = panels.overview(compared)
+        with lock:
+            report("")  # a search that was replaced must not take the place of the one that replaced it
+            latest.pop(tab, None)
+            latest[tab] = compared
+            if len(latest) > searches.limits.tabs:
+                del latest[next(iter(latest))]
+        return overview
+
     @routes.post("/compare")
     def search() -> Response:
         asked = _asked(messages.SearchRequest)
 
         def work() -> Iterator[Json]:
             problem = problem_of(asked.text, registry, uploads)
-            compared = panels.Compared(secrets.token_hex(8), problem, compare(problem))
-            overview = panels.overview(compared)
-            with lock:
-                report("")  # a search that was replaced must not take the place of the one that replaced it
-                latest.pop(asked.tab, None)
-                latest[asked.tab] = compared
-                if len(latest) > searches.limits.tabs:
-                    del latest[next(iter(latest))]
-            yield overview
+            yield kept(asked.tab, panels.Compared(secrets.token_hex(8), problem, _weighed(problem, asked.weights)))
 
         searches.cancel(asked.tab)
+        return streamed(asked, "compare", work)
+
+    @routes.post("/weigh")
+    def weigh() -> Response:
+        """The comparison keeps its id, since the page may move a slider again before it has this answer."""
+        compared = about(asked := _asked(messages.WeighRequest))
+
+        def work() -> Iterator[Json]:
+            yield kept(asked.tab, replace(compared, comparison=_weighed(compared.comparison, asked.weights)))
+
         return streamed(asked, "compare", work)
 
     @routes.post("/cancel")
@@ -165,10 +188,10 @@ def _answers(registry: Registry, uploads: Uploads, searches: Searches) -> Bluepr
         searches.cancel(_asked(messages.FromTab).tab)
         return {}
 
-    @routes.post("/<any(curves, front):name>")
+    @routes.post("/<any(curves, front, costs):name>")
     def panel(name: str) -> Response:
         compared = about(asked := _asked(messages.AboutComparison))
-        return streamed(asked, "panel", lambda: (panels.curves if name == "curves" else panels.front)(compared))
+        return streamed(asked, "panel", lambda: panels.OF_COMPARISON[name](compared))
 
     @routes.post("/design")
     def design() -> Response:
@@ -178,7 +201,7 @@ def _answers(registry: Registry, uploads: Uploads, searches: Searches) -> Bluepr
     @routes.post("/download")
     def file() -> Response:
         compared = about(asked := _asked(messages.DownloadRequest))
-        return streamed(asked, "download", lambda: download(compared, asked.row, asked.kind))
+        return streamed(asked, f"{asked.kind} of {asked.row}", lambda: download(compared, asked.row, asked.kind))
 
     @routes.post("/pin")
     def pin() -> Json:

@@ -24,6 +24,7 @@ from optdesign.web.controls import Control, FormBuilder, Option, key_in, value_i
 from optdesign.web.editing import as_written
 from optdesign.web.fragments import fragment
 from optdesign.web.messages import KeyPath
+from optdesign.web.titles import objective_name
 from optdesign.words import canonical, label_of
 
 SENSES = ("maximise", "minimise")
@@ -191,11 +192,6 @@ class SpecForm(FormBuilder):
             for table in tables_in(with_draws({"prior": value_in(spec, "prior")}, self.opener)).values():
                 return [name for name in names if table.find(name)]
         return []
-
-
-def objective_name(label: str, objective: Objective | None) -> str:
-    """Its title, unless the spec calls it something else."""
-    return (objective.title if objective and canonical(objective.name) == canonical(label) else "") or label_of(label)
 
 
 def _arrange(form: Control, problem: Problem | None) -> None:

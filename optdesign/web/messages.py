@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue
 from optdesign import limits
 
 KeyPath = tuple[str | int, ...]  # a number is a place in a list
+Weights = Annotated[dict[str, float], Field(max_length=limits.PARAMETERS)] | None  # in the compromise, by label
 
 
 class Message(BaseModel):
@@ -36,10 +37,15 @@ class FromTab(Message):
 
 class SearchRequest(FromTab):
     text: str
+    weights: Weights = None
 
 
 class AboutComparison(FromTab):
     comparison: str  # the id that its search gave
+
+
+class WeighRequest(AboutComparison):
+    weights: Weights
 
 
 class AboutDesign(AboutComparison):

@@ -3,13 +3,18 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
-from optdesign.results.comparison import Comparison
+from optdesign.results.comparison import Comparison, regrets, shares_of_gain
 from optdesign.results.result import Result
+from optdesign.progress import DEFAULT_TIME_LIMIT
+from optdesign.studies.explain import explained
+from optdesign.views.gain_words import loss_share
+from optdesign.views.weighing_words import constraint_sentences
+from optdesign.web.titles import COMPROMISE, names_of, titled
 from optdesign.spec.problem import Problem
 from optdesign.studies.pareto import pareto
 from optdesign.views.design_table import rule_facts
 from optdesign.views.display import blocks_of
-from optdesign.views.document import Block, Facts, Formulas, Heading, Paragraph, Quotation, TableBlock
+from optdesign.views.document import Block, Bullets, Facts, Formulas, Heading, Paragraph, Quotation, TableBlock
 from optdesign.views.objective_view import Reference
 from optdesign.views.plots import plots_of
 from optdesign.views.report.inputs_table import input_blocks
@@ -18,6 +23,11 @@ from optdesign.views.result_view import setting_blocks
 from optdesign.web.fragments import fragment, picture
 
 Piece = Mapping[str, object]
+
+FRONT = (
+    "The front is the designs that no other beats under every objective at once. To move along it is to gain under "
+    "one objective and lose under another, so the choice among them is a matter of weights."
+)
 
 
 @dataclass(frozen=True)
@@ -34,30 +44,55 @@ class Compared:
 
 
 def overview(compared: Compared) -> Piece:
-    blocks, problem = _without_setting(compared.comparison, compared.problem), compared.problem
+    comparison, problem, names = compared.comparison, compared.problem, names_of(compared.problem)
+    blocks = _without_setting(comparison, problem)
     table = next(block for block in blocks if isinstance(block, TableBlock))
     named = [(cells[0], result) for cells, result in zip(table.rows, compared.results, strict=False)]
     elsewhere = [table, *rule_facts(named)]  # a design's rule is in its own panel
-    aims = {label: goal.objective for label, goal in problem.goals.items()}
+    weighs, (*header, _) = len(problem.goals) > 1, table.header  # the last column says what is proved
     rows = [
         {
-            "cells": list(cells),
-            "title": objective.title if (objective := aims.get(cells[0])) else "",
-            "aim": objective.description if objective else "",
+            "cells": [*cells[:-1], *[_worst_loss(result, comparison)] * weighs],
+            "title": names[label],
+            "aim": problem.goals[label].objective.description if label in problem.goals else "",
             "n": result.design and result.design.n_max,
+            "unproved": result.design is not None and result.status != "optimal",
         }
-        for cells, (_, result) in zip(table.rows, named, strict=True)
+        for cells, (label, result) in zip(table.rows, named, strict=True)
+    ]
+    claims = [[row[0], row[-1]] for row in table.rows]
+    proofs = TableBlock([header[0], table.header[-1]], claims, "What each search has proved")
+    lost = _losses(comparison.compromise, comparison)
+    parties = [
+        {
+            "label": label,
+            "title": names[label],
+            "weight": comparison.weights.get(label) or 0.0,
+            "lost": None if share is None else loss_share(max(share, 0.0)),
+        }
+        for label, share in lost.items()
     ]
     return {
         "id": compared.id,
         "title": problem.title,
         "setting": fragment(block for block in setting_blocks(problem) if not isinstance(block, Heading)),
         "caption": table.caption,
-        "header": list(table.header),
+        "header": [*header, *["worst loss"] * weighs],
         "rows": rows,
-        "weighs": len(problem.goals) > 1,
-        "losses": fragment(block for block in blocks if block not in elsewhere),
+        "weighs": weighs,
+        "parties": parties,
+        "weighted": comparison.compromise.goal.weights is not None,
+        "losses": fragment(titled([*(block for block in blocks if block not in elsewhere), proofs], problem)),
     }
+
+
+def _losses(result: Result, comparison: Comparison) -> Mapping[str, float | None]:
+    optima = [each for each in comparison.parties if each.design is not None]
+    return shares_of_gain(regrets(result, optima), optima) if result.design is not None else {}
+
+
+def _worst_loss(result: Result, comparison: Comparison) -> str:
+    return loss_share(max((each for each in _losses(result, comparison).values() if each is not None), default=None))
 
 
 def curves(compared: Compared) -> Iterator[Piece]:
@@ -67,14 +102,32 @@ def curves(compared: Compared) -> Iterator[Piece]:
 
 
 def front(compared: Compared) -> Iterator[Piece]:
+    from optdesign.views.plots.tradeoffs import front_panels
+
+    compromise = compared.comparison.compromise
+    star = f" A star marks the compromise, with n = {compromise.design.n_max:,}." if compromise.design else ""
+    yield {"html": fragment([Paragraph(FRONT + star)])}
     found = pareto(compared.problem)
-    yield from _plots(found)
-    yield {"html": fragment(_without_setting(found, compared.problem))}
+    for panel in front_panels(found.front, found.labels, compromise):
+        yield {"plot": picture(panel)}
+    yield {"html": fragment(titled(_without_setting(found, compared.problem), compared.problem))}
+
+
+def costs(compared: Compared) -> Iterator[Piece]:
+    yield {"html": fragment([Paragraph("A constraint binds if the best design without it is better.")])}
+    labels = [*compared.problem.goals, *[COMPROMISE] * (len(compared.problem.goals) > 1)]
+    for label, result in zip(labels, compared.results, strict=False):
+        sentences = list(constraint_sentences(explained(result, None, DEFAULT_TIME_LIMIT)))
+        blocks: list[Block] = [Heading(label), Bullets(sentences or ["It has no design."])]
+        yield {"html": fragment(titled(blocks, compared.problem))}
+
+
+OF_COMPARISON = {"curves": curves, "front": front, "costs": costs}
 
 
 def design(compared: Compared, row: int) -> Iterator[Piece]:
     result = compared.results[row]
-    blocks = _without_setting(result, compared.problem)
+    blocks = list(titled(_without_setting(result, compared.problem), compared.problem))
     if result.design is not None:
         blocks += [Heading("For the protocol"), Quotation(protocol_paragraph(result)), *input_blocks(result)]
     # The boundaries are quick to draw, and belong beside the rule.

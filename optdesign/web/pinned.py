@@ -8,8 +8,9 @@ from optdesign.results.storage.saved import open_source
 from optdesign.spec.problem import Problem
 from optdesign.spec.reading.read import leaves
 from optdesign.views.design_table import design_columns, table_of
-from optdesign.views.document import Block, Paragraph
+from optdesign.views.document import Block, Paragraph, TableBlock
 from optdesign.views.result_view import claim
+from optdesign.web.titles import titled
 from optdesign.words import VALUE_DIGITS, number
 
 
@@ -35,11 +36,19 @@ def pinned_blocks(saved: Mapping[str, object], problem: Problem) -> Iterator[Blo
         return
     assert isinstance(now, Result)
     words, figures = design_columns([then, now])
-    if (label := then.objective.name) in now.objectives:
-        figures.append((label, [number(each.objectives[label], VALUE_DIGITS) for each in (then, now)]))
     yield table_of([("the pinned design", ["with the inputs then", "with the inputs now"]), *words], figures, "")
+    if labels := [label for label in problem.parties if label in then.objectives and label in now.objectives]:
+        rows = [[label, *_then_and_now(then.objectives[label], now.objectives[label])] for label in labels]
+        yield from titled([TableBlock(["its value under", "then", "now", "change"], rows)], problem)
     if now.violations:
         yield Paragraph(claim(now), warning=True)
+
+
+def _then_and_now(then: float | None, now: float | None) -> list[str]:
+    values = [number(then, VALUE_DIGITS), number(now, VALUE_DIGITS)]
+    if values[0] == values[1]:
+        return [*values, "same"]
+    return [*values, f"{(now - then) / abs(then):+,.1%}" if then and now is not None else "-"]
 
 
 def _changes(then: Problem, now: Problem) -> list[str]:

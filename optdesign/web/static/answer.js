@@ -5,15 +5,23 @@ import { drawDesigns } from "./designs.js";
 import { $, element, fragment, notify, tabs } from "./dom.js";
 import { isCurrent, setWork } from "./status.js";
 import { save, store } from "./store.js";
+import { drawWeights } from "./weights.js";
+import { inWords } from "./words.js";
 
 const [panelSearch, pinSearch] = [new Search(), new Search()];
-const PANEL_WORK = { curves: "Drawing the curves…", front: "Finding the front…", design: "Describing the design…" };
+const PANEL_WORK = {
+  curves: "Drawing the curves…",
+  front: "Finding the front…",
+  costs: "Searching without each constraint…",
+  design: "Describing the design…",
+};
 const CANCELLED = "Cancelled. Choose this tab again to go on.";
 
 let shown = null;
 const finished = new Set(); // the panels that are whole, for this comparison
 
 const labelOf = (row) => row.cells[0];
+export const comparisonId = () => shown.id;
 export const pickedDesign = () => ({ comparison: shown.id, row: shown.rows.map(labelOf).indexOf(store.picked) });
 
 // For the name of a file.
@@ -75,16 +83,17 @@ function pick(label, byPointer) {
 }
 
 function namePicked() {
-  $("#tab-design").textContent = `The design for ${store.picked.replace(/^\((.*)\)$/, "the $1")}`;
-  $("#download-subject").textContent = $("#tab-design").textContent;
+  const { title } = shown.rows[pickedDesign().row];
+  $("#tab-design").textContent = $("#download-subject").textContent = shown.weighs ? `Design: ${title}` : "The design";
 }
 
 async function pin(row) {
+  if (!isCurrent()) return;
   const { id, rows } = shown;
   try {
     const { saved } = await ask("pin", { tab, comparison: id, row });
     const sizes = Object.fromEntries(rows.map((each) => [labelOf(each), each.n]));
-    setPinned({ label: labelOf(rows[row]), n: rows[row].n, sizes, saved });
+    setPinned({ label: rows[row].title, n: rows[row].n, sizes, saved });
     $("#pinned button").focus();
   } catch (error) {
     notify(error.message);
@@ -103,6 +112,7 @@ function setPinned(pinned) {
   pinSearch.start("pinned", { comparison: shown.id, saved: pinned.saved }, (event) => {
     if (!event.html && !complaint(event)) return;
     holder.replaceChildren(event.html ? fragment(event.html) : element("p", {}, complaint(event)));
+    for (const each of holder.querySelectorAll("p")) each.textContent = inWords(each.textContent);
     holder.classList.remove("earlier");
   });
 }
@@ -129,11 +139,12 @@ export function showComparison(comparison) {
   $("#losses").replaceChildren(fragment(shown.losses));
   shade($("#losses"));
   $("#comparison").hidden = false;
+  drawWeights(shown.parties);
   finished.clear();
   namePicked();
   setPinned(store.pinned);
   // With one objective there is nothing to weigh, and the design is the answer.
   const [wasAlone, alone] = [$("#tab-losses").hidden, !shown.weighs];
   $("#tab-losses").hidden = $("#tab-front").hidden = alone;
-  choosePanel(alone ? (store.panel === "curves" ? "curves" : "design") : wasAlone ? "losses" : store.panel);
+  choosePanel(alone ? (["curves", "costs"].includes(store.panel) ? store.panel : "design") : wasAlone ? "losses" : store.panel);
 }

@@ -31,10 +31,10 @@ export function drawDesigns({ caption, header, rows }, onPick, onPin) {
   const heading = (words, className = "") => element("th", { scope: "col", className }, words);
   const head = element("tr", {}, heading(header[0]), heading("size of the trial", "bar"), ...header.slice(1).map((each) => heading(each)));
   head.append(...(store.pinned ? [heading("since pin")] : []), element("td"));
-  const body = rows.map(({ cells: [label, ...figures], title, aim, n }, row) => {
+  const body = rows.map(({ cells: [label, ...figures], title, aim, n, unproved }, row) => {
     const radio = element("input", { type: "radio", name: "picked", value: label, checked: label === store.picked });
-    const name = element("label", { title: aim }, radio, element("strong", {}, title || label), element("small", {}, title ? label : aim));
-    const pin = element("button", { className: "pin", disabled: n === null, "aria-label": `Pin the design for ${label}` }, "Pin");
+    const name = element("label", { title: aim }, radio, element("strong", {}, title), element("small", {}, unproved && "The best found, and not proved best"));
+    const pin = element("button", { className: "pin", disabled: n === null, "aria-label": `Pin the design for ${title}` }, "Pin");
     const line = element("tr", {}, element("th", { scope: "row" }, name), bar(label, n, longest));
     const size = figures.indexOf(n?.toLocaleString("en-GB"));
     line.append(...figures.map((figure, place) => element("td", { className: place === size ? "size" : "" }, figure)));

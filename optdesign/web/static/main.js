@@ -1,6 +1,6 @@
 // From an edit to a search, and from the search to the page.
 
-import { cancelPanel, showComparison, stopPanels } from "./answer.js";
+import { cancelPanel, comparisonId, showComparison, stopPanels } from "./answer.js";
 import { ask, Search, tab } from "./api.js";
 import { $, notify } from "./dom.js";
 import { check, draft } from "./draft.js";
@@ -8,12 +8,17 @@ import { fillMenus, stopDownloads } from "./files.js";
 import { showFaults } from "./inputs.js";
 import { isCurrent, setState, setWork } from "./status.js";
 import { save, store } from "./store.js";
+import { weights } from "./weights.js";
+import { objectiveName } from "./words.js";
 
 const search = new Search();
+const PAUSE = 40; // milliseconds after a slider's move, so that a drag starts few searches
+let weighing;
 let cancelling = Promise.resolve();
 
 // Closing the requests would stop them too, but only at their next heartbeat.
 function stopAll() {
+  clearTimeout(weighing);
   search.stop();
   stopDownloads();
   stopPanels();
@@ -27,6 +32,10 @@ function fail(message) {
 
 function hear(event) {
   if (event.rows) {
+    if (store.weights && !event.weighted) {
+      save({ weights: null });
+      if (event.weighs) notify("The weights do not fit these objectives, so they were reset.");
+    }
     setState("current");
     showComparison(event);
   } else if (event.faults) {
@@ -35,7 +44,7 @@ function hear(event) {
   } else if (event.refusal) fail(event.refusal);
   else if (isCurrent()) return;
   else if (event.cancelled) setState("cancelled");
-  else setWork("Searching…", event);
+  else setWork(event.objective ? `Searching: ${objectiveName(event.objective) ?? "the compromise"}…` : "Searching…", event);
 }
 
 draft.addEventListener("edited", () => {
@@ -46,7 +55,14 @@ draft.addEventListener("edited", () => {
 draft.addEventListener("failed", ({ detail }) => fail(detail));
 draft.addEventListener("checked", ({ detail }) => detail.faults.length && setState("faulty"));
 draft.addEventListener("sound", () => {
-  if (document.body.dataset.state === "searching") search.start("compare", { text: store.text }, hear, cancelling);
+  if (document.body.dataset.state === "searching") search.start("compare", { text: store.text, weights: store.weights }, hear, cancelling);
+});
+weights.addEventListener("moved", () => {
+  clearTimeout(weighing);
+  search.stop();
+  stopPanels();
+  setState("weighing");
+  weighing = setTimeout(() => search.start("weigh", { comparison: comparisonId(), weights: store.weights }, hear, cancelling), PAUSE);
 });
 
 $("#cancel").onclick = () => {

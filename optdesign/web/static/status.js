@@ -4,6 +4,7 @@ import { $, write } from "./dom.js";
 
 const WORDS = {
   searching: "Searching…",
+  weighing: "Moving the compromise…",
   current: "Up to date",
   faulty: "An input is missing or wrong",
   cancelled: "Search cancelled",
@@ -14,11 +15,12 @@ export const isCurrent = () => document.body.dataset.state === "current";
 
 export function setState(state) {
   document.body.dataset.state = state;
-  $("#outdated").hidden = isCurrent() || $("#comparison").hidden;
-  $("#comparison").inert = !isCurrent();
+  const stands = isCurrent() || state === "weighing"; // then only the compromise changes, and a slider may be held
+  $("#outdated").hidden = stands || $("#comparison").hidden;
+  $("#comparison").inert = !stands;
   $("#again").hidden = state !== "cancelled" && state !== "failed";
   for (const button of $("#downloads").children) button.disabled = !isCurrent();
-  setWork(state === "searching" ? WORDS.searching : null);
+  setWork(state === "searching" || state === "weighing" ? WORDS[state] : null);
 }
 
 // `words` name slow work that can be cancelled. With null, there is none.

@@ -14,6 +14,8 @@ export function learnLabels(form) {
 
 const at = (path) => controls.find((each) => idOf(each.path) === idOf(path));
 
+export const objectiveName = (label) => at(["objectives", label])?.label;
+
 // A key of the same table comes first.
 function named(key, near) {
   const found = controls.filter((each) => each.path.at(-1) === key);
