@@ -40,6 +40,7 @@ class Monitor:
 
     def __init__(self) -> None:
         self.message = ""  # the latest report of progress
+        self.objective = ""  # the label of the one being searched
         self.cancelled = False
 
     def cancel(self) -> None:
@@ -72,6 +73,11 @@ def report(message: str) -> None:
         monitor.message = message
         if monitor.cancelled:
             raise KeyboardInterrupt
+
+
+def report_objective(label: str) -> None:
+    if (monitor := _monitor.get()) is not None:
+        monitor.objective = label
 
 
 @contextmanager

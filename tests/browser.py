@@ -22,7 +22,16 @@ FLAGS = [
     "--remote-debugging-pipe",
 ]
 PATIENCE = 120  # seconds of silence
-KEY_CODES = {"Backspace": 8, "Tab": 9, "Enter": 13, "Escape": 27, "ArrowUp": 38, "ArrowRight": 39, "ArrowDown": 40}
+KEY_CODES = {
+    "Backspace": 8,
+    "Tab": 9,
+    "Enter": 13,
+    "Escape": 27,
+    "Home": 36,
+    "ArrowUp": 38,
+    "ArrowRight": 39,
+    "ArrowDown": 40,
+}
 
 
 @dataclass
@@ -133,6 +142,15 @@ class Browser:
         self.click(selector)
         self.evaluate("document.activeElement.select()")
         self._call("Input.insertText", text=text)
+
+    def type(self, text, pause=0.15):
+        """A character at a time, at a person's speed."""
+        for character in text:
+            self._call("Input.insertText", text=character)
+            time.sleep(pause)
+
+    def requests_to(self, route):
+        return sum(each["request"]["url"].endswith(route) for each in self._seen("Network.requestWillBeSent"))
 
     def press(self, *keys):
         for key in keys:

@@ -10,7 +10,7 @@ from typing import Any
 from optdesign.errors import ResultWarning, SpecError, located
 from optdesign.formula.objective import Objective
 from optdesign.formula.program import names_in
-from optdesign.progress import DEFAULT_TIME_LIMIT, Clock
+from optdesign.progress import DEFAULT_TIME_LIMIT, Clock, report_objective
 from optdesign.results.figures import result_for, result_without_design, warned_of_power
 from optdesign.results.optima import gain_of, rests_on, with_optima
 from optdesign.results.result import NO_DESIGN, Result, SolverReport, Status
@@ -85,6 +85,7 @@ def solve_goal(problem: Problem, goal: Goal, solver: str | None, clock: Clock, b
     if problem.lacking_optima:
         problem = with_optima(problem, solver, clock)
         goal = problem.goals[goal.label]
+    report_objective(goal.label)
     if (refusal := _without_losses(problem, goal, solver, clock)) is not None:
         return refusal
     if goal.parties is not None:

@@ -19,8 +19,8 @@ from optdesign.errors import SpecError, located, shorten
 from optdesign.examples import example_path
 from optdesign.progress import report
 from optdesign.results.comparison import Comparison
-from optdesign.spec.problem import Problem
 from optdesign.spec.draw_files import naming_files
+from optdesign.spec.problem import Problem
 from optdesign.spec.registry import Registry
 from optdesign.studies.compare import compare
 from optdesign.studies.evaluate import evaluate

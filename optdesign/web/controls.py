@@ -209,7 +209,9 @@ def _single(made: Control, branches: Sequence[Schema], default: object, value: o
     made.default = "" if default is None else _shown(made.path, default)
     if branches and all(offered):
         made.kind, made.value = "choice", made.toml or ""
-        made.options = _options(made.path, [each for choices in offered for each in choices], [made.toml] if made.toml else [])
+        made.options = _options(
+            made.path, [each for choices in offered for each in choices], [made.toml] if made.toml else []
+        )
     elif types == {"string"}:
         made.kind = "words"
     elif not branches:

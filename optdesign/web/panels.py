@@ -3,24 +3,24 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
+from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results.comparison import Comparison, regrets, shares_of_gain
 from optdesign.results.result import Result
-from optdesign.progress import DEFAULT_TIME_LIMIT
-from optdesign.studies.explain import explained
-from optdesign.views.gain_words import loss_share
-from optdesign.views.weighing_words import constraint_sentences
-from optdesign.web.titles import COMPROMISE, names_of, titled
 from optdesign.spec.problem import Problem
+from optdesign.studies.explain import explained
 from optdesign.studies.pareto import pareto
 from optdesign.views.design_table import rule_facts
 from optdesign.views.display import blocks_of
 from optdesign.views.document import Block, Bullets, Facts, Formulas, Heading, Paragraph, Quotation, TableBlock
+from optdesign.views.gain_words import loss_share
 from optdesign.views.objective_view import Reference
 from optdesign.views.plots import plots_of
 from optdesign.views.report.inputs_table import input_blocks
 from optdesign.views.report.protocol import protocol_paragraph
 from optdesign.views.result_view import setting_blocks
+from optdesign.views.weighing_words import constraint_sentences
 from optdesign.web.fragments import fragment, picture
+from optdesign.web.titles import COMPROMISE, names_of, titled
 
 Piece = Mapping[str, object]
 

@@ -102,7 +102,11 @@ def _lines(events: "SimpleQueue[Event | None]", monitor: Monitor) -> Iterator[st
             try:
                 event = events.get(timeout=HEARTBEAT_SECONDS)
             except Empty:
-                event = {"progress": monitor.message, "objective": monitor.objective, "seconds": round(time.monotonic() - started)}
+                event = {
+                    "progress": monitor.message,
+                    "objective": monitor.objective,
+                    "seconds": round(time.monotonic() - started),
+                }
             if event is None:
                 return
             yield json.dumps(event, allow_nan=False) + "\n"

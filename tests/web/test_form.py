@@ -199,3 +199,50 @@ def test_a_borrowed_mixture_has_a_field_for_each_number():
     assert [name for name, each in found.items() if not each.known] == []
     assert all(_reaches(found, ("analysis_prior", "inputs", "p0", "components", key)) for key in ("weight", "a", "b"))
     assert "posterior" in [each.label for each in found["test.method"].options]
+
+
+def test_a_cleared_value_keeps_its_place_and_its_comment():
+    cleared = edit(SIX, {"parameters.population": None})["text"]
+    assert "population" not in tomllib.loads(cleared)["parameters"]
+    assert edit(cleared, {"parameters.population": "50000"})["text"] == SIX
+
+
+@pytest.mark.parametrize(
+    ("key", "label", "carried"),
+    [
+        ("design.n", "Give a range", {"min": 30, "max": 30}),
+        ("parameters.population", "Give a distribution", {"distribution": "normal", "mean": 30}),
+        ("enrolment.rate", "Give a list", [{"rate": 30}]),
+        ("test.margin", "Give a list", [30]),
+    ],
+)
+def test_another_form_of_a_field_keeps_its_number(key, label, carried):
+    def pressed(text, label):
+        (button,) = [each for each in controls(text)[key].buttons if each.label == label]
+        return edit(text, {key: button.toml})["text"]
+
+    table, name = key.split(".")
+    there = pressed(edit(SIX, {key: "30"})["text"], label)
+    assert tomllib.loads(there)[table][name] == carried
+    assert tomllib.loads(pressed(there, "Give one value"))[table][name] == 30
+
+
+def test_an_optional_table_can_be_removed_and_no_label_stands_twice_in_a_group():
+    found = controls(SIX)
+    assert [each.toml for each in found["prior"].buttons] == [None] and not found["endpoint"].buttons
+    assert "prior" not in tomllib.loads(edit(SIX, {"prior": None})["text"])
+    assert all(len({one.label for one in each.controls}) == len(each.controls) for each in found.values())
+
+
+def test_a_renamed_objective_is_the_same_one_wherever_it_is_named():
+    text = SIX + '[objectives.half]\nmaximise = "npv / 2"\n[constraints]\nmin_npv = 0\n'
+
+    def renamed(label):
+        return revised(Draft(text=text, edits=[Edit(path=("objectives", "npv"), toml=label, renames=True)]), FORM)
+
+    spec = tomllib.loads((after := renamed("sponsor")).text)
+    assert not after.faults and "[objectives.sponsor]  # the sponsor: expected profit" in after.text
+    assert spec["objectives"]["sponsor"] == {"use": "npv"} and spec["objectives"]["half"] == {"maximise": "sponsor / 2"}
+    assert spec["constraints"] == {"min_sponsor": 0}
+    for taken in ("voi", "power", "population"):
+        assert renamed(taken).text == text and "already has a meaning" in renamed(taken).faults[0]["message"]

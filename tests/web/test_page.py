@@ -1,6 +1,7 @@
 """The page in Chromium, used as a person would. Each test ends with no console error and no request to elsewhere."""
 
 import json
+import tomllib
 import zipfile
 
 import pytest
@@ -9,6 +10,7 @@ from support import SPECS, example
 from web_client import LONG_SEARCH, wait_until
 
 import optdesign
+from optdesign.web.server import serving
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="no browser: install chromium to test the page")
 P1 = '[name="endpoint.p1"]'
@@ -28,6 +30,12 @@ def page(browser, served):
 
 def settle(page, state="current"):
     page.wait_for(f"document.body.dataset.state === '{state}' && document.querySelector('#cancel').hidden")
+
+
+def open_example(page, name):
+    page.click("#open summary")
+    page.click(f'#examples details:has([name="{name}"]) summary')
+    page.click(f'#examples [name="{name}"]')
 
 
 def sizes(page):
@@ -91,14 +99,14 @@ def test_a_long_search_shows_progress_and_can_be_cancelled_or_replaced(page, ser
     (tmp_path / "long.toml").write_text(LONG_SEARCH)
     page.upload("#file", tmp_path / "long.toml")
     page.wait_for("/s: ./.test(document.querySelector('#status-detail').textContent)")
+    assert page.read("#status-words")[0].startswith("Searching: Size ")
     page.click("#cancel")
     settle(page, "cancelled")
     wait_until(lambda: not served.searches.running)
     assert page.read("#outdated", "hidden") == [False]
     page.press("Enter")  # the focus has gone to Search again
     wait_until(lambda: served.searches.running)
-    page.click("#open summary")
-    page.click('#examples [name="own-formula"]')
+    open_example(page, "own-formula")
     settle(page)
     assert sizes(page) == [502] and "E" in page.read(".formula [role=math]")[0]
     wait_until(lambda: not served.searches.running)
@@ -112,8 +120,7 @@ def test_by_keyboard_a_design_is_picked_and_its_report_downloaded(page, tmp_path
                 return
         pytest.fail(f"The Tab key never reaches {selector}")
 
-    page.click("#open summary")
-    page.click('#examples [name="simon"]')
+    open_example(page, "simon")
     settle(page)
     tab_to(P1)
     page.press("ArrowUp")
@@ -126,9 +133,71 @@ def test_by_keyboard_a_design_is_picked_and_its_report_downloaded(page, tmp_path
     result = comparison.results[1]
     assert str(result.rule) in page.read("#design")[0] and page.read("#design img")
     (paragraph,) = page.read("#design blockquote")
-    saved = fetched(page, '[name="result.json"]', tmp_path / "simon-result.json")
+    stem = f"simon-minimax-n{result.design.n_max}"
+    page.download_to(tmp_path)
+    for kind in ("report.html", "report.docx"):  # the second does not wait for the first
+        page.click("#download summary")
+        page.click(f'[name="{kind}"]')
+    saved = fetched(page, '[name="result.json"]', tmp_path / f"{stem}-result.json")
     assert optdesign.evaluate(saved).design == result.design
-    report = fetched(page, '[name="report.html"]', tmp_path / "simon-report.html").read_text(encoding="utf-8")
+    wait_until(lambda: all((tmp_path / f"{stem}-report.{end}").exists() for end in ("html", "docx")))
+    report = (tmp_path / f"{stem}-report.html").read_text(encoding="utf-8")
     assert report.startswith("<!DOCTYPE html>") and paragraph[:60] in report
-    with zipfile.ZipFile(fetched(page, '[name="report.docx"]', tmp_path / "simon-report.docx")) as word:
+    with zipfile.ZipFile(tmp_path / f"{stem}-report.docx") as word:
         assert paragraph[:60] in word.read("word/document.xml").decode()
+
+
+def test_a_new_trial_gets_a_size_and_loses_nothing_that_is_typed(browser, tmp_path):
+    page, timing = browser, '[name="design.timing"]'
+    page.new_tab()
+    page.resize(1366, 768)
+    with serving() as own:
+        page.open(own.address)
+        page.wait_for("document.querySelector('#endpoints button')")
+        page.click("#new summary")
+        page.click('#endpoints [name="binary"]')
+        settle(page, "faulty")
+        assert page.read("#faults li") == ["Rate on treatment is needed."]
+        page.fill('[name="endpoint.p0"]', "0.2")
+        page.fill(P1, "0.3")
+        settle(page)
+        assert sizes(page) == [588]  # R's power.prop.test gives 293.2 in each arm
+        page.click("#tab-toml")
+        looks = '[design]\nfamily = "group_sequential"\nlooks = 2\nefficacy = "pocock"\ntiming = [0.5, 1]  # halfway\n'
+        page.fill("#text", page.read("#text", "value")[0] + looks)
+        settle(page)
+        page.click("#tab-form")
+        page.fill(timing, "0")
+        page.press("Backspace")
+        page.wait_for("document.querySelector('#text').value.includes('# timing')")
+        page.type("0.4, 1")
+        settle(page)
+        assert "timing = [0.4, 1]  # halfway" in page.read("#text", "value")[0]
+    page.fill(P1, "0.35")
+    page.fill('[name="constraints.min_power"]', "90%")
+    settle(page, "failed")
+    spec = tomllib.loads(fetched(page, "#download-spec", tmp_path / "trial.toml").read_text())
+    page.close_tab()
+    assert (spec["endpoint"]["p1"], spec["constraints"]) == (0.35, {"min_power": "90%"})
+
+
+def test_a_slider_moves_the_compromise_and_an_emptied_parameter_keeps_its_place(page):
+    page.click("#designs tbody tr:nth-child(3) strong")
+    settle(page)
+    assert page.requests_to("/design") == 1
+    page.click("#tab-losses")
+    before = sizes(page)
+    weights = dict(optdesign.compare(example("six-objectives")).weights)
+    page.evaluate("document.querySelector('#sliders [name=expected_sample_size]').focus()")
+    page.press("Home")
+    settle(page)
+    moved = optdesign.compare(example("six-objectives"), weights=weights | {"expected_sample_size": 0})
+    assert before != sizes(page) == sizes_of(moved)
+    revenue, order = '[name="parameters.annual_revenue"]', page.read("#controls input", "name")
+    page.fill(revenue, "1")
+    page.press("Backspace")
+    settle(page, "faulty")
+    assert (
+        page.read("#controls input", "name") == order and "needs this" in page.read(f".field:has({revenue}) .fault")[0]
+    )
+    assert not any("_" in each or "[" in each for each in page.read("#faults li, .field > label"))

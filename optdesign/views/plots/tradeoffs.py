@@ -37,7 +37,7 @@ class FrontView:
 
 
 def front_plots(front: Front) -> Plots:
-    return {"front": lambda: _front_panels(front.front, front.labels)}
+    return {"front": lambda: front_panels(front.front, front.labels)}
 
 
 def comparison_plots(comparison: Comparison) -> Plots:
@@ -67,16 +67,16 @@ def front_views(front: Sequence[Result], labels: Sequence[str]) -> list[FrontVie
     return views
 
 
-def _front_panels(front: Sequence[Result], labels: Sequence[str]) -> list[Panel]:
+def front_panels(front: Sequence[Result], labels: Sequence[str], compromise: Result | None = None) -> list[Panel]:
     if not front:
         return []
     problem = front[0].problem
     better = {each: "higher" if problem.goals[each].sign < 0 else "lower" for each in labels}
     names = {each: f"{title_of(problem, each)}\n({better[each]} is better)" for each in labels}
-    return [partial(_draw_front, view, names) for view in front_views(front, labels)]
+    return [partial(_draw_front, view, names, compromise) for view in front_views(front, labels)]
 
 
-def _draw_front(view: FrontView, names: dict[str, str], axes: Axes) -> None:
+def _draw_front(view: FrontView, names: dict[str, str], compromise: Result | None, axes: Axes) -> None:
     size = 6 if len(view.x) < 40 else 3
     if view.weighted.any():
         chosen, rest = view.weighted, ~view.weighted
@@ -94,6 +94,9 @@ def _draw_front(view: FrontView, names: dict[str, str], axes: Axes) -> None:
                 label=f"{family[0].upper()}{family[1:]} designs",
                 **style.point(index, markersize=size),
             )
+    if compromise is not None and compromise.design is not None:
+        across, up = np.array([compromise.objectives[label] for label in view.labels], float)
+        axes.plot(across, up, label="The compromise", **style.best())
     axes.margins(0.2, 0.12)
     axes.locator_params("x", nbins=4 if np.abs(view.x).max() > 1e4 else 6)
     for axis, values in ((axes.xaxis, view.x), (axes.yaxis, view.y)):
