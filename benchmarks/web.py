@@ -1,8 +1,9 @@
-"""The local page in Chromium: from a keystroke in the form to the updated comparison, by the page's own clock."""
+"""The local page in Chromium: from a keystroke or a moved weight to the updated comparison, by the page's own clock."""
 
 import statistics
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from subprocess import DEVNULL, PIPE
 
@@ -31,25 +32,43 @@ document.addEventListener("input", () => {
 """
 
 
-def edits(browser: Browser, server: psutil.Popen, panel: str) -> None:
+def edit_rate(browser: Browser, count: int) -> None:
+    browser.fill('[name="endpoint.p1"]', f"{0.26 + 0.005 * count:.3f}")
+
+
+def move_weight(browser: Browser, count: int) -> None:
+    browser.evaluate("document.querySelector('#sliders [name=global_ethics]').focus()")
+    browser.press("ArrowRight")
+
+
+def edits(
+    browser: Browser, server: psutil.Popen, panel: str, name: str, change: Callable[[Browser, int], None]
+) -> None:
     browser.click(f"#tab-{panel}")
     browser.wait_for("document.querySelector('#cancel').hidden")
     times, started = [], sum(server.cpu_times()[:2])
     for count in range(EDITS):
-        browser.fill('[name="endpoint.p1"]', f"{0.26 + 0.005 * count:.3f}")
+        change(browser, count)
         times.append(browser.evaluate("window.times"))
     comparison, whole = zip(*times, strict=True)
     seconds = [statistics.median(comparison), max(comparison), statistics.median(whole)]
     seconds.append((sum(server.cpu_times()[:2]) - started) / EDITS)
-    row(panel, *(f"{each:.2f} s" for each in seconds), f"{server.memory_info().rss / 2**20:.0f}")
+    row(f"{name}; {panel}", *(f"{each:.2f} s" for each in seconds), f"{server.memory_info().rss / 2**20:.0f}")
 
 
 def main() -> None:
     if CHROMIUM is None:
         print("The benchmark of the page needs Chromium.")
         return
-    header = ["Open panel", "comparison, median", "slowest", "with the panel, median", "server CPU", "server MB"]
-    start_table(f"The page: {EDITS} edits of p1 in six-objectives.toml", header)
+    header = [
+        "Change; open panel",
+        "comparison, median",
+        "slowest",
+        "with the panel, median",
+        "server CPU",
+        "server MB",
+    ]
+    start_table(f"The page: {EDITS} changes in six-objectives.toml", header)
     command = [sys.executable, "-m", "optdesign", "serve", "--no-browser", "specs/six-objectives.toml"]
     with ExitStack() as stack:
         server = stack.enter_context(psutil.Popen(command, cwd=ROOT, stdout=PIPE, stderr=DEVNULL, text=True))
@@ -62,7 +81,8 @@ def main() -> None:
         browser.wait_for("document.body.dataset.state === 'current'")
         browser.evaluate(STOPWATCH)
         for panel in ("losses", "curves"):
-            edits(browser, server, panel)
+            edits(browser, server, panel, "p1", edit_rate)
+        edits(browser, server, "losses", "a weight", move_weight)
 
 
 if __name__ == "__main__":

@@ -241,7 +241,7 @@ def _options(path: KeyPath, choices: Sequence[object], chosen: Sequence[str]) ->
 def _shown(path: KeyPath, value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return CHOICES.get(canonical(".".join(map(str, path))), {}).get(str(value), str(value).replace("_", " "))
+    return CHOICES.get(canonical(".".join(map(str, path[-2:]))), {}).get(str(value), str(value).replace("_", " "))
 
 
 def _first_value(table: Schema) -> str:

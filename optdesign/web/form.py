@@ -28,6 +28,7 @@ from optdesign.web.titles import objective_name
 from optdesign.words import canonical, label_of
 
 SENSES = ("maximise", "minimise")
+OWN_PRIOR = "What this party believes about the true effect, in place of the shared prior"
 OWN_NAMES = ("parameters", "objectives")
 ENDPOINT_FORMULAS = [("endpoint", key) for key in FORMULAS]
 FIRST_FORMULA = "expect(1000 * success - n, alternative)"
@@ -58,7 +59,7 @@ class SpecForm(FormBuilder):
             name, value = canonical(str(table.path[0])), spec.get(str(table.path[0]), {})
             if name in ("objectives", "parameters") and isinstance(value, Mapping):
                 table.kind = "group"
-                self._objectives(table, value) if name == "objectives" else self._parameters(table, value, spec)
+                self._objectives(table, value, spec) if name == "objectives" else self._parameters(table, value, spec)
         for each in form.walk():
             each.unit = self._unit(each.unit, spec)
             each.controls = [one for one in each.controls if one.toml or one.path[-1] not in SPARE_LIMITS]
@@ -108,8 +109,8 @@ class SpecForm(FormBuilder):
         needed = [key for family in chosen for key in family.get("required", ())]
         return schema | {"properties": fields, "required": ["family", *needed]}
 
-    def _objectives(self, group: Control, tables: Mapping[str, object]) -> None:
-        group.controls = [self._objective((*group.path, label), label, table) for label, table in tables.items()]
+    def _objectives(self, group: Control, tables: Mapping[str, object], spec: Mapping[str, object]) -> None:
+        group.controls = [self._objective((*group.path, label), label, table, spec) for label, table in tables.items()]
         taken = set(map(canonical, tables))
         group.options = [
             Option(each.title or name, "{}", name, each.description)
@@ -119,20 +120,24 @@ class SpecForm(FormBuilder):
         label = next(name for k in count(1) if (name := "my_aim" + (f"_{k}" if k > 1 else "")) not in taken)
         group.buttons = [Option("Add a formula of your own", as_written({"maximise": FIRST_FORMULA}), label)]
 
-    def _objective(self, path: KeyPath, label: str, table: object) -> Control:
+    def _objective(self, path: KeyPath, label: str, table: object, spec: Mapping[str, object]) -> Control:
         if not isinstance(table, Mapping):
             return self.unknown(path, table)
         fields = self.definitions["objective"]["properties"]
         senses = [each for each in SENSES if value_in(table, each) is not None]
         own = {key: fields[key] for key in (*senses, "constraints")}
-        registered = None if senses else self.registry.find(str(value_in(table, "use") or label))
+        if _is_compromise(table):
+            own = {"compromise": _weights(value_in(spec, "objectives"), value_in(table, "compromise")), **own}
+        else:
+            own["prior"] = self._prior("prior", spec) | {"title": "Its own prior", "description": OWN_PRIOR}
+        registered = None if senses or "compromise" in own else self.registry.find(str(value_in(table, "use") or label))
         if value_in(table, "use") is not None:
             own["use"] = fields["use"] | {"anyOf": [{"enum": list(self.registry.objectives)}]}
         made = Control(path, "group", objective_name(label, registered), toml="{}", can_be_renamed=True)
         made.help = registered.description if registered else ""
         made.folded = registered is not None and not table
         declared = {each.name: each for each in registered.parameters} if registered else {}
-        for each in self.keys_of(path, {"properties": own, "required": senses}, table):
+        for each in self.keys_of(path, {"properties": own, "required": [*senses, "compromise"]}, table):
             name = str(each.path[-1])
             if canonical(name) == "use":
                 titles = {as_written(key): one.title for key, one in self.registry.objectives.items()}
@@ -194,13 +199,25 @@ class SpecForm(FormBuilder):
         return []
 
 
+def _is_compromise(table: object) -> bool:
+    weights = value_in(table, "compromise")
+    return weights is True or (isinstance(weights, Mapping) and not {"distribution", "min", "max"} & set(weights))
+
+
+def _weights(objectives: object, given: object) -> Schema:
+    if given is True or not isinstance(objectives, Mapping):
+        return {"type": "boolean", "title": "A compromise with no weights given"}
+    parties = [label for label, table in objectives.items() if not _is_compromise(table)]
+    return {"type": "object", "title": "Weights", "properties": {label: {"type": "number"} for label in parties}}
+
+
 def _arrange(form: Control, problem: Problem | None) -> None:
     """The level, its sides and the power stand together, and each field says which it is."""
     found = {canonical(".".join(map(str, each.path))): each for each in form.walk()}
     for name, each in found.items():
         each.prominent = name in ("endpoint.p0", "test.alpha", "test.sides", "test.method", "constraints.min_power")
-        if name.count(".") == 1 and name.endswith(".type"):
-            each.label = f"Kind of {name.removesuffix('.type').replace('_', ' ')}"
+        if name.endswith(("endpoint.type", "prior.type")):
+            each.label = f"Kind of {label_of(str(each.path[-2])).lower()}"
         elif name.startswith("objectives.") and name.endswith(".constraints"):
             each.label, each.help = "Limits for this objective alone", ""
         elif name.startswith("objectives.") and name.endswith(".min_power"):
@@ -210,7 +227,7 @@ def _arrange(form: Control, problem: Problem | None) -> None:
         if problem is not None and method.toml is None:
             method.default = CHOICES["test.method"].get(used := problem.trial.endpoint.method, used)
     if (power := found.get("constraints.min_power")) and "test.sides" in found:
-        power.label, power.help = "Power", "The least chance of success if the treatment works as hoped"
+        power.label, power.help = "Power", "The least chance of success, for every objective, if the effect is as hoped"
         found["constraints"].controls.remove(power)
         found["test"].controls.insert(found["test"].controls.index(found["test.sides"]) + 1, power)
 
@@ -230,7 +247,7 @@ def _names_in_formulas(spec: Mapping[str, object]) -> Iterator[str]:
     for keys, value in leaves(spec):
         holds_formulas = keys and canonical(keys[0]) in ("objectives", "parameters", "constraints")
         holds_formulas = holds_formulas or tuple(map(canonical, keys)) in ENDPOINT_FORMULAS
-        if holds_formulas and isinstance(value, str) and canonical(keys[-1]) != "distribution":
+        if holds_formulas and isinstance(value, str) and not {"distribution", "prior"} & {*map(canonical, keys[2:])}:
             with suppress(SpecError):
                 yield from (symbol.name for symbol in symbols_in([parse(str(value))]))
 

@@ -114,12 +114,14 @@ def front(compared: Compared) -> Iterator[Piece]:
 
 
 def costs(compared: Compared) -> Iterator[Piece]:
-    yield {"html": fragment([Paragraph("A constraint binds if the best design without it is better.")])}
+    is_constrained = False
     labels = [*compared.problem.goals, *[COMPROMISE] * (len(compared.problem.goals) > 1)]
     for label, result in zip(labels, compared.results, strict=False):
-        sentences = list(constraint_sentences(explained(result, None, DEFAULT_TIME_LIMIT)))
-        blocks: list[Block] = [Heading(label), Bullets(sentences or ["It has no design."])]
-        yield {"html": fragment(titled(blocks, compared.problem))}
+        if (found := explained(result, None, DEFAULT_TIME_LIMIT)).constraints:
+            is_constrained, sentences = True, list(constraint_sentences(found))
+            yield {"html": fragment(titled([Heading(label), Bullets(sentences)], compared.problem))}
+    binding = "A constraint binds if the best design without it is better."
+    yield {"html": fragment([Paragraph(binding if is_constrained else "None of these designs has a constraint.")])}
 
 
 OF_COMPARISON = {"curves": curves, "front": front, "costs": costs}

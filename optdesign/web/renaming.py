@@ -54,5 +54,6 @@ def _references(path: KeyPath, value: object, old: str, new: str) -> Iterator[Ed
         for place, each in enumerate(value):
             yield from _references((*path, place), each, old, new)
     elif isinstance(value, str) and path[:-1] != ("objectives", old):  # in its own formula the name is another's
-        if (changed := re.sub(rf"\b{re.escape(old)}\b", new, value)) != value:
+        changed = re.sub(rf"\b{re.escape(old)}\b", new, value)
+        if changed != value:
             yield Edit(path=path, toml=as_written(changed))

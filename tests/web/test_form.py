@@ -93,7 +93,7 @@ def test_only_the_fields_that_apply_are_shown():
     assert {"endpoint.p1", "prior.a", "design.allocation", "parameters.qol_harm"} <= fixed.keys()
     assert not {"endpoint.sd", "prior.mean", "design.r1"} & fixed.keys()
     assert "design.r1" in simon and "parameters.qol_harm" not in simon
-    assert "t" not in [each.label for each in fixed["test.method"].options]
+    assert "t test" not in [each.label for each in fixed["test.method"].options]
 
 
 @pytest.mark.parametrize(
@@ -198,7 +198,7 @@ def test_a_borrowed_mixture_has_a_field_for_each_number():
     found = controls(text)
     assert [name for name, each in found.items() if not each.known] == []
     assert all(_reaches(found, ("analysis_prior", "inputs", "p0", "components", key)) for key in ("weight", "a", "b"))
-    assert "posterior" in [each.label for each in found["test.method"].options]
+    assert '"posterior"' in [each.toml for each in found["test.method"].options]
 
 
 def test_a_cleared_value_keeps_its_place_and_its_comment():

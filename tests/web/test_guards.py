@@ -128,7 +128,7 @@ def test_each_tab_keeps_its_own_comparison_and_no_earlier_one(client):
 
 
 def test_an_unexpected_error_loses_nothing(client, monkeypatch, caplog):
-    monkeypatch.setattr("optdesign.web.drafts.build_problem", lambda *_: 1 / 0)
+    monkeypatch.setattr("optdesign.web.drafts.build_problem", lambda *_, **__: 1 / 0)
     draft = json.load(client.send("draft", {"text": QUICK, "edits": [{"path": ["endpoint", "sd"], "toml": "2"}]}))
     assert "sd = 2" in draft["text"] and draft["form"] and "terminal" in draft["faults"][0]["message"]
     (last,) = client.events("compare", text=QUICK)

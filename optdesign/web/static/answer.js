@@ -2,11 +2,11 @@
 
 import { ask, complaint, isLast, Search, tab } from "./api.js";
 import { drawDesigns } from "./designs.js";
-import { $, element, fragment, notify, tabs } from "./dom.js";
+import { $, element, fragment, notify, tabs, write } from "./dom.js";
 import { isCurrent, setWork } from "./status.js";
 import { save, store } from "./store.js";
 import { drawWeights } from "./weights.js";
-import { inWords } from "./words.js";
+import { inWords, keysInWords } from "./words.js";
 
 const [panelSearch, pinSearch] = [new Search(), new Search()];
 const PANEL_WORK = {
@@ -138,6 +138,7 @@ export function showComparison(comparison) {
   $("#setting").replaceChildren(fragment(shown.setting));
   $("#losses").replaceChildren(fragment(shown.losses));
   shade($("#losses"));
+  for (const each of document.querySelectorAll("#setting td, #losses p")) write(each, keysInWords(each.textContent));
   $("#comparison").hidden = false;
   drawWeights(shown.parties);
   finished.clear();

@@ -3,7 +3,7 @@
 import { element } from "./dom.js";
 import { setKey } from "./draft.js";
 
-const WIDE_CHOICE = 20; // characters, beyond which a list of choices takes the whole width
+const WIDE_CHOICE = 16; // characters, beyond which a list of choices takes the whole width
 const NUMBER = /^([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)( ?%)?$/i;
 const NUMBERS = /^[-+.\d][-+.,e%\d\s]*$/i;
 

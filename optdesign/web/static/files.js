@@ -8,7 +8,7 @@ import { focusNext } from "./form.js";
 import { showForm } from "./inputs.js";
 import { withEdits } from "./offline.js";
 import { setWork } from "./status.js";
-import { store } from "./store.js";
+import { save, store } from "./store.js";
 
 const downloading = new Map(); // searches, by the name of their file
 
@@ -47,6 +47,7 @@ function download(kind) {
 export function fillMenus({ trials, examples, downloads }) {
   const begin = (text) => {
     $("#comparison").hidden = true; // another trial's answer would only mislead
+    save({ pinned: null });
     openSpec("trial", text);
     showForm();
     focusNext(["endpoint"]);

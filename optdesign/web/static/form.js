@@ -193,7 +193,7 @@ export function placeFaults(faults) {
 }
 
 function place(item, words) {
-  if (!item) return;
+  if (!item || item.faults.textContent.includes(words)) return;
   item.faults.append(element("p", { className: "fault" }, words));
   item.input?.setAttribute("aria-invalid", true);
   unfold(item);

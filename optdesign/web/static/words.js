@@ -28,15 +28,18 @@ function valueOf(control, toml) {
   return control?.options.find((option) => option.toml === toml)?.label ?? toml.replaceAll('"', "");
 }
 
+export const keysInWords = (text, near = []) => text.replace(KEY, (key) => quoted(named(key, near), key));
+
 export function inWords(text, near = []) {
   const setting = (whole, table, key, value) => {
     const control = named(key, table ? [table] : near);
     return control ? `${quoted(control)} = ${valueOf(control, value)}` : whole;
   };
-  return text
+  const plain = text
+    .replace(/\{ (\w+ = [^{}]*) \}/g, (_, pairs) => pairs.replaceAll(" = ", " "))
     .replace(/(?:\[(\w+)\] )?\b(\w+) = ("[^"]*"|\[[^\]]*\]|[-\w.%]*[\w%])/g, setting)
-    .replace(/\[([a-z_][\w.]*)\]|\b([a-z_]+(?:\.\w+)+)/g, (whole, table, path) => quoted(at((table ?? path).split(".")), whole))
-    .replace(KEY, (key) => quoted(named(key, near), key));
+    .replace(/\[([a-z_][\w.]*)\]|\b([a-z_]+(?:\.\w+)+)/g, (whole, table, path) => quoted(at((table ?? path).split(".")), whole));
+  return keysInWords(plain, near);
 }
 
 // `wanted` are the empty parameters that the fault asks for, each with the words to put beside it.
@@ -61,10 +64,11 @@ export function wordFault({ path, message }) {
 function wanting(objective, sentence) {
   const wanted = [];
   const bare = sentence.replace(/ \((?:[^()]|\([^()]*\))*\)/g, "").replace(/,? under \[parameters\]/, "");
-  const words = bare.replace(/\[\w+\]|\w+/g, (word) => {
+  const words = `An objective needs this${bare.includes(" or ") ? ", or what stands in for it" : ""}.`;
+  const needs = bare.replace(/\[\w+\]|\w+/g, (word) => {
     const parameter = at(["parameters", word]);
-    if (parameter?.toml === null) wanted.push({ path: parameter.path, words: `${objective.label} needs this${bare.includes(" or ") ? ", or what stands in for it" : ""}.` });
+    if (parameter?.toml === null) wanted.push({ path: parameter.path, words });
     return quoted(parameter, inWords(word));
   });
-  return { words: `${objective.label} ${words}`, wanted };
+  return { words: `${objective.label} ${needs}`, wanted };
 }
