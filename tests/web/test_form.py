@@ -93,7 +93,7 @@ def test_only_the_fields_that_apply_are_shown():
     assert {"endpoint.p1", "prior.a", "design.allocation", "parameters.qol_harm"} <= fixed.keys()
     assert not {"endpoint.sd", "prior.mean", "design.r1"} & fixed.keys()
     assert "design.r1" in simon and "parameters.qol_harm" not in simon
-    assert "t test" not in [each.label for each in fixed["test.method"].options]
+    assert "Log-rank test" not in [each.label for each in fixed["test.method"].options]
 
 
 @pytest.mark.parametrize(
