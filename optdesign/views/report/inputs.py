@@ -80,6 +80,10 @@ class _Finder:
         if (goal := self.problem.goals.get(label)) and goal.parties is not None:
             self.visit(map(sympy.Symbol, goal.parties), label)
             return
+        if prior := self.problem.assumptions.own_priors.get(label):
+            words, name = f"The belief {prior.belief(self.problem.trial)}.", f"prior (for {label})"
+            title = f"Prior for {self.plain.symbol(label)}, in place of the shared one"
+            self.found[name] = Input(name, words, "This objective's own prior", label=title)
         ties = [] if objective.tie_break is None else [objective.tie_break]
         self.visit([objective.formula, *objective.parts.values(), *objective.conditions.values(), *ties], label)
 
