@@ -239,7 +239,7 @@ class ClusterSizing(Sizing):
     def _take_clusters(self) -> None:
         if self.settings.n.pinned and self.settings.n_clusters.pinned:
             raise SpecError(
-                "[design] pins both the patients and n_clusters, and with size under [clusters] each settles the "
+                "[design] sets both the patients and n_clusters, and with size under [clusters] each settles the "
                 "other. Remove one."
             )
         ends = (end if math.isinf(end) else int(self.allocation.size(end)) for end in astuple(self._steps))

@@ -460,7 +460,7 @@ class TwoStageOnEvents(SizedTwoStage):
             return self
         if (events := pins["events"].low) < self._fewest_events:
             raise SpecError(
-                f"[design] only {count_of(events, 'event')} can be expected by the end of the trial, too few for the "
+                f"[design] has only {count_of(events, 'event')} to expect by the end of the trial, too few for the "
                 "interim look and one after it. Lower events1, raise n, or follow the patients for longer."
             )
         return TwoStageOnEvents(self.trial, self.settings.model_copy(update=pins))

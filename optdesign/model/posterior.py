@@ -69,7 +69,7 @@ class Quantity:
 Asked = Quantity | float | None
 
 
-class Posterior:
+class PosteriorLaw:
     """For each of an array of looks, the posterior as a function of the estimate. `others` are the true inputs.
 
     With nobody analysed there is no estimate, and the posterior is the prior.

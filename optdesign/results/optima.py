@@ -33,11 +33,14 @@ from optdesign.spec.formulas.compromise import (
     scaled,
 )
 from optdesign.spec.load import changed
-from optdesign.spec.problem import Optimum, Problem
+from optdesign.spec.problem import BestDesign, Problem
 
 
 def with_optima(
-    problem: Problem, solver: str | None = None, clock: Clock | None = None, known: Mapping[str, Optimum] | None = None
+    problem: Problem,
+    solver: str | None = None,
+    clock: Clock | None = None,
+    known: Mapping[str, BestDesign] | None = None,
 ) -> Problem:
     """The problem with a value for every loss. The `known` optima are only scored again."""
     if not problem.lacking_optima:
@@ -76,13 +79,13 @@ def ready(problem: Problem, goal: Goal) -> tuple[Problem, Goal]:
     return problem, problem.goals[goal.label]
 
 
-def rests_on(problem: Problem, goal: Goal) -> dict[str, Optimum]:
+def rests_on(problem: Problem, goal: Goal) -> dict[str, BestDesign]:
     """The optima behind the losses in its formulas and its constraints."""
     labels = losses_in(Task.of(problem, goal).formulas, problem.optima)
     return {label: problem.optima[label] for label in dict.fromkeys([*labels, *(goal.parties or ())])}
 
 
-def _searched(problem: Problem, label: str, solver: str | None, clock: Clock) -> Optimum:
+def _searched(problem: Problem, label: str, solver: str | None, clock: Clock) -> BestDesign:
     goal = problem.goals[label]
     # A shared rule on a loss cannot apply until that loss has its optimum.
     ruled = [each for each in problem.constraints if losses_in([each.quantity], problem.goals)]
@@ -92,9 +95,9 @@ def _searched(problem: Problem, label: str, solver: str | None, clock: Clock) ->
         solutions = best_of_each(problem, task, solver, clock)
         if (best := winner(solutions)) is None or best.design is None:
             require_finished([each.run for each in solutions], clock)
-            return Optimum(None, all(map(is_infeasible, solutions)))
+            return BestDesign(None, all(map(is_infeasible, solutions)))
     except SpecError as error:  # it matters only to what uses this loss
-        return Optimum(None, False, fault=f"for {label}, {error}")
+        return BestDesign(None, False, fault=f"for {label}, {error}")
     clock.raise_if_interrupted()
     value = goal.sign * best.key[0]
     is_exact = numerical_error(problem.assumptions, goal.formula, best.design, value) <= max(
@@ -102,10 +105,10 @@ def _searched(problem: Problem, label: str, solver: str | None, clock: Clock) ->
     )
     are_proved = all(problem.optima[each].proved for each in losses_in(task.formulas, problem.optima))
     design = with_all_chosen(problem, goal, best.design.completed(problem.trial), best.family)
-    return Optimum(design, proves(solutions, best) and is_exact and are_proved)
+    return BestDesign(design, proves(solutions, best) and is_exact and are_proved)
 
 
-def _holding(problem: Problem, label: str, optimum: Optimum) -> Problem:
+def _holding(problem: Problem, label: str, optimum: BestDesign) -> Problem:
     goal, value, gain = problem.goals[label], math.nan, None
     if optimum.design is not None:
         (value,) = audited_values(problem.assumptions, [goal.formula], optimum.design)

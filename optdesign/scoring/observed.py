@@ -14,7 +14,7 @@ from optdesign.formula.symbols import MOMENTS, POSTERIORS
 from optdesign.model.draws import Draws
 from optdesign.model.looks import Exit, Look
 from optdesign.model.outcomes import Outcomes
-from optdesign.model.posterior import Posterior, Quantity
+from optdesign.model.posterior import PosteriorLaw, Quantity
 from optdesign.model.priors import NO_EFFECTS, Prior
 from optdesign.model.truth import AS_PLANNED, Others, Truth
 from optdesign.scoring.assumptions import Assumptions
@@ -41,7 +41,7 @@ class Observed:
         self.endpoint, self.n = trial.endpoint, trial.sample(look).n
         self.asked = asked_of_posterior(assumptions, payoffs)
         needed = any(names_in(payoff) & POSTERIORS for payoff in payoffs)
-        self.posterior = Posterior(assumptions.belief, trial, look, others) if needed else None
+        self.posterior = PosteriorLaw(assumptions.belief, trial, look, others) if needed else None
 
     def at_estimate(self, estimate: Array, needs: Collection[str], pick: Pick = everything) -> Outcomes:
         """Call it with numpy's warnings off: an empty sample has an estimate of NaN."""

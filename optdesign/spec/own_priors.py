@@ -31,7 +31,7 @@ def own_priors(stated: Mapping[str, PriorTable], trial: Trial | None, faults: Fa
         try:
             assert trial is not None
             if table.needs_null and not trial.endpoint.has_null:
-                raise SpecError("[prior] needs p0 under [endpoint]: the control or historical rate.")
+                raise SpecError("[prior] needs a p0 under [endpoint]: the control or historical rate.")
             priors[label] = table.prior(trial)
         except SpecError as error:
             faults.add(*_said_of(label, error).faults)

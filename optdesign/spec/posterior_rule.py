@@ -74,7 +74,7 @@ def _check_strength(prior: Prior, chance: float, probability: float | None, tria
     scale = f"The prior is about {trial.endpoint.wording.effect}."
     if chance < NO_CHANCE:
         raise SpecError(
-            "[analysis_prior] rules out every effect that a success would claim, so no result can reach [test] "
+            "[analysis_prior] allows no effect that a success would claim, so no result can reach [test] "
             f"probability. Widen it, or check its sign. {scale}"
         )
     of_effect = prior.of_effect
@@ -82,7 +82,7 @@ def _check_strength(prior: Prior, chance: float, probability: float | None, tria
     if chance > (1 - NO_CHANCE if probability is None else probability) and not is_vague:
         against = "" if probability is None else f", above [test] probability = {probability:g}"
         raise SpecError(
-            f"[analysis_prior] alone gives a chance of {number(chance, 4)} that the null is false{against}, so the "
+            f"[analysis_prior] gives a chance of {number(chance, 4)} that the null is false{against}, so the "
             f"trial succeeds with no data. Widen the prior{' or raise probability' if against else ''}. If it is your "
             "belief and not the analysis's, move it to [prior]."
         )

@@ -27,7 +27,7 @@ from optdesign.spec.registry import Registry
 from optdesign.words import canonical
 
 
-class Optimum(NamedTuple):
+class BestDesign(NamedTuple):
     """The best design for an objective, from which its loss is measured. `fault` says why the search failed."""
 
     design: Design | None
@@ -53,7 +53,7 @@ class Problem:
     carried: tuple[Objective, ...] = ()  # those whose formulas a saved result must hold
     opener: Opener = NO_FILES  # of a table of draws that a setting may name
     saved_label: str | None = None  # the objective of the saved result that it was read from
-    optima: Mapping[str, Optimum] = field(default_factory=dict)  # those found so far, by label
+    optima: Mapping[str, BestDesign] = field(default_factory=dict)  # those found so far, by label
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from optdesign.results.result import Result
 from optdesign.spec.formulas.compromise import read_weights
 from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.load import Source, as_problem
-from optdesign.spec.problem import Optimum, Problem
+from optdesign.spec.problem import BestDesign, Problem
 from optdesign.studies.explain import explained
 from optdesign.studies.solve import solve_goal
 
@@ -95,7 +95,7 @@ def _compromise(
     label = "worst_regret" if weights is None else "compromise"
     while label in problem.goals:
         label += "_"
-    known = {each.objective.name: Optimum(each.design, each.status in ("optimal", "infeasible")) for each in results}
+    known = {each.objective.name: BestDesign(each.design, each.status in ("optimal", "infeasible")) for each in results}
     problem = with_optima(with_compromise(problem, label, weights), known=known)
     if not any(each.design for each in results):
         # An objective's own constraints do not bind a compromise.

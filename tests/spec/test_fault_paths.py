@@ -74,7 +74,7 @@ BAD = [
     ({**MINE, "parameters.cost": "cost + 1"}, "parameters/cost"),
     ({**MINE, "parameters.cost": {"distribution": "gamma", "shape": 1}}, "parameters/cost/scale"),
     ({**MINE, "parameters.cost": {"distribution": "uniform", "low": 2, "high": 1}}, "parameters/cost/low"),
-    ({**MINE, "objectives.mine.cost": [1]}, "objectives/mine/cost"),
+    ({**MINE, "objectives.mine.cost": [1, 2]}, "objectives/mine/cost"),
     ({**MINE, "objectives.mine.cost": "log(-1)"}, "objectives/mine/cost"),
     (MINE, "objectives/mine/minimise"),
     ({"objectives.mine.minimise": "n"}, "objectives/mine/minimise"),

@@ -7,11 +7,15 @@ from support import ROOT, SPECS, example
 
 import optdesign
 from optdesign import SpecError, limits
-from optdesign.model.clusters import LARGEST_CV
+from optdesign.designs.group_sequential.settings import MOST_LOOKS
+from optdesign.model.clusters import LARGEST_CV, LARGEST_DESIGN_EFFECT
+from optdesign.model.endpoints.declared_types import LONGEST_LIST
 from optdesign.model.enrolment_settings import MOST_PERIODS
+from optdesign.scoring.both_counts import MOST_COUNTS
 from optdesign.scoring.scorer import Scorer
 from optdesign.solvers.general.enumeration import MOST_WORK
 from optdesign.spec.formulas.constraints import MOST_UNCERTAIN_IN_A_CONDITION
+from optdesign.stats import multi_stage
 from optdesign.studies.pareto import MOST_DESIGNS
 from optdesign.studies.simulate import MOST_EVENTS
 
@@ -19,6 +23,8 @@ FAMILIES = {
     "n, `fixed`": ("two-means", {}),
     "n, `fixed`, one-arm binary": ("simon", {"design.family": "fixed"}),
     "n, `fixed`, with `fisher` or `barnard`": ("two-rates", {"test.method": "barnard"}),
+    "n, `fixed`, two rates by `posterior`": ("borrowed-controls", {}),
+    "n, `group_sequential`, one-arm binary": ("vaccine", {}),
     "n, `simon`": ("simon", {}),
     "n, `simon` with `efficacy_stop`": ("simon", {"design.efficacy_stop": True}),
     "n, `gehan`": ("gehan", {}),
@@ -39,6 +45,7 @@ def test_the_table_in_the_docs_is_that_of_the_code():
         "Bytes in a saved result": "RESULT_BYTES",
         "Levels of tables and lists in a spec": "TABLE_DEPTH",
         "Values in a spec": "VALUES",
+        "Arms, with the control": "ARMS",
         "Parameters in one table": "PARAMETERS",
         "Objectives in a spec": "OBJECTIVES",
         "Rules in one list": "RULES",
@@ -46,7 +53,7 @@ def test_the_table_in_the_docs_is_that_of_the_code():
         "Characters in all the formulas and text of a spec": "TEXT_CHARACTERS",
         "Levels in a formula": "FORMULA_DEPTH",
         "Searched parameters": "SEARCHED_PARAMETERS",
-        "Components of a mixture prior": "MIXTURE_COMPONENTS",
+        "Components of a mixture": "MIXTURE_COMPONENTS",
         "Operations in a formula": "FORMULA_OPERATIONS",
         "Points in a sweep": "SWEEP_POINTS",
         "Workers in a sweep": "SWEEP_WORKERS",
@@ -59,6 +66,11 @@ def test_the_table_in_the_docs_is_that_of_the_code():
         **{what: example(*case).families[0].size_limit for what, case in FAMILIES.items()},
         "Distributions in one condition of an objective": MOST_UNCERTAIN_IN_A_CONDITION,
         "Periods of an enrolment `rate`": MOST_PERIODS,
+        "Looks": MOST_LOOKS,
+        "Looks, with several treatments": multi_stage.MOST_LOOKS,
+        "Categories of `ordinal`; `measures` of `repeated`": LONGEST_LIST,
+        "`design_effect`": LARGEST_DESIGN_EFFECT,
+        "Counts of an arm that a posterior from both arms sums one by one": MOST_COUNTS,
         "`cv` of the cluster sizes": LARGEST_CV,
         "Pairs of a cluster size and a number of clusters, for a proof": MOST_WORK // effects_per_design,
         "Draws in a simulation": MOST_EVENTS,

@@ -16,7 +16,7 @@ from optdesign.model.truth import Truth
 from optdesign.results.chosen import with_stored_chosen
 from optdesign.results.optima import with_optima
 from optdesign.results.result import ConstraintCost, SolverReport, Status
-from optdesign.spec.problem import Optimum, Problem
+from optdesign.spec.problem import BestDesign, Problem
 from optdesign.spec.reading.stored import SAVE_AGAIN, stored_spec
 from optdesign.words import with_article
 
@@ -91,7 +91,7 @@ def restore_design(problem: Problem, saved: SavedDesign) -> Design | None:
 def with_stored_optima(problem: Problem, saved: SavedDesign) -> Problem:
     """So that its losses need no new search."""
     known = {
-        label: Optimum(_restored(problem, each.design).choosing(each.chosen), each.proved)
+        label: BestDesign(_restored(problem, each.design).choosing(each.chosen), each.proved)
         for label, each in saved.optima.items()
     }
     return with_optima(problem, known=known)

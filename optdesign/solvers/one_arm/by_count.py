@@ -32,7 +32,7 @@ def declines(search: Search) -> str | None:
 
 def run(search: Search, in_full: bool = True) -> None:
     up_to = search.up_to(CHEAP)
-    search.certificate, tables = Certificate(up_to), _Tables(search, up_to)
+    search.certificate, tables = Certificate(up_to), _CountTables(search, up_to)
     offer: Callable[[int], None] = tables.offer_single_stage
     with np.errstate(all="ignore"):
         if isinstance(search.family, SimonFamily):
@@ -50,7 +50,7 @@ def run(search: Search, in_full: bool = True) -> None:
     search.certificate = Certificate(up_to, proved=is_exact(tables.grid))
 
 
-class _Tables:
+class _CountTables:
     def __init__(self, search: Search, up_to: int) -> None:
         self.search, self.grid = search, grid_up_to(search, up_to)
         self.stops_depend_on_n = depends_on_planned(search.trial, search.scorer.needs)

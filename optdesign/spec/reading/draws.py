@@ -15,7 +15,7 @@ from optdesign.arrays import Array
 from optdesign.errors import ResultWarning, SpecError, listed, shorten
 from optdesign.model.draw_table import DrawTable, name_of
 from optdesign.numerals import PLAIN_SIGNS
-from optdesign.spec.reading.table_file import DELIMITERS, SUMMARY, Reading, Row, readings
+from optdesign.spec.reading.table_file import DELIMITERS, SUMMARY, FileRow, Reading, readings
 
 HEAD = 200  # rows in which the header is looked for
 CELLS_AT_ONCE = 200_000
@@ -39,7 +39,7 @@ NUMERALS = {
 def read_draws(data: bytes, wanted: Collection[str] = ()) -> DrawTable:
     """`wanted` are headings that the spec names, which tell the header from a title."""
     reading, header = _find_header(readings(data, DELIMITERS + " "), {name_of(each).casefold() for each in wanted})
-    skipped: list[Row] = []
+    skipped: list[FileRow] = []
     rows = _draw_rows(reading, header, skipped)
     first = list(islice(rows, HEAD))
     if not first:
@@ -73,15 +73,15 @@ def draws_of(given: Any) -> DrawTable:
     return _checked(DrawTable(columns, faults, np.arange(1, max(lengths, default=0) + 1)))
 
 
-def _find_header(ways: Sequence[Reading], wanted: set[str]) -> tuple[Reading, Row]:
+def _find_header(ways: Sequence[Reading], wanted: set[str]) -> tuple[Reading, FileRow]:
     """The row with the most headings that are wanted, and then the one that best fits the numbers under it."""
     found = []
     for reading in ways:
-        rows: list[Row] = []
+        rows: list[FileRow] = []
         with suppress(SpecError):  # it is reported if this reading is the one
             rows.extend(islice((row for row in reading() if any(map(str.strip, row.cells))), HEAD))
         below, numbers = [], 0
-        for row, after in reversed(list(pairwise([*rows, Row(0, [])]))):
+        for row, after in reversed(list(pairwise([*rows, FileRow(0, [])]))):
             if after.cells and not _is_comment(after.cells):
                 below, numbers = after.cells, sum(map(_is_number, after.cells))
             cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
@@ -94,14 +94,14 @@ def _find_header(ways: Sequence[Reading], wanted: set[str]) -> tuple[Reading, Ro
     if not found:
         raise SpecError("has no header over columns of numbers. Give each column a name, in the row above its draws.")
     _, reading, line, cells = max(found, key=lambda each: each[0])
-    return reading, Row(line, cells)
+    return reading, FileRow(line, cells)
 
 
 def _is_comment(cells: list[str]) -> bool:
     return bool(COMMENT.match(cells[0])) and not re.fullmatch(r"#\d+", cells[0])
 
 
-def _draw_rows(reading: Reading, header: Row, skipped: list[Row]) -> Iterator[Row]:
+def _draw_rows(reading: Reading, header: FileRow, skipped: list[FileRow]) -> Iterator[FileRow]:
     """Without empty rows, comments and repeats of the header. Totals and notes go to `skipped`."""
     for row in reading():
         cells = row.cells
@@ -114,12 +114,12 @@ def _draw_rows(reading: Reading, header: Row, skipped: list[Row]) -> Iterator[Ro
             word, is_alone = lead.casefold().rstrip(":"), not any(map(str.strip, cells[1:]))
             is_note = is_alone and len(header.cells) > 1 and not (_is_number(lead) or MISSING.fullmatch(lead))
             if is_note or SUMMARY.fullmatch(word) or STATISTIC.fullmatch(word):
-                skipped.append(Row(row.line, [lead]))
+                skipped.append(FileRow(row.line, [lead]))
             else:
                 yield row
 
 
-def _table(headings: list[str], first: list[Row], rest: Iterator[Row], skipped: list[Row]) -> DrawTable:
+def _table(headings: list[str], first: list[FileRow], rest: Iterator[FileRow], skipped: list[FileRow]) -> DrawTable:
     width, rows = len(headings), chain(first, rest)
     repeated = [heading for heading, count in Counter(headings).items() if heading and count > 1]
     faults = {each: f'has more than one column "{shorten(each)}". Rename all but one.' for each in repeated}

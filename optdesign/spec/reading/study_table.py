@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from optdesign.errors import Faults, ResultWarning, SpecError, listed, located
 from optdesign.spec.reading.study_cells import read_cell, read_count
-from optdesign.spec.reading.table_file import SUMMARY, Row, readings
+from optdesign.spec.reading.table_file import SUMMARY, FileRow, readings
 
 MOST_FAULTS = 10
 FILLERS = {"of", "the", "no", "nr", "num", "number", "count", "total", "objective", "overall", "observed", "n"}
@@ -62,11 +62,11 @@ def read_studies(data: bytes) -> tuple[list[Study], list[ResultWarning]]:
     return studies, warnings
 
 
-def _find_table(data: bytes) -> tuple[Row, list[Row]]:
+def _find_table(data: bytes) -> tuple[FileRow, list[FileRow]]:
     """The header and the rows below it, by whichever delimiter or sheet shows a header."""
     tables = []
     for reading in readings(data):
-        rows = [Row(line, [_cleaned(cell) for cell in cells]) for line, cells in reading()]
+        rows = [FileRow(line, [_cleaned(cell) for cell in cells]) for line, cells in reading()]
         for index, row in enumerate(rows):
             kinds = set(map(_kind, row.cells)) - {None}
             if "patients" in kinds and len(kinds) > 1:
@@ -101,7 +101,7 @@ def _kind(heading: str) -> str | None:
     return "patients"
 
 
-def _columns(header: Row) -> dict[str, int]:
+def _columns(header: FileRow) -> dict[str, int]:
     columns: dict[str, int] = {}
     for index, heading in enumerate(header.cells):
         if (kind := _kind(heading)) in columns:
@@ -114,7 +114,9 @@ def _columns(header: Row) -> dict[str, int]:
     return columns
 
 
-def _study_rows(header: Row, rows: list[Row], columns: dict[str, int]) -> tuple[list[Row], list[ResultWarning]]:
+def _study_rows(
+    header: FileRow, rows: list[FileRow], columns: dict[str, int]
+) -> tuple[list[FileRow], list[ResultWarning]]:
     """Without empty rows, repeats of the header, totals and lines of text."""
     kept, skipped = [], []
     for row in rows:
@@ -127,7 +129,7 @@ def _study_rows(header: Row, rows: list[Row], columns: dict[str, int]) -> tuple[
         if is_summary or is_text or filled[0].startswith("# "):
             skipped.append(f'line {row.line} ("{filled[0][:40]}")')
         else:
-            kept.append(Row(row.line, cells))
+            kept.append(FileRow(row.line, cells))
     if skipped[MOST_FAULTS:]:
         skipped[MOST_FAULTS:] = [f"{len(skipped) - MOST_FAULTS:,} more"]
     return kept, [
@@ -145,7 +147,7 @@ def _share(cell: str, patients: int) -> float:
     return responders / patients
 
 
-def _rates(kind: str, heading: str, rows: list[Row], written: list[str], values: list[float]) -> list[float]:
+def _rates(kind: str, heading: str, rows: list[FileRow], written: list[str], values: list[float]) -> list[float]:
     """The column as shares of 1, on one scale that its heading, its signs or its values make plain."""
     bare = [(row, value) for row, cell, value in zip(rows, written, values, strict=True) if value and "%" not in cell]
     small, large = [each for each in bare if each[1] < 1], [each for each in bare if each[1] > 1]

@@ -18,12 +18,12 @@ SUMMARY = re.compile(r"(grand |sub-?)?totals?|sum|overall|pooled|combined|mean|a
 SAVE_AS_TABLE = "Save it as .xlsx or as CSV."
 
 
-class Row(NamedTuple):
+class FileRow(NamedTuple):
     line: int
     cells: list[str]
 
 
-Reading = Callable[[], Iterator[Row]]
+Reading = Callable[[], Iterator[FileRow]]
 
 
 def readings(data: bytes, delimiters: str = DELIMITERS) -> list[Reading]:
@@ -34,12 +34,12 @@ def readings(data: bytes, delimiters: str = DELIMITERS) -> list[Reading]:
     return [partial(_text_rows, text, delimiter) for delimiter in delimiters]
 
 
-def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
+def _text_rows(text: str, delimiter: str) -> Iterator[FileRow]:
     lines = (line[0] for line in re.finditer(".*\n|.+", text))  # StringIO would take four bytes a letter
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            yield Row(reader.line_num, cells)
+            yield FileRow(reader.line_num, cells)
     except csv.Error as error:
         raise SpecError(f"line {reader.line_num}: cannot be read as CSV: {error}.") from None
 
@@ -57,11 +57,11 @@ def _sheets(data: bytes) -> list[Any]:
     raise SpecError(f"unpacks to more than {limits.TABLE_BYTES:,} bytes, which is the limit. Save it as CSV.")
 
 
-def _sheet_rows(sheet: Any) -> Iterator[Row]:
+def _sheet_rows(sheet: Any) -> Iterator[FileRow]:
     sheet.reset_dimensions()  # some programs state too few rows, and the rest would be lost
     try:
         for line, cells in enumerate(sheet.iter_rows(), 1):
-            yield Row(line, [_as_text(cell) for cell in cells])
+            yield FileRow(line, [_as_text(cell) for cell in cells])
     except Exception:
         raise SpecError(f'the sheet "{sheet.title}" is damaged. {SAVE_AS_TABLE}') from None
 
