@@ -201,6 +201,10 @@ class Design(ABC):
     def decide(self, trial: Trial, look: int, seen: History, obey_futility: bool = True) -> Decision:
         """The rule itself, at the look with this index. It computes no chance, since simulation checks those by it."""
 
+    def most_power(self, trial: Trial) -> float:
+        """A bound on its power, if one is far cheaper than scoring it."""
+        return 1.0
+
     def breakpoints(self, trial: Trial) -> Array:
         """Effects at which to split a prior's quadrature, so that the chances are smooth between any two."""
         return trial.endpoint.breakpoints(trial.sample(self.looks[0]), trial.sample(self.looks[-1]))

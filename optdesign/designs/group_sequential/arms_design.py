@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import Decision, Design, Endings, History, Needs
-from optdesign.designs.group_sequential.chances import information_shares
+from optdesign.designs.group_sequential.chances import drift_of, information_shares
 from optdesign.designs.group_sequential.design import GroupSequential
 from optdesign.designs.rule import Rule
 from optdesign.designs.several_arms import exit_at, own_error, progress, with_claims
@@ -155,6 +156,15 @@ class MultiArmSequential(GroupSequential):
             going_on.append(Comparison(mean[later], sd[later], shared, (seen - mean[look]) / sd[look] * math.sqrt(now)))
         rest = MultiStage(whole.time[later], whole.low[later], whole.high[later], going_on, since=now)
         return np.minimum(1, np.sum(list(rest.chances(Question(wants_failures=False)).endings.values()), axis=0))
+
+    def most_power(self, trial: Trial) -> float:
+        """The best treatment's own test errs at most as often as the nominal levels add up to. By Neyman and Pearson,
+        one stage with that type I error has more power."""
+        looks = self.stages.looks
+        drift = drift_of(trial.z_law(looks, trial.alternative), information_shares(trial, looks))
+        if drift is None or trial.treatments.power_type == "disjunctive":
+            return 1.0
+        return float(special.ndtr(drift + special.ndtri(min(1.0, special.ndtr(-self.stages.efficacy).sum()))))
 
     def own_error(self, trial: Trial) -> Array:
         return own_error(trial, self.looks[-1])

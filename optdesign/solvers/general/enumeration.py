@@ -101,7 +101,8 @@ def _offer(search: Search, values: Values) -> None:
         values = batches.select(values, hopeful)
     batch = family.batch(values)
     if isinstance(batch, DesignList):
-        batch = DesignList([each for each in batch.designs if not family.misses(each)])
+        designs = (each for each in batch.designs if not floors or each.most_power(search.trial) >= max(floors))
+        batch = DesignList([each for each in designs if not family.misses(each)])
     if not len(batch.n_max):
         return
     scores = search.scorer.score(batch)
