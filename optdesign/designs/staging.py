@@ -61,9 +61,11 @@ def require_patient_stages(name: str, trial: Trial, allocation: Allocation) -> N
 
 def check_overrun(trial: Trial, overrun: int) -> None:
     if overrun and trial.timed:
+        # At a look by events, the dates alone say who has entered, and follow_up is a limit on the last wait.
+        wait = ", and give follow_up under [enrolment]" if trial.timing.look_unit == "patients" else ""
         raise SpecError(
             "[design] overrun and the timing under [enrolment] both say who enters while a result is awaited. Remove "
-            "overrun, and give follow_up under [enrolment]."
+            f"overrun{wait}."
         )
 
 
