@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, listed
 from optdesign.formula.functions import SCENARIOS
 from optdesign.formula.program import names_in
-from optdesign.formula.symbols import DATA
+from optdesign.formula.symbols import DATA, POSTERIORS
 from optdesign.model.looks import Sample
 from optdesign.model.priors import BetaPrior, Mixture, NormalPrior, NullOrAlternative, Points, Prior
 from optdesign.model.trial import Trial
@@ -105,6 +106,24 @@ def prior_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[Re
         )
         warnings.append(ResultWarning("prior_favours_harm", message))
     return warnings + (_part_warnings(prior.of_effect, assumptions.trial) if prior else [])
+
+
+def analysis_prior_warnings(
+    assumptions: Assumptions, resolved: ResolvedGoals, families: Iterable[Family]
+) -> list[ResultWarning]:
+    formulas = [goal.formula for goal in resolved.goals.values()] + [each.quantity for each in _constraints(resolved)]
+    is_used = (
+        assumptions.trial.analysis.decides
+        or any(family.stops_on_posterior for family in families)
+        or any(names_in(formula) & POSTERIORS for formula in formulas)
+    )
+    if assumptions.analysis_prior is None or assumptions.holds_prior or is_used:
+        return []
+    message = (
+        "[analysis_prior] changes no figure, since no test, bound or formula uses a posterior. To decide by it, set "
+        'method = "posterior" under [test]. If it is your own belief, for assurance, move it to [prior].'
+    )
+    return [ResultWarning("analysis_prior_unused", message)]
 
 
 def _part_warnings(prior: Prior, trial: Trial) -> list[ResultWarning]:

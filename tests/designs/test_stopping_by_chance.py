@@ -158,3 +158,36 @@ def test_a_rule_that_cannot_work_names_the_key_and_the_remedy(given, says):
 def test_a_look_at_a_count_takes_only_a_count(seen, says):
     with pytest.raises(optdesign.SpecError, match=says):
         optdesign.evaluate(spec(**LISTED), **seen)
+
+
+@pytest.mark.parametrize(
+    ("endpoint", "moved", "same"),
+    [
+        ({"type": "normal", "delta": 0.5, "sd": 1}, {"endpoint.sd": 2}, {"endpoint.delta": 0.3}),
+        ({"type": "binary", "arms": 1, "p0": 0.2, "p1": 0.4}, {"endpoint.p0": 0.3}, {"endpoint.p1": 0.5}),
+    ],
+)
+@pytest.mark.parametrize(
+    "side", [{"efficacy": {"posterior": 0.995}}, {"efficacy": "none", "futility": {"posterior": 0.3}}]
+)
+def test_held_bounds_are_not_said_to_be_chances_that_they_no_longer_are(endpoint, moved, same, side, tmp_path):
+    tables = {
+        "endpoint": endpoint,
+        "test": {"alpha": 0.05},
+        "analysis_prior": {"type": "normal", "mean": 0, "sd": 0.3},
+        "design": {"family": "group_sequential", "at": [30, 60], **side},
+    }
+    (saved := tmp_path / "saved.json").write_text(json.dumps(optdesign.evaluate(tables).to_dict()))
+    assert "held as planned" in optdesign.evaluate(saved, settings=moved).to_dict()["rule"]
+    assert "held as planned" not in optdesign.evaluate(saved, settings=same).to_dict()["rule"]
+
+
+@pytest.mark.parametrize(("chance", "warns"), [("conditional_power", True), ("predictive", False)])
+def test_an_analysis_prior_that_nothing_uses_is_pointed_out(chance, warns):
+    tables = {
+        "endpoint": {"type": "normal", "delta": 0.5, "sd": 1},
+        "test": {"alpha": 0.05},
+        "analysis_prior": {"type": "normal", "mean": 0, "sd": 0.3},
+        "design": {"family": "group_sequential", "at": [30, 60], "efficacy": "none", "futility": {chance: 0.2}},
+    }
+    assert ("analysis_prior_unused" in [each.code for each in optdesign.evaluate(tables).warnings]) == warns

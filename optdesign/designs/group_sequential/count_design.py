@@ -10,7 +10,8 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.designs.base import Decision, Design, Endings, History, Needs
 from optdesign.designs.group_sequential.count_chances import CountStages
-from optdesign.designs.group_sequential.design import PlannedAnalysis
+from optdesign.designs.group_sequential.count_rules import CountRules
+from optdesign.designs.group_sequential.design import PlannedAnalysis, held_note
 from optdesign.designs.group_sequential.settings import Boundary, chance_note
 from optdesign.designs.one_arm import analysed_keys, counts_events, event_keys
 from optdesign.designs.rule import RESPONSES, LookBounds, Rule
@@ -115,7 +116,12 @@ class CountSequential(Design):
 
     def decision_rule(self, trial: Trial) -> Rule:
         sides = Boundary(self.futility, self.futility_parameter), Boundary(self.efficacy, self.efficacy_parameter)
-        bounds, names, note = tuple(self.boundaries_at(trial)), (sides[0].title, sides[1].title), chance_note(*sides)
+        bounds, names = tuple(self.boundaries_at(trial)), (sides[0].title, sides[1].title)
+        futility, efficacy = (side if side.is_chance else Boundary("none") for side in sides)
+        stages = self.stages(trial)
+        rules = CountRules(trial, efficacy, futility, self.binding_futility, None, stages.analysed)
+        low = rules.futility_bounds(int(stages.efficacy[-1])) if futility.is_chance else None
+        note = held_note(chance_note(*sides), self.analyses, low, rules.efficacy_bounds if efficacy.is_chance else None)
         return Rule(self.looks, bounds, RESPONSES, futility_binds=self.futility_binds, boundary_names=names, note=note)
 
 

@@ -1,6 +1,7 @@
 """One group-sequential design."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -11,10 +12,12 @@ from optdesign.arrays import Array
 from optdesign.designs.base import Decision, Design, Endings, History, Needs
 from optdesign.designs.group_sequential.chances import LaterStages, Stages
 from optdesign.designs.group_sequential.settings import Boundary, chance_note
+from optdesign.designs.group_sequential.z_by_chance import bounds_by_chance
 from optdesign.designs.rule import LookBounds, Rule
 from optdesign.designs.staging import or_else
 from optdesign.designs.two_looks import Z_STEP
 from optdesign.errors import ResultWarning
+from optdesign.model.analysis import SAME_BOUND
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
@@ -36,6 +39,20 @@ class PlannedAnalysis:
     time: float | None
     futility_bound: float | None
     efficacy_bound: float | None
+
+
+def held_note(note: str, analyses: Sequence[PlannedAnalysis], futility: Array | None, efficacy: Array | None) -> str:
+    """A saved design keeps its bounds, which may no longer be those that its chances give under today's inputs."""
+    for look, each in enumerate(analyses[:-1]):
+        highest = or_else(each.efficacy_bound, math.inf)  # a futility bound is held there
+        for bound, given in ((each.futility_bound, futility), (each.efficacy_bound, efficacy)):
+            most = highest if given is futility else math.inf
+            if bound is not None and given is not None and abs(bound - min(given[look], most)) > SAME_BOUND:
+                return (
+                    "The interim bounds are held as planned, and stand for other chances under these inputs. They "
+                    f"were planned as follows. {note}"
+                )
+    return note
 
 
 @dataclass(frozen=True)
@@ -144,12 +161,17 @@ class GroupSequential(Design):
 
     def decision_rule(self, trial: Trial) -> Rule:
         sides = Boundary(self.futility, self.futility_parameter), Boundary(self.efficacy, self.efficacy_parameter)
-        bounds, names, note = tuple(self.boundaries_at(trial)), (sides[0].title, sides[1].title), chance_note(*sides)
+        bounds, names = tuple(self.boundaries_at(trial)), (sides[0].title, sides[1].title)
+        stages = self.stages
+        by_chance = [
+            np.ravel(bounds_by_chance(trial, side, stages.looks, stages.efficacy[-1])) if side.is_chance else None
+            for side in sides
+        ]
         return Rule(
             self.looks,
             bounds,
             futility_binds=self.futility_binds,
             boundary_names=names,
-            note=note,
+            note=held_note(chance_note(*sides), self.analyses, *by_chance),
             harm_stop=self.harm_stop,
         )
