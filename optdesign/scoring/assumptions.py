@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import sympy
@@ -44,9 +45,9 @@ class Assumptions:
         """The prior that the posterior outcomes start from."""
         return self.analysis_prior or self.prior
 
-    def likely_effects(self, **order: int) -> Array:
+    def likely_effects(self, **options: Any) -> Array:
         """The nodes of every prior, in rising order."""
-        return np.sort(np.concatenate([each.rule(**order)[0] for each in (self.prior, *self.own_priors.values())]))
+        return np.sort(np.concatenate([each.rule(**options)[0] for each in (self.prior, *self.own_priors.values())]))
 
     def under(self, scenario: sympy.Expr) -> "Assumptions":
         """If the scenario is an objective's own prior, with that as the only one."""

@@ -63,7 +63,8 @@ def best_compromise(problem: Problem, goal: Goal, task: Task, solver: str | None
     result = result_for(problem, goal, _without_waste(best.task, best.design, best.key[0]), "best_found", warnings)
     proved = (
         not warnings
-        and all(each.proved for each in [*solutions, *optima])
+        and all(each.proved for each in solutions)
+        and all(each.proved for each in optima)
         and not falling_short(solutions, best.design)
         and all(each.code != "numerical_error" for each in result.warnings)
     )

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from optdesign.errors import listed
-from optdesign.formula.symbols import ARM_CHARACTERISTICS, CHARACTERISTICS, PROBABILITIES, characteristic
+from optdesign.formula.symbols import characteristic
 from optdesign.results.figures import finite
 from optdesign.results.optima import weights_of
 from optdesign.results.result import ConstraintCost, Result
 from optdesign.solvers.task import constraints_of
 from optdesign.spec.formulas.compromise import best_of_label
+from optdesign.studies.diagnosis import CHANCES
 from optdesign.views.document import Block, Bullets, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.gain_words import loss_share
 from optdesign.views.report.choice import constraint_words, distinct_titles
@@ -17,7 +18,6 @@ from optdesign.views.report.plain_formula import mid_sentence
 from optdesign.words import number
 
 COSTS = "What each constraint costs"
-CHANCES = {(CHARACTERISTICS | ARM_CHARACTERISTICS)[name] for name in PROBABILITIES}
 
 
 def compromise_facts(result: Result) -> list[tuple[str, str]]:

@@ -13,7 +13,7 @@ from optdesign.fields import shown, to_number
 from optdesign.formula.functions import build, difference, loss
 from optdesign.formula.objective import Objective
 from optdesign.formula.program import names_in
-from optdesign.scoring.goals import Goal
+from optdesign.scoring.goals import Constraint, Goal
 
 TITLE = "Compromise"
 
@@ -77,7 +77,8 @@ def compromise_goal(
     label: str, objective: Objective, weights: Mapping[str, float] | None, parties: Iterable[Goal]
 ) -> Goal:
     """The largest of the parties' shares. Their sum breaks ties, so that no design beats the compromise on all."""
-    shares, parts, conditions = {}, {}, []
+    shares, parts = {}, {}
+    conditions: list[Constraint] = []
     for party in parties:
         name = party.label
         if weights is None:

@@ -174,7 +174,7 @@ def _read_entry(label: str, value: object, spelling: Spelling, faults: Faults, u
     key, text = next(iter(ours.items()), ("use", label))
     if key == "compromise":
         with located(f"{place} compromise"):
-            weights = None if text is True else read_weights(text)
+            weights = None if ours[key] is True else read_weights(as_table(text, place))
         return Entry(label, compromise_objective(label, weights), {key: weights or True}, parameters, constraints)
     if not isinstance(text, str):
         raise SpecError(f"{place} {key} = {shown(text)} must be text in quotes.")
