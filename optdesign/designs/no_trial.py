@@ -68,7 +68,10 @@ class NoTrialFamily(Family):
     size_span = Span(0, 0)
 
     def variables(self, low: int, high: int) -> Sequence[Variable]:
-        return [Integer("adopt", int(self.settings.adopt is True), int(self.settings.adopt is not False))]
+        if (adopt := self.settings.adopt) is not None:
+            return [Integer("adopt", int(adopt), int(adopt))]
+        # Adopting counts as a success, and without data it passes no stated threshold on the posterior chance.
+        return [Integer("adopt", 0, int(self.trial.analysis.probability is None))]
 
     def design_at(self, values: Mapping[str, float]) -> NoTrial:
         return NoTrial(0, bool(values["adopt"]))

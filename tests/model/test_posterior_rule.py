@@ -226,3 +226,13 @@ def test_a_mixture_as_a_belief_about_an_input():
 def test_bad_input_names_the_remedy(tables, words):
     with pytest.raises(optdesign.SpecError, match=words):
         optdesign.evaluate(tables)
+
+
+@pytest.mark.parametrize(("probability", "family"), [(0.95, "fixed"), ("free", "no_trial")])
+def test_a_stated_probability_is_not_bypassed_by_adopting_with_no_trial(probability, family):
+    tables = {
+        "design": {"family": ["fixed", "no_trial"], "n": 200},
+        "prior": SCEPTIC | {"mean": 0.3},
+        "objectives": {"value": {"maximise": "expect(2000*effect*success - n, prior)"}},
+    }
+    assert optdesign.solve(spec(MEANS, test={"probability": probability}, **tables)).design.family == family
