@@ -21,7 +21,7 @@ PRIORS = {
 CHOICES = {
     "endpoint.type": {
         "binary": "Yes or no, such as response (binary)",
-        "normal": "A measurement, by its mean (normal)",
+        "normal": "A measurement's mean (normal)",
         "survival": "Time to an event (survival)",
         "count": "Events per patient (count)",
         "ordinal": "Ordered categories (ordinal)",
@@ -39,7 +39,7 @@ CHOICES = {
         "fisher": "Fisher's exact test",
         "barnard": "Barnard's exact test",
         "exact": "Exact binomial test, for one arm",
-        "z": "z test, with the variance taken as known",
+        "z": "z test, variance known",
         "t": "t test",
         "schoenfeld": "Log-rank test",
         "wald": "Wald test of the rate ratio",
@@ -60,7 +60,7 @@ CHOICES = {
         "selection": "Pick the winner, with no control",
         "two_stage": "One interim analysis",
         "group_sequential": "Several analyses (group sequential)",
-        "adaptive": "A second stage sized at the interim",
+        "adaptive": "Resized at the interim (adaptive)",
     },
     "design.efficacy": BOUNDARIES,
     "design.futility": BOUNDARIES,

@@ -7,9 +7,11 @@ from itertools import count
 
 from optdesign.errors import SpecError
 from optdesign.formula.display import as_text, equations
+from optdesign.formula.functions import SCENARIOS
 from optdesign.formula.objective import Objective
 from optdesign.formula.parser import parse
-from optdesign.formula.symbols import CHARACTERISTICS, OUTCOMES, RESERVED, SCENARIOS, Parameter, outcome, symbols_in
+from optdesign.formula.symbols import CHARACTERISTICS, OUTCOMES, RESERVED, Parameter, outcome, symbols_in
+from optdesign.model.draw_table import DrawTable
 from optdesign.model.endpoints.declared_types import FORMULAS
 from optdesign.model.hypothesis import POSTERIOR
 from optdesign.spec.draw_files import NO_FILES, Opener, tables_in, with_draws
@@ -96,7 +98,30 @@ class SpecForm(FormBuilder):
         if not schema["required"] and value_in(value_in(spec, name), "type") is None:
             borrowed = {"inputs": inputs} if "p0" in own else {}
             return schema | {"properties": {"type": schema["properties"]["type"], **borrowed}, "allOf": []}
-        return schema | {"properties": schema["properties"] | {"inputs": inputs}}
+        columns = self._columns_table(name, spec, getattr(kind, "key", "effect"), inputs["properties"])
+        return schema | {"properties": schema["properties"] | {"inputs": inputs, "columns": columns}}
+
+    def _columns_table(self, name: str, spec: Mapping[str, object], effect: str, inputs: Schema) -> Schema:
+        """For a prior of draws. Each key offers the table's headings, once that has been sent."""
+        table = self._draws(name, spec)
+        heading: Schema = {"enum": list(table.columns)} if table else {"type": "string"}
+        given = value_in(value_in(spec, name), "columns")
+        has_several = value_in(value_in(spec, "endpoint"), "arms") not in (None, 1, 2)
+        titles = {effect: self.schema["properties"]["endpoint"]["properties"].get(effect, {}).get("title", "Effect")}
+        titles |= {"effect": "Effect, with benefit positive"}
+        titles |= {key: each["title"] for key, each in inputs.items()} | {"weight": "Weight of the row"}
+        fields = {key: heading | {"title": title} for key, title in titles.items()}
+        for key in (effect, "effect"):
+            if has_several or isinstance(value_in(given, key), list):
+                fields[key] = {"title": titles[key], "description": 'One for each treatment, as in ["low", "high"]'}
+        required = ["effect" if value_in(given, "effect") else effect]
+        words = {"title": "Choice of columns", "description": "Which column of the table holds each input"}
+        return words | {"type": "object", "properties": fields, "required": required}
+
+    def _draws(self, name: str, spec: Mapping[str, object]) -> DrawTable | None:
+        with suppress(SpecError):
+            return tables_in(with_draws({name: value_in(spec, name)}, self.opener)).get(name)
+        return None
 
     def _design(self, spec: Mapping[str, object]) -> Schema:
         schema: Schema = self.schema["properties"]["design"]
@@ -193,10 +218,8 @@ class SpecForm(FormBuilder):
 
     def _columns(self, spec: Mapping[str, object], names: list[str]) -> list[str]:
         """The names that stand for columns of the prior's draws."""
-        with suppress(SpecError):
-            for table in tables_in(with_draws({"prior": value_in(spec, "prior")}, self.opener)).values():
-                return [name for name in names if table.find(name)]
-        return []
+        table = self._draws("prior", spec)
+        return [name for name in names if table and table.find(name)]
 
 
 def _is_compromise(table: object) -> bool:
@@ -229,6 +252,8 @@ def _arrange(form: Control, problem: Problem | None) -> None:
     if (power := found.get("constraints.min_power")) and "test.sides" in found:
         power.label, power.help = "Power", "The least chance of success, for every objective, if the effect is as hoped"
         found["constraints"].controls.remove(power)
+        if power.toml is not None:  # to remove that table would clear a field that stands elsewhere
+            found["constraints"].buttons = []
         found["test"].controls.insert(found["test"].controls.index(found["test.sides"]) + 1, power)
 
 

@@ -1,6 +1,8 @@
 """What the panels hold, for the designs that take more than a size to describe."""
 
+import json
 import re
+from base64 import b64decode
 from html import escape
 
 import tomli_w
@@ -42,3 +44,19 @@ def test_a_front_says_nothing_of_a_commands_options(client):
         assert re.search(" --(json|points)", " ".join(str(optdesign.pareto(spec)).split()))
         words = panel(client, "front", spec)[-1]
         assert "The trade-off between" in words and not re.search(r"--\w", words)
+
+
+def test_a_weighted_compromise_is_the_one_that_is_pinned_and_downloaded(client):
+    spec, weights = dict(example("weighing").spec), {"sponsor": 1, "payer": 0.1, "exposure": 0.6}
+    about = {"comparison": client.compare(tomli_w.dumps(spec))["id"]}
+    overview, _ = client.events("weigh", weights=weights, **about)
+    wanted, row = optdesign.compare(spec, weights=weights).compromise, len(overview["rows"]) - 1
+    assert overview["weighted"] and overview["rows"][row]["n"] == wanted.design.n_max
+    file, _ = client.events("download", row=row, kind="result.json", **about)
+    assert json.loads(b64decode(file["file"]))["design"] == wanted.to_dict()["design"]
+    assert "binds" in str(client.events("costs", **about))
+    saved = json.load(client.send("pin", {"tab": "tab", "row": row, **about}))["saved"]
+    later = client.compare(tomli_w.dumps(spec).replace("600", "200"))
+    pinned, _ = client.events("pinned", comparison=later["id"], saved=saved)
+    changes = dict(re.findall(r">(Sponsor|Payer|Exposure)<.*?>(same|[-\u2212][\d.]+%)<", pinned["html"], re.DOTALL))
+    assert changes["Sponsor"] != changes["Payer"] == changes["Exposure"] == "same"

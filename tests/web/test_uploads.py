@@ -38,3 +38,14 @@ def test_a_spec_names_only_what_was_sent(tmp_path):
         assert faults(client, reopened) == ""
     with serving(spec) as served:
         assert faults(Client(served.address), text) == ""
+
+
+def test_the_form_offers_the_columns_of_a_table_that_was_sent(client):
+    client.send("draws?name=offered.csv", TABLE.encode())
+    text = SPEC.format("offered.csv").replace(', columns.delta = "difference"', "")
+    form = json.load(client.send("draft", {"text": text}))["form"]
+    for key in ("prior", "columns", "delta"):
+        (form,) = [each for each in form["controls"] if each["path"][-1] == key]
+    assert form["required"] and [each["label"] for each in form["options"]] == ["difference", "qalys"]
+    chosen = {"path": form["path"], "toml": form["options"][0]["toml"]}
+    assert json.load(client.send("draft", {"text": text, "edits": [chosen]}))["faults"] == []

@@ -64,7 +64,9 @@ export function setKey(path, toml, typed = false) {
 
 export function rename(path, label) {
   remember(null);
-  change({ edits: [...store.edits, { path, toml: label, renames: true }] });
+  const old = store.weights?.[path.at(-1)];
+  const weights = old === undefined ? store.weights : { [label]: old, ...store.weights };
+  change({ edits: [...store.edits, { path, toml: label, renames: true }], weights });
 }
 
 export function setText(text) {
