@@ -182,6 +182,26 @@ class Family(ABC):
         return self.name.replace("_", "-")
 
     @property
+    def sources(self) -> Sequence[str]:
+        """What a protocol cites, each to follow "The methods follow": "Simon (1989) for the design"."""
+        return ()
+
+    @property
+    def set_in_advance(self) -> Sequence[str]:
+        """The parts of its rule that the spec gives, so that no search chooses them: "the efficacy boundary"."""
+        return ()
+
+    @property
+    def optimum_names(self) -> Mapping[str, str]:
+        """What the field calls its design that minimises a characteristic, under a level and a power alone."""
+        return {}
+
+    @property
+    def off_schedule(self) -> str:
+        """A protocol's sentence on an analysis that does not fall where it was planned."""
+        return ""
+
+    @property
     @abstractmethod
     def size_limit(self) -> int:
         """The largest n that is ever searched."""

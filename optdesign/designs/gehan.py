@@ -82,6 +82,7 @@ class GehanSettings(Table):
 class GehanFamily(Family):
     name = "gehan"
     title = "Gehan two-stage"
+    sources = ("Gehan (1961) for the design",)
     option_phrases: ClassVar[Mapping[str, str]] = {
         "half_width": HALF_WIDTH_PHRASE,
         "miss_probability": "a chance of at most {percent} that nobody responds in the first stage at the assumed rate",

@@ -109,6 +109,15 @@ class SimonFamily(Family):
             )
 
     @property
+    def sources(self) -> Sequence[str]:
+        return ["Simon (1989) for the design" + (", with a stop for efficacy added" if self.efficacy_stop else "")]
+
+    @property
+    def optimum_names(self) -> Mapping[str, str]:
+        is_simons_search = self.settings.model_dump() == SimonSettings.model_validate({}).model_dump()
+        return {"expected_n_null": "optimal", "n_max": "minimax"} if is_simons_search else {}
+
+    @property
     def size_limit(self) -> int:
         return 500 if self.efficacy_stop else 3000
 

@@ -39,6 +39,13 @@ class Simulation(Result):
         return f"<Simulation of {self.runs:,} runs: {self.design}>"
 
 
+def disagreements(result: Result, simulated: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    # These come from the very trials of another figure, so naming them would say the same twice.
+    repeats = {"alpha_if_obeyed"} if result.design and result.design.futility_binds else set()
+    repeats |= set() if result.problem.assumptions.stated_prior else {"assurance", "expected_n_prior"}
+    return {name: each for name, each in simulated.items() if not each.agrees and name not in repeats}
+
+
 def objective_key(label: str, treatments: int = 1) -> str:
     """Where `simulated` keeps an objective: under its label, unless a characteristic has that name."""
     is_taken = label in CHARACTERISTICS or (treatments > 1 and label in (*ARM_CHARACTERISTICS, PARTIAL_NULL))

@@ -2,19 +2,17 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import Any
 
-from optdesign.designs.fixed import FixedFamily, FixedSettings
 from optdesign.errors import SpecError
 from optdesign.files import REPORT_SUFFIXES, check_output, refuse_to_overwrite, write_atomically
 from optdesign.formula.functions import expect
 from optdesign.formula.objective import Objective
-from optdesign.formula.symbols import characteristic, outcome
-from optdesign.model.hypothesis import USUAL_ALPHA
+from optdesign.formula.symbols import outcome
 from optdesign.presenter import presenter
 from optdesign.progress import DEFAULT_TIME_LIMIT, Clock, CutShort
 from optdesign.results.comparison import Comparison
@@ -23,33 +21,20 @@ from optdesign.results.front import Front
 from optdesign.results.result import Result
 from optdesign.results.simulation import Simulation
 from optdesign.results.storage.saved import open_source
-from optdesign.scoring.goals import Constraint
 from optdesign.solvers.audit import audited_values
-from optdesign.solvers.driver import best_of
-from optdesign.solvers.task import Criterion, Task, constraints_of
-from optdesign.spec.formulas.constraints import event_constraints
 from optdesign.spec.formulas.inequalities import Inequalities
-from optdesign.spec.load import Source, changed, problem_and_goal
+from optdesign.spec.load import Source, problem_and_goal
 from optdesign.spec.problem import Problem
 from optdesign.studies.compare import comparison_of
 from optdesign.studies.explain import explained
 from optdesign.studies.pareto import pareto
 from optdesign.studies.profile import Profile, SharedProfiles, profiles_around, shared_profiles
 from optdesign.studies.simulate import simulate
+from optdesign.studies.single_stages import Conventional, WhatIf, at_own_power, conventional_designs, other_assumptions
 from optdesign.studies.solve import solve, solve_goal
 from optdesign.words import printable
 
 FRONT_POINTS = 6  # where a front can only be sampled
-POWERS = (0.8, 0.9)
-
-
-@dataclass(frozen=True)
-class Conventional:
-    """The smallest single-stage design with this `power` at this `level`, scored under the spec's own objectives."""
-
-    power: float
-    level: float
-    result: Result
 
 
 @dataclass(frozen=True)
@@ -65,6 +50,8 @@ class ReportData:
     front: Front | None
     omissions: tuple[str, ...]
     full: bool
+    same_power: Conventional | None = None
+    what_if: tuple[WhatIf, ...] = ()
 
     @cached_property
     def profiles(self) -> list[Profile]:
@@ -230,16 +217,19 @@ def _gather(
         else:
             omissions.append(
                 "The best designs for the other objectives would take a long search, and this report is of a design "
-                "already found. To include them, make the report from the spec."
+                "already found."
             )
     if front is not None and any(each.code == "interrupted" for each in front.warnings):
         raise KeyboardInterrupt
     try:
         conventional = conventional_designs(result, time_limit)
+        same_power, what_if = at_own_power(result, time_limit), other_assumptions(result, time_limit)
     except CutShort:
-        conventional = []
+        conventional, same_power, what_if = [], None, []
         omissions.append("The conventional designs are left out: the time limit ended their search.")
-    return ReportData(simulation, tuple(conventional), comparison, front, tuple(omissions), full)
+    return ReportData(
+        simulation, tuple(conventional), comparison, front, tuple(omissions), full, same_power, tuple(what_if)
+    )
 
 
 def _comparison(result: Result, solver: str | None, time_limit: float) -> Comparison:
@@ -253,44 +243,3 @@ def _comparison(result: Result, solver: str | None, time_limit: float) -> Compar
         elif compromise is None:
             found.append(result)
     return comparison_of(problem, found, solver, time_limit, compromise=compromise)
-
-
-def conventional_designs(result: Result, time_limit: float = DEFAULT_TIME_LIMIT) -> list[Conventional]:
-    """None where nothing is tested, or where that power would take a trial past the limit on size."""
-    problem = result.problem
-    testing = [family for family in problem.families if family.tests]
-    if not testing or not problem.trial.has_test:
-        return []
-    trial = problem.trial
-    level = USUAL_ALPHA * trial.sides if trial.alpha is None else trial.alpha
-    if trial.analysis.decides:  # the convention is the endpoint's usual test, which borrows nothing
-        test = {"test.alpha": level} | dict.fromkeys(("test.method", "test.probability", "test.max_alpha"))
-        problem = changed(problem, test)
-        trial = problem.trial
-    allocation = problem.spec["design"].get("allocation", 1)
-    settings = FixedSettings.model_validate({"allocation": 1 if allocation == "free" else allocation})
-    family = FixedFamily(replace(trial, alpha=level), settings)
-    assumptions, found = replace(problem.assumptions, trial=family.trial), []
-    in_time = event_constraints(trial)
-    if in_time:  # the fewest patients would otherwise wait longest for their events
-        limits = constraints_of(problem, result.goal)
-        in_time += [each for each in limits if each.name in ("max_duration", "max_duration_max")]
-    for power in POWERS:
-        constraints = (
-            Constraint("alpha", characteristic.alpha, level, True, origin="level"),
-            Constraint("min_power", characteristic.power, power, False),
-            *in_time,
-        )
-        try:
-            task = Task(assumptions, (Criterion(characteristic.n_max, 1),), constraints)
-            solution = best_of(problem, task, family, None, clock := Clock(time_limit))
-        except SpecError:
-            continue
-        clock.raise_if_interrupted()
-        if not solution.run.complete:
-            raise CutShort
-        if (design := solution.design) is not None:
-            scored = replace(problem, families=(family,))
-            goal = result.goal
-            found.append(Conventional(power, level, result_for(scored, goal, design, "evaluated")))
-    return found

@@ -19,7 +19,7 @@ from optdesign.model.trial import Trial
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results.figures import finite
 from optdesign.results.result import Result, fields_of
-from optdesign.results.simulation import AGREEMENT, PARTIAL_NULL, Estimate, Simulation, objective_key
+from optdesign.results.simulation import AGREEMENT, PARTIAL_NULL, Estimate, Simulation, disagreements, objective_key
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.scorer import LEVELS
 from optdesign.simulation.estimates import estimate, false_claims
@@ -184,10 +184,7 @@ def _unchecked(trial: Trial, design: Design) -> list[ResultWarning]:
 
 def _warnings(result: Result, simulated: Mapping[str, Estimate]) -> list[ResultWarning]:
     trial, warnings = result.problem.trial, []
-    # These come from the very trials of another figure, so naming them would say the same twice.
-    repeats = {"alpha_if_obeyed"} if result.design and result.design.futility_binds else set()
-    repeats |= set() if result.problem.assumptions.stated_prior else {"assurance", "expected_n_prior"}
-    if not (apart := [name for name, each in simulated.items() if not each.agrees and name not in repeats]):
+    if not (apart := list(disagreements(result, simulated))):
         return []
     titles = NAMES | {
         label: f'value of "{goal.objective.title or label}"' for label, goal in result.problem.goals.items()

@@ -31,7 +31,13 @@ class CommandHint(Paragraph):
 
 @dataclass(frozen=True)
 class Quotation:
+    """Text to paste elsewhere. A blank line parts its paragraphs."""
+
     text: str
+
+    @property
+    def paragraphs(self) -> list[str]:
+        return self.text.split("\n\n")
 
 
 @dataclass(frozen=True)

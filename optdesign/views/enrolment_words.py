@@ -1,12 +1,23 @@
 """Words for how patients enter a trial, alone or in clusters, and for when it is analysed."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 from optdesign.designs.base import Design
 from optdesign.errors import listed
 from optdesign.model.trial import Trial
 from optdesign.views.document import Block, Paragraph
 from optdesign.words import count_of, number
+
+LONGEST_RUN = 6  # of counts in equal steps, that is still listed in full
+
+
+def counts_in_turn(counts: Sequence[float], noun: str) -> str:
+    """As in "10, 25 and 40 patients". A long run in equal steps reads "10, 11 and so on to 35 patients"."""
+    *earlier, last = map(round, counts)
+    if len(counts) > LONGEST_RUN and len({b - a for a, b in pairwise([*earlier, last])}) == 1:
+        return f"{earlier[0]:,}, {earlier[1]:,} and so on to {count_of(last, noun)}"
+    return listed([*(f"{count:,}" for count in earlier), count_of(last, noun)])
 
 
 def date(time: float) -> str:
@@ -54,25 +65,24 @@ def schedule_blocks(trial: Trial, design: Design) -> list[Block]:
     return blocks
 
 
+def in_clusters(trial: Trial, design: Design) -> str:
+    """The clusters of a trial that has them, at its largest size."""
+    *treatments, control = map(round, trial.enrolment.clusters_in(design.looks[-1]))
+    return in_arms(trial, sum(treatments), control, "cluster", treatments)
+
+
 def cluster_sentences(trial: Trial, design: Design) -> list[str]:
     if (factor := trial.enrolment.design_effect) is not None:
         return [f"The calculation assumes a design effect of {factor:,.12g} for clustering."]
     if (clusters := trial.enrolment.clusters) is None:
         return []
     last = design.looks[-1]
-    size = trial.enrolment.cluster_size(last)
-    *treatments, control = map(round, trial.enrolment.clusters_in(last))
     sample = trial.enrolment.sample(last)
     analysed = f", for {sample.n / sample.units:,.6g} analysed in each" if trial.enrolment.dropout else ""
-    up_to, enrolled = (
-        "up to " if design.is_staged else "",
-        in_arms(trial, sum(treatments), control, "cluster", treatments),
-    )
     lost = (
         f"This allows for the loss of {100 * clusters.dropout:.4g}% of the clusters, which leaves {sample.units:,.0f}."
     )
     return [
-        f"The patients will be in {up_to}{enrolled}, with a mean of {size:,.6g} in each.",
         lost if clusters.dropout else "",
         f"With {_correlation(trial)}, the design effect is {_design_effect(trial, design)}{analysed}.",
     ]
@@ -167,8 +177,20 @@ def _dates(trial: Trial, design: Design) -> str:
         words += f", and enrolment ends at {date(float(trial.last_entry(design.looks[-1])))} {unit}"
     if not interim:
         return f"{words}."
-    dates, entered = listed([date(each.time or 0) for each in interim]), listed([f"{e.enrolled:,.0f}" for e in interim])
+    dates = listed([date(each.time or 0) for each in interim])
     words += f". The interim {'analyses are' if interim[1:] else 'analysis is'} expected at {dates} {unit}"
     if trial.timing.varying_with_date:
-        words += f", when {entered} patients have entered"
+        words += _entered([round(each.enrolled) for each in interim], design.n_max)
     return f"{words}."
+
+
+def _entered(counts: Sequence[int], everyone: int) -> str:
+    """The patients who have entered by each interim analysis."""
+    early = [count for count in counts if count < everyone]
+    if not early:
+        return f", after all {everyone:,} patients have entered"
+    entered = f"{listed([f'{count:,}' for count in early])} patients have entered"
+    if len(early) == len(counts):
+        return f", when {entered}"
+    first = "the first" if len(early) == 1 else f"the first {len(early)}"
+    return f"; {entered} by {first}, and all {everyone:,} by the next"

@@ -63,8 +63,8 @@ def _block(block: model.Block, plot_numbers: Iterator[int]) -> str:
             return f'<p class="warning"><strong>Warning:</strong> {_text(text)}</p>'
         case model.Paragraph(text):
             return "<p>{}</p>".format(_text(text).replace("\n", "<br>\n"))
-        case model.Quotation(text):
-            return f"<blockquote>{_text(text)}</blockquote>"
+        case model.Quotation():
+            return f"<blockquote>{' '.join(f'<p>{_text(each)}</p>' for each in block.paragraphs)}</blockquote>"
         case model.Bullets(items):
             return f"<ul>{''.join(f'<li>{_text(item)}</li>' for item in items)}</ul>"
         case model.Facts(pairs):

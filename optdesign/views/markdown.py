@@ -35,8 +35,8 @@ def _block(block: model.Block, images: list[str]) -> str:
             return f"### {literal(text)}"
         case model.Paragraph(text, warning):
             return ("**Warning:** " if warning else "") + literal(text)
-        case model.Quotation(text):
-            return f"> {literal(text)}"
+        case model.Quotation():
+            return "\n>\n".join(f"> {literal(each)}" for each in block.paragraphs)
         case model.Bullets(items):  # a marker of its own, or it would join a list just above it
             return "\n".join(f"* {literal(item)}" for item in items)
         case model.Facts(pairs):

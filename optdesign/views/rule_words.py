@@ -12,7 +12,7 @@ from optdesign.results.result import Result
 from optdesign.results.switches import Choice, Switch, values_test
 from optdesign.scoring.branches import choices_in, payoffs_in
 from optdesign.stats.confidence import INTERVAL_NAMES
-from optdesign.views.enrolment_words import each_arm
+from optdesign.views.enrolment_words import counts_in_turn, each_arm
 from optdesign.views.posterior_words import as_posterior, counts_rule
 from optdesign.views.rule_tables import MOST_Z_ROWS, count_stops, has_bound_table, of_analysed, step_counts
 from optdesign.words import count_of, number, range_of_counts, z_text
@@ -118,7 +118,7 @@ def _two_looks(trial: Trial, rule: Rule) -> Iterator[str]:
         )
     elif final is not None:
         lead = "Otherwise" if _early_actions(rule) else "Whatever it is,"
-        whom = "these new patients alone" if rule.by_stage else f"all {round(trial.sample(last).n, 1):,.12g}"
+        whom = "these new patients alone" if rule.by_stage else f"all {_analysed(trial, last)}"
         if trial.enrolment.dropout and not rule.by_stage:
             whom += " analysed"
         yield (
@@ -210,8 +210,14 @@ def _patients_at(trial: Trial, look: Look) -> str:
         arms = f" ({treated:,} and {control:,})" if control else ""
         words += f" in {count_of(treated + control, 'cluster')}{arms} of {trial.enrolment.cluster_size(look):,.6g}"
     if trial.enrolment.units_lost:
-        words += f" so as to analyse {round(sample.n, 1):,.12g}"
+        words += f" so as to analyse {_analysed(trial, look)}"
     return words
+
+
+def _analysed(trial: Trial, look: Look) -> str:
+    """A share of dropout may leave no whole number."""
+    count = float(trial.enrolment.sample(look).n)
+    return f"{'' if abs(count - round(count)) < 1e-6 else 'about '}{count:,.0f}"
 
 
 def which_way(trial: Trial) -> str:
@@ -284,8 +290,10 @@ def _will_count_twice(trial: Trial, rule: Rule) -> Iterator[str]:
 
 def _will_count_at_each_look(trial: Trial, rule: Rule) -> Iterator[str]:
     yield _interim_analyses(trial, rule.looks[:-1])
-    in_table = f"the {counted_noun(trial)} so far are as the table of decision rules gives"
-    yield _will_stop(*(in_table if action in _early_actions(rule) else None for action in ("futility", "efficacy")))
+    crosses = f"the {counted_noun(trial)} so far cross the {{}} bound in the table of boundaries"
+    yield _will_stop(
+        *(crosses.format(side) if side in _early_actions(rule) else None for side in ("futility", "efficacy"))
+    )
     yield from _will_overrun(rule)
     if enough := _final_count(trial, rule):
         yield f"At the final analysis {REJECTED} if {_patients_respond(trial, enough, rule.looks[-1])}."
@@ -337,17 +345,14 @@ def _crosses(lead: str, bounds: Sequence[float | None], name: str) -> str | None
 def _interim_analyses(trial: Trial, looks: Sequence[Look]) -> str:
     lead = "There will be one interim analysis" if len(looks) == 1 else f"There will be {len(looks)} interim analyses"
 
-    def in_turn(counts: Sequence[float], noun: str) -> str:
-        return listed([*(f"{count:,.0f}" for count in counts[:-1]), count_of(round(counts[-1]), noun)])
-
     if looks[0].events is not None:
-        return f"{lead}, at {in_turn([look.events or 0 for look in looks], 'event')}."
-    words = f"{lead}, of the first {in_turn([look.n for look in looks], 'patient')}"
+        return f"{lead}, at {counts_in_turn([look.events or 0 for look in looks], 'event')}."
+    words = f"{lead}, of the first {counts_in_turn([look.n for look in looks], 'patient')}"
     samples = [trial.sample(look) for look in looks]
     if trial.enrolment.units_lost:
         words += f" ({listed([f'{sample.n:,.0f}' for sample in samples])} evaluable)"
     if trial.enrolment.clusters is not None:
-        words += f", in {in_turn([trial.enrolment.count_clusters(look) for look in looks], 'cluster')}"
+        words += f", in {counts_in_turn([trial.enrolment.count_clusters(look) for look in looks], 'cluster')}"
     return f"{words}."
 
 

@@ -105,8 +105,11 @@ class _Writer:
                 self.write(text, "Heading 2")
             case model.Paragraph(text, True):
                 self.write(text, "Warning", "Warning:")
-            case model.Paragraph(text) | model.Quotation(text):
+            case model.Paragraph(text):
                 self.write(text)
+            case model.Quotation():
+                for text in block.paragraphs:
+                    self.write(text)
             case model.Bullets(items):
                 for item in items:
                     self.write(item, "List Bullet")

@@ -16,6 +16,7 @@ from optdesign.formula.display import Equation
 from optdesign.formula.parser import parse
 from optdesign.views.markdown import literal
 from optdesign.views.report.appendix import as_toml
+from optdesign.views.report.phrases import without_advice
 from optdesign.views.typeset import typeset
 
 TITLE = "<script>alert(1)</script> *a* [b](c) $x$ {{ 7*7 }} ``` | &amp; " + "W" * 90
@@ -63,8 +64,8 @@ def rows_of(page):
 def test_a_report_holds_every_part(reports):
     report, page = reports("simon")
     words, rows = words_of(page), rows_of(page)
-    assert words.index("The decision") < words.index(report.paragraph)
-    assert ["Patients", "up to 43", "35", "47"] in rows  # clinfun's single-stage designs
+    assert words.index("The decision") < words.index(" ".join(report.paragraph.split()))
+    assert ["Patients", "up to 43", "35", "35", "47"] in rows  # clinfun's single-stage designs
     assert ["Maximum sample size", "up to 33"] in [row[:2] for row in rows]
     assert [row[0] for row in rows if row[:1] and row[0].startswith("up to")] == [
         f"up to {n}" for n in (33, 37, 38, 43)
@@ -82,7 +83,7 @@ def test_every_warning_is_in_the_report(reports):
     report, page = reports("six")
     others = [each for result in report._data.comparison.results for each in result.warnings]
     assert report.result.warnings and others
-    assert all(each.message in words_of(page) for each in [*report.result.warnings, *others])
+    assert all(without_advice(each.message) in words_of(page) for each in [*report.result.warnings, *others])
 
 
 def test_the_spec_in_a_report_gives_the_same_design(reports):

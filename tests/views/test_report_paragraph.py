@@ -9,7 +9,7 @@ from scipy import stats
 from support import example, one_arm
 
 import optdesign
-from optdesign.studies.report import conventional_designs
+from optdesign.studies.single_stages import conventional_designs
 from optdesign.views.report.inputs_table import input_blocks
 from optdesign.views.report.phrases import percent, rule_table
 from optdesign.views.report.protocol import protocol_paragraph
@@ -158,7 +158,7 @@ def test_every_paragraph_has_the_results_figures_and_no_jargon(name):
     if (events := design.looks[-1].events) is not None:
         assert stated(r"take place when ([\d,]+) events") == events
     if design.n_max and name != "events alone":
-        assert stated(r"trial will enrol (?:up to )?([\d,]+) patients") == design.n_max
+        assert stated(r"trial will enrol (?:up to )?(?:[^.]* clusters.*? or )?([\d,]+) patients") == design.n_max
     if design.n_max and figures.power is not None:
         assert stated(r"The power is ([\d.]+)%") == pytest.approx(100 * figures.power, abs=0.005)
         assert stated(r"type I error is ([\d.]+)%") == pytest.approx(100 * figures.alpha, abs=0.005)

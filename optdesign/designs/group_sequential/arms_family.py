@@ -61,6 +61,11 @@ class MultiArmFamily(GroupSequentialFamily):
             self._check_kept_size()
 
     @property
+    def sources(self) -> Sequence[str]:
+        is_theirs = not self.keep and self.trial.treatments.adjustment == "dunnett"
+        return [*["Magirr, Jaki and Whitehead (2012) for several arms and stages"] * is_theirs, *super().sources]
+
+    @property
     def is_vectorised(self) -> bool:
         return False
 

@@ -75,6 +75,14 @@ class CountSequentialFamily(Family):
             self._check_bounds(self.planned_schedule(settings.n.low))
 
     @property
+    def sources(self) -> Sequence[str]:
+        return self.settings.sources
+
+    @property
+    def set_in_advance(self) -> Sequence[str]:
+        return self.settings.set_in_advance
+
+    @property
     def size_limit(self) -> int:
         """A search of the bounds holds a square table for each look."""
         return 3000 if not (self.searches_bounds or self.searches_final) else 1000 if self.count <= MOST_LOOKS else 500

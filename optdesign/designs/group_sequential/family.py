@@ -124,6 +124,23 @@ class GroupSequentialFamily(Family):
         return (CountSequentialFamily if isinstance(trial.endpoint, OneRate) else cls)(trial, settings)
 
     @property
+    def sources(self) -> Sequence[str]:
+        return self.settings.sources
+
+    @property
+    def set_in_advance(self) -> Sequence[str]:
+        return self.settings.set_in_advance
+
+    @property
+    def off_schedule(self) -> str:
+        if self.settings.efficacy.spending is None:
+            return ""
+        return (
+            "These bounds are for the planned analyses. At each analysis they will be recomputed from the spending "
+            "function, at the information actually reached."
+        )
+
+    @property
     def follows_chances(self) -> bool:
         """Whether a chance sets some bound, which then moves with the size."""
         return self.probability is not None or self.settings.efficacy.is_chance or self.settings.futility.is_chance

@@ -53,6 +53,17 @@ TITLES = {
     "hwang_shih_decani": "Hwang-Shih-DeCani spending, with gamma {:g}",
     "power_spending": "Kim-DeMets power spending, with exponent {:g}",
 }
+SOURCES = {
+    "obrien_fleming": "O'Brien and Fleming (1979)",
+    "pocock": "Pocock (1977)",
+    "haybittle_peto": "Haybittle (1971) and Peto and others (1976)",
+    "wang_tsiatis": "Wang and Tsiatis (1987)",
+    "obrien_fleming_spending": "Lan and DeMets (1983)",
+    "pocock_spending": "Lan and DeMets (1983)",
+    "hwang_shih_decani": "Hwang, Shih and DeCani (1990)",
+    "power_spending": "Kim and DeMets (1987)",
+    "predictive": "Spiegelhalter, Freedman and Blackburn (1986)",
+}
 
 
 @dataclass(frozen=True)
@@ -319,6 +330,24 @@ class GroupSequentialSettings(SizeSettings):
     critical_value: Number | None = Field(
         None, description="The z, or count, that success must exceed at the last analysis; by default it spends alpha"
     )
+
+    @property
+    def sources(self) -> list[str]:
+        efficacy, futility = SOURCES.get(self.efficacy.name), SOURCES.get(self.futility.name)
+        if efficacy and efficacy == futility:
+            return [f"{efficacy} for both boundaries"]
+        sides = {"efficacy": efficacy, "futility": futility}
+        return [f"{source} for the {side} boundary" for side, source in sides.items() if source]
+
+    @property
+    def set_in_advance(self) -> list[str]:
+        parts = [] if self.timing == "free" else ["the timing of the analyses"]
+        for side, boundary in (("efficacy", self.efficacy), ("futility", self.futility)):
+            if boundary.name == "listed":
+                parts.append(f"the interim {side} bounds")
+            elif boundary.name not in ("optimal", "none"):
+                parts.append(f"the form of the {side} boundary")
+        return parts
 
     def with_size_from_at(self, key: str) -> Self:
         """With the timing and the size, under this `key`, that `at` stands for."""

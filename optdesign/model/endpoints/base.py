@@ -45,6 +45,7 @@ class Wording:
     approximation: str | None = None  # "Schoenfeld's approximation"; None if the computed figures are exact
     statistic_meaning: str = "the observed benefit divided by its standard error"  # "" if it needs no explaining
     two_sided: str = ""  # what the test is with two sides, where an analyst would run another under that name
+    source: str = ""  # to follow "The methods follow": "Welch (1947) for the test"
 
 
 class BoundaryValue(NamedTuple):

@@ -214,6 +214,7 @@ class CountEndpoint(ZOrClusterT):
         kind = (f"negative binomial with dispersion {self.show(k)}" if k else "Poisson") + given
         spread = f", and a count with mean m has variance m + {self.show(k)} m\N{SUPERSCRIPT TWO}" if k else ""
         other = "on control" if self.arms == 2 else "as a known reference"
+        has_source = self.arms == 2 and self.settings.dispersion > 0
         return Wording(
             summary=f"count, {kind}, a rate of {self.planned:g} on treatment against {self.reference:g} {other}, "
             f"exposure {exposure:g} ({self.benefit_words('rate')})",
@@ -225,5 +226,6 @@ class CountEndpoint(ZOrClusterT):
             scale="log rate ratio",
             effect=f"{'minus ' if self.direction < 0 else ''}the log rate ratio",
             approximation="the normal approximation",
+            source="Zhu and Lakkis (2014) for the variance of the log rate ratio" if has_source else "",
             **(CLUSTER_T_WORDS if self.method == "t" else {"test": "Wald test of the log rate ratio"}),
         )

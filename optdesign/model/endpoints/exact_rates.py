@@ -137,6 +137,7 @@ class Fisher(ExactRates):
     def _test_words(self) -> dict[str, str]:
         return {
             "test": "Fisher's exact test",
+            "source": "Fisher (1935) for the test",
             "test_details": "with the type I error at its largest over the common rate",
             "statistic_meaning": "",
             "two_sided": "run as one side at half the level, and not by the usual two-sided p-value that sums all "
@@ -168,6 +169,7 @@ class Barnard(ExactRates):
     def _test_words(self) -> dict[str, str]:
         return {
             "test": "Barnard's exact test",
+            "source": "Barnard (1947) for the test",
             "test_details": "on the pooled z, with the type I error at its largest over the common rate",
             "two_sided": "run as one side at half the level, and not by the usual two-sided p-value of the absolute z",
         }

@@ -212,6 +212,7 @@ class NormalEndpoint(ZOrT):
             test_details="standard deviation taken as known" if self.method == "z" else "",
             statistic=self.method,
             approximation="Satterthwaite's approximation" if self.is_welch else None,
+            source="Welch (1947) and Satterthwaite (1946) for the test" if self.is_welch else "",
         )
 
 

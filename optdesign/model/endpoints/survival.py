@@ -244,6 +244,7 @@ class Survival(Endpoint):
             test="log-rank test" if self.arms == 2 else "one-sample log-rank test",
             test_details="assuming proportional hazards",
             approximation="Schoenfeld's approximation",
+            source="Schoenfeld (1983) for the power of the log-rank test" if self.arms == 2 else "",
         )
 
     def _frequency_words(self) -> tuple[str, str]:
@@ -254,8 +255,10 @@ class Survival(Endpoint):
     def remark(self, samples: Sequence[Sample]) -> str:
         *earlier, last = (f"{self.events(sample):,.1f}".removesuffix(".0") for sample in samples)
         looks = "looks are" if earlier[1:] else "look is"
-        interim = f"; the interim {looks} taken to have {listed(earlier)} events" if earlier else ""
-        return f"With all {samples[-1].n:,} patients analysed, {last} events are expected{interim}."
+        noun = "event" if earlier == ["1"] else "events"
+        interim = f"; the interim {looks} taken to have {listed(earlier)} {noun}" if earlier else ""
+        expected = "1 event is" if last == "1" else f"{last} events are"
+        return f"With all {samples[-1].n:,.0f} patients analysed, {expected} expected{interim}."
 
 
 class EventDriven(Survival):

@@ -104,5 +104,6 @@ class TwoRates(Binary, ZOrClusterT):
         return {
             "test": "z test of two proportions",
             "test_details": details,
+            "source": "Farrington and Manning (1990) for the test" if self.null and self.method != "unpooled" else "",
             "approximation": "the normal approximation",
         }

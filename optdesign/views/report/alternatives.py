@@ -10,6 +10,7 @@ from optdesign.results.comparison import regrets, shares_of_gain
 from optdesign.results.curves import false_positive
 from optdesign.results.result import Result
 from optdesign.studies.report import ReportData
+from optdesign.studies.single_stages import WhatIf, usual_level
 from optdesign.views.conventions_view import convention_blocks
 from optdesign.views.document import Block, Bullets, Heading, Paragraph, Pictures, TableBlock
 from optdesign.views.gain_words import (
@@ -22,8 +23,9 @@ from optdesign.views.gain_words import (
 from optdesign.views.plots.tradeoffs import front_plots, objective_panels
 from optdesign.views.report import choice
 from optdesign.views.report.behaviour import other_size_panels
-from optdesign.views.report.phrases import average, brief, exact_percent, percent, size
-from optdesign.views.trial_words import analysed, at_null
+from optdesign.views.report.phrases import average, brief, exact, exact_percent, needed, percent, size, without_advice
+from optdesign.views.trial_words import analysed, at_null, planned_case
+from optdesign.words import label_of
 
 FRONT_ROWS = 12
 
@@ -37,10 +39,14 @@ def conventional(data: ReportData) -> Iterator[Block]:
             f"{result.problem.trial.sidedness} level of {exact_percent(usual[0].level)}, under the same "
             "assumptions."
         )
-        columns = [result, *(each.result for each in usual)]
+        columns = [result, *(each.result for each in [data.same_power, *usual] if each)]
         rows = [[name, *cells] for name, cells in _figures(columns)]
-        rows.append(["Meets the requirements", *("no" if each.violations else "yes" for each in columns)])
-        yield TableBlock(_beside_conventional(data), rows, "This design beside the conventional ones")
+        # A single stage is judged on the constraints alone, and not on what the spec asks of its own kind of design.
+        aside = ", the plan of analyses aside" if result.design and result.design.is_staged else ""
+        rows.append([f"Meets the requirements{aside}", *("no" if each.violations else "yes" for each in columns)])
+        header = _beside_conventional(data)
+        header[2:2] = ["One stage, same power"] if data.same_power else []
+        yield TableBlock(header, rows, "This design beside the conventional ones")
         for each in usual:
             if missed := choice.missed(each.result):
                 yield Paragraph(
@@ -55,6 +61,44 @@ def conventional(data: ReportData) -> Iterator[Block]:
         ]
         yield _designs("Kind of design", named, [result.objective.name], "The best design of each kind")
     yield from convention_blocks(result, "criterion")
+
+
+def what_if(data: ReportData) -> Iterator[Block]:
+    if not data.what_if:
+        return
+    trial, wanted = data.result.problem.trial, data.what_if[0].wanted
+    power = trial.treatments.power_name
+    header = [
+        "Assumption",
+        f"{label_of(power)} of this design",
+        f"One stage needs, for {exact_percent(wanted)} {power}",
+    ]
+    rows = [
+        [_assumption(each), percent(each.power), needed(trial, each.needed) if each.needed else "-"]
+        for each in data.what_if
+    ]
+    yield TableBlock(header, rows, "The power and the size under other assumptions")
+    test = f"a {trial.sidedness} level of {exact_percent(usual_level(trial))}"
+    if trial.analysis.decides:
+        test += ", with the usual test and no prior"
+    notes = [f"Each row changes one assumption. The sizes are of the smallest single-stage trial at {test}."]
+    if trial.endpoint.wording.approximation:
+        notes.append(f"Like the design's own, these figures use {trial.endpoint.wording.approximation}.")
+    if any(each.needed is None for each in data.what_if):
+        notes.append("A dash for a size means that no such trial was found within the limits on size and time.")
+    yield Paragraph(" ".join(notes))
+
+
+def _assumption(case: WhatIf) -> str:
+    trial, endpoint = case.trial, case.trial.endpoint
+    effect = planned_case(trial).removeprefix("the true ")
+    if not case.input:
+        return label_of(effect) + (" (as planned)" if case.input is None else "")
+    moved, field = trial.inputs[case.input], type(endpoint.settings).model_fields.get(case.input)
+    name = "intracluster correlation" if field is None else field.title or case.input
+    if moved.of_control:
+        return f"{label_of(name)} is {endpoint.show(moved.planned)}, and {effect}"
+    return f"{label_of(name)} is {exact(moved.planned)}"
 
 
 def by_size(data: ReportData) -> Iterator[Block]:
@@ -135,7 +179,7 @@ def in_detail(data: ReportData) -> Iterator[Block]:
     yield from _front(data)
     if data.other_warnings:
         yield Heading("Warnings about these other designs")
-        yield Bullets(data.other_warnings)
+        yield Bullets(list(map(without_advice, data.other_warnings)))
 
 
 def _curves(data: ReportData) -> Iterator[Block]:

@@ -45,13 +45,16 @@ def how_chosen(result: Result) -> Iterator[str]:
     subject_to = f", subject to {listed(needs + others)}" if needs or others else ""
     is_smallest = goal.formula == characteristic.n_max and goal.sense == "minimise" and result.status == "optimal"
     if _size_is_given(problem):
-        yield f"The {_size_name(result)} was set in advance."
+        yield set_in_advance(problem, f"the {_size_name(result)}")
         if aim:
             yield f"The rest of the design was chosen {aim}{subject_to}."
         elif needs:
             yield f"The design was required to have {listed(needs)}."
     elif is_smallest and needs and not others and not result.design.is_staged and not problem.families[1:]:
         yield f"This is the smallest {_size_name(result)} that gives {listed(needs)}."
+    elif given := set_in_advance(problem):
+        yield given
+        yield f"The rest of the design was chosen {aim}{subject_to}."
     else:
         subject = "The design" if result.design.n_max else "This course"
         yield f"{subject} was chosen, among {_kinds(problem)}, {aim}{subject_to}."
@@ -62,6 +65,28 @@ def how_chosen(result: Result) -> Iterator[str]:
         yield f"{lead} is defined, with its inputs, in the accompanying tables."
     if result.chosen:
         yield chosen_inputs(result)
+
+
+def set_in_advance(problem: Problem, *others: str) -> str:
+    """A sentence, if the spec gives part of the rule and so leaves no choice among all designs of its kind."""
+    parts = [*others, *(() if problem.families[1:] else problem.families[0].set_in_advance)]
+    is_plural = len(parts) > 1 or any(each.endswith("bounds") for each in parts)
+    return f"{label_of(listed(parts))} {'were' if is_plural else 'was'} set in advance." if parts else ""
+
+
+def optimum_name(result: Result) -> str:
+    """Such as "minimax Simon two-stage design", if it is proved to be the one that the field knows by that name."""
+    problem, goal = result.problem, result.goal
+    if result.design is None or result.status != "optimal" or goal.sense != "minimise":
+        return ""
+    limits = {each.name for each in constraints_of(problem, goal) if each.origin != "level"}
+    if limits - {"max_n"} != {"min_power"} or any(each.code == "max_n_binds" for each in result.warnings):
+        return ""
+    if goal.formula == characteristic.n_max and goal.objective.tie_break != characteristic.expected_n_null:
+        return ""  # it is then only one of the designs of the least size
+    family = family_of(problem, result.design)
+    names = [name for key, name in family.optimum_names.items() if getattr(characteristic, key) == goal.formula]
+    return f"{names[0]} {family.title} design" if names else ""
 
 
 def criterion(result: Result, with_ties: bool = True) -> str:

@@ -19,7 +19,11 @@ def report_document(data: ReportData) -> Document:
         "What each party gives up": compromise_blocks(result),
         "What each requirement costs": [Bullets(costs)] if costs else [],
         "The value of the trial, for a funding application": for_a_funder(data),
-        "Sample size, for the protocol": [Quotation(protocol_paragraph(result)), *input_blocks(result)],
+        "Sample size, for the protocol": [
+            Quotation(protocol_paragraph(result)),
+            *input_blocks(result),
+            *alternatives.what_if(data),
+        ],
         "How the design behaves": behaviour.in_brief(data),
         "What other aims would have chosen": [*alternatives.conventional(data), *alternatives.purposes(data)],
     }

@@ -1,7 +1,10 @@
 """Small pieces of a report's prose."""
 
+import re
 from collections.abc import Iterable
 
+from optdesign.designs.base import Design
+from optdesign.model.trial import Trial
 from optdesign.results.result import Result
 from optdesign.views.document import TableBlock
 from optdesign.views.rule_tables import valued_rows
@@ -11,6 +14,14 @@ from optdesign.words import count_of, number
 
 ACTIONS = {"futility": "stop for futility", "efficacy": "stop with success"}
 HEADERS = {"n in all": "patients in all"}
+# What marks a sentence as meant for whoever writes the spec: an order, a table, a key or a command.
+ADVICE = re.compile(
+    r"^(Or |Otherwise )?(add|check|enrol|give|lower|narrow|raise|remove|set|state|try|use|write)\b"
+    r"|^(To [a-z]+|If .* was meant|The families for)\b|^(For|If) .*, (replace|restate|run|solve|write)\b"
+    r"|\[[a-z_.]+\]|\w\w = |\boptdesign [a-z]|\s--[a-z]|^This warning",
+    re.IGNORECASE,
+)
+KEY_WORDS = {"min_power": "the power required", "max_n": "the limit on size"}
 
 
 def exact(value: float) -> str:
@@ -57,6 +68,18 @@ def patients(count: int) -> str:
     return count_of(count, "patient")
 
 
+def needed(trial: Trial, design: Design) -> str:
+    """A design's largest size, in all that counts for it."""
+    last = design.looks[-1]
+    if trial.enrolment.clusters is not None:
+        return f"{count_of(round(trial.enrolment.count_clusters(last)), 'cluster')} ({patients(design.n_max)})"
+    if last.events is None:
+        return patients(design.n_max)
+    if trial.timing.size_unit == "events":
+        return count_of(last.events, "event")
+    return f"{count_of(last.events, 'event')} in {patients(design.n_max)}"
+
+
 def rule_table(result: Result) -> TableBlock | None:
     """With no row left out, since a trial is run from it."""
     assert result.design is not None
@@ -72,6 +95,16 @@ def rule_table(result: Result) -> TableBlock | None:
 
 def sentences(parts: Iterable[str]) -> str:
     return " ".join(filter(None, parts))
+
+
+def without_advice(warning: str) -> str:
+    """What a warning finds, for a reader who has no spec to change. Its first sentence is always a finding."""
+    first, *rest = re.split(r"(?<=[.?])\s+(?=[A-Z])", warning)
+    text = sentences([first, *(each for each in rest if not ADVICE.search(each))])
+    text = re.sub(r"\bn = (\d(?:[\d,]*\d)?(?: to \d(?:[\d,]*\d)?)?)", r"\1 patients", text)
+    text = re.sub(r"(_[a-z]+) = ", r"\1 of ", text)
+    text = re.sub(r"\b[a-z]+(?:_[a-z]+)+\b", lambda key: KEY_WORDS.get(key[0], key[0].replace("_", " ")), text)
+    return re.sub(r"\[([a-z]+)\]", r"\1", text)
 
 
 def size(result: Result) -> str:

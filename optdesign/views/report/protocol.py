@@ -1,4 +1,4 @@
-"""The sample-size paragraph of a protocol. With its tables, it holds all that it takes to recalculate the design."""
+"""The sample-size section of a protocol. With its tables, it holds all that it takes to recalculate the design."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +17,14 @@ from optdesign.solvers.task import constraints_of
 from optdesign.studies.report import Report
 from optdesign.views.arm_words import claim_of, is_for_each, multiplicity, other_powers
 from optdesign.views.document import Block, Paragraph
-from optdesign.views.enrolment_words import calendar_sentences, cluster_sentences, date, in_arms, loss_words
+from optdesign.views.enrolment_words import (
+    calendar_sentences,
+    cluster_sentences,
+    date,
+    in_arms,
+    in_clusters,
+    loss_words,
+)
 from optdesign.views.posterior_words import analysis_sentences, drift_sentence
 from optdesign.views.report import choice
 from optdesign.views.report.phrases import average, exact, exact_percent, percent, sentences
@@ -37,29 +44,58 @@ def protocol_paragraph(result: Result) -> str:
     design, figures, trial = result.design, result.characteristics, result.problem.trial
     assert design is not None and figures is not None
     family = family_of(result.problem, design)
+    size: list[str] = []
+    figured: list[str] = []
     if not design.n_max:
-        parts = list(_no_trial(result))
+        plan = list(_no_trial(result))
     elif result.test_is_idle:
-        parts = [_outline(result, family.title), _endpoint(trial), _idle_test(result)]
-        parts += [*_size(trial, design), *calendar_sentences(trial, design)]
+        plan = [_outline(result, family.title), _endpoint(trial), _idle_test(result)]
+        size = [*_size(trial, design), *calendar_sentences(trial, design)]
         if steps := [*stops(trial, design), *decisions(result)]:
-            parts += ["The decision rule is as follows.", *steps]
-        parts += [_early_stops(trial, design, replace(figures, power=None))]
+            figured = ["The decision rule is as follows.", *steps]
+        figured += [_early_stops(trial, design, replace(figures, power=None))]
     else:
         tests = family.tests and trial.has_test
-        parts = [_outline(result, family.title), _endpoint(trial, tests)]
-        parts += (
+        plan = [_outline(result, family.title), _endpoint(trial, tests)]
+        plan += (
             [hypothesis(result), _test(result), *multiplicity(trial)] if tests else ["No hypothesis will be tested."]
         )
         rule, dates = protocol_rule(trial, design), calendar_sentences(trial, design)
-        parts += [*_size(trial, design), *([rule, *dates] if design.is_staged else [*dates, rule])]
-        parts += [*_error_rates(result, design, figures), _early_stops(trial, design, figures), *decisions(result)]
-    parts += [_prior(result, figures), *choice.how_chosen(result)]
-    return sentences([*parts, f"The calculations were made with optdesign {__version__}."])
+        size = [*_size(trial, design), *([rule, family.off_schedule, *dates] if design.is_staged else [*dates, rule])]
+        figured = [*_error_rates(result, design, figures), _early_stops(trial, design, figures), *decisions(result)]
+    reasons = [
+        *choice.how_chosen(result),
+        _sources(result),
+        f"The calculations were made with optdesign {__version__}.",
+    ]
+    paragraphs = map(sentences, [plan, size, [*figured, _prior(result, figures)], reasons])
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def _sources(result: Result) -> str:
+    design, problem, trial = result.design, result.problem, result.problem.trial
+    if design is None or not design.n_max:
+        return ""
+    family, clusters = family_of(problem, design), trial.enrolment.clusters
+    tests = family.tests and trial.has_test and not result.test_is_idle
+    is_dunnett = trial.treatments.are_several and trial.treatments.adjustment == "dunnett"
+    cited = [
+        (tests and not trial.analysis.decides, trial.endpoint.wording.source),
+        (tests and trial.endpoint.hypothesis.is_equivalence, "Schuirmann (1987) for the two one-sided tests"),
+        (tests and is_dunnett, "Dunnett (1955) for the comparisons with one control"),
+        (clusters, "Donner, Birkett and Buck (1981) for the design effect"),
+        (clusters and clusters.cv, "Eldridge, Ashby and Kerry (2006) for clusters of unequal size"),
+        *((True, source) for source in family.sources),
+        (tests and problem.assumptions.stated_prior, "O'Hagan, Stevens and Campbell (2005) for the assurance"),
+    ]
+    sources = [source for applies, source in cited if applies and source]
+    return f"The methods follow {'; '.join(sources)}." if sources else ""
 
 
 def _outline(result: Result, kind: str) -> str:
     design = with_article(f"{kind} design")
+    if name := choice.optimum_name(result):
+        design = f"the {name}"
     if not result.problem.trial.has_test:
         arms = result.problem.trial.name_arms()
         return f"This is a trial with {design}, in which patients will be randomised equally to {arms}."
@@ -155,7 +191,10 @@ def _size(trial: Trial, design: Design) -> Iterator[str]:
     last, up_to = design.looks[-1], "up to " if design.is_staged else ""
     sample, enrolled = trial.enrolment.sample(last), in_arms(trial, *design.largest_arms)
     has_patients = trial.timing.size_unit == "patients"
-    if has_patients:
+    if trial.enrolment.clusters is not None:
+        each = f"a mean of {trial.enrolment.cluster_size(last):,.6g} patients in each"
+        yield f"The trial will enrol {up_to}{in_clusters(trial, design)}, with {each}, or {enrolled} in all."
+    elif has_patients:
         yield f"The trial will enrol {up_to}{enrolled}."
     if last.events is not None:
         analysis = "final analysis" if design.is_staged else "analysis"
@@ -221,10 +260,13 @@ def _early_stops(trial: Trial, design: Design, figures: Characteristics) -> str:
     durations = [figures.expected_duration_null, figures.expected_duration_alternative]
     lasts = [date(each) for each in durations if each is not None]
     lasting = f" The expected duration is {listed(lasts)} {trial.enrolment.time_unit} in those cases." if lasts else ""
+    sizes = [average(size) for *_, size in known]
+    expected = (
+        sizes[0] + " in either case" * (len(sizes) > 1) if len(set(sizes)) == 1 else f"{listed(sizes)} respectively"
+    )
     return (
         f"The probability of stopping early is {listed([f'{percent(stop)} {case}' for case, stop, _ in known])}, and "
-        f"the expected {measure} is {listed([average(size) for *_, size in known])}"
-        f"{' respectively' if len(known) > 1 else ''}.{lasting}"
+        f"the expected {measure} is {expected}.{lasting}"
     )
 
 

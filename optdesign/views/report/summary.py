@@ -2,20 +2,31 @@
 
 from collections.abc import Iterator
 
-from optdesign.designs.base import Design
-from optdesign.errors import listed
+from optdesign.formula.plain_names import NAMES
+from optdesign.formula.symbols import PROBABILITIES
 from optdesign.model.hypothesis import USUAL_ALPHA
 from optdesign.results.curves import false_positive
 from optdesign.results.result import Result
+from optdesign.results.simulation import PARTIAL_NULL, Simulation, disagreements, objective_key
 from optdesign.studies.report import ReportData
 from optdesign.views.arm_words import claim_of
-from optdesign.views.document import Block, Bullets, KeyFigures, Paragraph
-from optdesign.views.enrolment_words import each_arm
+from optdesign.views.document import Block, Bullets, KeyFigures, Paragraph, TableBlock
+from optdesign.views.enrolment_words import counts_in_turn, each_arm, in_clusters
 from optdesign.views.report import choice
-from optdesign.views.report.phrases import average, exact_percent, patients, percent, rule_table, rule_words
+from optdesign.views.report.phrases import (
+    average,
+    brief,
+    exact_percent,
+    needed,
+    patients,
+    percent,
+    rule_table,
+    rule_words,
+    without_advice,
+)
 from optdesign.views.report.protocol import approximation, hypothesis
 from optdesign.views.trial_words import analysed, null_case, planned_case
-from optdesign.words import count_of
+from optdesign.words import label_of, number
 
 
 def summary(data: ReportData) -> Iterator[Block]:
@@ -33,7 +44,25 @@ def summary(data: ReportData) -> Iterator[Block]:
     yield Bullets(list(filter(None, points)))
     if result.violations:
         yield Paragraph(f"This design does not meet: {'; '.join(choice.missed(result))}.", warning=True)
-    yield from (Paragraph(message, warning=True) for message in data.warnings)
+    yield from (Paragraph(without_advice(message), warning=True) for message in data.warnings)
+    yield from _simulated(result)
+
+
+def _simulated(result: Simulation) -> Iterator[Block]:
+    """The figures that a warning says to quote."""
+    names = NAMES | {
+        objective_key(label, len(result.problem.trial.treatments)): title
+        for label, title in choice.distinct_titles(result.problem).items()
+    }
+    rows = []
+    for key, each in disagreements(result, result.simulated).items():
+        is_chance = key in PROBABILITIES or key == PARTIAL_NULL
+        cells = list(map(percent if is_chance else brief, (each.computed, each.estimate)))
+        error = number(each.se and each.se * (100 if is_chance else 1), 2) + "%" * is_chance
+        rows.append([label_of(names.get(key, key)), *cells, error])
+    if rows:
+        caption = f"Where {result.runs:,} simulated trials differ from the computed figures"
+        yield TableBlock(["Figure", "Computed", "Simulated", "Standard error"], rows, caption)
 
 
 def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
@@ -44,6 +73,9 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
         yield "No trial", "is proposed"
         return
     arms = f": {' and '.join(each_arm(trial, treated, control))}" if trial.all_arms > 1 else ""
+    if trial.enrolment.clusters is not None:
+        count, noun = in_clusters(trial, design).split(" ", 1)
+        yield count, f"{noun}{' at most' if staged else ''}"
     if has_patients := trial.timing.size_unit == "patients":
         yield f"{design.n_max:,}", f"patient{'s' if design.n_max > 1 else ''}{' at most' if staged else ''}{arms}"
     if (events := design.looks[-1].events) is not None:
@@ -74,11 +106,10 @@ def _decision(result: Result) -> str:
     if not design.n_max or not (words.statistic_meaning or rule_table(result)):  # the rule needs no explaining
         return rule_words(result)
     if design.is_staged and design.looks[0].events is not None:
-        events = listed([f"{look.events:,}" for look in design.looks[:-1]])
-        return f"The results at {events} events decide whether the trial goes on."
+        events = counts_in_turn([look.events or 0 for look in design.looks[:-1]], "event")
+        return f"The results at {events} decide whether the trial goes on."
     if design.is_staged:
-        *earlier, last = (int(look.n) for look in design.looks[:-1])
-        sizes = listed([*(f"{n:,}" for n in earlier), patients(last)])
+        sizes = counts_in_turn([look.n for look in design.looks[:-1]], "patient")
         return f"The results of the first {sizes} decide whether the trial goes on."
     return "The results are analysed once, at the end."
 
@@ -92,7 +123,10 @@ def _aim(result: Result) -> str:
     required += f" {choice.chosen_inputs(result)}" if result.chosen else ""
     if not aim:
         return f"The size of the trial was set in advance.{required}"
-    return f"The design was chosen {aim}.{required} {choice.certainty(result)}"
+    given = choice.set_in_advance(result.problem)
+    subject = f"{given} The rest of the design" if given else "The design"
+    named = f" That makes it the {name}." if (name := choice.optimum_name(result)) else ""
+    return f"{subject} was chosen {aim}.{required}{named} {choice.certainty(result)}"
 
 
 def _unusual_level(result: Result) -> str:
@@ -110,19 +144,13 @@ def _against_convention(data: ReportData) -> str:
     if not data.conventional:
         return ""
     trial = data.result.problem.trial
-
-    def needed(design: Design) -> str:
-        if (events := design.looks[-1].events) is None:
-            return patients(design.n_max)
-        if trial.timing.size_unit == "events":
-            return count_of(events, "event")
-        return f"{count_of(events, 'event')} in {patients(design.n_max)}"
-
-    sizes = [(needed(each.result.design), each.power) for each in data.conventional if each.result.design]
+    sizes = [(needed(trial, each.result.design), each.power) for each in data.conventional if each.result.design]
     needs = " and ".join(f"{n} for {exact_percent(power)} {trial.treatments.power_name}" for n, power in sizes)
     level = data.conventional[0].level
     at = f", at a {trial.sidedness} level of {exact_percent(level)}"
-    return f"A conventional single-stage trial would need {needs}{at}."
+    same = data.same_power.result.design if data.same_power else None
+    own = f" For this design's own power it would need {needed(trial, same)}." if same else ""
+    return f"A conventional single-stage trial would need {needs}{at}.{own}"
 
 
 def _others(data: ReportData) -> str:

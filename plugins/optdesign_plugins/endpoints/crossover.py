@@ -35,7 +35,7 @@ def draw_logs(rng: Generator, treated_first: int, control_first: int, ratio: flo
     return draw(rng, treated_first, control_first, np.log(ratio), np.sqrt(np.log(1 + cv**2)))
 
 
-ANALYSIS = "The analysis will allow for subject and period, and assumes no carry-over."
+ANALYSIS = "The analysis will allow for subject and period, and assumes no carry-over (Hills and Armitage 1979)."
 
 with evaluate(False):
     difference = Endpoint(

@@ -72,8 +72,10 @@ def mean(kind: str, words: str, conditions: dict[str, Expr]) -> Endpoint:
         degrees_of_freedom=pooled_freedom,
         options={summary: ["mean"], measures: int, structure: [kind]},
         conditions=DISTINCT | conditions,
-        assumptions="The outcome is each patient's mean of {measures} measurements. These are assumed to be normal, "
-        "each with a standard deviation of {sd}, and with a correlation of {correlation} " + words + TRUE_DIFFERENCE,
+        assumptions="The outcome is each patient's mean of {measures} measurements (Frison and Pocock 1992). These are "
+        "assumed to be normal, each with a standard deviation of {sd}, and with a correlation of {correlation} "
+        + words
+        + TRUE_DIFFERENCE,
         draw=draw_means,
     )
 

@@ -1,0 +1,108 @@
+"""A report claims only what was done, and needs no edits before it is signed."""
+
+import math
+from dataclasses import replace
+
+import pytest
+from scipy import stats
+from support import example
+
+import optdesign
+from optdesign.results.simulation import Estimate
+from optdesign.studies.single_stages import other_assumptions
+from optdesign.views.document import TableBlock
+from optdesign.views.enrolment_words import _entered, counts_in_turn
+from optdesign.views.report import alternatives
+from optdesign.views.report.phrases import without_advice
+from optdesign.views.report.protocol import protocol_paragraph
+from optdesign.views.report.summary import summary
+
+MEANS = {
+    "endpoint": {"type": "normal", "delta": 2, "sd": 5},
+    "test": {"alpha": 0.025},
+    "constraints": {"min_power": 0.8},
+}
+SPENDING = {"family": "group_sequential", "looks": 2, "efficacy": "pocock_spending"}
+
+
+def per_arm(delta, sd, power):
+    return math.ceil(2 * (sd * (stats.norm.isf(0.025) + stats.norm.ppf(power)) / delta) ** 2)
+
+
+def tables(blocks):
+    return [block for block in blocks if isinstance(block, TableBlock)]
+
+
+@pytest.fixture(scope="module")
+def spending():
+    return optdesign.report(MEANS | {"design": SPENDING}, runs=200)
+
+
+def test_a_boundary_that_was_given_is_cited_and_not_said_to_be_chosen(spending):
+    _, size, _, reasons = spending.paragraph.split("\n\n")
+    assert "recomputed from the spending function, at the information actually reached" in size
+    assert "the form of the efficacy boundary were set in advance" in reasons and "among" not in reasons
+    assert "Lan and DeMets (1983) for the efficacy boundary" in reasons
+
+
+def test_one_stage_is_sized_for_the_trials_own_power_and_not_said_to_have_its_looks(spending):
+    table = tables(alternatives.conventional(spending._data))[0]
+    assert table.rows[0][2] == str(2 * per_arm(2, 5, spending.result.characteristics.power))
+    assert table.rows[-1][0] == "Meets the requirements, the plan of analyses aside"
+
+
+def test_the_sizes_and_powers_under_other_assumptions_are_those_of_the_formula():
+    found, n = other_assumptions(optdesign.solve(MEANS), 60), per_arm(2, 5, 0.8)
+    for each, (delta, sd) in zip(found, [(2, 5), (1.6, 5), (2.4, 5), (2, 4), (2, 6)], strict=True):
+        assert each.needed.n_max == 2 * per_arm(delta, sd, 0.8)
+        assert each.power == pytest.approx(stats.norm.cdf(delta / sd * (n / 2) ** 0.5 - stats.norm.isf(0.025)))
+
+
+@pytest.mark.parametrize(("effect", "treated"), [({"p1": 0.15}, [0.09, 0.21]), ({"risk_ratio": 0.5}, [0.12, 0.18])])
+def test_another_control_rate_keeps_the_effect_as_it_was_stated(effect, treated):
+    result = optdesign.solve(MEANS | {"endpoint": {"type": "binary", "p0": 0.3, **effect}})
+    planned = [each.trial.endpoint.planned for each in other_assumptions(result, 60)]
+    assert planned == pytest.approx([0.15, 0.18, 0.12, *treated])
+
+
+@pytest.mark.parametrize(
+    ("objective", "settings", "name"),
+    [("optimal", {}, "the optimal"), ("minimax", {}, "the minimax"), ("optimal", {"design.n1": 20}, "a")],
+)
+def test_simons_design_is_named_only_where_it_is_his(objective, settings, name):
+    text = protocol_paragraph(optdesign.solve(example("simon", settings), objective=objective))
+    assert f"with {name} Simon two-stage design." in text and "Simon (1989)" in text
+
+
+def test_a_cluster_trial_leads_with_its_clusters_and_gives_no_keys():
+    report = optdesign.report(example("nursing-homes"), runs=200)
+    figures, *blocks = summary(report._data)
+    assert figures.pairs[0] == ("30", "clusters (15 per arm)") and "will enrol 30 clusters" in report.paragraph
+    assert "under [" in report.result.warnings[0].message
+    assert blocks[1].text.endswith("it needs 32 clusters, or 2,080 patients.")
+
+
+def test_a_simulated_figure_that_differs_is_printed(spending):
+    simulated = {**spending.result.simulated, "power": Estimate(0.75, 0.0031, 0.8, False)}
+    data = replace(spending._data, result=replace(spending.result, simulated=simulated))
+    assert tables(summary(data))[0].rows == [["Power", "80%", "75%", "0.31%"]]
+    assert not tables(summary(spending._data))
+
+
+@pytest.mark.parametrize(
+    ("finding", "advice"),
+    [
+        ("The figures rest on a guess.", "For the real ones, run optdesign simulate."),
+        ("It has a power of 0.78. It needs about 32 clusters.", 'Set method = "t" under [test]. Or write n = 80.'),
+        ("The size is held down by a constraint.", "To allow a larger trial, relax max_duration."),
+    ],
+)
+def test_a_warning_keeps_its_findings_and_loses_its_advice(finding, advice):
+    assert without_advice(f"{finding} {advice}") == finding
+
+
+def test_counts_read_as_a_person_would_write_them():
+    assert _entered([618, 618], 618) == ", after all 618 patients have entered"
+    assert _entered([400, 618, 618], 618) == "; 400 patients have entered by the first, and all 618 by the next"
+    assert counts_in_turn([1], "event") == "1 event"
+    assert counts_in_turn(range(10, 36), "patient") == "10, 11 and so on to 35 patients"
