@@ -44,7 +44,7 @@ class DrawsKeys(Table):
     def read(self, trial: Trial) -> Draws:
         table, endpoint = self.draws, trial.endpoint
         assert isinstance(table, DrawTable)
-        of_effect = ["effect", endpoint.key]
+        of_effect = ["effect", endpoint.key, *_restatements(trial)]
         for key in self.columns:
             if key not in (offered := [*of_effect, *trial.inputs, "weight"]):
                 raise _fault(f"has {shorten(key)}, which cannot vary in this trial. Its keys are {listed(offered)}.")
@@ -73,11 +73,28 @@ class DrawsKeys(Table):
         endpoint = trial.endpoint
         if key == "effect":
             return self._within(key, *endpoint.effect_range, arm)
+        if key != endpoint.key:
+            return self._restated_effects(key, arm, trial)
         if endpoint.is_ratio:
             return endpoint.effects_at(self._within(key, 1 / LARGEST_NUMBER, np.inf, arm))
         low, high = np.sort([endpoint.natural(end) for end in endpoint.effect_range], axis=0)
         effects = endpoint.effects_at(self._within(key, low, high, arm))
         return np.clip(effects, *endpoint.effect_range)
+
+    def _restated_effects(self, key: str, arm: int, trial: Trial) -> Array:
+        endpoint, given = trial.endpoint, self._within(key, 1 / LARGEST_NUMBER, np.inf, arm)
+        try:
+            standard = _restatements(trial)[key].to_standard(endpoint.settings, given)
+        except ValueError as fault:
+            raise SpecError(f"the column of {key} {fault}") from None
+        effects, (low, high) = endpoint.effects_at(np.asarray(standard)), endpoint.effect_range
+        if len(wrong := np.flatnonzero((effects < low - INSIDE) | (effects > high + INSIDE))):
+            row = wrong[0]
+            raise SpecError(
+                f"row {self.draws.lines[row]}: {key} = {given[row]:g} gives {endpoint.key} = {standard[row]:g}, which "
+                f"is impossible, as in {len(wrong):,} of the {len(given):,} rows. Give a column of {endpoint.key}."
+            )
+        return np.clip(effects, low, high)
 
     def _within(self, key: str, low: Any, high: Any, arm: int = 0) -> Array:
         values = self.draws.column(heading := _listed(self.columns[key])[arm])
@@ -93,6 +110,12 @@ class DrawsKeys(Table):
                 f"{allowed}. Check the column's scale, since {len(wrong):,} of its {len(values):,} rows are not."
             )
         return values
+
+
+def _restatements(trial: Trial) -> dict[str, Any]:
+    """The keys that state the effect in other terms, by one number each."""
+    ways = trial.endpoint.settings.restatements
+    return {each.key: each for each in ways if each.standard_key == trial.endpoint.key and not each.part}
 
 
 def _fault(message: str) -> SpecError:

@@ -168,3 +168,25 @@ def test_each_treatment_has_its_own_column():
     assert assurance == pytest.approx(np.mean([each.characteristics.power for each in by_row]))
     with pytest.raises(SpecError, match="a list of 2 columns, one for each treatment"):
         optdesign.load(spec(endpoint=arms))
+
+
+def test_a_column_may_restate_the_effect_from_its_own_rows_control():
+    control, treated = TABLE["control"][:50], TABLE["treated"][:50]
+    table = {"c": control, "t": treated, "rr": treated / control, "m": 30 * treated, "m0": 30 * control}
+    table |= {"or": table["rr"] * (1 - control) / (1 - treated), "hr": control / treated, "large": 9 + control}
+
+    def mean_effect(endpoint, columns, n=100, **design):
+        given = spec("expect(effect, prior)", columns, endpoint, n=n, **design) | {"enrolment": {"rate": 10}}
+        given["prior"]["draws"] = table
+        return optdesign.evaluate(given).objectives["value"]
+
+    rates = {"type": "binary", "p0": 0.25, "p1": 0.4}
+    assert mean_effect(rates, {"p0": "c", "odds_ratio": "or"}) == pytest.approx(np.mean(treated - control))
+    assert mean_effect(rates, {"p0": "c", "risk_ratio": "rr"}) == pytest.approx(np.mean(treated - control))
+    survival = {"type": "survival", "median_control": 8, "median_treatment": 12}
+    found = mean_effect(survival, {"median_control": "m0", "median_treatment": "m"}, events=50)
+    assert found == pytest.approx(-np.log(table["hr"]).mean())
+    with pytest.raises(SpecError, match=r"gives p1 = .* which is impossible"):
+        mean_effect(rates, {"risk_ratio": "large"})
+    with pytest.raises(SpecError, match="needs the control arm's survival"):
+        mean_effect({"type": "survival", "hazard_ratio": 0.7, "event_probability": 0.5}, {"median_treatment": "m"})
