@@ -46,6 +46,7 @@ LEVELS = ("alpha", "alpha_if_obeyed", "familywise_alpha")
 PART = 200_000  # pairs of a design and a truth to score at once, where a rule comes in parts
 FEW_ROWS = 20_000  # of a table of draws
 NO_CHANCE = 1e-15
+CANCELLED = 1e-11  # a sum that is this share of its largest part is rounding
 CALL_WORK = 3_000  # what scoring one term costs, however few its designs
 
 
@@ -271,7 +272,15 @@ class Scorer:
         inputs: dict[Any, Numbers] = {**self.assumptions.values, "n_max": np.asarray(n_max, float)}
         for term, value in zip(self.terms, expectations, strict=True):
             inputs[term.key] = np.minimum(value, 1.0) if isinstance(term.key, str) else value
-        return [program(inputs) for program in self.programs]
+        values = [program(inputs) for program in self.programs]
+        if np.ndim(n_max) or n_max:
+            return values
+        # With no trial, a gain over deciding now is a difference of equal amounts, each summed in its own way.
+        for place, formula in enumerate(self.formulas):
+            if formula.is_Add:
+                largest = max(np.max(np.abs(compile_formula(each)(inputs))) for each in formula.args)
+                values[place] = np.where(np.abs(values[place]) < CANCELLED * largest, 0.0, values[place])
+        return values
 
     def combine_ranges(self, expectations: Sequence[Interval], n_max: Interval) -> list[Interval]:
         """A range for each formula, given one for each term."""
@@ -313,6 +322,8 @@ class Scorer:
             moving = [moving_kinks(assumptions, switch, exit, others) for switch in self.moving_switches]
             if not others:
                 return join(self.kinks, climbs, in_data, *moving)
+            if "null_false" in self.needs:  # a margin on the risk ratio moves with the control rate
+                moving += [np.asarray(edge) for edge in trial.endpoint.under(others).hypothesis.edges if np.ndim(edge)]
             moved = scenario.moved(climbs[..., None, :], others)
             return join(self.kinks, moved, in_data[..., None, :] - trial.apparent_shift(others), *moving)
 

@@ -4,9 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from optdesign.errors import ResultWarning, SpecError, fault_at, listed, shorten
 from optdesign.fields import shown
-from optdesign.model.priors import Prior
+from optdesign.model.priors import NullOrAlternative, Prior
 from optdesign.model.trial import Trial
 from optdesign.model.uncertain_inputs import UncertainInputs
 from optdesign.spec.distributions import LARGEST_CUT, NARROW_IT, cut_to_range, read_distribution
@@ -65,4 +67,11 @@ def with_inputs(
             warnings.append(ResultWarning("distribution_cut", f"{PLACE} {key} {fault} That part is left out."))
     if len(levels := [key for key in tables if offered[key].of_control]) > 1:
         raise SpecError(f"{PLACE} has {listed(levels)}, which say the same of the control arm. Keep one.")
+    for key in levels if isinstance(prior, NullOrAlternative) else ():
+        if np.ptp(trial.endpoint.under({key: distributions[key].at_score(np.array([-1.0, 1.0]))}).null):
+            message = (
+                f"{key} moves the null of a margin on the risk ratio, and a two_point prior is on two fixed effects. "
+                "Use a beta prior or a table of draws, or remove it."
+            )
+            raise SpecError(fault_at(PLACE, key, message))
     return UncertainInputs(prior, trial, distributions)

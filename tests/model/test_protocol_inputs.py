@@ -254,3 +254,20 @@ SURVIVAL = MEDIAN | {"hazard_ratio": 0.7}
 def test_bad_input_names_the_key_and_the_remedy(trial, words):
     with pytest.raises(SpecError, match=words):
         optdesign.load(trial)
+
+
+def test_two_fixed_effects_are_refused_where_an_uncertain_control_moves_the_null():
+    rates = {"type": "binary", "p0": 0.3, "p1": 0.3, "better": "lower"}
+    prior = {"type": "two_point", "p_effective": 0.5, "inputs": {"p0": {"distribution": "beta", "a": 6, "b": 14}}}
+    optdesign.load(spec(rates, {"alpha": 0.025, "margin": 0.12}, prior=prior))
+    with pytest.raises(SpecError, match="p0 moves the null"):
+        optdesign.load(spec(rates, {"alpha": 0.025, "margin": 1.4, "margin_scale": "ratio"}, prior=prior))
+
+
+def test_the_null_of_a_ratio_margin_moves_with_an_uncertain_control():
+    rates = {"type": "binary", "p0": 0.3, "p1": 0.3, "better": "lower"}
+    prior = {"type": "normal", "mean": -0.08, "sd": 0.03, "inputs": {"p0": {"distribution": "beta", "a": 30, "b": 70}}}
+    tables = {"prior": prior, "design": {"n": 600}, "objectives": {"true": {"maximise": "expect(null_false, prior)"}}}
+    result = optdesign.evaluate(spec(rates, {"alpha": 0.025, "margin": 1.4, "margin_scale": "ratio"}, **tables))
+    expected = stats.beta(30, 70).expect(lambda p0: stats.norm.sf(-0.4 * p0, -0.08, 0.03))
+    assert result.objective.value == pytest.approx(expected, abs=1e-5)

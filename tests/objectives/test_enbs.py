@@ -127,3 +127,13 @@ def test_optimal_looks_add_to_the_best_single_stage():
     sizes = np.arange(2, 3000, 2)
     assert result.objective.value > 1.02 * (PEOPLE * evsi(sizes) - 1e6 - 2000 * sizes).max()
     assert optdesign.simulate(result, runs=20_000).simulated["enbs"].agrees and "no_test" not in codes(result)
+
+
+def test_adopting_with_no_trial_gains_exactly_nothing():
+    effects = np.random.default_rng(0).normal(0.3, 0.15, 200)
+    draws = {"d": effects, "net_benefit": PRICE * effects - COST}
+    tables = {"design": {"family": ["fixed", "no_trial"]}, "constraints": {"max_n": 10}}
+    result = optdesign.solve(from_draws(draws, {"delta": "d"}, **tables), settings={"objectives.enbs.fixed_cost": 1e9})
+    assert (result.status, result.design.n_max, result.information.adopt_now) == ("optimal", 0, True)
+    assert (result.objective.value, result.objective.parts["evsi"]) == (0, 0)
+    assert [each.code for each in result.warnings] == ["no_trial_pays"]
