@@ -221,6 +221,13 @@ class Hypothesis:
         """The effects at which the claim turns from false to true, or back."""
         return (self.null, self.upper) if self.is_equivalence else (self.null,)
 
+    def verdict(self, names_control: bool = False) -> str:
+        """What one of several treatments is declared to be."""
+        if self.null < 0:
+            return "non-inferior to the control" if names_control else "non-inferior"
+        better = "better than the control" if names_control else "better"
+        return f"{better} by the margin" if self.null else better
+
     def holds(self, effect: Numbers) -> Numbers:
         """Whether what a success claims is true."""
         return (effect > self.null) & (effect < self.upper) if self.is_equivalence else effect > self.null

@@ -10,6 +10,7 @@ from scipy import special
 
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.base import Design
+from optdesign.designs.rule import LookBounds
 from optdesign.formula.columns import PREFIX, columns_in
 from optdesign.formula.functions import PosteriorQuantile
 from optdesign.formula.program import compile_formula, names_in
@@ -135,11 +136,21 @@ def _endings(trial: Trial, design: Design) -> Iterator[tuple[Exit, bool]]:
         yield replace(single, planned=design.looks[-1], interim=interim), bool(success)
 
 
+def stopping_bounds(trial: Trial, design: Design) -> list[LookBounds]:
+    """Where each look stops, for whatever reason: the lower bound is the higher of those for futility and for harm."""
+    found = list(design.boundaries_at(trial))
+    for look, harm in enumerate(design.decision_rule(trial).harm_bounds):
+        if harm is not None:
+            futility, efficacy = found[look]
+            found[look] = LookBounds(harm if futility is None else max(futility, harm), efficacy)
+    return found
+
+
 def _reach(trial: Trial, design: Design, exit: Exit, success: bool) -> tuple[float, float]:
     """The estimates that can come with this verdict, as far as the design's bounds tell."""
     if not design.n_max or trial.endpoint.hypothesis.is_equivalence:
         return ANY_ESTIMATE
-    bounds = design.boundaries_at(trial)[int(exit.number) - 1]
+    bounds = stopping_bounds(trial, design)[int(exit.number) - 1]
     bound = bounds.futility if exit.early and not success else bounds.efficacy
     if bound is not None and not (success or exit.early):
         bound = float(np.nextafter(bound, np.inf))  # at the end, a count that equals the bound fails

@@ -23,11 +23,12 @@ def claim_of(trial: Trial, kind: str) -> str:
     best, effective = f"treatment {treatments.best}", list(map(str, treatments.effective))
     if not trial.has_test:
         return f"{best} comes out strictly ahead"
+    declared = f"declared {trial.endpoint.hypothesis.verdict()}"
     if kind == "conjunctive" and effective[1:]:
-        return f"treatments {listed(effective)} are {'all' if effective[2:] else 'both'} declared better"
+        return f"treatments {listed(effective)} are {'all' if effective[2:] else 'both'} {declared}"
     if kind == "disjunctive":
-        return "at least one treatment is declared better"
-    return f"{best} is declared better{' and is selected' if kind == 'selection' else ''}"
+        return f"at least one treatment is {declared}"
+    return f"{best} is {declared}{' and is selected' if kind == 'selection' else ''}"
 
 
 def other_powers(trial: Trial, figures: Characteristics | None) -> list[tuple[str, float]]:

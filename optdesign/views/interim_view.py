@@ -102,7 +102,8 @@ def _chances(result: ResultAtLook) -> TableBlock:
         rows.append(("", "with the stated prior", interim.predictive_power))
     caption = "The chance of success from here"
     if interim.treatments is not None:
-        rows, caption = rows[:3], "The chance from here that any treatment is declared better"
+        verdict = interim.boundaries.trial.endpoint.hypothesis.verdict()
+        rows, caption = rows[:3], f"The chance from here that any treatment is declared {verdict}"
     if interim.decision == "futility":
         caption += ", if the futility rule is set aside"
     return TableBlock(["Measure", "taken", "chance"], [[*words, chance(value)] for *words, value in rows], caption, 2)

@@ -174,7 +174,8 @@ class MultiArmSequential(GroupSequential):
     def decision_rule(self, trial: Trial) -> Rule:
         """The trial stops by the largest z, and the note says what becomes of each treatment."""
         notes = ["Each treatment has its own z against the control, and larger values favour it."]
-        notes.append("Those above the efficacy bound when the trial ends are declared better.")
+        verdict = trial.endpoint.hypothesis.verdict()
+        notes.append(f"Those above the efficacy bound when the trial ends are declared {verdict}.")
         if any(each.futility_bound is not None for each in self.analyses):
             counted = "patients" if self.events is None else "events"
             notes.append(

@@ -58,7 +58,7 @@ class ZOrT(Endpoint):
         if self.method == "t" and adjustment == "dunnett" and not self.pools_variance:
             return (
                 "Dunnett's t test here, since that pools one variance over all arms. Under [test], set adjustment = "
-                '"bonferroni" or method = "z".'
+                f'"bonferroni" or method = "{self.z_method}".'
             )
         return super().why_two_arms_only(adjustment)
 
