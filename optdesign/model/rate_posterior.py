@@ -117,7 +117,7 @@ class RatePosterior:
         return _rule(self.control, math.ceil(math.sqrt(max(size, 16))) ** 2, abs(self.endpoint.null))
 
 
-def pooled(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+def pooled(parts: list[tuple[Array, Numbers]]) -> tuple[Array, Array]:
     """From the log evidence and the posterior chance under each component of a prior, those under all of it."""
     if len(parts) == 1:
         return parts[0]

@@ -43,7 +43,9 @@ def checked_values(trial: Trial, design: Design, look: int | None, given: object
             f"observed_z must have one z for each of the {count} treatments, in their order. For one that was dropped "
             "earlier, write - on the command line, or None."
         )
-    if not all(isinstance(each, Real) and not isinstance(each, bool) and abs(each) < FARTHEST_Z for each in present):
+    if not all(
+        isinstance(each, Real) and not isinstance(each, bool) and abs(float(each)) < FARTHEST_Z for each in present
+    ):
         raise SpecError(f"observed_z = {given!r} must be numbers within {FARTHEST_Z:g} of 0, with benefit positive.")
     if look == 1 and len(present) < count:
         raise SpecError("observed_z leaves out a treatment, and none is dropped before look 1. Give each one's z.")

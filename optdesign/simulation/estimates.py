@@ -19,8 +19,9 @@ from optdesign.scoring.both_counts import CountPosterior, sees_both_counts
 from optdesign.scoring.data_kinks import given_result
 from optdesign.scoring.observed import Observed
 from optdesign.scoring.scorer import Scorer, Term, terms_of
+from optdesign.simulation.cohorts import Runs
 from optdesign.simulation.tally import Tally
-from optdesign.simulation.trials import Runs, run_trials, trials_at_once
+from optdesign.simulation.trials import run_trials, trials_at_once
 
 
 def estimate(

@@ -48,7 +48,7 @@ def run_several(rng: Generator, trial: Trial, design: Design, truth: Truth, obey
         best_rejected=rejected[treatments.best - 1],
         all_rejected=rejected[np.subtract(treatments.effective, 1)].all(axis=0) if trial.has_test else 1.0,
     )
-    return Runs(exit, rejected.any(axis=0), estimate, arms.outcomes(exit), (data, sample), rejected)
+    return Runs(exit, np.asarray(rejected.any(axis=0)), estimate, arms.outcomes(exit), (data, sample), rejected)
 
 
 def follows_events(trial: Trial) -> bool:
@@ -74,7 +74,9 @@ class Arms:
         added = [now.treated[0] - earlier.treated[0]] * len(is_in) + [now.n_control - earlier.n_control]
         new = np.broadcast_to(np.array(added, np.int64)[:, None], self.analysed.shape)
         if enrolment.clusters is not None:
-            treated, control = trial.sample(now, earlier if index else None).clusters or ()
+            clusters = trial.sample(now, earlier if index else None).clusters
+            assert clusters is not None
+            treated, control = clusters
             counts = [np.full(is_in.shape[1], round(float(each))) for each in [treated] * len(is_in) + [control]]
             sizes = [cluster_sizes(self.rng, enrolment, enrolment.cluster_size(now), each) for each in counts]
             new = np.array([each.sum(axis=0) for each in sizes])

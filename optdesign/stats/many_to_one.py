@@ -75,7 +75,7 @@ class ManyToOne:
 
     def _by_blocks(self, compute: Callable[["_Grid"], Array], step: float) -> Array:
         """Treatments with one law are computed once. A cell is one design, and without `weights` one truth."""
-        shape = np.broadcast_shapes(self.mean.shape[1:], np.shape(self.weights))
+        shape = np.broadcast_shapes(self.mean.shape[1:], () if self.weights is None else self.weights.shape)
         nodes = 1 if self.weights is None else shape[-1]
 
         def cells(field: Numbers) -> Array:

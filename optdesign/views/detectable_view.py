@@ -46,7 +46,9 @@ def detectable_blocks(answer: Detectable) -> list[Block]:
         size = count_of(design.looks[-1].events or 0, "event")
         extent = f"at most {size}" if design.is_staged else size
     else:
-        extent = f"n {'at most' if design.is_staged else '='} {enrol(trial, *design.largest_arms)}"
+        extent = (
+            f"n {'at most' if design.is_staged else '='} {enrol(trial, *design.largest_arms, design.looks[-1].treated)}"
+        )
     facts = [
         ("Effect", f"{effect} {_safely(answer.effect, trial.null)}{in_proportion(trial)}"),
         *(planned if answer.planned_effect is not None else []),

@@ -80,7 +80,7 @@ def headline(result: Result) -> str:
     assert design is not None
     lead = {"optimal": "Optimal design", "best_found": "Best design found"}.get(result.status, "Design as given")
     size = f"n {'at most' if design.is_staged else '='} {design.n_max:,}"
-    arms = enrol(result.problem.trial, *design.largest_arms)
+    arms = enrol(result.problem.trial, *design.largest_arms, design.looks[-1].treated)
     if design.is_staged and arms not in str(result.rule):
         size = f"n at most {arms}"
     if (events := design.looks[-1].events) is not None:

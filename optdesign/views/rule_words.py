@@ -194,16 +194,16 @@ def _plan(trial: Trial, looks: Sequence[Look]) -> str:
     return f"Analyse {at} {events}{ratio}."
 
 
-def enrol(trial: Trial, n_treatment: int, n_control: int) -> str:
+def enrol(trial: Trial, n_treatment: int, n_control: int, each: Sequence[int] = ()) -> str:
     """The size of a trial or a stage."""
     if not n_control and not (n_treatment and trial.treatments.are_several):
         return f"{n_treatment:,}"
-    return f"{n_treatment + n_control:,} ({', '.join(each_arm(trial, n_treatment, n_control))})"
+    return f"{n_treatment + n_control:,} ({', '.join(each_arm(trial, n_treatment, n_control, each))})"
 
 
 def _patients_at(trial: Trial, look: Look) -> str:
     """The same, with any clusters, and those who are left after any dropout."""
-    words, sample = enrol(trial, *look.arms), trial.enrolment.sample(look)
+    words, sample = enrol(trial, *look.arms, look.treated), trial.enrolment.sample(look)
     if sample.clusters is not None:
         *treatments, control = map(round, trial.enrolment.clusters_in(look))
         treated = sum(treatments)

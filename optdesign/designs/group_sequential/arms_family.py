@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -169,10 +170,10 @@ class MultiArmFamily(GroupSequentialFamily):
         names = efficacy.name, futility.name, efficacy.parameter, futility.parameter
         if (clusters := trial.enrolment.clusters) is not None and not clusters.is_whole:
             last.cluster_size = clusters.smallest
-        keys = size_keys(last) | ({} if last.events is None else {"events": last.events})
-        own = {"n_each": last.treated[0], "treatments": self.treatments, "keep": self.keep}
+        keys: dict[str, Any] = {**size_keys(last), **({} if last.events is None else {"events": last.events})}
+        own: dict[str, Any] = {"n_each": last.treated[0], "treatments": self.treatments, "keep": self.keep}
         analyses = tuple(map(PlannedAnalysis, *sizes, *bounds))
-        return MultiArmSequential(last.n, *last.arms, analyses, binds, *names, **keys, **own)  # type: ignore[arg-type]
+        return MultiArmSequential(last.n, *last.arms, analyses, binds, *names, **(keys | own))
 
     def _futility(self, looks: Look, time: Array, level: float | None, values: Mapping[str, float]) -> Array:
         futility = self.settings.futility
@@ -235,7 +236,8 @@ def _check_offered(trial: Trial, settings: GroupSequentialSettings, keep: int | 
             )
     if trial.timing.varying_with_date:
         raise SpecError(
-            f"[enrolment] with patients who enter while results are awaited {ONE_COMPARISON}: those of a dropped arm "
+            f"[enrolment] has patients enter while results are awaited, which {ONE_COMPARISON}: those of a dropped "
+            "arm "
             "would not be counted. Remove follow_up or, for survival, the dates; or use the family fixed."
         )
     if settings.allocation != "free" and settings.allocation > MOST_RATIO:

@@ -85,7 +85,7 @@ class GroupSequentialFamily(Family):
     }
     Settings = GroupSequentialSettings
     settings: GroupSequentialSettings
-    design_class = GroupSequential
+    design_class: ClassVar[type[GroupSequential]] = GroupSequential
     size_limit = staging.SIZE_LIMIT
     takes_posterior = takes_several_arms = True
 

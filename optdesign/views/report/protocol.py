@@ -189,7 +189,7 @@ def _idle_test(result: Result) -> str:
 
 def _size(trial: Trial, design: Design) -> Iterator[str]:
     last, up_to = design.looks[-1], "up to " if design.is_staged else ""
-    sample, enrolled = trial.enrolment.sample(last), in_arms(trial, *design.largest_arms)
+    sample, enrolled = trial.enrolment.sample(last), in_arms(trial, *design.largest_arms, each=last.treated)
     has_patients = trial.timing.size_unit == "patients"
     if trial.enrolment.clusters is not None:
         each = f"a mean of {trial.enrolment.cluster_size(last):,.6g} patients in each"
@@ -203,7 +203,8 @@ def _size(trial: Trial, design: Design) -> Iterator[str]:
         if not has_patients:
             yield "The power rests on the events, and this calculation does not set the number of patients."
     if dropout := trial.enrolment.dropout:
-        left = in_arms(trial, round(float(sample.n_treatment)), round(float(sample.n_control)))
+        each = [round(float(trial.sample(last.comparison(arm + 1)).n_treatment)) for arm in range(len(last.treated))]
+        left = in_arms(trial, sum(each), round(float(sample.n_control)), each=each)
         yield f"This allows for a dropout of {exact_percent(float(dropout))}, which leaves {left} for analysis."
     elif trial.enrolment.loss is not None:
         yield f"The calculation allows for a dropout of {loss_words(trial)}."

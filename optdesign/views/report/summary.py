@@ -72,7 +72,7 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
     if not design.n_max:
         yield "No trial", "is proposed"
         return
-    arms = f": {' and '.join(each_arm(trial, treated, control))}" if trial.all_arms > 1 else ""
+    arms = f": {listed(each_arm(trial, treated, control, design.looks[-1].treated))}" if trial.all_arms > 1 else ""
     if trial.enrolment.clusters is not None:
         count, noun = in_clusters(trial, design).split(" ", 1)
         yield count, f"{noun}{' at most' if staged else ''}"
