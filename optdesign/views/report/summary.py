@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from optdesign.errors import listed
 from optdesign.formula.plain_names import NAMES
 from optdesign.formula.symbols import PROBABILITIES
 from optdesign.model.hypothesis import USUAL_ALPHA
