@@ -60,7 +60,8 @@ OTHER_DESIGNS: dict[tuple[str, str], dict[str, Any]] = {
             *({"responses": count, "action": "continue", "n2": 45 - 5 * count, "r": 15 - count} for count in (3, 4, 5)),
             *({"responses": count, "action": "efficacy"} for count in range(6, 11)),
         ]
-    }
+    },
+    ("group_sequential", "one-arm binary"): {"at": [14, 28, 42], "efficacy": "none", "futility": [2, 6]},
 }
 TIMING = {"rate": 10}  # for an objective that has no value without one
 DRAWS = 60
