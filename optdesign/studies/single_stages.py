@@ -136,7 +136,9 @@ def _single_stage_problem(problem: Problem) -> Problem:
     level = usual_level(problem.trial)
     if problem.trial.analysis.decides:  # the convention is the endpoint's usual test, which borrows nothing
         test = {"test.alpha": level} | dict.fromkeys(("test.method", "test.probability", "test.max_alpha"))
-        problem = changed(problem, test)
+        # The design's own looks and bounds need not suit that test.
+        unset = dict.fromkeys(f"design.{key}" for key in problem.spec["design"] if key != "allocation")
+        problem = changed(problem, test | unset)
     allocation = problem.spec["design"].get("allocation", 1)
     settings = FixedSettings.model_validate({"allocation": 1 if allocation == "free" else allocation})
     return replace(problem, families=(FixedFamily(replace(problem.trial, alpha=level), settings),))
