@@ -142,7 +142,8 @@ def _several_looks(trial: Trial, rule: Rule) -> Iterator[str]:
     if not rule.futility_binds:
         lower = "below the non-binding lower bound"
     if rule.on_responses:
-        upper = lower = "at the counts in the table"
+        upper = "at the counts in the table"
+        lower = upper if rule.futility_binds else "at the non-binding counts in the table"
     kinds = []
     if "efficacy" in _early_actions(rule):
         kinds.append(f"with success {upper}{efficacy_name}")

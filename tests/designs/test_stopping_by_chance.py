@@ -191,3 +191,9 @@ def test_an_analysis_prior_that_nothing_uses_is_pointed_out(chance, warns):
         "design": {"family": "group_sequential", "at": [30, 60], "efficacy": "none", "futility": {chance: 0.2}},
     }
     assert ("analysis_prior_unused" in [each.code for each in optdesign.evaluate(tables).warnings]) == warns
+
+
+@pytest.mark.parametrize("binds", [True, False])
+def test_the_rule_says_when_a_futility_count_does_not_bind(binds):
+    rule = optdesign.evaluate(spec(**LISTED, binding_futility=binds)).to_dict()["rule"]
+    assert ("non-binding" in rule) != binds
