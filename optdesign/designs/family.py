@@ -115,6 +115,7 @@ class Family(ABC):
     design_class: ClassVar[type[Design]]
     tests: ClassVar[bool] = True  # whether its trials end in success or failure
     takes_posterior: ClassVar[bool] = False  # whether its last look follows [test] method = "posterior"
+    posterior_needs_z: ClassVar[bool] = False  # whether it takes that rule as a threshold on z, even for two rates
     # Whether a search is quick enough to repeat, to learn which sizes come close and whether max_n binds.
     quick: ClassVar[bool] = True
     takes_several_arms: ClassVar[bool] = False

@@ -65,10 +65,7 @@ class PosteriorRates(ExactRates):
         return tuple(None if each > treated else each if self.direction > 0 else treated - each for each in least)
 
     def why_no_z(self) -> str:
-        return (
-            'does not take [test] method = "posterior" with two rates, whose exact sums are for the family fixed. Use '
-            'that, or method = "pooled", with which group_sequential can stop early on the posterior chance.'
-        )
+        return 'does not take [test] method = "posterior". Use the family fixed or group_sequential.'
 
     def why_no_free_level(self) -> None:
         return None

@@ -1,6 +1,6 @@
 """Joins [analysis_prior] and [test] to the trial, and checks a test by the posterior chance."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from optdesign.designs.family import Family
@@ -22,7 +22,7 @@ def underlying_test(test: TestSettings, methods: Sequence[str]) -> TestSettings:
     return test.model_copy(update={"method": "z" if "z" in methods else None}) if test.method == POSTERIOR else test
 
 
-def with_analysis(trial: Trial, test: TestSettings, prior: Prior | None) -> Trial:
+def with_analysis(trial: Trial, test: TestSettings, prior: Prior | None, kinds: Iterable[type[Family]]) -> Trial:
     probability = None if test.probability == "free" else test.probability
     plan = AnalysisPlan(prior, test.method == POSTERIOR, probability)
     trial = replace(trial, analysis_plan=plan)
@@ -35,8 +35,11 @@ def with_analysis(trial: Trial, test: TestSettings, prior: Prior | None) -> Tria
         )
     if trial.endpoint.hypothesis.is_equivalence:
         _check_equivalence(trial, prior)
-    if isinstance(trial.endpoint, TwoRates) and not trial.enrolment.is_clustered:
+    on_z = trial.enrolment.is_clustered or any(kind.posterior_needs_z for kind in kinds)
+    if isinstance(trial.endpoint, TwoRates) and not on_z:
         trial = replace(trial, endpoint=PosteriorRates(trial.endpoint.settings, test, plan))
+    elif isinstance(trial.endpoint, TwoRates) and prior is not None:
+        _check_follows_z(prior)
     if prior is not None and (chance := trial.analysis.prior_chance) is not None:
         _check_strength(prior, chance, probability, trial)
     return trial
@@ -67,6 +70,17 @@ def _check_equivalence(trial: Trial, prior: Prior | None) -> None:
             raise SpecError(
                 "[analysis_prior] must treat both margins alike for a posterior rule on equivalence. Use "
                 'type = "normal" with mean = 0, or remove the table for a flat prior.'
+            )
+
+
+def _check_follows_z(prior: Prior) -> None:
+    """A prior on one arm's rate weighs the two counts unequally, so no threshold on z has the rule's error rates."""
+    for _, each in components_of(prior.of_effect):
+        if isinstance(each, BetaPrior) and each.a + each.b > VAGUE_PATIENTS:
+            raise SpecError(
+                "[analysis_prior] is informative about the rate on treatment, so the rule needs the count in each "
+                "arm, and a z does not give it. Use the family fixed with no [clusters], or a prior on the "
+                'difference, such as type = "normal".'
             )
 
 

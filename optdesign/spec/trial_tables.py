@@ -111,7 +111,8 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
         return read
     _build_prior("analysis_prior", priors, read, faults)
     try:
-        read.trial = with_analysis(read.trial, test, None if read.holds_prior else read.priors.get("analysis_prior"))
+        analysis_prior = None if read.holds_prior else read.priors.get("analysis_prior")
+        read.trial = with_analysis(read.trial, test, analysis_prior, kinds)
     except SpecError as error:
         faults.add(*error.faults)
         return read

@@ -8,6 +8,7 @@ from optdesign.designs.base import Design
 from optdesign.designs.one_arm import counted_noun, counts_events
 from optdesign.designs.posterior_threshold import posterior_threshold
 from optdesign.errors import listed
+from optdesign.model.analysis import RatesByZ
 from optdesign.model.looks import Sample
 from optdesign.model.posterior_rates import PosteriorRates
 from optdesign.model.trial import Trial
@@ -39,6 +40,8 @@ def as_posterior(trial: Trial, design: Design) -> str:
         return ""
     digits = 6 if probability < 0.9999 and trial.endpoint.wording.statistic_meaning else 12
     lead = "At the end that" if design.is_staged else "That"
+    if isinstance(trial.analysis, RatesByZ):  # the chance rests on both counts, and not on z alone
+        lead = f"If the control arm is as planned, {lead.lower()}"
     words = f"{lead} is a posterior probability above {probability:.{digits}g} that {claim(trial)}"
     return f"{words}{_observed(trial, design)}."
 

@@ -5,7 +5,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from scipy import integrate, signal, special, stats
 from support import SPECS, codes, example
 
 import optdesign
@@ -15,6 +15,7 @@ from optdesign.results.borrowing import drift
 MEANS = {"type": "normal", "delta": 0.3, "sd": 1}
 RATES = {"type": "binary", "p0": 0.25, "p1": 0.6}
 SCEPTIC = {"type": "normal", "mean": 0, "sd": 0.15}
+ON_TREATMENT = {"type": "beta", "a": 6, "b": 14}
 ROBUST = {
     "distribution": "mixture",
     "components": [{"weight": 0.8, "distribution": "beta", "a": 11, "b": 32}, {"weight": 0.2, "a": 1, "b": 1}],
@@ -219,7 +220,10 @@ def test_a_mixture_as_a_belief_about_an_input():
         (spec(RATES | {"arms": 1, "p0": 0.01}, test={"probability": 0.9}, n=3), "passed by every result"),
         (spec(MEANS, SCEPTIC | {"inputs": {"sd": {"distribution": "gamma", "shape": 9, "scale": 0.1}}}), "borrow on"),
         (spec(RATES | {"arms": 1}, design={"family": "simon"}), "fixed or group_sequential"),
-        (spec(RATES, design={"family": "group_sequential"}), "family fixed"),
+        (spec(RATES, {"inputs": {"p0": ROBUST}}, design={"family": "group_sequential", "looks": 2}), "family fixed"),
+        (spec(RATES, ON_TREATMENT, design={"family": "group_sequential", "looks": 2}), "count in each arm"),
+        (spec(RATES, ON_TREATMENT, clusters={"size": 10, "icc": 0.05}), "count in each arm"),
+        (spec(RATES, design={"family": "two_stage"}), "fixed or group_sequential"),
         (spec(RATES, {"inputs": {"p0": ROBUST | {"components": ROBUST["components"][:1]}}}), "add up to 0.8"),
     ],
 )
@@ -236,3 +240,22 @@ def test_a_stated_probability_is_not_bypassed_by_adopting_with_no_trial(probabil
         "objectives": {"value": {"maximise": "expect(2000*effect*success - n, prior)"}},
     }
     assert optdesign.solve(spec(MEANS, test={"probability": probability}, **tables)).design.family == family
+
+
+def test_two_rates_with_several_looks_are_close_to_the_exact_posterior_rule():
+    design = {"family": "group_sequential", "at": [100, 200], "efficacy": {"posterior": 0.995}}
+    result = optdesign.evaluate(spec(RATES | {"p1": 0.42}, test={"probability": 0.975}, design=design))
+    early, late = (chances_by_integration(n, n, np.ones_like) > cut for n, cut in ((50, 0.995), (100, 0.975)))
+    for rate, computed, within in (
+        (0.25, result.characteristics.alpha, 0.002),
+        (0.42, result.characteristics.power, 0.01),
+    ):
+        half = np.outer(*(stats.binom.pmf(range(51), 50, each) for each in (rate, 0.25)))
+        exact = half[early].sum() + signal.fftconvolve(half * ~early, half)[late].sum()
+        assert computed == pytest.approx(exact, abs=within)
+    assert "If the control arm is as planned" in result.to_dict()["rule"]
+
+
+def test_a_report_does_not_hold_a_posterior_design_to_the_usual_level():
+    design = {"family": "group_sequential", "at": [60, 120], "efficacy": {"posterior": 0.96}}
+    assert "above 0.96" in optdesign.report(optdesign.evaluate(spec(MEANS, design=design)), runs=100).paragraph

@@ -17,7 +17,7 @@ from optdesign.designs.rule import LookBounds, Rule
 from optdesign.designs.staging import or_else
 from optdesign.designs.two_looks import Z_STEP
 from optdesign.errors import ResultWarning
-from optdesign.model.analysis import SAME_BOUND
+from optdesign.model.analysis import SAME_BOUND, RatesByZ
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
@@ -167,11 +167,14 @@ class GroupSequential(Design):
             np.ravel(bounds_by_chance(trial, side, stages.looks, stages.efficacy[-1])) if side.is_chance else None
             for side in sides
         ]
+        note = chance_note(*sides)
+        if {side.name for side in sides} & {"posterior", "predictive"} and isinstance(trial.analysis, RatesByZ):
+            note += " A z has that chance if the control arm is as planned."
         return Rule(
             self.looks,
             bounds,
             futility_binds=self.futility_binds,
             boundary_names=names,
-            note=held_note(chance_note(*sides), self.analyses, *by_chance),
+            note=held_note(note, self.analyses, *by_chance),
             harm_stop=self.harm_stop,
         )

@@ -87,7 +87,7 @@ class GroupSequentialFamily(Family):
     settings: GroupSequentialSettings
     design_class: ClassVar[type[GroupSequential]] = GroupSequential
     size_limit = staging.SIZE_LIMIT
-    takes_posterior = takes_several_arms = True
+    takes_posterior = posterior_needs_z = takes_several_arms = True
 
     def __init__(self, trial: Trial, settings: GroupSequentialSettings, power: float | None = None) -> None:
         staging.require_z_test(self.name, trial)
