@@ -15,7 +15,7 @@ MEANS = {"type": "normal", "delta": 0.5, "sd": 1}
 
 def worded(endpoint, rule):
     trial = optdesign.load({"endpoint": endpoint, "test": {"alpha": 0.05}}).trial
-    design = SimpleNamespace(n_max=rule.looks[-1].n, decision_rule=lambda trial: rule)
+    design = SimpleNamespace(n_max=rule.looks[-1].n, single_threshold=None, decision_rule=lambda trial: rule)
     return describe(trial, design), protocol_rule(trial, design), rule_rows(trial, design)
 
 
@@ -26,7 +26,7 @@ def test_counts_at_several_looks_get_a_table():
     assert protocol.startswith("There will be 2 interim analyses, of the first 10 and 20 patients.")
     assert table == [
         ["Analysis", "patients", "futility if responses", "success if responses"],
-        ["1", "10", "none", "-"],
+        ["1", "10", "0", "-"],
         ["2", "20", "2 or fewer", "8 or more"],
         ["3", "30", "-", "7 or more"],
     ]
