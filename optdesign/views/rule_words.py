@@ -9,7 +9,7 @@ from optdesign.errors import listed
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.results.result import Result
-from optdesign.results.switches import Choice, Switch, values_test
+from optdesign.results.switches import Choice, Switch, stopping_bounds, values_test
 from optdesign.scoring.branches import choices_in, payoffs_in
 from optdesign.stats.confidence import INTERVAL_NAMES
 from optdesign.views.enrolment_words import counts_in_turn, each_arm
@@ -69,7 +69,8 @@ def _one_look(trial: Trial, rule: Rule) -> Iterator[str]:
         yield f"Declare success if {_respond(trial, _final_count(trial, rule), of_analysed(trial, int(look.n)))}."
     elif trial.treatments.are_several:
         passes = f"its {_explained(trial, rule)} exceeds {number(threshold, 5)}"
-        yield f"Declare a treatment better than the control if {_endpoints_test(trial, rule, threshold) or passes}."
+        verdict = trial.endpoint.hypothesis.verdict(names_control=True)
+        yield f"Declare a treatment {verdict} if {_endpoints_test(trial, rule, threshold) or passes}."
         yield f"The one with the largest {rule.statistic} is selected."
     elif own := _endpoints_test(trial, rule, threshold):
         yield f"Declare success if {own}."
@@ -259,7 +260,8 @@ def _will_test(trial: Trial, rule: Rule) -> Iterator[str]:
         yield f"{REJECTED.capitalize()} if {_patients_respond(trial, _final_count(trial, rule), rule.looks[0])}."
     elif trial.treatments.are_several:
         passes = _endpoints_test(trial, rule, threshold) or f"its {rule.statistic} exceeds {number(threshold, 5)}"
-        yield f"A treatment will be declared better than the control if {passes}."
+        verdict = trial.endpoint.hypothesis.verdict(names_control=True)
+        yield f"A treatment will be declared {verdict} if {passes}."
         yield f"The one with the largest {rule.statistic} will be selected."
         yield from _direction(trial, rule)
     elif own := _endpoints_test(trial, rule, threshold):
@@ -349,7 +351,7 @@ def _interim_analyses(trial: Trial, looks: Sequence[Look]) -> str:
     if looks[0].events is not None:
         return f"{lead}, at {counts_in_turn([look.events or 0 for look in looks], 'event')}."
     words = f"{lead}, of the first {counts_in_turn([look.n for look in looks], 'patient')}"
-    samples = [trial.sample(look) for look in looks]
+    samples = [trial.enrolment.sample(look) for look in looks]
     if trial.enrolment.units_lost:
         words += f" ({listed([f'{sample.n:,.0f}' for sample in samples])} evaluable)"
     if trial.enrolment.clusters is not None:
@@ -487,7 +489,7 @@ def stops(trial: Trial, design: Design) -> Iterator[str]:
     if design.decision_rule(trial).has_size_table:
         yield f"After {_size(design.looks[0])}, stop or go on as the table of rules gives."
         return
-    for look, bounds in zip(design.looks[:-1], design.boundaries_at(trial), strict=False):
+    for look, bounds in zip(design.looks[:-1], stopping_bounds(trial, design), strict=False):
         sides = [(bound, above) for bound, above in zip(bounds, (False, True), strict=True) if bound is not None]
         rules = [trial.endpoint.at_bound(trial.sample(look), bound, above).rule for bound, above in sides]
         yield f"After {_size(look)}, " + (f"stop if {listed(rules, 'or')}." if rules else "go on.")

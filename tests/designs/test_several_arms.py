@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import optdesign
 from optdesign import Objective, SpecError, characteristic
+from optdesign.views.report.protocol import protocol_paragraph
 
 RUNS = 400_000
 POWERS = ("marginal", "disjunctive", "conjunctive", "selection")
@@ -299,3 +300,15 @@ def test_a_detectable_effect_has_the_named_power():
     effect = optdesign.detectable(given, power=0.8).effect
     scaled = {"endpoint.delta": [0.4 * effect, effect, 0]}
     assert optdesign.evaluate(given, settings=scaled).characteristics.conjunctive_power == pytest.approx(0.8)
+
+
+def test_the_protocol_claims_what_the_margin_tests_and_counts_every_arm():
+    endpoint = MEANS | {"better": "higher"}
+    looks = {"family": "group_sequential", "looks": 2, "efficacy": "pocock"}
+    for design in ({}, looks):
+        result = optdesign.evaluate(spec(endpoint, 400, {"margin": 0.3}, design, enrolment={"dropout": 0.1}))
+        words = protocol_paragraph(result) + result.to_dict()["rule"]
+        assert "declared non-inferior" in words
+        assert "declared better" not in words
+        assert "better than" not in words
+    assert "the first 200 patients (180 evaluable)" in words

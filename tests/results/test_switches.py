@@ -127,3 +127,10 @@ def test_a_loss_against_the_truth_takes_no_decision():
 def test_a_switch_is_given_on_the_scale_of_the_endpoint():
     spec = means("max(0, estimate - 0.2)", endpoint={"type": "survival", "hazard_ratio": 0.7}, design={"events": 100})
     assert "hazard ratio is below 0.8187 (z > 1.0000)" in optdesign.evaluate(spec).rule
+
+
+def test_a_stop_for_harm_is_part_of_a_rule_that_the_payoff_decides():
+    design = {"family": "group_sequential", "n": 200, "looks": 2, "efficacy": "pocock", "harm_stop": True}
+    rule = optdesign.evaluate(means(design=design, test={"alpha": 0.05, "sides": 2})).to_dict()["rule"]
+    assert "After 100 patients, stop if z < -2.1783 or z > 2.1783." in rule
+    assert "After a stop on a poor result at 100 patients, keep the current treatment." in rule
