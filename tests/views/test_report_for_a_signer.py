@@ -86,7 +86,8 @@ def test_a_simulated_figure_that_differs_is_printed(spending):
     simulated = {**spending.result.simulated, "power": Estimate(0.75, 0.0031, 0.8, False)}
     data = replace(spending._data, result=replace(spending.result, simulated=simulated))
     assert tables(summary(data))[0].rows == [["Power", "80%", "75%", "0.31%"]]
-    assert not tables(summary(spending._data))
+    assert "In 200 simulated trials, the power is 75%." in protocol_paragraph(data.result)
+    assert not tables(summary(spending._data)) and "simulated" not in spending.paragraph
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,8 @@ def for_a_funder(data: ReportData) -> Iterator[Block]:
     result = data.result
     if result.information is None:
         return
-    yield Quotation(sentences([*_evidence(result), *_trial(result), *_error(result)]))
+    paragraphs = (sentences(part(result)) for part in (_evidence, _trial, _error))
+    yield Quotation("\n\n".join(filter(None, paragraphs)))
     yield _table(result)
     panels = [partial(draw_information, result)]
     if result.design is not None and not result.design.is_staged and data.profiles:

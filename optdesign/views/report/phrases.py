@@ -4,8 +4,10 @@ import re
 from collections.abc import Iterable
 
 from optdesign.designs.base import Design
+from optdesign.formula.symbols import PROBABILITIES
 from optdesign.model.trial import Trial
 from optdesign.results.result import Result
+from optdesign.results.simulation import PARTIAL_NULL
 from optdesign.views.document import TableBlock
 from optdesign.views.rule_tables import valued_rows
 from optdesign.views.rule_words import valued_rule
@@ -16,8 +18,8 @@ ACTIONS = {"futility": "stop for futility", "efficacy": "stop with success"}
 HEADERS = {"n in all": "patients in all"}
 # What marks a sentence as meant for whoever writes the spec: an order, a table, a key or a command.
 ADVICE = re.compile(
-    r"^(Or |Otherwise )?(add|check|enrol|give|lower|narrow|raise|remove|set|state|try|use|write)\b"
-    r"|^(To [a-z]+|If .* was meant|The families for)\b|^(For|If) .*, (replace|restate|run|solve|write)\b"
+    r"^(Or |Otherwise )?(add|check|enrol|give|lower|narrow|quote|raise|remove|set|state|try|use|write)\b"
+    r"|^(To [a-z]+|If .* was meant|If it stays|The families for)\b|^(For|If) .*, (replace|restate|run|solve|write)\b"
     r"|\[[a-z_.]+\]|\w\w = |\boptdesign [a-z]|\s--[a-z]|^This warning",
     re.IGNORECASE,
 )
@@ -57,6 +59,11 @@ def brief(value: float | None) -> str:
         if value is not None and size <= abs(value) < 1e15:
             return f"{number(value / size, 5)}\N{NO-BREAK SPACE}{unit}"
     return amount(value, 5)
+
+
+def figure_words(key: str, value: float | None, digits: int = 5) -> str:
+    """A characteristic or an objective, by its key in a simulation."""
+    return percent(value) if key in PROBABILITIES or key == PARTIAL_NULL else amount(value, digits)
 
 
 def rule_words(result: Result) -> str:

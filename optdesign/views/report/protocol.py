@@ -7,12 +7,14 @@ from fractions import Fraction
 from optdesign import __version__
 from optdesign.designs.base import Design
 from optdesign.errors import listed
+from optdesign.formula.plain_names import NAMES
 from optdesign.formula.program import names_in
+from optdesign.formula.symbols import CHARACTERISTICS
 from optdesign.model.trial import Trial
 from optdesign.results.curves import false_positive
 from optdesign.results.figures import family_of
 from optdesign.results.result import Characteristics, Result
-from optdesign.results.simulation import Simulation
+from optdesign.results.simulation import Simulation, disagreements
 from optdesign.solvers.task import constraints_of
 from optdesign.studies.report import Report
 from optdesign.views.arm_words import claim_of, is_for_each, multiplicity, other_powers
@@ -27,7 +29,7 @@ from optdesign.views.enrolment_words import (
 )
 from optdesign.views.posterior_words import analysis_sentences, drift_sentence
 from optdesign.views.report import choice
-from optdesign.views.report.phrases import average, exact, exact_percent, percent, sentences
+from optdesign.views.report.phrases import average, exact, exact_percent, figure_words, percent, sentences
 from optdesign.views.result_view import warning_blocks
 from optdesign.views.rule_words import decisions, protocol_rule, stops
 from optdesign.views.trial_words import adopts, planned_case, truth
@@ -68,7 +70,7 @@ def protocol_paragraph(result: Result) -> str:
         _sources(result),
         f"The calculations were made with optdesign {__version__}.",
     ]
-    paragraphs = map(sentences, [plan, size, [*figured, _prior(result, figures)], reasons])
+    paragraphs = map(sentences, [plan, size, [*figured, _prior(result, figures), _simulated(result)], reasons])
     return "\n\n".join(filter(None, paragraphs))
 
 
@@ -192,8 +194,8 @@ def _size(trial: Trial, design: Design) -> Iterator[str]:
     sample, enrolled = trial.enrolment.sample(last), in_arms(trial, *design.largest_arms, each=last.treated)
     has_patients = trial.timing.size_unit == "patients"
     if trial.enrolment.clusters is not None:
-        each = f"a mean of {trial.enrolment.cluster_size(last):,.6g} patients in each"
-        yield f"The trial will enrol {up_to}{in_clusters(trial, design)}, with {each}, or {enrolled} in all."
+        mean = f"a mean of {trial.enrolment.cluster_size(last):,.6g} patients in each"
+        yield f"The trial will enrol {up_to}{in_clusters(trial, design)}, with {mean}, or {enrolled} in all."
     elif has_patients:
         yield f"The trial will enrol {up_to}{enrolled}."
     if last.events is not None:
@@ -290,6 +292,19 @@ def approximation(result: Result, subject: str = "These figures") -> str:
             ]
             real = f"; in {result.runs:,} simulated trials {listed(found)}"
     return f"{subject} use {basis}{real}."
+
+
+def _simulated(result: Result) -> str:
+    """The figures that the simulation contradicts, other than the error rates that `approximation` gives."""
+    if not isinstance(result, Simulation) or result.test_is_idle:
+        return ""
+    given = ("alpha", "power") if result.problem.trial.endpoint.wording.approximation else ()
+    found = [
+        f"the {NAMES.get(key, key)} is {figure_words(key, each.estimate)}"
+        for key, each in disagreements(result, result.simulated).items()
+        if key in CHARACTERISTICS and key not in given
+    ]
+    return f"In {result.runs:,} simulated trials, {listed(found)}." if found else ""
 
 
 def _no_trial(result: Result) -> Iterator[str]:

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 from optdesign.errors import listed
 from optdesign.formula.plain_names import NAMES
-from optdesign.formula.symbols import PROBABILITIES
 from optdesign.model.hypothesis import USUAL_ALPHA
 from optdesign.results.curves import false_positive
 from optdesign.results.result import Result
-from optdesign.results.simulation import PARTIAL_NULL, Simulation, disagreements, objective_key
+from optdesign.results.simulation import Simulation, disagreements, objective_key
 from optdesign.studies.report import ReportData
 from optdesign.views.arm_words import claim_of
 from optdesign.views.document import Block, Bullets, KeyFigures, Paragraph, TableBlock
@@ -16,8 +15,8 @@ from optdesign.views.enrolment_words import counts_in_turn, each_arm, in_cluster
 from optdesign.views.report import choice
 from optdesign.views.report.phrases import (
     average,
-    brief,
     exact_percent,
+    figure_words,
     needed,
     patients,
     percent,
@@ -27,7 +26,7 @@ from optdesign.views.report.phrases import (
 )
 from optdesign.views.report.protocol import approximation, hypothesis
 from optdesign.views.trial_words import analysed, null_case, planned_case
-from optdesign.words import label_of, number
+from optdesign.words import label_of
 
 
 def summary(data: ReportData) -> Iterator[Block]:
@@ -57,9 +56,8 @@ def _simulated(result: Simulation) -> Iterator[Block]:
     }
     rows = []
     for key, each in disagreements(result, result.simulated).items():
-        is_chance = key in PROBABILITIES or key == PARTIAL_NULL
-        cells = list(map(percent if is_chance else brief, (each.computed, each.estimate)))
-        error = number(each.se and each.se * (100 if is_chance else 1), 2) + "%" * is_chance
+        cells = [figure_words(key, value) for value in (each.computed, each.estimate)]
+        error = figure_words(key, each.se and float(f"{each.se:.2g}"), digits=2)
         rows.append([label_of(names.get(key, key)), *cells, error])
     if rows:
         caption = f"Where {result.runs:,} simulated trials differ from the computed figures"
