@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from optdesign.designs.family import Family
@@ -9,6 +10,7 @@ from optdesign.errors import ResultWarning, listed
 from optdesign.formula.functions import SCENARIOS
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import DATA, POSTERIORS
+from optdesign.model.elicited import Elicited
 from optdesign.model.looks import Sample
 from optdesign.model.priors import BetaPrior, Mixture, NormalPrior, NullOrAlternative, Points, Prior
 from optdesign.model.trial import Trial
@@ -132,8 +134,15 @@ def _part_warnings(prior: Prior, trial: Trial) -> list[ResultWarning]:
     points: list[float] = []
     for part, weight in parts:
         if isinstance(part, NormalPrior):
-            warnings += _interval_warnings(part.centre, part.sd, trial) if part.source else _scale_warnings(part, trial)
+            if part.source:
+                warnings += _reported_warnings("The prior's interval", part.centre, part.sd, trial)
+            else:
+                warnings += _scale_warnings(part, trial)
             warnings += _cut_warnings(part, weight)
+        elif isinstance(part, Elicited):
+            effects, chances = part.rule()
+            sd = math.sqrt((effects - part.mean) ** 2 @ chances)
+            warnings += _reported_warnings("Each elicited value", part.mean, sd, trial)
         elif isinstance(part, BetaPrior) and weight == 1:  # one part of a mixture may be meant to lie far off
             warnings += _beta_warnings(part, trial)
         elif isinstance(part, Points) and not isinstance(part, NullOrAlternative):
@@ -157,16 +166,24 @@ def _cut_warnings(normal: NormalPrior, weight: float) -> list[ResultWarning]:
     return [ResultWarning("prior_cut", message)]
 
 
-def _interval_warnings(mean: float, sd: float, trial: Trial) -> list[ResultWarning]:
-    """With two arms an interval compares them. One that is for the treated arm alone lands far from the plan."""
+def _reported_warnings(subject: str, mean: float, sd: float, trial: Trial) -> list[ResultWarning]:
+    """With two arms an interval or quantiles compare them. Those on the scale of a key land far from the plan."""
     endpoint, planned = trial.endpoint, trial.alternative
-    meant = endpoint.effect_at(float(endpoint.contrast(mean)))
-    if trial.arms == 1 or abs(mean - planned) <= max(FAR_FROM_PLAN * sd, abs(meant - planned) + sd):
+    if trial.arms == 1 or abs(mean - planned) <= FAR_FROM_PLAN * sd:
         return []
+    value = float(endpoint.contrast(mean))
+    readings = {endpoint.key: endpoint.effect_at(value)}
+    if (restated := endpoint.restatement) and value > 0:
+        with suppress(ValueError):  # no such effect
+            readings[restated.key] = endpoint.effect_at(restated.to_standard(endpoint.settings, value))
+    key = min(readings, key=lambda each: abs(readings[each] - planned))
+    if abs(mean - planned) <= abs(readings[key] - planned) + sd:
+        return []
+    scale = endpoint.wording.scale.removeprefix("log ")
     message = (
-        f"The prior's interval is read as a {endpoint.wording.scale.removeprefix('log ')}, which puts the "
-        f"{endpoint.wording.quantity} at {endpoint.natural(mean):.3g}, where {endpoint.planned:g} is planned. If it is "
-        f"for {endpoint.key} itself, restate it as treatment against control."
+        f"{subject} is read as a {scale}, which puts the {endpoint.wording.quantity} at {endpoint.natural(mean):.3g}, "
+        f"where {endpoint.planned:g} is planned. If it is for {key} itself, restate it as "
+        f"{'treatment against control' if key == endpoint.key else f'a {scale}'}."
     )
     return [ResultWarning("prior_scale", message)]
 

@@ -78,3 +78,17 @@ def test_simulation_draws_from_the_fit():
 def test_quantiles_that_cannot_hold_are_refused(prior, says):
     with pytest.raises(optdesign.SpecError, match=says):
         optdesign.load(spec(MEANS, prior))
+
+
+@pytest.mark.parametrize(
+    ("stated", "values", "key"),
+    [
+        ({"p1": 0.4}, [0.35, 0.4, 0.45], "p1"),
+        ({"odds_ratio": 0.6}, [0.5, 0.6, 0.7], "odds_ratio"),
+        ({"p1": 0.4}, [0.02, 0.05, 0.08], None),
+    ],
+)
+def test_quantiles_on_the_scale_of_a_key_are_warned_of(stated, values, key):
+    given = spec({"type": "binary", "p0": 0.25, **stated}, quantiles(values, [0.25, 0.5, 0.75]))
+    messages = [each.message for each in optdesign.load(given).warnings if each.code == "prior_scale"]
+    assert [f"for {key} itself" in each for each in messages] == [True] * bool(key)

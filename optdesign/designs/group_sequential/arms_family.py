@@ -231,9 +231,10 @@ def _check_offered(trial: Trial, settings: GroupSequentialSettings, keep: int | 
             raise SpecError(f"[design] {key} by {side.name} {ONE_COMPARISON}. Use a named boundary, or list z values.")
     for key in ("harm_stop", "efficacy_looks", "futility_looks"):
         if getattr(settings, key) not in (None, False):
-            raise SpecError(
-                f'[design] {key} {ONE_COMPARISON}. Remove it. A list of z values may skip a look with "none".'
-            )
+            instead = "A futility bound drops a harmful treatment."
+            if key != "harm_stop":
+                instead = 'A list of z values may skip a look with "none".'
+            raise SpecError(f"[design] {key} {ONE_COMPARISON}. Remove it. {instead}")
     if trial.timing.varying_with_date:
         raise SpecError(
             f"[enrolment] has patients enter while results are awaited, which {ONE_COMPARISON}: those of a dropped "
