@@ -25,7 +25,7 @@ from optdesign.designs.precision import (
     half_width_at,
     size_for_precision,
 )
-from optdesign.designs.rule import RESPONSES, Estimate, LookBounds, Rule
+from optdesign.designs.rule import RESPONSES, IntervalEstimate, LookBounds, Rule
 from optdesign.designs.two_looks import InterimDecision
 from optdesign.errors import SpecError
 from optdesign.fields import InterimSize, Probability, Span, Table, TotalSize
@@ -68,7 +68,7 @@ class Gehan(TwoCountDesign):
         n1, n = map(trial.enrolment.analysed, (self.n1, self.n))
         half_width = half_width_at(trial.endpoint.planned, n, CONFIDENCE, "wald")
         nobody = float((1 - response_rate(trial, trial.alternative)) ** n1)
-        estimate = Estimate(CONFIDENCE, "wald", half_width, stop_probability=nobody)
+        estimate = IntervalEstimate(CONFIDENCE, "wald", half_width, stop_probability=nobody)
         return Rule(self.looks, (LookBounds(futility=1), LookBounds()), RESPONSES, estimate=estimate)
 
 

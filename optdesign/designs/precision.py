@@ -12,7 +12,7 @@ from optdesign.arrays import Array
 from optdesign.designs.base import Curve, Decision, Design, Endings, History, Needs
 from optdesign.designs.family import Family, Integer, Variable
 from optdesign.designs.one_arm import analysed_keys, one_rate
-from optdesign.designs.rule import Estimate, Performance, Rule
+from optdesign.designs.rule import IntervalEstimate, Performance, Rule
 from optdesign.errors import ResultWarning, SpecError
 from optdesign.fields import Name, Probability, Span, Table, TotalSize
 from optdesign.model.looks import Exit, Look
@@ -71,7 +71,7 @@ class Precision(Design):
     def decision_rule(self, trial: Trial) -> Rule:
         n = trial.enrolment.analysed(self.n)
         half_width = half_width_at(trial.endpoint.planned, n, self.confidence, self.interval)
-        estimate = Estimate(self.confidence, self.interval, half_width, performance=self.performance(trial))
+        estimate = IntervalEstimate(self.confidence, self.interval, half_width, performance=self.performance(trial))
         return Rule(self.looks, estimate=estimate)
 
     def performance(self, trial: Trial) -> Performance:

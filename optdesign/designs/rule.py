@@ -30,7 +30,7 @@ class Step(NamedTuple):
     threshold_to: float | None = None
 
 
-class Estimate(NamedTuple):
+class IntervalEstimate(NamedTuple):
     """What a trial that tests nothing achieves: the `half_width` of a confidence interval at the planned rate."""
 
     confidence: float
@@ -66,7 +66,7 @@ class Rule:
     overrun: int = 0  # the patients enrolled while an interim result is awaited
     boundary_names: tuple[str, str] | None = None  # futility and efficacy, "" for one with no name; they get a table
     steps: tuple[Step, ...] = ()  # where the one interim result sets the size of the second stage
-    estimate: Estimate | None = None
+    estimate: IntervalEstimate | None = None
     note: str = ""  # whole sentences of the family's own, in words that suit both the terminal and a protocol
 
     @property

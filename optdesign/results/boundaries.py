@@ -18,7 +18,7 @@ from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.results.display import Displayed
 from optdesign.results.storage.frames import frame_of
-from optdesign.results.switches import Choice
+from optdesign.results.switches import Adoption
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.solvers.audit import audited_values
 
@@ -105,14 +105,14 @@ def boundary_table(trial: Trial, design: Design | None) -> BoundaryTable:
 
 
 def as_valued(
-    table: BoundaryTable, assumptions: Assumptions, design: Design, choices: Sequence[Choice], test_is_idle: bool
+    table: BoundaryTable, assumptions: Assumptions, design: Design, choices: Sequence[Adoption], test_is_idle: bool
 ) -> BoundaryTable:
     """With a row for each switch of the payoff, and with none for a final test that is idle."""
     rows = [row for row in table if not test_is_idle or row.analysis < len(design.looks)]
     if test_is_idle:
         rows = [replace(row, alpha_spent=None) for row in rows]
     # Where the final size varies, one row stands for that switch at every size.
-    groups: dict[tuple[int, bool | None, int], list[Choice]] = {}
+    groups: dict[tuple[int, bool | None, int], list[Adoption]] = {}
     for choice in choices:
         for place in range(len(choice.switches)):
             groups.setdefault((choice.analysis, choice.success, place), []).append(choice)
@@ -124,7 +124,7 @@ def as_valued(
     return replace(table, rows=tuple(sorted(rows, key=lambda row: row.analysis)))
 
 
-def _chances_above(assumptions: Assumptions, design: Design, group: Sequence[Choice], place: int) -> Array:
+def _chances_above(assumptions: Assumptions, design: Design, group: Sequence[Adoption], place: int) -> Array:
     """Of ending as one of these choices does, past its switch: under the null, and the alternative."""
     first, sizes = group[0], [float(assumptions.trial.sample(each.look).n) for each in group]
     here = [compare("==", OUTCOMES["n_analysed"], sympy.Float(n)) for n in sizes] if group[1:] else [sympy.S.One]
@@ -137,7 +137,7 @@ def _chances_above(assumptions: Assumptions, design: Design, group: Sequence[Cho
 
 
 def _switch_row(
-    trial: Trial, design: Design, group: Sequence[Choice], place: int, chances: Array, totals: Array
+    trial: Trial, design: Design, group: Sequence[Adoption], place: int, chances: Array, totals: Array
 ) -> Bound:
     endpoint, last = trial.endpoint, group[-1]
     value = None if group[1:] else last.switches[place].value

@@ -19,7 +19,7 @@ from optdesign.results.chosen import shown_names
 from optdesign.results.display import Displayed
 from optdesign.results.information import Information, information_of
 from optdesign.results.monte_carlo import MonteCarloError
-from optdesign.results.switches import Choice, choices_of, takes_decision, values_test
+from optdesign.results.switches import Adoption, choices_of, takes_decision, values_test
 from optdesign.scoring.goals import Goal
 from optdesign.scoring.informed import adoption
 from optdesign.solvers import explanations
@@ -328,7 +328,7 @@ class Result(Displayed):
         return as_valued(table, self.problem.assumptions, self.design, self.choices, self.test_is_idle)
 
     @cached_property
-    def choices(self) -> tuple[Choice, ...]:
+    def choices(self) -> tuple[Adoption, ...]:
         """What the objective decides from the data itself, at each way to end. Not public."""
         return () if self.design is None else choices_of(self.problem.assumptions, self.goal, self.design)
 

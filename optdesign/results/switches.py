@@ -53,7 +53,7 @@ class CountSwitches(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Choice:
+class Adoption:
     """How the payoff decides if the trial ends at `look`, its `analysis` from 1. `switches` rise.
 
     `success` is the design's verdict there, or None if the choice is the same after either. `adopts` says, before the
@@ -97,14 +97,14 @@ def takes_decision(goal: Goal) -> bool:
     return any(choices_in(payoff) for payoff, _ in payoffs_in(goal.formula))
 
 
-def choices_of(assumptions: Assumptions, goal: Goal, design: Design) -> tuple[Choice, ...]:
+def choices_of(assumptions: Assumptions, goal: Goal, design: Design) -> tuple[Adoption, ...]:
     """One for each way in which the trial can end; none if the objective takes no decision of its own."""
     gains = [(payoff, sign) for payoff, sign in payoffs_in(goal.formula, -goal.sign) if choices_in(payoff)]
     if not gains:
         return ()
     reads_verdict = any("success" in names_in(payoff) for payoff, _ in gains)
     needs_table = design.decision_rule(assumptions.trial).has_size_table
-    found: dict[tuple[int, float, bool | None], Choice] = {}
+    found: dict[tuple[int, float, bool | None], Adoption] = {}
     with np.errstate(all="ignore"):
         for exit, success in _endings(assumptions.trial, design):
             verdict = success if reads_verdict or (exit.early and not needs_table) else None
@@ -183,7 +183,7 @@ class _Ending:
         planned = self._if_true(np.array([self.trial.alternative]))
         self.known = _less_truths(planned)
 
-    def choice(self, verdict: bool | None, reach: tuple[float, float]) -> Choice:
+    def choice(self, verdict: bool | None, reach: tuple[float, float]) -> Adoption:
         switches, estimates = self._candidates()
         branches = [self._branches(self._seen(np.array([each]))) for each in estimates]
         kept = [
@@ -194,7 +194,7 @@ class _Ending:
         first = sum(switch.at <= reach[0] for switch in switches)
         taken = [branches[first], *(branches[index + 1] for index in kept)]
         own = tuple(switches[index] for index in kept)
-        return Choice(int(self.exit.number), self.exit.look, verdict, own, self._adopts(taken))
+        return Adoption(int(self.exit.number), self.exit.look, verdict, own, self._adopts(taken))
 
     def _seen(self, estimate: Array) -> dict[str, Numbers]:
         return self.known | self.observed.at_estimate(estimate, self.names)
@@ -263,7 +263,7 @@ class _Ending:
 class _CountEnding(_Ending):
     """The same for a single stage whose posterior rests on both arms' counts."""
 
-    def count_choice(self, verdict: bool | None, threshold: float) -> Choice:
+    def count_choice(self, verdict: bool | None, threshold: float) -> Adoption:
         payoffs, sizes = [payoff for payoff, _ in self.gains], (self.sample.n_treatment, self.sample.n_control)
         posterior = CountPosterior(self.assumptions, payoffs, sizes)
         treated, control = arms = posterior.counts_to_show(sizes)
@@ -292,5 +292,5 @@ class _CountEnding(_Ending):
             runs = adopts and tuple(adopts[each] for each in own[starts])
             rows.append(CountSwitches(int(control.counts[column]), tuple(counts[starts[1:]].tolist()), runs))
         if len({*taken[shown].tolist()}) < 2:
-            return Choice(1, self.exit.look, verdict, (), adopts and adopts[:1])
-        return Choice(1, self.exit.look, verdict, (), None, tuple(rows))
+            return Adoption(1, self.exit.look, verdict, (), adopts and adopts[:1])
+        return Adoption(1, self.exit.look, verdict, (), None, tuple(rows))

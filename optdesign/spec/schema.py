@@ -189,7 +189,10 @@ def _prior() -> Schema:
 
 def _analysis_prior() -> Schema:
     """With `inputs.p0` alone it needs no type."""
-    schema = _prior() | {"description": "The prior that the analysis uses, if not the one above", "required": []}
+    schema: Schema = _prior() | {
+        "description": "The prior that the analysis uses, if not the one above",
+        "required": [],
+    }
     held = "Whether this is the prior of an earlier plan, which only a payoff's own decision keeps"
     schema["properties"]["held"] = {"type": "boolean", "title": "Held as planned", "description": held}
     for branch in schema["allOf"]:

@@ -36,7 +36,7 @@ HELD = 20_000  # pairs of a truth and a path to follow at once
 TINY = 1e-300
 
 
-class Comparison(NamedTuple):
+class ArmLaw(NamedTuple):
     """The law of one treatment's z. `mean` and `sd` are indexed [look, truth], and `shared` is the control's share of
     the variance. In a trial under way, `score` is the standardised z so far, times the root of its information."""
 
@@ -98,7 +98,7 @@ class MultiStage:
     time: Array
     low: Array
     high: Array
-    comparisons: Sequence[Comparison]
+    comparisons: Sequence[ArmLaw]
     keep: int | None = None
     accuracy: Accuracy = FINE
     since: float = 0.0
@@ -120,7 +120,7 @@ class MultiStage:
         for start in range(0, cuts.shape[1], at_once):
             cut, width = (each[:, start : start + at_once] for each in (cuts, widths))
             count = cut.shape[1]
-            copies = {id(law): Comparison(*(each.repeat(count, -1) for each in law[:3])) for law in self.comparisons}
+            copies = {id(law): ArmLaw(*(each.repeat(count, -1) for each in law[:3])) for law in self.comparisons}
             repeated = replace(self, comparisons=[copies[id(law)] for law in self.comparisons])
             found = _Pass(repeated, question, cut.reshape(-1, 1), width.reshape(-1, 1)).run()
             for key, each in found.endings.items():
@@ -144,7 +144,7 @@ class MultiStage:
         return _hermite(max(4, min(count, MOST_NODES, int(MOST_PATHS ** (1 / len(self.time))))))
 
     def nodes(
-        self, comparisons: Sequence[Comparison], look: int, low: Numbers, high: Numbers, common: bool = False
+        self, comparisons: Sequence[ArmLaw], look: int, low: Numbers, high: Numbers, common: bool = False
     ) -> tuple[Array, Array]:
         """Values of z between these bounds, with weights, indexed [truth, node]. `common` ones serve all truths."""
         now, steps = self.time[look], self.steps
@@ -181,7 +181,7 @@ def _hermite(count: int) -> tuple[Array, Array]:
 class _Treatment:
     """One recursion. `mass` is the chance of being still in at each `score`, indexed [truth, path, score]."""
 
-    def __init__(self, trial: MultiStage, law: Comparison, control: Array) -> None:
+    def __init__(self, trial: MultiStage, law: ArmLaw, control: Array) -> None:
         self.trial, self.law, self.control = trial, law, control
         self.score = (law.score + 0 * law.mean[0])[:, None]
         self.mass = np.ones((len(self.score), 1, 1))

@@ -8,7 +8,7 @@ from optdesign.designs.base import Design
 from optdesign.designs.one_arm import counted_noun, counts_events
 from optdesign.designs.rule import LookBounds, Rule, Step
 from optdesign.model.trial import Trial
-from optdesign.results.switches import Choice, CountSwitches
+from optdesign.results.switches import Adoption, CountSwitches
 from optdesign.views.posterior_words import count_rows
 from optdesign.words import number, range_of_counts, z_text
 
@@ -39,7 +39,7 @@ def size_rows(trial: Trial, design: Design) -> Rows:
     return [row[:-1] for row in rule_rows(trial, design, whole=True)]
 
 
-def valued_rows(trial: Trial, design: Design, choices: Sequence[Choice], test_is_idle: bool, whole: bool) -> Rows:
+def valued_rows(trial: Trial, design: Design, choices: Sequence[Adoption], test_is_idle: bool, whole: bool) -> Rows:
     """The design's own table, and below it that of any decision that the payoff takes from both arms' counts."""
     rows = size_rows(trial, design) if test_is_idle else rule_rows(trial, design, whole)
     for choice in choices:
@@ -48,7 +48,7 @@ def valued_rows(trial: Trial, design: Design, choices: Sequence[Choice], test_is
     return [row + [""] * (width - len(row)) for row in rows]
 
 
-def _choice_rows(trial: Trial, choice: Choice, whole: bool) -> Rows:
+def _choice_rows(trial: Trial, choice: Adoption, whole: bool) -> Rows:
     noun, rows = counted_noun(trial), []
     for words, group in groupby(choice.by_control, _treated_counts):
         first, *others = (each.control for each in group)

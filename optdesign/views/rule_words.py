@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 from optdesign.designs.base import Design
 from optdesign.designs.one_arm import counted_noun, counts_events
-from optdesign.designs.rule import Estimate, Rule
+from optdesign.designs.rule import IntervalEstimate, Rule
 from optdesign.errors import listed
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.results.result import Result
-from optdesign.results.switches import Choice, Switch, stopping_bounds, values_test
+from optdesign.results.switches import Adoption, Switch, stopping_bounds, values_test
 from optdesign.scoring.branches import choices_in, payoffs_in
 from optdesign.stats.confidence import INTERVAL_NAMES
 from optdesign.views.enrolment_words import counts_in_turn, each_arm
@@ -165,7 +165,7 @@ def _overrun(rule: Rule) -> Iterator[str]:
         yield f"A trial that stops has enrolled {rule.overrun:,} more by then."
 
 
-def _estimate(trial: Trial, rule: Rule, estimate: Estimate) -> Iterator[str]:
+def _estimate(trial: Trial, rule: Rule, estimate: IntervalEstimate) -> Iterator[str]:
     lead = f"At an observed rate of {trial.endpoint.planned:g}"
     if estimate.stop_probability is not None:  # the rate has been named
         enrolled = rule.looks[-1].n
@@ -373,7 +373,7 @@ def _will_overrun(rule: Rule) -> Iterator[str]:
         yield f"A further {count_of(rule.overrun, 'patient')} will be enrolled while the interim result is awaited."
 
 
-def _will_estimate(trial: Trial, rule: Rule, estimate: Estimate) -> Iterator[str]:
+def _will_estimate(trial: Trial, rule: Rule, estimate: IntervalEstimate) -> Iterator[str]:
     then = "then " if len(rule.looks) > 1 else ""
     yield (
         f"If the observed rate is {then}{trial.endpoint.show(trial.endpoint.planned)}, its {_interval(estimate)} "
@@ -470,7 +470,7 @@ def _more(patients: int) -> str:
     return f"{patients:,} more" if patients else "no more"
 
 
-def _interval(estimate: Estimate) -> str:
+def _interval(estimate: IntervalEstimate) -> str:
     return f"{100 * estimate.confidence:g}% {INTERVAL_NAMES[estimate.interval]}"
 
 
@@ -535,7 +535,7 @@ def _size(look: Look) -> str:
     return count_of(look.n, "patient") if look.events is None else count_of(look.events, "event")
 
 
-def _occasion(result: Result, choice: Choice) -> str:
+def _occasion(result: Result, choice: Adoption) -> str:
     design = result.design
     assert design is not None
     verdict = "" if choice.success is None else "a success" if choice.success else "a failure"
@@ -547,7 +547,7 @@ def _occasion(result: Result, choice: Choice) -> str:
     return f"after a stop{side} at {_size(choice.look)}, "
 
 
-def _decision(trial: Trial, choice: Choice) -> str:
+def _decision(trial: Trial, choice: Adoption) -> str:
     if choice.by_control:
         counts = f"at the {counted_noun(trial)} that the table gives"
         words = f"{ACTIONS[True]} {counts}, and otherwise {ACTIONS[False]}"

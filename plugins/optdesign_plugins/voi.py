@@ -4,7 +4,6 @@ from sympy import Max, evaluate
 
 from optdesign import Objective, Parameter, best_treatment, expect, hookimpl, named, outcome, over_treated, where
 from optdesign_plugins.common import cost_per_patient, fixed_cost, population
-from optdesign_plugins.enbs import enbs
 
 SOURCE = "Pearce et al. (2018), Value of information methods to design a clinical trial in a small population"
 
@@ -61,4 +60,4 @@ with evaluate(False):
 
 @hookimpl
 def optdesign_objectives() -> list[Objective]:
-    return [voi, enbs]
+    return [voi]

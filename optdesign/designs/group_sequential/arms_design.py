@@ -20,7 +20,7 @@ from optdesign.model.independent_priors import OneByOne
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
-from optdesign.stats.multi_stage import COARSE, FINE, HELD, Answer, Comparison, MultiStage, Question
+from optdesign.stats.multi_stage import COARSE, FINE, HELD, Answer, ArmLaw, MultiStage, Question
 
 OF_SELECTED = (TRUTHS - OF_ARM.keys()) | {"arm", "standard_error"}
 MANY_TRUTHS, FEW_TRUTHS = 64, 4  # of a prior, from which coarser nodes serve; with many looks, they must
@@ -92,7 +92,7 @@ class MultiArmSequential(GroupSequential):
                 own, shape = truth.with_effect(effect), (len(self.looks), len(effect))
                 law, shared = trial.z_law(looks[:, None], own), trial.control_share(self.looks[-1], own)
                 mean, sd = (np.broadcast_to(each, shape) for each in law)
-                known[key] = Comparison(mean, sd, np.broadcast_to(shared, shape[1:]))
+                known[key] = ArmLaw(mean, sd, np.broadcast_to(shared, shape[1:]))
         bounds = self.stages.lower(obey_futility), self.stages.efficacy
         comparisons = [known[effect.tobytes()] for effect in truth.effects]
         return MultiStage(information_shares(trial, looks), *bounds, comparisons, self.keep)
@@ -153,7 +153,7 @@ class MultiArmSequential(GroupSequential):
         now, later, going_on = whole.time[look], slice(look + 1, None), []
         for arm, seen in z.items():
             mean, sd, shared, _ = whole.comparisons[arm]
-            going_on.append(Comparison(mean[later], sd[later], shared, (seen - mean[look]) / sd[look] * math.sqrt(now)))
+            going_on.append(ArmLaw(mean[later], sd[later], shared, (seen - mean[look]) / sd[look] * math.sqrt(now)))
         rest = MultiStage(whole.time[later], whole.low[later], whole.high[later], going_on, since=now)
         return np.minimum(1, np.sum(list(rest.chances(Question(wants_failures=False)).endings.values()), axis=0))
 

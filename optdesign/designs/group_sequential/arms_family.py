@@ -25,7 +25,7 @@ from optdesign.errors import SpecError
 from optdesign.fields import Span
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
-from optdesign.stats.multi_stage import MOST_LOOKS, Comparison, MultiStage
+from optdesign.stats.multi_stage import MOST_LOOKS, ArmLaw, MultiStage
 from optdesign.stats.spending import LOWEST
 
 FUTILITY_SCALE = (0.0, 1.5, 12.0)  # the least, a usual one, and that at which there is no bound
@@ -167,7 +167,7 @@ class MultiArmFamily(GroupSequentialFamily):
         columns += [absent if looks.events is None else looks.events, absent]
         sizes = ([each if each is None else kind(each) for each in column] for column in columns)
         bounds = [*map(finite_or_none, np.minimum(low, high)[:-1]), None], map(finite_or_none, high)
-        names = efficacy.name, futility.name, efficacy.parameter, futility.parameter
+        names: tuple[Any, ...] = efficacy.name, futility.name, efficacy.parameter, futility.parameter
         if (clusters := trial.enrolment.clusters) is not None and not clusters.is_whole:
             last.cluster_size = clusters.smallest
         keys: dict[str, Any] = {**size_keys(last), **({} if last.events is None else {"events": last.events})}
@@ -273,7 +273,7 @@ def efficacy_bounds(
         """By as many looks as there are bounds."""
         count = len(high)
         low = np.append(np.minimum(futility[:count], high)[:-1], high[-1])
-        null = Comparison(np.zeros((count, 1)), np.ones((count, 1)), np.array([shared]))
+        null = ArmLaw(np.zeros((count, 1)), np.ones((count, 1)), np.array([shared]))
         return MultiStage(shares[:count], low, high, [null] * treatments, keep).success()
 
     if boundary.shape is not None:

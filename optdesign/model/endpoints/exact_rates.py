@@ -78,7 +78,7 @@ class ExactRates(TwoRates):
             f'[test] method = "{self.method}", which takes two arms only. Use method = "continuity", or set arms = 2.'
         )
 
-    def why_no_free_level(self) -> str:
+    def why_no_free_level(self) -> str | None:
         return f'[test] alpha = "free" does not fit method = "{self.method}". Give the level, or use "pooled".'
 
     def why_no_clusters(self) -> str:
