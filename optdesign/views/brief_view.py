@@ -137,6 +137,9 @@ def brief_comparison(comparison: Comparison) -> list[Block]:
         notes.append(f"A worst loss is the largest share of any objective's best {measure(*optima)} that is given up.")
         if compromise.goal.weights:
             notes.append(f"The compromise has the weights {weight_words(compromise, {})}.")
+        elif _loses_more(compromise, optima):
+            notes.append("With no --weight, the compromise divides each loss by the largest that the objective suffers")
+            notes.append("under the others' designs, so its worst loss is not the smallest here.")
     notes += _claims(results)
     notes.append("Add --full for the assumptions, the rules and every loss.")
     table = table_of(
@@ -152,10 +155,20 @@ def brief_comparison(comparison: Comparison) -> list[Block]:
     ]
 
 
-def _worst_loss(result: Result, optima: Sequence[Result]) -> str:
-    """A dash if some objective has no share to give, since that loss may be the worst."""
+def _worst_share(result: Result, optima: Sequence[Result]) -> float | None:
+    """None if some objective has no share to give, since that loss may be the worst."""
     shares = list(shares_of_gain(regrets(result, optima), optima).values()) if result.design is not None else [None]
-    return "-" if None in shares else loss_share(max(share or 0.0 for share in shares))
+    return None if None in shares else max(share or 0.0 for share in shares)
+
+
+def _worst_loss(result: Result, optima: Sequence[Result]) -> str:
+    return "-" if (share := _worst_share(result, optima)) is None else loss_share(share)
+
+
+def _loses_more(compromise: Result, optima: Sequence[Result]) -> bool:
+    """Whether some objective's own design has a smaller worst loss."""
+    own, *others = (_worst_share(each, optima) for each in (compromise, *optima))
+    return own is not None and any(share is not None and share < own for share in others)
 
 
 def _claims(results: Sequence[Result]) -> Iterator[str]:

@@ -11,6 +11,7 @@ from protocol_cases import CASES, LOOKS, MEANS, result_of, trial
 from support import SPECS, example
 
 import optdesign
+from optdesign.views.brief_view import brief_comparison
 from optdesign.views.display import blocks_of
 from optdesign.views.terminal import as_text
 
@@ -132,3 +133,12 @@ def test_searched_bounds_are_shown_against_the_conventional_ones():
     cells = [cell.text for table in opened(optdesign.report(result, runs=100)).tables for cell in table._cells]
     for each, title in zip(result.conventions, ["O'Brien-Fleming", "Pocock", "Single stage"], strict=True):
         assert f"{title} {each.value:.6g}" in text and title in cells
+
+
+def test_a_compromise_that_loses_more_than_an_own_design_says_why():
+    def words(**weights):
+        comparison = optdesign.compare(SPECS / "weighing.toml", weights=weights or None)
+        return " ".join(as_text(brief_comparison(comparison)).split())
+
+    assert "its worst loss is not the smallest here" in words()
+    assert "not the smallest" not in words(payer=1)
