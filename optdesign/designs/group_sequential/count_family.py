@@ -12,6 +12,7 @@ from optdesign.arrays import Array, Numbers
 from optdesign.designs import staging
 from optdesign.designs.base import Design
 from optdesign.designs.family import Family, Integer, Values, Variable
+from optdesign.designs.group_sequential.boundary_family import BoundaryFamily
 from optdesign.designs.group_sequential.count_design import CountSequential
 from optdesign.designs.group_sequential.count_rules import CountRules
 from optdesign.designs.group_sequential.design import PlannedAnalysis
@@ -42,17 +43,14 @@ class BoundRanges(NamedTuple):
     most_efficacy: Array
 
 
-class CountSequentialFamily(Family):
+class CountSequentialFamily(BoundaryFamily):
     """Its variables are `n`, any `look_K` and any `r`, the final threshold. Searched bounds have their own solver."""
 
-    name = "group_sequential"
     option_phrases: ClassVar[Mapping[str, str]] = {
         "looks": "a plan of {value} analyses",
         "binding_futility": staging.OPTION_PHRASES["binding_futility"],
         **dict.fromkeys(("at", "timing", "efficacy", "futility", "efficacy_looks", "futility_looks"), ""),
     }
-    Settings = GroupSequentialSettings
-    settings: GroupSequentialSettings
     design_class = CountSequential
     takes_posterior = True
 
@@ -75,14 +73,6 @@ class CountSequentialFamily(Family):
             self._check_bounds(self.planned_schedule(settings.n.low))
 
     @property
-    def sources(self) -> Sequence[str]:
-        return self.settings.sources
-
-    @property
-    def set_in_advance(self) -> Sequence[str]:
-        return self.settings.set_in_advance
-
-    @property
     def size_limit(self) -> int:
         """A search of the bounds holds a square table for each look."""
         return 3000 if not (self.searches_bounds or self.searches_final) else 1000 if self.count <= MOST_LOOKS else 500
@@ -98,18 +88,6 @@ class CountSequentialFamily(Family):
     @property
     def quick(self) -> bool:  # type: ignore[override]
         return not (self.searches_bounds or self.searches_final or self.free_timing) and self.count <= MOST_LOOKS
-
-    @property
-    def follows_alternative(self) -> bool:
-        return self.settings.futility.spending is not None
-
-    @property
-    def stops_on_posterior(self) -> bool:
-        return not {self.settings.efficacy.name, self.settings.futility.name}.isdisjoint({"posterior", "predictive"})
-
-    @property
-    def level_sets_stops(self) -> bool:
-        return self.settings.efficacy.name != "none" or self.settings.binding_futility
 
     def for_power(self, power: float | None) -> "CountSequentialFamily":
         self.settings.require_power(power, "counts")

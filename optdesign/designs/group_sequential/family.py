@@ -16,6 +16,7 @@ from optdesign.designs import staging
 from optdesign.designs.base import Design
 from optdesign.designs.family import Family, Integer, Real, Values, Variable
 from optdesign.designs.fixed import FixedFamily, FixedSettings, single_stage
+from optdesign.designs.group_sequential.boundary_family import BoundaryFamily
 from optdesign.designs.group_sequential.chances import Stages, information_shares
 from optdesign.designs.group_sequential.count_family import CountSequentialFamily
 from optdesign.designs.group_sequential.design import GroupSequential, PlannedAnalysis
@@ -69,22 +70,19 @@ class SequentialBatch(Stages):
         )
 
 
-class GroupSequentialFamily(Family):
+class GroupSequentialFamily(BoundaryFamily):
     """Its variables are those of its `sizing`, then any of `look_K`, `efficacy_K`, `futility_K`, `critical` and `z`.
 
     K numbers the interim looks from 1. `look_K` counts what the looks take their shares of: events, or else steps of
     the allocation. `z` is a free level, as the threshold that would have it in a single stage.
     """
 
-    name = "group_sequential"
     option_phrases: ClassVar[Mapping[str, str]] = {
         "looks": "a plan of {value} analyses",
         "binding_futility": staging.OPTION_PHRASES["binding_futility"],
         **dict.fromkeys(("at", "timing", "efficacy", "futility", "allocation"), ""),
         **dict.fromkeys(("efficacy_looks", "futility_looks", "harm_stop"), ""),
     }
-    Settings = GroupSequentialSettings
-    settings: GroupSequentialSettings
     design_class: ClassVar[type[GroupSequential]] = GroupSequential
     size_limit = staging.SIZE_LIMIT
     takes_posterior = posterior_needs_z = takes_several_arms = True
@@ -124,14 +122,6 @@ class GroupSequentialFamily(Family):
         return (CountSequentialFamily if isinstance(trial.endpoint, OneRate) else cls)(trial, settings)
 
     @property
-    def sources(self) -> Sequence[str]:
-        return self.settings.sources
-
-    @property
-    def set_in_advance(self) -> Sequence[str]:
-        return self.settings.set_in_advance
-
-    @property
     def off_schedule(self) -> str:
         if self.settings.efficacy.spending is None:
             return ""
@@ -144,18 +134,6 @@ class GroupSequentialFamily(Family):
     def follows_chances(self) -> bool:
         """Whether a chance sets some bound, which then moves with the size."""
         return self.probability is not None or self.settings.efficacy.is_chance or self.settings.futility.is_chance
-
-    @property
-    def follows_alternative(self) -> bool:
-        return self.settings.futility.spending is not None
-
-    @property
-    def stops_on_posterior(self) -> bool:
-        return not {self.settings.efficacy.name, self.settings.futility.name}.isdisjoint({"posterior", "predictive"})
-
-    @property
-    def level_sets_stops(self) -> bool:
-        return self.settings.efficacy.name != "none" or self.settings.binding_futility
 
     def for_power(self, power: float | None) -> "GroupSequentialFamily":
         self.settings.require_power(power, "z values")
