@@ -49,7 +49,7 @@ def test_every_built_in_passes(name):
     assert not found.warnings and "Simulation" in dict(found.passed)
     assert found.runs_on["simon"] == {"one-arm binary": True} and found.runs_on["adaptive"]["two-arm binary"]
     assert found.runs_on["fixed"]["normal"] == (name != "global_ethics")
-    assert found.runs_on["gehan"]["one-arm binary"] == name.endswith(("sample_size", "duration"))
+    assert found.runs_on["gehan"]["one-arm binary"] == name.endswith(("sample_size", "duration", "enbs"))
 
 
 def test_a_condition_excuses_the_sizes_that_it_rules_out():

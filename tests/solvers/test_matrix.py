@@ -22,6 +22,7 @@ PARAMETERS = {
     **{"uptake_from": 0.1, "uptake_to": 0.4, "incidence": 300, "exclusivity_years": 10},
     **{"effect_medium": 0.1, "effect_large": 0.2, "gain_small": 100, "gain_medium": 200, "gain_large": 300},
     **{"phase3_fixed_cost": 5, "phase3_cost_per_patient": 0.1},
+    **{"net_benefit": "effect - 0.15", "horizon_years": 10},
 }
 FAMILIES = {"fixed": {}, "no_trial": {}, "simon": {}, "two_stage": {}, "adaptive": {}, "group_sequential": {"looks": 2}}
 FAMILIES |= {"gehan": {"half_width": 0.25}, "precision": {"half_width": 0.25}}
@@ -54,7 +55,7 @@ def missing(name, endpoint, family):
         return "simon"
     if name == "global_ethics" and "rate" not in endpoint:
         return "p_treatment"
-    if family in ("gehan", "precision") and name not in SIZE_ONLY:
+    if family in ("gehan", "precision") and name not in {*SIZE_ONLY, "enbs"}:
         return "success"
     if family == "no_trial" and name in RATIOS:
         return "no value with no trial"
