@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo serve test test-oldest lint benchmark
+.PHONY: demo serve test test-all test-oldest lint benchmark
 
 demo: .venv/installed
 	$(BIN)/optdesign compare specs/six-objectives.toml
@@ -11,6 +11,9 @@ serve: .venv/installed-web
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto
+
+test-all: .venv/installed-dev
+	$(BIN)/pytest -n auto -m ""
 
 # Each library at its lower bound, in an environment of its own. The oldest have wheels for Python 3.11 and 3.12.
 test-oldest: .venv-oldest/installed

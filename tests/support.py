@@ -5,6 +5,8 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
+import pytest
+
 import optdesign
 
 ROOT = Path(__file__).parent.parent
@@ -24,6 +26,11 @@ def one_arm(p0, p1, alpha, family="simon", **tables):
         **tables,
         "design": {"family": family, **tables.get("design", {})},
     }
+
+
+def case(*values, slow):
+    """One case of a parametrised test. A slow one runs only in `make test-all`."""
+    return pytest.param(*values, marks=[pytest.mark.slow] if slow else [])
 
 
 def codes(answer):

@@ -2,6 +2,7 @@
 
 import pytest
 from crossing import OTHER_UNITS, crossed, crossings
+from support import case
 
 import optdesign
 
@@ -24,7 +25,9 @@ def sampled():
         yield from [each for each in every if each[1] == family][min(1, step - 1) :: step]
 
 
-@pytest.mark.parametrize("crossing", [each for each in sampled() if not is_slow(each)], ids=" ".join)
+@pytest.mark.parametrize(
+    "crossing", [case(each, slow=is_slow(each) or at % 2 == 0) for at, each in enumerate(sampled())], ids=" ".join
+)
 def test_the_design_exists_and_does_not_depend_on_units(crossing):
     number = crossings().index(crossing)
     specs = crossed(*crossing), crossed(*crossing, units=OTHER_UNITS[number % 2])

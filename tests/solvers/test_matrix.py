@@ -3,6 +3,7 @@
 import itertools
 
 import pytest
+from support import case
 
 import optdesign
 from optdesign.spec.registry import Registry
@@ -62,7 +63,13 @@ def missing(name, endpoint, family):
     return None
 
 
-@pytest.mark.parametrize(("name", "endpoint"), list(itertools.product(OBJECTIVES, ENDPOINTS)))
+def pairs():
+    """A quick run tries each objective on one endpoint, in turn."""
+    for (row, name), (column, endpoint) in itertools.product(enumerate(OBJECTIVES), enumerate(ENDPOINTS)):
+        yield case(name, endpoint, slow=row % len(ENDPOINTS) != column)
+
+
+@pytest.mark.parametrize(("name", "endpoint"), list(pairs()))
 def test_every_family(name, endpoint):
     losses = {}
     for family in FAMILIES:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from binomial_oracle import Everything
 from scipy import special, stats
-from support import one_arm
+from support import case, one_arm
 
 import optdesign
 from optdesign.solvers.one_arm import lagrangian
@@ -67,7 +67,9 @@ OBJECTIVES = {
 WITH_DROPOUT = 1000  # the seeds from here on
 
 
-@pytest.mark.parametrize("seed", [*range(36), 221, *range(WITH_DROPOUT, WITH_DROPOUT + 6)])
+@pytest.mark.parametrize(
+    "seed", [*(case(seed, slow=seed >= 15) for seed in range(36)), 221, *range(WITH_DROPOUT, WITH_DROPOUT + 6)]
+)
 def test_random_small_problems(seed, monkeypatch):
     if seed % 3 == 2:
         # So that a small problem takes the paths of a large one: growing tables, chunks and wide spans.
