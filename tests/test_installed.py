@@ -97,6 +97,7 @@ def test_the_wheel_serves_the_page_until_it_is_interrupted(run):
             server.kill()
 
 
+@pytest.mark.slow
 def test_the_tutorial_as_written(run):
     section = (ROOT / "docs" / "plugins.md").read_text(encoding="utf-8").partition("## 3. A package")[2]
     lines = re.search(r"```sh\n(.*?)```", section, re.DOTALL)[1].splitlines()

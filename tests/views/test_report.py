@@ -79,6 +79,7 @@ def test_a_report_holds_every_part(reports):
     assert set(re.findall(r'(?:href="|url\()#([^")]+)', page)) <= set(ids)
 
 
+@pytest.mark.slow
 def test_every_warning_is_in_the_report(reports):
     report, page = reports("six")
     others = [each for result in report._data.comparison.results for each in result.warnings]

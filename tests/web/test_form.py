@@ -107,6 +107,7 @@ def test_values_that_stop_applying_are_set_aside_and_come_back(key, there, back,
     assert tomllib.loads(again["text"]) == tomllib.loads(SIX) and not again["set_aside"]
 
 
+@pytest.mark.slow
 def test_every_choice_and_button_gives_a_form_with_no_unknown_key():
     text = edit(SIX, {"prior.type": '"mixture"', "prior.components": '[{type = "point"}]'})["text"]
     for name, control in controls(text).items():
