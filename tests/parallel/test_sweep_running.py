@@ -126,6 +126,7 @@ def test_a_broken_plugin_is_reported_once_and_not_by_each_point(monkeypatch):
     assert [each.code for each in swept.warnings] == ["plugin_broken"] and not swept.points[0].result.warnings
 
 
+@pytest.mark.slow
 def test_an_unguarded_script_runs_once_and_gets_help(tmp_path):
     (tmp_path / "random.py").write_text("raise SystemExit('a file in the working folder was imported')")
     (script := tmp_path / "scripts" / "study.py").parent.mkdir()
@@ -396,6 +397,7 @@ def test_workers_keep_within_the_cpus_that_loky_allows(monkeypatch):
 
 
 @pytest.mark.parametrize("in_a_worker", [False, True])
+@pytest.mark.slow
 def test_the_threads_of_blas_change_no_digit(in_a_worker):
     problem, answers = example("own-formula"), []
     packed = SweepJob(problem, problem.labels[0], None, 300).packed()

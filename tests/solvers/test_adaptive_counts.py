@@ -120,6 +120,7 @@ def test_no_cap_is_needed():
     assert result.solver.n_to > 80
 
 
+@pytest.mark.slow
 def test_a_limit_that_only_a_long_second_stage_can_meet_is_not_called_infeasible():
     limits = {"constraints": {"min_power": 0.8, "max_expected_n_null": 19.73}}
     result = optdesign.solve(one_arm(0.2, 0.4, 0.05, "adaptive", **SMALL | limits))

@@ -51,6 +51,7 @@ def test_brute_force_never_beats_a_proof_on_counts(family, seed):
 
 
 @pytest.mark.parametrize(("family", "seed"), [("two_stage", 1), ("two_stage", 110), ("two_stage", 3), ("adaptive", 5)])
+@pytest.mark.slow
 def test_a_local_search_finds_the_best_stretch(family, seed):
     drawn = Stepped.draw(seed, 60)
     options = {"binding_futility": False} if family == "two_stage" else {}
@@ -98,6 +99,7 @@ def test_a_bonus_for_one_arm_is_found_with_a_free_allocation():
         ({"futility": "optimal", "binding_futility": False}, ([-6, 0, 0.5, 1, 1.5], [2, 2.2, 2.5, 6], False)),
     ],
 )
+@pytest.mark.slow
 def test_several_looks_reach_a_step_at_either_look(bounds, grid, seed):
     """With these seeds the interim look belongs on the step, far from another optimum."""
     drawn, design = Stepped.draw(seed, 60), {"looks": 2, "binding_futility": True, **bounds}

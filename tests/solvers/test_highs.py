@@ -59,6 +59,7 @@ print("the host's own line")
 """
 
 
+@pytest.mark.slow
 def test_solving_leaves_the_process_as_it_was():
     ran = subprocess.run([sys.executable, "-c", SOLVING_IN_A_HOST], capture_output=True, text=True, timeout=120)
     assert (ran.stderr, ran.stdout) == ("", "the host's own line\n")

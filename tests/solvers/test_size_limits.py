@@ -110,6 +110,7 @@ def test_near_sizes_that_reach_past_the_solver_are_left_unsaid():
 
 
 @pytest.mark.parametrize(("worth", "even", "alpha"), [(1e7, 0.3, 0.05), (2e6, 0.21, 0.001)])
+@pytest.mark.slow
 def test_a_large_single_stage_whose_threshold_may_be_stricter_than_its_level(worth, even, alpha, monkeypatch):
     """The size scan keeps to the level, so the range must widen, and that must not pass for an endless objective."""
     monkeypatch.setattr("optdesign.solvers.sizes.size_scan.WIDENINGS", 0)

@@ -282,6 +282,7 @@ def test_a_best_size_on_a_bend_is_found_with_a_close_bound():
     assert 0 < adaptive.solver.gap < 2e-4
 
 
+@pytest.mark.slow
 def test_a_second_stage_that_grows_without_end_is_refused():
     """Patients cost nothing here. The larger the second stage, the more of them are on a treatment that works."""
     spec = {

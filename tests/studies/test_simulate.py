@@ -81,6 +81,7 @@ def test_an_exact_model_agrees_on_every_figure(name):
 
 
 @pytest.mark.parametrize("path", sorted(SPECS.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_each_example_agrees_or_is_warned_about(path):
     simulation = optdesign.simulate(path, runs=20_000)
     apart = [name for name, each in simulation.simulated.items() if not each.agrees]

@@ -28,6 +28,7 @@ def test_a_dark_style_leaves_the_picture_as_it_is_and_is_left_as_it_is():
 
 
 @pytest.mark.parametrize(("backend", "kept"), [("absent_inline", False), ("pdf", True)])
+@pytest.mark.slow
 def test_a_report_needs_no_backend_and_keeps_the_users(backend, kept):
     code = (
         f"import optdesign, os, sys; page = optdesign.report({str(SPECS / 'precision.toml')!r}, runs=100).to_html();"

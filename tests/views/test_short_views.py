@@ -49,6 +49,7 @@ def test_word_has_real_headings_tables_captions_and_figures_and_keeps_text_as_te
     assert len(file.inline_shapes) == 1
 
 
+@pytest.mark.slow
 def test_the_short_report_has_every_bound_and_the_full_one_does_not_repeat_them():
     result = optdesign.evaluate(FIVE_LOOKS)
     for full in (False, True):
@@ -67,6 +68,7 @@ def test_only_a_full_report_has_the_appendix(cli, tmp_path):
 
 @pytest.mark.skipif(shutil.which("soffice") is None, reason="no LibreOffice: install it to count the pages")
 @pytest.mark.parametrize("spec", [example("ethics"), FIVE_LOOKS], ids=["the longest model", "five looks"])
+@pytest.mark.slow
 def test_a_report_on_one_objective_prints_on_three_pages(tmp_path, spec):
     optdesign.report(spec, runs=200).save(tmp_path / "report.docx")
     profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
