@@ -26,7 +26,7 @@ def sampled():
 
 
 @pytest.mark.parametrize(
-    "crossing", [case(each, slow=is_slow(each) or at % 2 == 1) for at, each in enumerate(sampled())], ids=" ".join
+    "crossing", [case(each, slow=is_slow(each) or at % 4 > 0) for at, each in enumerate(sampled())], ids=" ".join
 )
 def test_the_design_exists_and_does_not_depend_on_units(crossing):
     number = crossings().index(crossing)
