@@ -23,6 +23,8 @@ from optdesign.simulation.cohorts import Runs
 from optdesign.simulation.tally import Tally
 from optdesign.simulation.trials import run_trials, trials_at_once
 
+FAR = 4  # standard errors
+
 
 def estimate(
     assumptions: Assumptions, design: Design, formulas: Sequence[sympy.Expr], runs: int, seed: int
@@ -106,9 +108,17 @@ def _combine(
     covariance = covariance[np.ix_(used, used)]
     # A short step keeps a ratio's slope true, and a floor on it keeps rounding out of the slope.
     steps = np.maximum(1e-3 * np.sqrt(np.abs(np.diag(covariance))), np.maximum(1e-9 * np.abs(means[used]), 1e-300))
-    points = means[used, None] + np.hstack([np.zeros((len(used), 1)), np.diag(steps), -np.diag(steps)])
-    inputs = known | {keys[index]: row for index, row in zip(used, points, strict=True)}
-    values = np.broadcast_to(program(inputs), points.shape[1:])
+
+    def shifted(shifts: Array) -> Array:
+        inputs = known | {keys[index]: means[index] + row for index, row in zip(used, shifts, strict=True)}
+        return np.broadcast_to(program(inputs), shifts.shape[1:])
+
+    values = shifted(np.hstack([np.zeros((len(used), 1)), np.diag(steps), -np.diag(steps)]))
     with np.errstate(all="ignore"):
         slopes = (values[1 : 1 + len(used)] - values[1 + len(used) :]) / (2 * steps)
-        return float(values[0]), float(np.sqrt(np.abs(slopes @ covariance @ slopes)))
+        se = np.sqrt(np.abs(slopes @ covariance @ slopes))
+        if se == 0 and used:
+            # A loss that is cut at 0 has no slope there, but may rise within the error of a mean. So look further.
+            far = np.diag(FAR * np.sqrt(np.abs(np.diag(covariance))))
+            se = np.nanmax(np.abs(shifted(np.hstack([far, -far])) - values[0]), initial=0) / FAR
+        return float(values[0]), float(se)

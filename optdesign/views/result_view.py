@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from optdesign.errors import ResultWarning
+from optdesign.errors import ResultWarning, listed
 from optdesign.formula.symbols import characteristics_for
 from optdesign.model.prior_summary import PriorSummary
 from optdesign.results.result import NO_DESIGN, Result
@@ -63,7 +63,10 @@ def setting_facts(problem: Problem) -> list[tuple[str, str]]:
             ("Test", trial.describe_test() if trial.has_test and not problem.lacks_test else "none is planned")
         )
         facts += analysis_prior_facts(trial)
-        facts.append(("Prior", prior.description if prior else "none stated, so prior means the alternative"))
+        unstated = "none stated, so prior means the alternative"
+        if own := list(problem.assumptions.own_priors):
+            unstated = f"stated only for {listed(own)}; elsewhere prior means the alternative"
+        facts.append(("Prior", prior.description if prior else unstated))
     if prior is not None:
         summary = PriorSummary.of(prior, trial.endpoint)
         whose = ", for treatment 1" if trial.treatments.are_several else ""

@@ -168,6 +168,22 @@ def test_a_compromise_is_written_up_as_one_on_the_scale_of_the_table():
         assert f"{compromise.objective.value:.3f}" not in text
 
 
+def test_close_parties_with_a_prior_each_are_reported_as_such():
+    parties = {
+        label: {"maximise": "expect(2000*success - n, prior)", "prior": {"type": "two_point", "p_effective": chance}}
+        for label, chance in {"sponsor": 0.9, "payer": 0.8}.items()
+    }
+    spec = {key: SPEC[key] for key in ("endpoint", "test", "constraints")} | {"objectives": parties}
+    comparison = optdesign.compare(spec)
+    assert "No prior belief" not in optdesign.report(comparison.compromise, runs=100).paragraph
+    # Both losses are so small that chance often takes their estimates to 0.
+    checks = [optdesign.simulate(comparison.compromise, runs=1000, seed=seed) for seed in range(8)]
+    losses = [each.simulated[each.objective.name] for each in checks]
+    assert any(each.estimate == 0 for each in losses) and all(each.agrees for each in losses)
+    with pytest.raises(SpecError, match="whole comparison"):
+        optdesign.evaluate(comparison.to_dict())
+
+
 def test_the_commands_weigh_and_explain(cli):
     words = [SPECS / "weighing.toml", "--explain", "--set", "constraints.max_exposure=40"]
     assert "an exposure of at most 40 binds" in " ".join(cli("solve", *words).out.split())

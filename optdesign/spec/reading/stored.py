@@ -32,5 +32,10 @@ def stored_spec(content: Mapping[str, Any]) -> Mapping[str, Any]:
     if stated != FORMAT:
         raise SpecError(f"does not state a format that optdesign has used. {SAVE_AGAIN}")
     if not isinstance(spec := content.get("spec"), Mapping):
+        if "compromise" in content:
+            raise SpecError(
+                "holds a whole comparison. Save one design with `optdesign solve SPEC --objective LABEL -o FILE.json`. "
+                "For the compromise, first give the spec an objective with compromise = true, or with weights."
+            )
         raise SpecError(f"holds no spec. {SAVE_AGAIN}")
     return spec

@@ -7,8 +7,8 @@ from fractions import Fraction
 from optdesign import __version__
 from optdesign.designs.base import Design
 from optdesign.errors import listed
+from optdesign.formula.functions import SCENARIOS
 from optdesign.formula.plain_names import NAMES
-from optdesign.formula.program import names_in
 from optdesign.formula.symbols import CHARACTERISTICS
 from optdesign.model.trial import Trial
 from optdesign.results.curves import false_positive
@@ -330,8 +330,11 @@ def _design_prior(result: Result, figures: Characteristics) -> str:
     if (prior := problem.assumptions.stated_prior) is None:
         goal = result.goal
         formulas = [goal.formula, *(each.quantity for each in constraints_of(problem, goal))]
-        used = any("prior" in names_in(formula) for formula in formulas)
-        return "No prior belief is stated, so expected values take the assumed effect as certain." if used else ""
+        if not any(formula.has(SCENARIOS["prior"]) for formula in formulas):
+            return ""
+        if result.own_priors:
+            return "For an aim with no prior of its own, expected values take the assumed effect as certain."
+        return "No prior belief is stated, so expected values take the assumed effect as certain."
     each = " It holds for each treatment, independently." if is_for_each(problem.assumptions) else ""
     others = each + "".join(f" Independently, {name} has {words}." for _, name, words in beliefs(problem.assumptions))
     over = "these" if others != each else "it"
