@@ -1,6 +1,7 @@
 """A prior on the endpoint's own scale, where a mistake about the scale shows."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class PriorSummary:
         return f"{self.key} has a median of {median}, and is 95% sure to be {lower} to {upper}"
 
 
+@lru_cache(maxsize=2)  # each view of an answer asks
 def _quantiles(prior: Prior) -> Array:
     effects = prior.rule()[0]
     least, span = effects.min(), np.ptp(effects)

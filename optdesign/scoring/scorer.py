@@ -149,6 +149,7 @@ class Scorer:
         counts |= {
             term: term.scenario.each.nodes for term in self._split if isinstance(term.scenario, IndependentPriors)
         }
+        counts |= {term: len(self.rules[term.scenario][1]) for term in self.terms if term.scenario in self.rules}
         counts |= {term: USUAL_NODES for term in self.terms if term.key in self.extremes}
         return max([3, *counts.values()]) + DATA_NODES * sum(counts[term] for term in counts if term.sees_data)
 

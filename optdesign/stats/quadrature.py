@@ -1,7 +1,8 @@
 """Gaussian quadrature, split where an integrand bends or steps."""
 
-from collections.abc import Callable, Iterator
-from functools import cache
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import special
@@ -9,6 +10,7 @@ from scipy import special
 from optdesign.arrays import Array, bisect
 
 SECANTS, SECANT_ERROR = 7, 1e-12  # the error is a share of the bracket
+SHORT_COUNTS = (8, 12, 16, 20, 26, 32, 40, 50, 64, 80)
 
 
 @cache
@@ -84,45 +86,61 @@ def _secant_guesses(
 
 
 def gauss_rule(nodes: Array, weights: Array, count: int) -> tuple[Array, Array]:
-    """The Gauss rule with at most `count` nodes for a discrete distribution, by the Lanczos process."""
+    """The Gauss rule with at most `count` nodes for a discrete distribution."""
+    return next(_gauss_rules(nodes, weights, [count]))
+
+
+def _gauss_rules(nodes: Array, weights: Array, counts: Sequence[int]) -> Iterator[tuple[Array, Array]]:
+    """One for each of the rising `counts`, from one run of the Lanczos process."""
     total = weights.sum()
     centre = weights @ nodes / total
     spread = np.sqrt(weights @ (nodes - centre) ** 2 / total)
     if spread <= 1e-13 * abs(centre):
-        return np.array([centre]), np.array([total])
+        yield np.array([centre]), np.array([total])
+        return
     x = (nodes - centre) / spread
-    basis = np.sqrt(weights / total)[None]
-    while len(basis) < count:
-        vector = x * basis[-1]
-        for _ in range(2):  # once leaves too much rounding error
-            vector -= basis.T @ (basis @ vector)
-        if (size := np.linalg.norm(vector)) < 1e-9:
-            break
-        basis = np.vstack([basis, vector / size])
-    roots, vectors = np.linalg.eigh((basis * x) @ basis.T)
-    return centre + spread * roots, total * vectors[0] ** 2
+    rows = np.empty((max(1, counts[-1]), len(nodes)))
+    rows[0] = np.sqrt(weights / total)
+    basis = rows[:1]
+    for count in counts:
+        while len(basis) < count:
+            vector = x * basis[-1]
+            for _ in range(2):  # once leaves too much rounding error
+                vector -= (basis @ vector) @ basis
+            if (size := math.sqrt(vector @ vector)) < 1e-9:
+                break
+            rows[len(basis)] = vector / size
+            basis = rows[: len(basis) + 1]
+        roots, vectors = np.linalg.eigh((basis * x) @ basis.T)
+        yield centre + spread * roots, total * vectors[0] ** 2
 
 
 def compress(nodes: Array, weights: Array, kinks: Array, breakpoints: Array) -> tuple[Array, Array]:
     """Far fewer nodes that still integrate any step as wide as the gaps of `breakpoints`, between any two kinks."""
-    breakpoints = np.unique(breakpoints)
+    given = (nodes, weights, np.sort(kinks), np.unique(breakpoints))
+    rules = _short_pieces(*(np.asarray(each, float).tobytes() for each in given))
+    return np.concatenate([x for x, _ in rules]), np.concatenate([w for _, w in rules])
+
+
+@lru_cache(maxsize=32)  # the points of a sweep, and the edits of a spec, mostly keep its prior
+def _short_pieces(*arrays: bytes) -> list[tuple[Array, Array]]:
+    """A rule for each interval between the kinks."""
+    nodes, weights, kinks, breakpoints = map(np.frombuffer, arrays)
     widths = np.gradient(breakpoints)[:, None] / 2.5
 
     def steps(x: Array, w: Array) -> Array:
         return special.ndtr((x - breakpoints[:, None]) / widths) @ w
 
     rules = []
-    pieces = np.searchsorted(np.sort(kinks), nodes)
+    pieces = np.searchsorted(kinks, nodes)
     for piece in np.unique(pieces[weights > 0]):
         inside = (pieces == piece) & (weights > 0)
         rule = nodes[inside], weights[inside]
         exact = steps(*rule)
-        for count in (8, 12, 16, 20, 26, 32, 40, 50, 64, 80):
-            if count >= inside.sum():
-                break
-            shorter = gauss_rule(*rule, count)
+        counts = [count for count in SHORT_COUNTS if count < inside.sum()]
+        for shorter in _gauss_rules(*rule, counts) if counts else ():
             if np.abs(steps(*shorter) - exact).max() < 1e-11:
                 rule = shorter
                 break
         rules.append(rule)
-    return np.concatenate([x for x, _ in rules]), np.concatenate([w for _, w in rules])
+    return rules

@@ -15,6 +15,7 @@ from optdesign.fields import Table
 from optdesign.model.looks import Look
 from optdesign.progress import Clock
 from optdesign.solvers.driver import best_of
+from optdesign.solvers.general import enumeration
 from optdesign.solvers.general.descent import Descent
 from optdesign.solvers.general.enumeration import Enumeration
 from optdesign.solvers.task import Task
@@ -192,3 +193,23 @@ def test_bounds_on_the_larger_sizes_keep_a_later_peak(bonus):
     values = (1e5 + bonus * (n > 2600)) * assurance - 20 * n
     assert (result.status, result.design.n) == ("optimal", n[values.argmax()])
     assert result.objective.value == pytest.approx(values.max(), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("worth", "function", "shares_nodes"),
+    [("effect", lambda effect: effect, True), ("abs(effect) ^ 1.5", lambda x: abs(x) ** 1.5, False)],
+)
+def test_sizes_share_the_nodes_of_a_prior_only_where_that_is_right(worth, function, shares_nodes, monkeypatch):
+    shared, original = [], enumeration.with_short_rules
+
+    def recorded(*given):
+        shared.append(bool((scorer := original(*given)).rules))
+        return scorer
+
+    monkeypatch.setattr(enumeration, "with_short_rules", recorded)
+    objective = {"maximise": f"expect(40000 * success * ({worth}) - n, prior)"}
+    result = optdesign.solve(means(objective, prior={"type": "normal", "mean": 0.2, "sd": 0.1}))
+    effects, sizes = np.linspace(-0.7, 1.1, 2001), np.arange(2, 4000, 2)
+    power = stats.norm.sf(stats.norm.isf(0.025) - effects * np.sqrt(sizes[:, None] / 4))
+    values = 40000 * np.trapezoid(power * function(effects) * stats.norm.pdf(effects, 0.2, 0.1), effects) - sizes
+    assert (shared, result.design.n) == ([shares_nodes], sizes[values.argmax()])

@@ -13,10 +13,12 @@ import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.designs.family import Choice, DesignList, Family, Integer, Real, Values, Variable
-from optdesign.designs.fixed import FixedFamily
+from optdesign.designs.fixed import FixedBatch, FixedFamily
 from optdesign.scoring.both_counts import sees_both_counts
 from optdesign.scoring.goals import power_floors
+from optdesign.scoring.scorer import Scorer
 from optdesign.solvers.general import batches
+from optdesign.solvers.general.nearby import with_short_rules
 from optdesign.solvers.search import Certificate, Search
 from optdesign.solvers.sizes.size_bounds import last_open_size
 from optdesign.solvers.solver import OTHER_FAMILY
@@ -33,6 +35,7 @@ SAMPLE = 1_000
 # A table of both arms' counts grows with the size, and follows quickly from that of a design in the same block.
 TABLE_WORK, TABLE_WORK_PER_PATIENT, TABLES_AT_ONCE = 1_000, 5, 600
 FEW = 2
+CHECKED = 16  # sizes, a fixed ratio apart, at which shared nodes must give the values of their own
 
 
 class Enumeration:
@@ -44,6 +47,8 @@ class Enumeration:
             return OTHER_FAMILY
         if any(isinstance(each, Real) and each.low < each.high for each in variables):
             return "it cannot search a continuous variable, such as a threshold or a stopping bound"
+        if _work(search, search.sizes.high) <= MOST_WORK:  # so there is no need to know how far the search must go
+            return None
         if _work(search, up_to := _up_to(search)) > MOST_WORK:
             return f"there are too many designs to score, with n up to {up_to:,}"
         return None
@@ -54,11 +59,11 @@ class Enumeration:
         # The best design is mostly near a third of the range. Once it is known, bounds may rule out much of the rest.
         is_long = isinstance(search.family, FixedFamily) and _work(search, up_to) > WORTH_BOUNDING
         first = max(low, round(FIRST_PART * up_to)) if is_long else up_to
-        ended = _score_sizes(search, low, first, up_to)
+        scorer = _scorer_up_to(search, up_to) if is_long else search.scorer
+        ended = _score_sizes(search, scorer, low, first, up_to)
         if not ended and first < up_to:
-            ended = _score_sizes(
-                search, first + 1, last_open_size(search, first, up_to), up_to
-            ) or search.size_rules_out(up_to)
+            last = last_open_size(search, first, up_to)
+            ended = _score_sizes(search, scorer, first + 1, last, up_to) or search.size_rules_out(up_to)
         search.certificate = Certificate(search.sizes.family_limit if ended else up_to, proved=True)
 
 
@@ -74,25 +79,41 @@ class FewDesigns(Enumeration):
         return None if _has_few(search) else OTHER_FAMILY
 
 
-def _score_sizes(search: Search, first: int, last: int, up_to: int) -> bool:
+def _scorer_up_to(search: Search, up_to: int) -> Scorer:
+    """Single stages that differ only in size can share a few nodes of each prior, in place of many of their own."""
+    scorer, family = search.scorer, search.family
+    variables = family.variables(search.sizes.low, up_to)
+    is_smooth = not (scorer.sees_data or scorer.has_moving_kinks or scorer.extremes)
+    is_continuous = bool(scorer.integrated) and not any(term.scenario.is_discrete for term in scorer.integrated)
+    if len(variables) > 1 or search.trial.treatments.are_several or not (is_smooth and is_continuous):
+        return scorer
+    places = np.unique(np.geomspace(1, _count(variables), CHECKED).round().astype(int)) - 1
+    values = _values_at(variables, places)
+    batch = family.batch(batches.select(values, batches.allowed(family, values)))
+    if not isinstance(batch, FixedBatch) or not len(batch.n_max):
+        return scorer
+    return with_short_rules(scorer, batch, batch.look[0], batch.look[-1])
+
+
+def _score_sizes(search: Search, scorer: Scorer, first: int, last: int, up_to: int) -> bool:
     """True if it came to a size that is enough to lose, and so are all the larger ones."""
     family = search.family
     # Several treatments take more work in a single stage, but split their own arrays into blocks.
     block = BLOCK * family.design_work if isinstance(family, FixedFamily) else BLOCK
-    length = max(1, block // _work_per_design(search))
+    length = max(1, block // _work_per_design(search, scorer))
     length = TABLES_AT_ONCE if _counts_both(search) else length
     for low, high in _size_bands(family, first, last, length) if first <= last else ():
         if search.size_rules_out(low):
             return True
         variables = family.variables(low, high)
         for start in range(0, count := _count(variables), length):
-            _offer(search, _values_at(variables, np.arange(start, min(start + length, count))))
+            _offer(search, scorer, _values_at(variables, np.arange(start, min(start + length, count))))
             if count > FEW:
                 search.clock.tick(f"n = {high:,} of {up_to:,}")
     return False
 
 
-def _offer(search: Search, values: Values) -> None:
+def _offer(search: Search, scorer: Scorer, values: Values) -> None:
     family = search.family
     if not (allowed := batches.allowed(family, values)).all():
         values = batches.select(values, allowed)
@@ -105,7 +126,7 @@ def _offer(search: Search, values: Values) -> None:
         batch = DesignList([each for each in designs if not family.misses(each)])
     if not len(batch.n_max):
         return
-    scores = search.scorer.score(batch)
+    scores = scorer.score(batch)
     # Designs share a size only if there is a second variable, and a tie matters only between those that may be kept.
     may_tie = len(values) > 1 and np.any(search.archive.wants(search.losses(scores)) & (search.violation(scores) == 0))
     batches.offer(
@@ -160,8 +181,8 @@ def _counts_both(search: Search) -> bool:
     return any(sees_both_counts(search.scorer.assumptions, each, search.family) for each in search.scorer.formulas)
 
 
-def _work_per_design(search: Search) -> int:
-    own = search.scorer.nodes_per_design * search.family.design_work + search.trial.endpoint.test_work
+def _work_per_design(search: Search, scorer: Scorer) -> int:
+    own = scorer.nodes_per_design * search.family.design_work + search.trial.endpoint.test_work
     work = own + (0 if search.family.is_vectorised else ONE_BY_ONE)
     return work * (DATE_WORK if search.trial.timing.varying_with_effect else 1)
 
@@ -169,7 +190,8 @@ def _work_per_design(search: Search) -> int:
 def _work(search: Search, up_to: int) -> float:
     """An estimate. Where there is much, a sample shows what share of the product of the ranges are designs."""
     variables = search.family.variables(search.sizes.low, up_to)
-    each = TABLE_WORK + TABLE_WORK_PER_PATIENT * up_to if _counts_both(search) else _work_per_design(search)
+    by_table = TABLE_WORK + TABLE_WORK_PER_PATIENT * up_to
+    each = by_table if _counts_both(search) else _work_per_design(search, search.scorer)
     work = (count := _count(variables)) * each
     if len(variables) == 1 or not CHEAP < work <= MOST_WORK / LEAST_ALLOWED:
         return work

@@ -1,10 +1,11 @@
-"""A quicker scorer for the designs near one design."""
+"""Quicker scorers for designs that are alike."""
 
 from copy import copy
 
 import numpy as np
 
 from optdesign.designs.base import Scorable
+from optdesign.model.looks import Look
 from optdesign.model.truth import Truth
 from optdesign.scoring.kinks import moving_kinks
 from optdesign.scoring.scorer import Scorer
@@ -34,14 +35,24 @@ def scorer_near(scorer: Scorer, batch: Scorable, criteria: int) -> Scorer:
         return coarse if np.isclose(rough, exact, rtol=tolerance, atol=0).all() else held
     if np.size(looks.n) == 1:  # a single test has few nodes already
         return held
-    breakpoints = trial.endpoint.breakpoints(trial.sample(looks[0]), trial.sample(looks[-1]))
+    return with_short_rules(held, batch, looks[0], looks[-1])
+
+
+def with_short_rules(scorer: Scorer, batch: Scorable, first: Look, last: Look) -> Scorer:
+    """With a few nodes of each prior that serve all designs whose looks lie between `first` and `last`.
+
+    A short rule is made for smooth payoffs, so it is used only if it is seen to be right for the designs of `batch`.
+    """
+    trial = scorer.assumptions.trial
+    breakpoints = trial.endpoint.breakpoints(trial.sample(first), trial.sample(last))
+    scenarios = dict.fromkeys(term.scenario for term in scorer.integrated)
     with np.errstate(all="ignore"):
-        terms = held.expectations(batch)
+        terms = scorer.expectations(batch)
         for finer in FINER:
             steps = np.linspace(breakpoints[0], breakpoints[-1], round(finer * len(breakpoints)))
-            short = copy(held)
-            short.rules = {term.scenario: term.scenario.short_truths(held.kinks, steps) for term in held.integrated}
-            # The short rule is made for smooth payoffs, so it is used only where it is seen to be right.
-            if np.allclose(short.expectations(batch), terms, rtol=AGREEMENT, atol=0):
+            short = copy(scorer)
+            short.rules = {each: each.short_truths(scorer.kinks, steps) for each in scenarios}
+            pairs = zip(short.expectations(batch), terms, strict=True)
+            if all(np.allclose(found, exact, rtol=AGREEMENT, atol=0) for found, exact in pairs):
                 return short
-    return held
+    return scorer

@@ -1,6 +1,7 @@
 """Resolves `posterior(x)` and `posterior_quantile(q)` into outcomes, which the scorer works out from the data."""
 
 from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 import sympy
@@ -53,6 +54,7 @@ def resolved_mean(formula: sympy.Expr, numbers: Collection[str]) -> sympy.Expr:
     return _mean(formula, frozenset(numbers))
 
 
+@lru_cache(maxsize=1024)
 def with_posteriors_open(formula: sympy.Expr) -> sympy.Expr:
     """With each posterior replaced by its argument, which shows the names that those need."""
     return replace(formula, {each: each.call.args[0] for each in formula.atoms(PosteriorOutcome)})
