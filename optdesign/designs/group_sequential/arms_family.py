@@ -15,12 +15,12 @@ from optdesign.designs.base import Design
 from optdesign.designs.family import DesignList, Family, Integer, Real, Values, Variable
 from optdesign.designs.group_sequential.arms_design import MultiArmSequential
 from optdesign.designs.group_sequential.chances import drift_of, information_shares
-from optdesign.designs.group_sequential.design import PlannedAnalysis
+from optdesign.designs.group_sequential.design import planned_analyses
 from optdesign.designs.group_sequential.family import LEVEL_RANGE, GroupSequentialFamily
 from optdesign.designs.group_sequential.rules import HAYBITTLE_PETO, Rules
 from optdesign.designs.group_sequential.settings import LARGEST_BOUND, PARAMETERS, Boundary, GroupSequentialSettings
 from optdesign.designs.sizing import size_keys
-from optdesign.designs.staging import finite_or_none, or_else
+from optdesign.designs.staging import or_else
 from optdesign.errors import SpecError
 from optdesign.fields import Span
 from optdesign.model.looks import Look
@@ -63,8 +63,9 @@ class MultiArmFamily(GroupSequentialFamily):
 
     @property
     def sources(self) -> Sequence[str]:
-        is_theirs = not self.keep and self.trial.treatments.adjustment == "dunnett"
-        return [*["Magirr, Jaki and Whitehead (2012) for several arms and stages"] * is_theirs, *super().sources]
+        if self.keep or self.trial.treatments.adjustment != "dunnett":
+            return super().sources
+        return ["Magirr, Jaki and Whitehead (2012) for several arms and stages", *super().sources]
 
     @property
     def is_vectorised(self) -> bool:
@@ -161,18 +162,14 @@ class MultiArmFamily(GroupSequentialFamily):
         shared, obeyed = float(trial.control_share(looks[-1], trial.null)), low if binds else np.full_like(low, -np.inf)
         rounded = tuple(time.round(DIGITS).tolist()), tuple(obeyed.round(DIGITS).tolist()), round(shared, DIGITS)
         high = efficacy_bounds(efficacy, level, self.settings.critical_value, *rounded, *null)
-        kind = float if looks.fractional else round
-        last, absent = looks[-1].map(kind), [None] * len(time)
-        columns = [looks.n, *(looks.arms if looks.events is None else (absent, absent))]
-        columns += [absent if looks.events is None else looks.events, absent]
-        sizes = ([each if each is None else kind(each) for each in column] for column in columns)
-        bounds = [*map(finite_or_none, np.minimum(low, high)[:-1]), None], map(finite_or_none, high)
+        looks = looks.map(lambda each: each.astype(float) if looks.fractional else np.round(each).astype(np.int64))
+        last = looks[-1].map(lambda each: each.item())
         names: tuple[Any, ...] = efficacy.name, futility.name, efficacy.parameter, futility.parameter
         if (clusters := trial.enrolment.clusters) is not None and not clusters.is_whole:
             last.cluster_size = clusters.smallest
         keys: dict[str, Any] = {**size_keys(last), **({} if last.events is None else {"events": last.events})}
         own: dict[str, Any] = {"n_each": last.treated[0], "treatments": self.treatments, "keep": self.keep}
-        analyses = tuple(map(PlannedAnalysis, *sizes, *bounds))
+        analyses = planned_analyses(looks, np.minimum(low, high), np.array(high))
         return MultiArmSequential(last.n, *last.arms, analyses, binds, *names, **(keys | own))
 
     def _futility(self, looks: Look, time: Array, level: float | None, values: Mapping[str, float]) -> Array:
@@ -206,7 +203,7 @@ class MultiArmFamily(GroupSequentialFamily):
         return values
 
     def pinned(self) -> MultiArmSequential:
-        self.settings.require_pinned(self.trial.threshold_is_free, '"obrien_fleming"', "z values")
+        self._require_pinned('"obrien_fleming"')
         if self.keep:
             self.pins("n")
         else:
@@ -238,8 +235,7 @@ def _check_offered(trial: Trial, settings: GroupSequentialSettings, keep: int | 
     if trial.timing.varying_with_date:
         raise SpecError(
             f"[enrolment] has patients enter while results are awaited, which {ONE_COMPARISON}: those of a dropped "
-            "arm "
-            "would not be counted. Remove follow_up or, for survival, the dates; or use the family fixed."
+            "arm would not be counted. Remove follow_up or, for survival, the dates; or use the family fixed."
         )
     if settings.allocation != "free" and settings.allocation > MOST_RATIO:
         raise SpecError(f"[design] allocation above {MOST_RATIO:g} {ONE_COMPARISON}. Lower it: a control is shared.")

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from optdesign.arrays import Array
-from optdesign.designs.base import Decision, Design, Endings, History, Needs
+from optdesign.designs.base import Decision, Endings, History, Needs
 from optdesign.designs.group_sequential.count_chances import CountStages
 from optdesign.designs.group_sequential.count_rules import CountRules
-from optdesign.designs.group_sequential.design import PlannedAnalysis, held_note
+from optdesign.designs.group_sequential.design import BoundaryDesign, held_note
 from optdesign.designs.group_sequential.settings import Boundary, chance_note
 from optdesign.designs.one_arm import analysed_keys, counts_events, event_keys
 from optdesign.designs.rule import RESPONSES, LookBounds, Rule
@@ -24,31 +24,15 @@ from optdesign.stats.selection import Data
 
 
 @dataclass(frozen=True)
-class CountSequential(Design):
+class CountSequential(BoundaryDesign):
     """It stops at a look's `futility_bound` responses or fewer, and succeeds above its `efficacy_bound`.
 
     Sizes are of the enrolled, and counts are among the analysed.
     """
 
-    family = "group_sequential"
-    decides_on_totals = True
-    n: int
-    n_treatment: int
-    n_control: int
-    analyses: tuple[PlannedAnalysis, ...]
-    binding_futility: bool
-    efficacy: str
-    futility: str
-    efficacy_parameter: float | None = None
-    futility_parameter: float | None = None
-
     @cached_property
     def looks(self) -> tuple[Look, ...]:
         return tuple(Look(int(each.n)) for each in self.analyses)
-
-    @property
-    def futility_binds(self) -> bool:
-        return self.binding_futility or all(each.futility_bound is None for each in self.analyses)
 
     @cached_property
     def _bounds(self) -> tuple[Array, Array]:
@@ -115,14 +99,12 @@ class CountSequential(Design):
         return [*warnings, ResultWarning("futility_decides", message)]
 
     def decision_rule(self, trial: Trial) -> Rule:
-        sides = Boundary(self.futility, self.futility_parameter), Boundary(self.efficacy, self.efficacy_parameter)
-        bounds, names = tuple(self.boundaries_at(trial)), (sides[0].title, sides[1].title)
-        futility, efficacy = (side if side.is_chance else Boundary("none") for side in sides)
+        futility, efficacy = (side if side.is_chance else Boundary("none") for side in self.sides)
         stages = self.stages(trial)
         rules = CountRules(trial, efficacy, futility, self.binding_futility, None, stages.analysed)
         low = rules.futility_bounds(int(stages.efficacy[-1])) if futility.is_chance else None
-        note = held_note(chance_note(*sides), self.analyses, low, rules.efficacy_bounds if efficacy.is_chance else None)
-        return Rule(self.looks, bounds, RESPONSES, futility_binds=self.futility_binds, boundary_names=names, note=note)
+        high = rules.efficacy_bounds if efficacy.is_chance else None
+        return self._rule(trial, held_note(chance_note(*self.sides), self.analyses, low, high), RESPONSES)
 
 
 @dataclass(frozen=True)

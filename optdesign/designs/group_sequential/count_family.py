@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import combinations, product
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from optdesign.arrays import Array, Numbers
-from optdesign.designs import staging
 from optdesign.designs.base import Design
 from optdesign.designs.family import Family, Integer, Values, Variable
 from optdesign.designs.group_sequential.boundary_family import BoundaryFamily
@@ -23,7 +22,6 @@ from optdesign.designs.group_sequential.settings import (
     GroupSequentialSettings,
 )
 from optdesign.designs.simon import SimonFamily, SimonSettings
-from optdesign.designs.sizing import Sizing
 from optdesign.errors import SpecError
 from optdesign.fields import Span
 from optdesign.model.looks import Look
@@ -46,24 +44,14 @@ class BoundRanges(NamedTuple):
 class CountSequentialFamily(BoundaryFamily):
     """Its variables are `n`, any `look_K` and any `r`, the final threshold. Searched bounds have their own solver."""
 
-    option_phrases: ClassVar[Mapping[str, str]] = {
-        "looks": "a plan of {value} analyses",
-        "binding_futility": staging.OPTION_PHRASES["binding_futility"],
-        **dict.fromkeys(("at", "timing", "efficacy", "futility", "efficacy_looks", "futility_looks"), ""),
-    }
     design_class = CountSequential
-    takes_posterior = True
+    most_looks, bound_words = MOST_COUNTED_LOOKS, "counts"
 
     def __init__(self, trial: Trial, settings: GroupSequentialSettings, power: float | None = None) -> None:
-        settings = settings.with_size_from_at("n")
-        self.count = settings.count_looks(MOST_COUNTED_LOOKS, "counts")
-        settings = settings.with_skipped_looks(self.count)
+        super().__init__(trial, settings, power)
+        settings = self.settings
         if settings.harm_stop:
             raise SpecError("[design] harm_stop needs a z, and one arm counts responses. Use a futility boundary.")
-        super().__init__(trial, settings)
-        self.sizing, self.power = Sizing.of(trial, settings), power
-        self.free_timing = settings.timing == "free"
-        self.searches_bounds = settings.efficacy.is_searched or settings.futility.is_searched
         self.final_is_given = settings.critical_value is not None or trial.analysis.probability is not None
         self.searches_final = not self.final_is_given and (self.searches_bounds or trial.alpha is None)
         self._known_rules: dict[Schedule, CountRules] = {}
@@ -88,13 +76,6 @@ class CountSequentialFamily(BoundaryFamily):
     @property
     def quick(self) -> bool:  # type: ignore[override]
         return not (self.searches_bounds or self.searches_final or self.free_timing) and self.count <= MOST_LOOKS
-
-    def for_power(self, power: float | None) -> "CountSequentialFamily":
-        self.settings.require_power(power, "counts")
-        return CountSequentialFamily(self.trial, self.settings, power) if self.follows_alternative else self
-
-    def changed(self, **settings: object) -> "CountSequentialFamily":
-        return CountSequentialFamily(self.trial, self.settings.model_copy(update=settings), self.power)
 
     def at_any_size(self) -> "CountSequentialFamily | None":
         """A count that the spec gives suits only the size that it gives."""
@@ -121,10 +102,7 @@ class CountSequentialFamily(BoundaryFamily):
         return found
 
     def planned_schedule(self, n: int) -> Schedule:
-        """With free timing, equal steps."""
-        timing = self.settings.timing
-        shares = np.array(timing) if isinstance(timing, list) else np.arange(1, self.count + 1) / self.count
-        return tuple(np.asarray(self.sizing.at_share(Look(n), shares).n).tolist())
+        return tuple(np.asarray(self.sizing.at_share(Look(n), self.timing).n).tolist())
 
     def schedules(self, n: int) -> Iterator[Schedule]:
         """All that end at `n`."""
@@ -147,8 +125,7 @@ class CountSequentialFamily(BoundaryFamily):
         if schedule not in self._known_rules:
             analysed = np.asarray(self.trial.enrolment.analysed(np.array(schedule)), np.int64)
             sides = self.settings.efficacy, self.settings.futility, self.settings.binding_futility
-            beta = None if self.power is None else 1 - self.power
-            self._known_rules[schedule] = CountRules(self.trial, *sides, beta, analysed)
+            self._known_rules[schedule] = CountRules(self.trial, *sides, self.beta, analysed)
         return self._known_rules[schedule]
 
     def finals(self, rules: CountRules) -> range:
@@ -215,14 +192,11 @@ class CountSequentialFamily(BoundaryFamily):
         return self.design(schedule, rules.futility_bounds(final), np.append(rules.efficacy_bounds, final))
 
     def pinned(self) -> CountSequential:
-        self.settings.require_pinned(self.trial.threshold_is_free, "{ posterior = 0.99 }", "counts")
+        self._require_pinned("{ posterior = 0.99 }")
         return self.design_at({"n": self.pins("n")[0]})
 
     def restore(self, stored: Mapping[str, object]) -> Design:
-        rows = stored["analyses"]
-        if not isinstance(rows, list | tuple) or len(rows) < 2:
-            raise ValueError("a design has a list of analyses")
-        design = super().restore({**stored, "analyses": tuple(PlannedAnalysis(**row) for row in rows)})
+        design = super().restore(stored)
         assert isinstance(design, CountSequential)
         bounds = [bound for each in design.analyses for bound in (each.futility_bound, each.efficacy_bound)]
         if any(bound is not None and bound != int(bound) for bound in bounds):

@@ -14,7 +14,7 @@ from optdesign.designs.group_sequential.chances import LaterStages, Stages
 from optdesign.designs.group_sequential.settings import Boundary, chance_note
 from optdesign.designs.group_sequential.z_by_chance import bounds_by_chance
 from optdesign.designs.rule import LookBounds, Rule
-from optdesign.designs.staging import or_else
+from optdesign.designs.staging import finite_or_none, or_else
 from optdesign.designs.two_looks import Z_STEP
 from optdesign.errors import ResultWarning
 from optdesign.model.analysis import SAME_BOUND, RatesByZ
@@ -41,6 +41,15 @@ class PlannedAnalysis:
     efficacy_bound: float | None
 
 
+def planned_analyses(looks: Look, futility: Array, efficacy: Array) -> tuple[PlannedAnalysis, ...]:
+    """Of one design on z, whose looks run along the arrays. Their dates are left out."""
+    absent = [None] * len(efficacy)
+    treated, control = (arm.tolist() for arm in looks.arms) if looks.events is None else (absent, absent)
+    events = absent if looks.events is None else looks.events.tolist()
+    low, high = [*map(finite_or_none, futility[:-1]), None], map(finite_or_none, efficacy)
+    return tuple(map(PlannedAnalysis, looks.n.tolist(), treated, control, events, absent, low, high))
+
+
 def held_note(note: str, analyses: Sequence[PlannedAnalysis], futility: Array | None, efficacy: Array | None) -> str:
     """A saved design keeps its bounds, which may no longer be those that its chances give under today's inputs."""
     for look, each in enumerate(analyses[:-1]):
@@ -56,7 +65,7 @@ def held_note(note: str, analyses: Sequence[PlannedAnalysis], futility: Array | 
 
 
 @dataclass(frozen=True)
-class GroupSequential(Design):
+class BoundaryDesign(Design):
     """`efficacy` and `futility` name the boundaries that the bounds in `analyses` came from."""
 
     family = "group_sequential"
@@ -70,6 +79,33 @@ class GroupSequential(Design):
     futility: str
     efficacy_parameter: float | None = None
     futility_parameter: float | None = None
+
+    @property
+    def futility_binds(self) -> bool:
+        return self.binding_futility or all(each.futility_bound is None for each in self.analyses)
+
+    @property
+    def sides(self) -> tuple[Boundary, Boundary]:
+        """The boundaries for futility and for efficacy."""
+        return Boundary(self.futility, self.futility_parameter), Boundary(self.efficacy, self.efficacy_parameter)
+
+    def _rule(self, trial: Trial, note: str, statistic: str = "z", harm_stop: bool = False) -> Rule:
+        futility, efficacy = self.sides
+        return Rule(
+            self.looks,
+            tuple(self.boundaries_at(trial)),
+            statistic,
+            futility_binds=self.futility_binds,
+            harm_stop=harm_stop,
+            boundary_names=(futility.title, efficacy.title),
+            note=note,
+        )
+
+
+@dataclass(frozen=True)
+class GroupSequential(BoundaryDesign):
+    """Its bounds are on z."""
+
     events: int | None = None
     allocation: float | None = None
     n_clusters: int | None = None
@@ -84,10 +120,6 @@ class GroupSequential(Design):
         return tuple(
             Look(each.n_treatment or 0, each.n_control or 0, cluster_size=self.cluster_size) for each in self.analyses
         )
-
-    @property
-    def futility_binds(self) -> bool:
-        return self.binding_futility or all(each.futility_bound is None for each in self.analyses)
 
     @cached_property
     def stages(self) -> Stages:
@@ -160,21 +192,12 @@ class GroupSequential(Design):
         return [*warnings, ResultWarning("futility_decides", message)]
 
     def decision_rule(self, trial: Trial) -> Rule:
-        sides = Boundary(self.futility, self.futility_parameter), Boundary(self.efficacy, self.efficacy_parameter)
-        bounds, names = tuple(self.boundaries_at(trial)), (sides[0].title, sides[1].title)
-        stages = self.stages
+        sides, stages = self.sides, self.stages
         by_chance = [
             np.ravel(bounds_by_chance(trial, side, stages.looks, stages.efficacy[-1])) if side.is_chance else None
             for side in sides
         ]
         note = chance_note(*sides)
-        if {side.name for side in sides} & {"posterior", "predictive"} and isinstance(trial.analysis, RatesByZ):
+        if any(side.uses_prior for side in sides) and isinstance(trial.analysis, RatesByZ):
             note += " A z has that chance if the control arm is as planned."
-        return Rule(
-            self.looks,
-            bounds,
-            futility_binds=self.futility_binds,
-            boundary_names=names,
-            note=held_note(note, self.analyses, *by_chance),
-            harm_stop=self.harm_stop,
-        )
+        return self._rule(trial, held_note(note, self.analyses, *by_chance), harm_stop=self.harm_stop)

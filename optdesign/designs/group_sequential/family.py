@@ -19,7 +19,7 @@ from optdesign.designs.fixed import FixedFamily, FixedSettings, single_stage
 from optdesign.designs.group_sequential.boundary_family import BoundaryFamily
 from optdesign.designs.group_sequential.chances import Stages, information_shares
 from optdesign.designs.group_sequential.count_family import CountSequentialFamily
-from optdesign.designs.group_sequential.design import GroupSequential, PlannedAnalysis
+from optdesign.designs.group_sequential.design import GroupSequential, planned_analyses
 from optdesign.designs.group_sequential.rescheduling import rescheduled
 from optdesign.designs.group_sequential.rules import Rules
 from optdesign.designs.group_sequential.settings import (
@@ -32,7 +32,6 @@ from optdesign.designs.group_sequential.settings import (
 )
 from optdesign.designs.group_sequential.z_by_chance import bounds_by_chance
 from optdesign.designs.sizing import SizeSettings, Sizing, size_keys
-from optdesign.designs.staging import finite_or_none
 from optdesign.errors import SpecError
 from optdesign.fields import Span, Table
 from optdesign.model.analysis import where_chance_is
@@ -56,17 +55,17 @@ class SequentialBatch(Stages):
         last, rules = looks[-1].map(int), self.rules
         if (clusters := trial.enrolment.clusters) is not None and not clusters.is_whole:
             last.cluster_size = clusters.smallest
-        absent, (treated, control) = [None] * len(self.efficacy), last.arms
-        columns = [looks.n, *(looks.arms if looks.events is None else (absent, absent))]
-        columns += [absent if looks.events is None else looks.events, absent]
-        low, high = (
-            [*map(finite_or_none, self.futility[:-1, index]), None],
-            map(finite_or_none, self.efficacy[:, index]),
-        )
-        analyses = tuple(map(PlannedAnalysis, *(np.asarray(each).tolist() for each in columns), low, high))
+        analyses = planned_analyses(looks, self.futility[:, index], self.efficacy[:, index])
         names = rules.efficacy.name, rules.futility.name, rules.efficacy.parameter, rules.futility.parameter
         return GroupSequential(
-            last.n, treated, control, analyses, rules.binding, *names, **size_keys(last), harm_stop=self.harm_stop
+            last.n,
+            last.n_treatment,
+            last.n_control,
+            analyses,
+            rules.binding,
+            *names,
+            **size_keys(last),
+            harm_stop=self.harm_stop,
         )
 
 
@@ -77,34 +76,20 @@ class GroupSequentialFamily(BoundaryFamily):
     the allocation. `z` is a free level, as the threshold that would have it in a single stage.
     """
 
-    option_phrases: ClassVar[Mapping[str, str]] = {
-        "looks": "a plan of {value} analyses",
-        "binding_futility": staging.OPTION_PHRASES["binding_futility"],
-        **dict.fromkeys(("at", "timing", "efficacy", "futility", "allocation"), ""),
-        **dict.fromkeys(("efficacy_looks", "futility_looks", "harm_stop"), ""),
-    }
     design_class: ClassVar[type[GroupSequential]] = GroupSequential
     size_limit = staging.SIZE_LIMIT
-    takes_posterior = posterior_needs_z = takes_several_arms = True
+    posterior_needs_z = takes_several_arms = True
+    most_looks, bound_words = MOST_LOOKS, "z values"
 
     def __init__(self, trial: Trial, settings: GroupSequentialSettings, power: float | None = None) -> None:
         staging.require_z_test(self.name, trial)
         if settings.at is not None:
             self._check_at(trial, settings, settings.at)
-        settings = settings.with_size_from_at(trial.timing.look_key)
-        self.count = settings.count_looks(MOST_LOOKS, "z values")
-        settings = settings.with_skipped_looks(self.count)
-        super().__init__(trial, settings)
-        self.sizing = Sizing.of(trial, settings)
-        self.allocation = self.sizing.allocation
-        self.free_timing = settings.timing == "free"
-        self.timing = np.array(settings.timing if isinstance(settings.timing, list) else np.arange(1, self.count + 1))
-        self.timing = self.timing / self.timing[-1]
-        beta = None if power is None else 1 - power
-        self.rules = Rules(settings.efficacy, settings.futility, settings.binding_futility, beta, settings.harm_stop)
+        super().__init__(trial, settings, power)
+        self.allocation, sides = self.sizing.allocation, (self.settings.efficacy, self.settings.futility)
+        self.rules = Rules(*sides, settings.binding_futility, self.beta, settings.harm_stop)
         self.level = None if trial.alpha is None else trial.alpha / trial.sides
         self.probability = trial.analysis.probability
-        self.searches_bounds = settings.efficacy.is_searched or settings.futility.is_searched
         self._check_boundaries()
         self._check_bounds()
         if all(each.low == each.high for each in self.sizing.variables(0, self.size_limit)) and not self.free_timing:
@@ -134,14 +119,6 @@ class GroupSequentialFamily(BoundaryFamily):
     def follows_chances(self) -> bool:
         """Whether a chance sets some bound, which then moves with the size."""
         return self.probability is not None or self.settings.efficacy.is_chance or self.settings.futility.is_chance
-
-    def for_power(self, power: float | None) -> "GroupSequentialFamily":
-        self.settings.require_power(power, "z values")
-        return type(self)(self.trial, self.settings, power) if self.settings.futility.spending else self
-
-    def changed(self, **settings: object) -> "GroupSequentialFamily":
-        power = None if self.rules.beta is None else 1 - self.rules.beta
-        return type(self)(self.trial, self.settings.model_copy(update=settings), power)
 
     def followed_until(self, latest: float) -> "GroupSequentialFamily":
         return self.changed(**pins) if (pins := self.sizing.pin_events(latest)) else self
@@ -301,15 +278,12 @@ class GroupSequentialFamily(BoundaryFamily):
         return self.batch({name: np.array([value]) for name, value in values.items()}).design(self.trial, 0)
 
     def pinned(self) -> GroupSequential:
-        self.settings.require_pinned(self.trial.threshold_is_free, '"obrien_fleming"', "z values")
+        self._require_pinned('"obrien_fleming"')
         self.sizing.pinned(self.name)
         return self.batch(self._pinned_sizes()).design(self.trial, 0)
 
     def restore(self, stored: Mapping[str, object]) -> Design:
-        rows = stored["analyses"]
-        if not isinstance(rows, list | tuple) or len(rows) < 2:
-            raise ValueError("a design has a list of analyses")
-        design = super().restore({**stored, "analyses": tuple(PlannedAnalysis(**row) for row in rows)})
+        design = super().restore(stored)
         assert isinstance(design, GroupSequential)
         last, stages = design.looks[-1], design.stages
         if (last.events, *last.arms) != (design.events, design.n_treatment, design.n_control):

@@ -92,6 +92,11 @@ class Boundary:
         return self.name in CHANCES
 
     @property
+    def uses_prior(self) -> bool:
+        """Whether the analysis prior sets its bounds."""
+        return self.name in ("posterior", "predictive")
+
+    @property
     def follows_final(self) -> bool:
         """Whether its bounds depend on the last look's threshold."""
         return self.is_chance and self.name != "posterior"
@@ -430,25 +435,3 @@ class GroupSequentialSettings(SizeSettings):
                 "[design] critical_value does not apply to a spending function, which sets every bound from alpha. "
                 "Remove it, and state alpha under [test]."
             )
-
-    def require_power(self, power: float | None, bounds: str) -> None:
-        if self.futility.spending is not None and power is None:
-            raise SpecError(
-                f"[design] futility = {self.futility.name} spends 1 - min_power, and the spec gives no one value for "
-                f'that. Set min_power under [constraints], or use futility = "optimal" or a list of {bounds}.'
-            )
-
-    def require_pinned(self, threshold_is_free: bool, example: str, bounds: str) -> None:
-        """`example` is an efficacy boundary to suggest."""
-        remedies = {
-            "efficacy": (self.efficacy.is_searched, f"a boundary such as {example}, or a list of {bounds}"),
-            "futility": (self.futility.is_searched, f'"none", a spending function or a list of {bounds}'),
-            "timing": (self.timing == "free", "a list such as [0.5, 1]"),
-            "critical_value": (threshold_is_free and self.critical_value is None, "a number, or state alpha"),
-        }
-        for key, (is_open, remedy) in remedies.items():
-            if is_open:
-                raise SpecError(
-                    f"[design] {key} is left to the search, and a design is evaluated only when pinned in full. Set "
-                    f"it to {remedy}, or use solve."
-                )
