@@ -5,7 +5,6 @@ The chance rises with the statistic, so a rule on the chance is a threshold on t
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,11 +22,10 @@ from optdesign.model.priors import BetaPrior, Density, NormalPrior, Points, Prio
 from optdesign.model.rate_posterior import RatePosterior, pooled
 from optdesign.stats.laws import Normal
 from optdesign.stats.quadrature import join
+from optdesign.stats.roots import where_chance_is
 from optdesign.words import count_of
 
-HIGHEST_Z = 1e4  # no trial reaches it
 TIE = 1e-12  # a chance must pass a threshold by more than rounding
-STEPS, CLOSE = 80, 1e-11  # of the search for a threshold, which nearly always ends in under ten
 SAME_BOUND = 1e-7
 ROUNDS = 8  # of working an estimate back from its z
 REACH = 3  # a standard error is taken no further from the null than this many times the planned effect
@@ -131,33 +129,6 @@ class BayesianAnalysis(ABC):
         return estimate
 
 
-def where_chance_is(chance: Callable[[Array], Array], probability: Numbers) -> Array:
-    """The z at which a chance that rises with it equals `probability`.
-
-    The normal score of the chance is nearly a line in z, so secants find it. Any step that leaves the bracket halves
-    it instead.
-    """
-    target = special.ndtri(probability)
-
-    def miss(z: Array) -> Array:
-        return special.ndtri(np.clip(chance(z), 1e-300, 1 - 1e-16)) - target
-
-    last_miss = miss(target)
-    last = target + 0 * last_miss
-    low, high = np.where(last_miss > 0, -HIGHEST_Z, last), np.where(last_miss > 0, last, HIGHEST_Z)
-    z = last - np.clip(last_miss, -1, 1)
-    for _ in range(STEPS):
-        now = miss(z)
-        low, high = np.where(now > 0, low, z), np.where(now > 0, z, high)
-        if np.all(done := ~(np.abs(now) > CLOSE) | (high - low < CLOSE)):
-            break
-        with np.errstate(divide="ignore", invalid="ignore"):
-            step = z - now * (z - last) / (now - last_miss)
-        middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
-        last, last_miss, z = z, now, np.where(done, z, np.where((step > low) & (step < high), step, middle))
-    return z
-
-
 class NormalAnalysis(BayesianAnalysis):
     """The estimate is taken as normal about the true effect, with the standard error that its z divides by."""
 
@@ -207,30 +178,18 @@ class NormalAnalysis(BayesianAnalysis):
                     for at, share in zip(prior.effects, prior.weights, strict=True)
                     if share
                 ]
-                continue
-            if not isinstance(prior, NormalPrior):
+            elif isinstance(prior, NormalPrior):
+                evidence, posterior = prior.updated(estimate, error)
+                low, high = prior.support
+                kept, claimed = posterior.log_between(low, high), posterior.log_between(*np.clip(claim, low, high))
+                parts.append((math.log(weight / prior.mass(low, high)) + (evidence + kept), np.exp(claimed - kept)))
+            else:
                 centre, sd = (each[..., None] for each in np.broadcast_arrays(estimate, error))
                 effects, weights = prior.rule(join(centre + STEP * sd, np.array(hypothesis.edges)))
                 logs = np.log(weight * weights + 1e-300) + Normal(effects, sd).log_likelihood(centre)
                 chance = (special.softmax(logs, axis=-1) * hypothesis.holds(effects)).sum(axis=-1)
                 parts.append((special.logsumexp(logs, axis=-1), chance))
-                continue
-            spread, (low, high) = np.hypot(prior.sd, error), prior.support
-            mean = prior.centre + (prior.sd / spread) ** 2 * (estimate - prior.centre)
-            posterior = Normal(mean, prior.sd * error / spread)
-            kept, claimed = _log_mass(posterior, low, high), _log_mass(posterior, *np.clip(claim, low, high))
-            evidence = Normal(prior.centre, spread).log_likelihood(estimate) + kept
-            parts.append((math.log(weight / prior.mass(low, high)) + evidence, np.exp(claimed - kept)))
         return pooled(parts)[1]
-
-
-def _log_mass(law: Normal, low: float, high: float) -> Array:
-    """From the nearer tail, whose logarithm keeps its digits."""
-    start, end = (low - law.mean) / law.sd, (high - law.mean) / law.sd
-    far, near = np.where(start > -end, -end, start), np.where(start > -end, -start, end)
-    log_near = special.log_ndtr(near)
-    with np.errstate(divide="ignore"):
-        return log_near + np.log1p(-np.exp(special.log_ndtr(far) - log_near))
 
 
 class RateAnalysis(BayesianAnalysis):

@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from optdesign.arrays import Array
 from optdesign.model.draw_table import DrawTable
+from optdesign.model.endpoints.base import BREAKPOINT_GAP
 from optdesign.model.priors import NO_CUTS, USUAL_NODES, Cuts, Prior, Rule, Splits
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
@@ -17,7 +18,6 @@ from optdesign.stats.condensing import condense
 from optdesign.words import count_of
 
 CELL = 4.0  # the most standard errors of the estimate in one cell
-BREAKPOINT_GAP = 2.5  # in the same unit
 ROWS_AT_ONCE = 10_000
 SPLIT_SEED = 20_240_217
 
@@ -54,7 +54,8 @@ class Draws(Prior):
     @property
     def description(self) -> str:
         weighted = "weighted draw" if np.ptp(self.weights) else "draw"
-        return count_of(len(self.rows), weighted) + f" from {self.source}" * bool(self.source)
+        draws = count_of(len(self.rows), weighted)
+        return f"{draws} from {self.source}" if self.source else draws
 
     def belief(self, trial: Trial) -> str:
         return f"is a table of {self.description}"

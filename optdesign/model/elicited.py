@@ -1,7 +1,7 @@
 """A prior fitted to quantiles that experts gave, by least squares on the distribution function."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -20,13 +20,6 @@ from optdesign.model.uncertainty import Distribution
 SCORES = np.array([-7.5, -5, -2.5, 0, 2.5, 5, 7.5])  # further out, a chance cannot be told from 1
 AS_GOOD = 1e-8  # a sum of squares that rounding explains
 TINY = 1e-300
-
-CDFS: dict[str, Callable[[Array, float, float], Array]] = {
-    "normal": lambda x, mean, sd: special.ndtr((x - mean) / sd),
-    "lognormal": lambda x, mean, sd: special.ndtr((np.log(np.maximum(x, TINY)) - mean) / sd),
-    "gamma": lambda x, shape, scale: special.gammainc(shape, np.maximum(x, 0) / scale),
-    "beta": lambda x, a, b: special.betainc(a, b, np.clip(x, 0, 1)),
-}
 
 
 class Fit(NamedTuple):
@@ -59,9 +52,10 @@ def _fit(kind: str, at: Array, values: Array) -> Fit:
             return centre * size, (1 - centre) * size
         return mean + sd * moves[0], spread
 
-    found = least_squares(
-        lambda moves: CDFS[kind](values, *parameters(moves)) - at, np.zeros(2), bounds=(-20, 20), gtol=1e-14
-    )
+    def misses(moves: Array) -> Array:
+        return Distribution(kind, *parameters(moves)).below(values) - at
+
+    found = least_squares(misses, np.zeros(2), bounds=(-20, 20), gtol=1e-14)
     first, second = parameters(found.x)
     return Fit(Distribution(kind, float(first), float(second)), 2 * found.cost)
 
@@ -92,12 +86,14 @@ class Elicited(Density):
 
     @property
     def description(self) -> str:
-        return f"{self._shape} on {'minus ' * (self.sign < 0)}the {self.quantity}, {self._fit_words}"
+        return f"{self._shape} on {self._subject}, {self._fit_words}"
 
     def belief(self, trial: Trial) -> str:
-        return (
-            f"about {'minus ' * (self.sign < 0)}the {self.quantity} is a {self._shape} distribution, {self._fit_words}"
-        )
+        return f"about {self._subject} is a {self._shape} distribution, {self._fit_words}"
+
+    @property
+    def _subject(self) -> str:
+        return f"minus the {self.quantity}" if self.sign < 0 else f"the {self.quantity}"
 
     @property
     def _shape(self) -> str:
@@ -109,7 +105,7 @@ class Elicited(Density):
         stated, own = (listed([f"{each:.4g}" for each in values]) for values in (self.stated, self.quantiles))
         words = f"fitted to the elicited {at} quantiles of {stated}, where it has {own}"
         no_harm = self.fitted.kind != "normal" and self.baseline == 0 and self.sign == self.direction
-        return words + "; it gives no chance to harm" * no_harm
+        return f"{words}; it gives no chance to harm" if no_harm else words
 
     def draw(self, rng: Generator, runs: int) -> Array:
         return self._effect_of(self._cut.draw(rng, runs))
@@ -144,8 +140,7 @@ class Elicited(Density):
             return self.sign * (self.baseline * np.exp(moved) if self.is_ratio else self.baseline + moved)
 
     def _score(self, value: Numbers) -> Array:
-        chance = CDFS[self.fitted.kind](value, self.fitted.first, self.fitted.second)
-        return np.clip(special.ndtri(chance), SCORES[0], SCORES[-1])
+        return np.clip(special.ndtri(self.fitted.below(value)), SCORES[0], SCORES[-1])
 
     def _to_effect(self, x: Array) -> Array:
         return self._effect_of(self.fitted.at_score(x))

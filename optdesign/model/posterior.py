@@ -177,9 +177,8 @@ def _updated(prior: Prior, log_weight: float, estimate: Array, error: Numbers) -
         points = zip(prior.effects, log_weight + np.log(prior.weights), strict=True)
         return [(share + Normal(effect, error).log_likelihood(estimate), effect, 0.0) for effect, share in points]
     assert isinstance(prior, NormalPrior)
-    spread = np.hypot(prior.sd, error)
-    weight = log_weight + Normal(prior.centre, spread).log_likelihood(estimate)
-    mean, sd = prior.centre + (prior.sd / spread) ** 2 * (estimate - prior.centre), prior.sd * error / spread
+    evidence, (mean, sd) = prior.updated(estimate, error)
+    weight = log_weight + evidence
     if prior.support == EVERYWHERE:
         return [(weight, mean, sd)]
     log_mass, shift, scale = _cut_normal(*((end - mean) / sd for end in prior.support))
@@ -188,10 +187,9 @@ def _updated(prior: Prior, log_weight: float, estimate: Array, error: Numbers) -
 
 def _cut_normal(low: Array, high: Array) -> tuple[Array, Array, Array]:
     """The log chance of this range under a standard normal, and the mean and standard deviation within it."""
-    side = np.where(low + high > 0, -1.0, 1.0)  # mirrored into the lower tail, whose logarithm keeps its digits
+    side = np.where(low + high > 0, -1.0, 1.0)  # mirrored into the lower tail
     far, near = np.minimum(side * low, side * high), np.maximum(side * low, side * high)
-    log_near = special.log_ndtr(near)
-    log_mass = log_near + np.log1p(-np.exp(special.log_ndtr(far) - log_near))
+    log_mass = STANDARD.log_between(far, near)
     at_far, at_near = (np.exp(STANDARD.log_likelihood(end) - log_mass) / np.sqrt(2 * np.pi) for end in (far, near))
     mean = np.clip(at_far - at_near, far, near)
     variance = 1 + np.where(at_far > 0, far * at_far, 0.0) - near * at_near - mean**2

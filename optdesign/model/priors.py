@@ -11,11 +11,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, Numbers
 from optdesign.model.endpoints.base import Endpoint
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Others, Truth
 from optdesign.model.uncertainty import Distribution
+from optdesign.stats.laws import Normal
 from optdesign.stats.quadrature import compress, join, panels
 
 # Panel edges in standard deviations. Less than 1e-16 of a normal distribution lies outside them.
@@ -290,6 +291,12 @@ class NormalPrior(Density):
         """The chance of this range before any cut."""
         ends = self._from_effect(np.array([low, high]))
         return float(abs(np.diff(special.ndtr(-ends if low > self.centre else ends))[0]))
+
+    def updated(self, estimate: Numbers, error: Numbers) -> tuple[Array, Normal]:
+        """Before any cut: the log likelihood of an estimate with this standard error, and the posterior."""
+        spread = np.hypot(self.sd, error)
+        mean = self.centre + (self.sd / spread) ** 2 * (estimate - self.centre)
+        return Normal(self.centre, spread).log_likelihood(estimate), Normal(mean, self.sd * error / spread)
 
     @property
     def description(self) -> str:

@@ -147,16 +147,14 @@ class MixedDistribution(Distribution):
         """The weights are those that the cut leaves."""
         return [(weight * (1 - each.share_cut) / (1 - self.share_cut), each) for weight, each in self.components]
 
-    def cdf(self, x: float) -> float:
-        return sum(weight * each.cdf(x) for weight, each in self.components)
+    def below(self, x: Numbers) -> Array:
+        return np.asarray(sum(weight * each.below(x) for weight, each in self.components))
 
     def quantile(self, chance: Numbers) -> Array:
-        def is_past(x: Array) -> Array:
-            return sum(weight * each.below(x) for weight, each in self.components) >= wanted
 
         low, high = map(self.cdf, self.cut)
         wanted, own = low + (high - low) * chance, [each.quantile(chance) for _, each in self.components]
-        return bisect(is_past, np.min(own, axis=0), np.max(own, axis=0), HALVINGS)[1][()]
+        return bisect(lambda x: self.below(x) >= wanted, np.min(own, axis=0), np.max(own, axis=0), HALVINGS)[1][()]
 
     def draw(self, rng: Generator, runs: int) -> Array:
         weights, parts = zip(*self.parts, strict=True)

@@ -50,6 +50,14 @@ class Normal(NamedTuple):
         side = np.where(low > self.mean, -1.0, 1.0) / self.sd
         return np.abs(special.ndtr(side * (high - self.mean)) - special.ndtr(side * (low - self.mean)))
 
+    def log_between(self, low: Numbers, high: Numbers) -> Array:
+        """The logarithm of `between`, which keeps its digits however far out the range lies."""
+        start, end = (low - self.mean) / self.sd, (high - self.mean) / self.sd
+        far, near = np.minimum(start, -end), np.minimum(end, -start)  # mirrored, if it leans to the upper tail
+        log_near = special.log_ndtr(near)
+        with np.errstate(divide="ignore"):
+            return log_near + np.log1p(-np.exp(special.log_ndtr(far) - log_near))
+
     def density(self, value: Numbers) -> Array:
         return np.exp(-0.5 * ((value - self.mean) / self.sd) ** 2) / (self.sd * np.sqrt(2 * np.pi))
 

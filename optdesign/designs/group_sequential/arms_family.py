@@ -26,6 +26,7 @@ from optdesign.fields import Span
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.stats.multi_stage import MOST_LOOKS, ArmLaw, MultiStage
+from optdesign.stats.roots import rising_root
 from optdesign.stats.spending import LOWEST
 
 FUTILITY_SCALE = (0.0, 1.5, 12.0)  # the least, a usual one, and that at which there is no bound
@@ -289,21 +290,13 @@ def efficacy_bounds(
 
 
 def _at_level(error: Callable[[float], float], level: float | None, treatments: int) -> float:
-    """The bound that has this error. On the scale of z the two are nearly linear, so secants need few steps."""
+    """The bound that has this error."""
     assert level is not None
-    if level < 1e-14:  # too little for the recursion to resolve, so Bonferroni's bound serves
-        return float(min(LARGEST_BOUND, -special.ndtri(level / treatments)))
-    target, low, high = -special.ndtri(LEVEL_MARGIN * level), LOWEST, LARGEST_BOUND
-    bound, slope, before = float(-special.ndtri(level / treatments)), 1.0, None
-    for _ in range(60):
-        miss = float(-special.ndtri(np.clip(error(bound), 1e-300, LEVEL_MARGIN)) - target)
-        if abs(miss) < ON_LEVEL:
-            return bound
-        low, high = (low, bound) if miss > 0 else (bound, high)
-        if high - low < ON_LEVEL:
-            break
-        if before is not None:
-            slope = (miss - before[1]) / (bound - before[0])
-        before, guess = (bound, miss), bound - miss / slope if slope > 0 else math.nan
-        bound = guess if low < guess < high else (low + high) / 2
-    return high
+    bonferroni = -special.ndtri(level / treatments)
+    if level < 1e-14:  # too little for the recursion to resolve
+        return float(min(LARGEST_BOUND, bonferroni))
+
+    def miss(bound: Array) -> Array:
+        return special.ndtri(LEVEL_MARGIN * level) - special.ndtri(np.clip(error(float(bound)), 1e-300, LEVEL_MARGIN))
+
+    return float(rising_root(miss, bonferroni, LOWEST, LARGEST_BOUND, ON_LEVEL))

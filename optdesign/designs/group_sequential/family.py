@@ -34,10 +34,10 @@ from optdesign.designs.group_sequential.z_by_chance import bounds_by_chance
 from optdesign.designs.sizing import SizeSettings, Sizing, size_keys
 from optdesign.errors import SpecError
 from optdesign.fields import Span, Table
-from optdesign.model.analysis import where_chance_is
 from optdesign.model.endpoints.one_rate import OneRate
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
+from optdesign.stats.roots import where_chance_is
 from optdesign.stats.spending import LOWEST, Bounds
 from optdesign.words import z_text
 
@@ -57,15 +57,9 @@ class SequentialBatch(Stages):
             last.cluster_size = clusters.smallest
         analyses = planned_analyses(looks, self.futility[:, index], self.efficacy[:, index])
         names = rules.efficacy.name, rules.futility.name, rules.efficacy.parameter, rules.futility.parameter
+        n, (treated, control) = last.n, last.arms
         return GroupSequential(
-            last.n,
-            last.n_treatment,
-            last.n_control,
-            analyses,
-            rules.binding,
-            *names,
-            **size_keys(last),
-            harm_stop=self.harm_stop,
+            n, treated, control, analyses, rules.binding, *names, **size_keys(last), harm_stop=self.harm_stop
         )
 
 

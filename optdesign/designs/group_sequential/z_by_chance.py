@@ -10,12 +10,13 @@ from scipy import special
 from optdesign.arrays import Array, Numbers
 from optdesign.designs.group_sequential.chances import information_shares
 from optdesign.designs.group_sequential.settings import LARGEST_BOUND, Boundary
-from optdesign.model.analysis import NormalAnalysis, where_chance_is
+from optdesign.model.analysis import NormalAnalysis
 from optdesign.model.endpoints.base import STEP
 from optdesign.model.looks import Look
 from optdesign.model.priors import Prior
 from optdesign.model.trial import Trial
 from optdesign.stats.quadrature import join
+from optdesign.stats.roots import where_chance_is
 
 LEAST_CHANCE = 1e-15  # a normal score is taken no further out
 
