@@ -48,6 +48,8 @@ class Objective(Operand):
     largest size. `tie_break` is a second formula, with the same sense, that decides between equal values.
     `baseline` is the value if no trial is run, from which the gain is measured; by default 0.
     `title` is a short plain name for a report, such as "Expected net present value".
+    `unit` is what its value counts, such as "life years". In it, "{size}" stands for what n counts, and "{time}" for
+    the trial's unit of time.
 
     An objective can stand in another's formula, as in `voi - expect(outcome.n, "prior")`. Its conditions carry over,
     and so does its baseline.
@@ -64,6 +66,7 @@ class Objective(Operand):
     needs_prior: bool
     baseline: sympy.Expr | None
     title: str
+    unit: str
 
     def __init__(
         self,
@@ -81,13 +84,14 @@ class Objective(Operand):
         needs_prior: bool = False,
         baseline: object = None,
         title: str = "",
+        unit: str = "",
     ) -> None:
         with located(f"Objective {name}:"):
             given = [each for each in (maximise, maximize, minimise, minimize) if each is not None]
             if len(given) != 1:
                 raise SpecError("give one formula, as maximise= or minimise=.")
-            if not all(isinstance(text, str) for text in (name, description, source, title)):
-                raise SpecError("its name, description, title and source must be text.")
+            if not all(isinstance(text, str) for text in (name, description, source, title, unit)):
+                raise SpecError("its name, description, title, unit and source must be text.")
             if not isinstance(parts := parts or {}, Mapping) or not all(isinstance(key, str) for key in parts):
                 raise SpecError('parts must give each formula a name, as in {"benefit": benefit}.')
             vars(self).update(
@@ -100,6 +104,7 @@ class Objective(Operand):
                 tie_break=None if tie_break is None else as_formula(tie_break),
                 source=source,
                 title=title,
+                unit=unit,
                 baseline=None if baseline is None else as_formula(baseline),
             )
             borrowed = [node for node in nodes_in(self._formulas()) if isinstance(node, Borrowed)]

@@ -59,6 +59,7 @@ CLASSIC = Objective(
     minimise=characteristic.n_max,
     tie_break=characteristic.expected_n_null,
     title="Maximum sample size",
+    unit="{size}",
 )
 
 

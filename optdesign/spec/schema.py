@@ -1,6 +1,5 @@
 """The JSON Schema of a spec, built from the models that check one. It gives each name in its standard form."""
 
-import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from optdesign.errors import listed
 from optdesign.fields import COUNT_SCHEMA, NUMBER_SCHEMA, SHARE_SCHEMA, Table
+from optdesign.formula.plain_names import NAMES
 from optdesign.formula.symbols import ARM_CHARACTERISTICS, CHARACTERISTICS, PROBABILITIES
 from optdesign.model.clusters import Clusters, DesignEffect
 from optdesign.model.enrolment_settings import EnrolmentSettings
@@ -236,8 +236,8 @@ def _constraints() -> Schema:
     for figure in ("n", "duration", *CHARACTERISTICS, *ARM_CHARACTERISTICS):
         kind = COUNT_SCHEMA if figure in ("n", "n_max") else SHARE_SCHEMA if figure in PROBABILITIES else NUMBER_SCHEMA
         for end, word in (("min", "A lower"), ("max", "An upper")):
-            title = f"{label_of(figure.replace('n_max', 'n'))}, at {'least' if end == 'min' else 'most'}"
-            title = re.sub(r"^N\b", "Patients", title).replace(" n ", " patients, ")
+            name = "patients" if figure in ("n", "n_max") else NAMES.get(figure, figure)
+            title = f"{label_of(name)}, at {'least' if end == 'min' else 'most'}"
             bounds[f"{end}_{figure}"] = kind | {"title": title, "description": f"{word} limit on {FIGURES[figure]}"}
     rules = {
         "description": 'Inequalities, such as "expect(cost, prior) <= 20"',

@@ -6,8 +6,9 @@ from optdesign.errors import listed
 from optdesign.results.comparison import Comparison, regrets, shares_of_gain
 from optdesign.results.result import Result
 from optdesign.views.design_table import design_columns, gathered_warnings, rule_facts, short, table_of
-from optdesign.views.document import Block, Facts, Paragraph, TableBlock
+from optdesign.views.document import Block, Facts, Paragraph, TableBlock, ValuesOf
 from optdesign.views.gain_words import gain_notes, loss_share, measure
+from optdesign.views.report.choice import constraint_words
 from optdesign.views.result_view import setting_blocks, warning_blocks
 from optdesign.views.weighing_words import compared_constraint_blocks, compromise_facts
 from optdesign.words import VALUE_DIGITS, number
@@ -56,13 +57,15 @@ def _losses(shown: Sequence[tuple[str, Result]], optima: Sequence[Result]) -> li
     blocks: list[Block] = [
         TableBlock(header, in_shares, caption),
         *map(Paragraph, gain_notes(optima)),
-        TableBlock(header, in_units, "The same losses, in each objective's own units"),
+        TableBlock([header[0], *map(ValuesOf, header[1:])], in_units, "The same losses, in each objective's own units"),
     ]
     for best in optima:
         label, own = best.objective.name, best.problem.goals[best.objective.name].constraints
         if any((row[label] or 0) < -1e-9 * abs(best.objective.value or 0) for _, row in lost):
-            names = [each.name for each in own if each.origin == "user"]
-            cause = f"that design need not meet its {listed(names)}" if names else "its own search missed that design"
+            needs = [constraint_words(best.problem, each) for each in own if each.origin == "user"]
+            cause = "its own search missed that design"
+            if needs:
+                cause = f"that design need not meet its requirement of {listed(needs)}"
             blocks.append(Paragraph(f"A loss under {label} is below 0 because {cause}."))
     return blocks
 

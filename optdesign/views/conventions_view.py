@@ -2,7 +2,7 @@
 
 from optdesign.errors import listed
 from optdesign.results.result import Characteristics, Convention, Result
-from optdesign.views.document import Block, Paragraph, TableBlock
+from optdesign.views.document import Block, Paragraph, TableBlock, ValuesOf
 from optdesign.views.gain_words import loss_share, measure
 from optdesign.words import VALUE_DIGITS, number
 
@@ -62,7 +62,7 @@ def convention_blocks(result: Result, criterion: str = "") -> list[Block]:
         "Design",
         "n at most",
         result.problem.trial.treatments.power_name,
-        criterion or result.objective.name,
+        criterion or ValuesOf(result.objective.name),
         "cost",
         f"of the {measure(result)}",
     ]

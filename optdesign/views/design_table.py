@@ -14,6 +14,7 @@ from optdesign.views.trial_words import analysed
 from optdesign.words import number
 
 Column = tuple[str, list[str]]
+MOST_INTERIMS = 5  # in a cell; the rule has them all
 FIGURES = re.compile(r"\b\d[\d,.]*(e[+-]\d+)?")
 
 
@@ -61,7 +62,7 @@ def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list
         figures.append(("clusters", ["-" if each is None else number(round(each)) for each in clusters]))
     if staged:
         name = f"{look_key} at interim"
-        figures.append(column(name, lambda d, _: "; ".join(number(k.events or k.n) for k in d.looks[:-1]) or "-"))
+        figures.append(column(name, lambda d, _: _interims(d)))
     if units := {unit for trial in known if (unit := trial.timing.date_unit)}:
         name = (units.pop() if len(units) == 1 else "duration") + (" at most" if staged else "")
         figures.append(column(name, lambda _, c: "-" if c.duration_max is None else date(c.duration_max)))
@@ -72,6 +73,11 @@ def design_columns(results: Sequence[Result | None]) -> tuple[list[Column], list
     for key in dict.fromkeys(key for design in designs for key in design.chosen):
         figures.append((key.removeprefix("."), [number(pair[0].chosen.get(key)) if pair else "-" for pair in pairs]))
     return [family] if varies(family) else [], figures
+
+
+def _interims(design: Design) -> str:
+    sizes = [number(look.events or look.n) for look in design.looks[:-1]]
+    return "; ".join(sizes if len(sizes) <= MOST_INTERIMS else [*sizes[:2], "...", sizes[-1]]) or "-"
 
 
 def _sizes(design: Design) -> set[int]:

@@ -59,6 +59,10 @@ class KeyFigures:
     pairs: Sequence[tuple[str, str]]
 
 
+class ValuesOf(str):
+    """An objective's label at the head of a row or column of its values. The local page adds their unit."""
+
+
 @dataclass(frozen=True)
 class TableBlock:
     """The first `text_columns` columns hold words, and the rest numbers."""

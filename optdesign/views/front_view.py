@@ -6,7 +6,7 @@ from optdesign.errors import listed
 from optdesign.results.front import Front
 from optdesign.solvers.multiobjective.weights import Weights
 from optdesign.views.design_table import design_columns, gathered_warnings, needs_table, rule_facts, table_of
-from optdesign.views.document import Block, CommandHint, Paragraph
+from optdesign.views.document import Block, CommandHint, Paragraph, ValuesOf
 from optdesign.views.result_view import reason_blocks, setting_blocks, warning_blocks
 from optdesign.words import VALUE_DIGITS, count_of, number
 
@@ -21,7 +21,8 @@ def front_blocks(front: Front) -> list[Block]:
     rows = np.unique(np.linspace(0, count - 1, MOST_ROWS).round().astype(int)).tolist()
     results, names = [front.front[row] for row in rows], [f"{row + 1:,}" for row in rows]
     words, figures = design_columns(results)
-    figures += [(label, [number(each.objectives[label], VALUE_DIGITS) for each in results]) for label in front.labels]
+    for label in front.labels:
+        figures.append((ValuesOf(label), [number(each.objectives[label], VALUE_DIGITS) for each in results]))
     if weighted := len(front.labels) == 2 and count > 1:
         figures.append((f"weight on {front.labels[0]}", [_range(each.weights) for each in results]))
     aims = listed(f"{label} ({front.problem.goals[label].sense})" for label in front.labels)

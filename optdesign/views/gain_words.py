@@ -6,7 +6,14 @@ from optdesign.designs.no_trial import NoTrial
 from optdesign.errors import listed
 from optdesign.results.figures import result_for
 from optdesign.results.result import Result
+from optdesign.spec.problem import Problem
 from optdesign.words import VALUE_DIGITS, number
+
+
+def unit_of(problem: Problem, label: str) -> str:
+    """That of an objective's value, if it declares one."""
+    unit, trial = problem.goals[label].objective.unit if label in problem.goals else "", problem.trial
+    return unit.replace("{size}", trial.timing.size_unit).replace("{time}", trial.enrolment.time_unit)
 
 
 def measure(*results: Result) -> str:

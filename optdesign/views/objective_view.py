@@ -111,6 +111,7 @@ class Reference:
         return {
             "name": objective.name,
             "title": objective.title,
+            "unit": objective.unit,
             "description": objective.description,
             "sense": objective.sense,
             "equations": [

@@ -14,7 +14,7 @@ from optdesign.spec.problem import Problem
 from optdesign.views.arm_words import is_for_each, other_powers
 from optdesign.views.boundary_view import boundary_blocks
 from optdesign.views.conventions_view import convention_blocks
-from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock
+from optdesign.views.document import Block, Facts, Heading, Paragraph, TableBlock, ValuesOf
 from optdesign.views.enrolment_words import enrolment_facts, schedule_blocks
 from optdesign.views.gain_words import baseline_name, lacks_gain
 from optdesign.views.information_view import error_facts, information_facts, of_the_table
@@ -40,7 +40,7 @@ def result_blocks(result: Result) -> list[Block]:
     blocks += boundary_blocks(result.boundaries) if result.boundaries else []
     blocks += [*conditional_blocks(result), *families_blocks(result), *convention_blocks(result)]
     if others := [(label, value) for label, value in _values_shown(result).items() if label != result.objective.name]:
-        rows = [[label, number(value, VALUE_DIGITS)] for label, value in others]
+        rows = [[ValuesOf(label), number(value, VALUE_DIGITS)] for label, value in others]
         blocks.append(TableBlock(["Under the other objectives", "value"], rows))
     blocks += [*stored_blocks(result), Paragraph(claim(result)), *constraint_blocks(result)]
     return [*blocks, *warning_blocks(result.warnings)]
@@ -233,7 +233,7 @@ def conditional_blocks(result: Result) -> list[Block]:
         # An objective that never moves, or only repeats the size, would add nothing.
         same_as_size = all(value and math.isclose(value, row.n) for value, row in zip(values, shown, strict=True))
         if len(set(cells := [number(value) for value in values])) > 1 and not same_as_size:
-            columns.append((label, cells))
+            columns.append((ValuesOf(label), cells))
     header, cells_by_column = zip(*columns, strict=True)
     caption = f"Given the {'first ' if more_looks else ''}interim result"
     if len(shown) < len(figures):
@@ -266,7 +266,7 @@ def families_blocks(result: Result) -> list[Block]:
         "status",
         "n at most",
         result.problem.trial.treatments.power_name,
-        result.objective.name,
+        ValuesOf(result.objective.name),
         "behind",
     ]
     return [TableBlock(header, rows, "The best of each family", text_columns=2), *([Facts(rules)] if rules else [])]

@@ -11,7 +11,7 @@ from optdesign.solvers.task import constraints_of
 from optdesign.spec.formulas.compromise import best_of_label
 from optdesign.studies.diagnosis import CHANCES
 from optdesign.views.document import Block, Bullets, Facts, Heading, Paragraph, TableBlock
-from optdesign.views.gain_words import loss_share
+from optdesign.views.gain_words import loss_share, unit_of
 from optdesign.views.report.choice import constraint_words, distinct_titles
 from optdesign.views.report.phrases import brief, percent
 from optdesign.views.report.plain_formula import mid_sentence
@@ -114,6 +114,5 @@ def _better(result: Result, constraint: ConstraintCost) -> str:
     share = result.objective.share_of_gain(cost)
     of_gain = f" ({loss_share(share)} of this design's {'gain' if result.objective.baseline else 'value'})"
     named = f"the {name}" if goal.objective.title else f'"{name}"'
-    return (
-        f"{design}, and {named} is {'lower' if goal.sign > 0 else 'higher'} by {number(cost)}{of_gain if share else ''}"
-    )
+    amount = f"{number(cost)} {unit_of(result.problem, goal.label)}".strip()
+    return f"{design}, and {named} is {'lower' if goal.sign > 0 else 'higher'} by {amount}{of_gain if share else ''}"

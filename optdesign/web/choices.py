@@ -18,6 +18,18 @@ PRIORS = {
     "quantiles": "Quantiles, as an expert gives them",
     "draws": "A table of draws from a model",
 }
+# For the keys whose own words would mean little on a form, by the end of their path.
+LABELS = {
+    "wang_tsiatis": "Wang-Tsiatis",
+    "hwang_shih_decani": "Hwang-Shih-DeCani spending",
+    "efficacy.posterior": "Posterior probability",
+    "futility.posterior": "Posterior probability",
+    "futility.predictive": "Predictive probability",
+    "survival_control.share": "Share with no event",
+    "survival_treatment.share": "Share with no event",
+    "survival_control.at": "At this time",
+    "survival_treatment.at": "At this time",
+}
 CHOICES = {
     "endpoint.type": {
         "binary": "Yes or no, such as response (binary)",
@@ -45,6 +57,10 @@ CHOICES = {
         "wald": "Wald test of the rate ratio",
         "posterior": "Posterior probability (Bayesian)",
     },
+    "test.hypothesis": {"non_inferiority": "non-inferiority"},
+    "test.adjustment": {"dunnett": "Dunnett", "bonferroni": "Bonferroni"},
+    "endpoint.structure": {"exchangeable": "The same for all pairs", "ar1": "Falling with distance (AR1)"},
+    "design.interval": {"wald": "Wald", "wilson": "Wilson", "exact": "Exact (Clopper-Pearson)"},
     "test.power_type": {
         "marginal": "The best treatment succeeds (marginal)",
         "disjunctive": "At least one succeeds (disjunctive)",

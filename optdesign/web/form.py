@@ -21,7 +21,7 @@ from optdesign.spec.registry import Registry
 from optdesign.spec.schema import Schema, model_schema, spec_schema
 from optdesign.spec.trial_tables import PRIOR_TABLES
 from optdesign.views.document import Formulas
-from optdesign.web.choices import CHOICES
+from optdesign.web.choices import CHOICES, LABELS
 from optdesign.web.controls import Control, FormBuilder, Option, key_in, value_in
 from optdesign.web.editing import as_written
 from optdesign.web.fragments import fragment
@@ -239,12 +239,18 @@ def _arrange(form: Control, problem: Problem | None) -> None:
     found = {canonical(".".join(map(str, each.path))): each for each in form.walk()}
     for name, each in found.items():
         each.prominent = name in ("endpoint.p0", "test.alpha", "test.sides", "test.method", "constraints.min_power")
+        each.label = next((label for end, label in LABELS.items() if name.endswith(f".{end}")), each.label)
+        if each.help.lower().removeprefix("the ") == each.label.lower():
+            each.help = ""
         if name.endswith(("endpoint.type", "prior.type")):
             each.label = f"Kind of {label_of(str(each.path[-2])).lower()}"
         elif name.startswith("objectives.") and name.endswith(".constraints"):
             each.label, each.help = "Limits for this objective alone", ""
         elif name.startswith("objectives.") and name.endswith(".min_power"):
             each.label = "Power for this objective"
+    _tell_apart(form)
+    if sides := found.get("test.sides"):
+        sides.help = "Two sides share the level, and only the favourable one is a success"
     if method := found.get("test.method"):
         method.help, method.default = "", "The usual test for this endpoint"
         if problem is not None and method.toml is None:
@@ -255,6 +261,15 @@ def _arrange(form: Control, problem: Problem | None) -> None:
         if power.toml is not None:  # to remove that table would clear a field that stands elsewhere
             found["constraints"].buttons = []
         found["test"].controls.insert(found["test"].controls.index(found["test.sides"]) + 1, power)
+
+
+def _tell_apart(form: Control) -> None:
+    """A field whose label an earlier table has too says which table it is in."""
+    seen: set[str] = set()
+    for table in form.controls:
+        for each in table.controls:
+            each.label += f" ({table.label.lower()})" * (each.label in seen)
+        seen |= {each.label for each in table.controls}
 
 
 def _names_on_offer(spec: Mapping[str, object]) -> list[tuple[str, list[str]]]:

@@ -1,10 +1,11 @@
 """What the page shows of a comparison. Each panel comes in pieces, so that its words do not wait for its plots."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results.comparison import Comparison, regrets, shares_of_gain
+from optdesign.results.figures import family_of
 from optdesign.results.result import Result
 from optdesign.spec.problem import Problem
 from optdesign.studies.explain import explained
@@ -12,15 +13,17 @@ from optdesign.studies.pareto import pareto
 from optdesign.views.design_table import rule_facts
 from optdesign.views.display import blocks_of
 from optdesign.views.document import Block, Bullets, Facts, Formulas, Heading, Paragraph, Quotation, TableBlock
-from optdesign.views.gain_words import loss_share
+from optdesign.views.gain_words import loss_share, unit_of
 from optdesign.views.objective_view import Reference
 from optdesign.views.plots import plots_of
+from optdesign.views.report.inputs import plain_writer
 from optdesign.views.report.inputs_table import input_blocks
 from optdesign.views.report.protocol import protocol_paragraph
-from optdesign.views.result_view import setting_blocks
-from optdesign.views.weighing_words import constraint_sentences
+from optdesign.views.result_view import claim, headline, objective_facts, setting_blocks, setting_facts, verdict
+from optdesign.views.uncertain_view import uncertain_input_blocks
+from optdesign.views.weighing_words import compromise_facts, constraint_sentences
 from optdesign.web.fragments import fragment, picture
-from optdesign.web.titles import COMPROMISE, names_of, titled
+from optdesign.web.titles import COMPROMISE, names_of, plain_objective_facts, title_behind, titled
 
 Piece = Mapping[str, object]
 
@@ -49,19 +52,27 @@ def overview(compared: Compared) -> Piece:
     table = next(block for block in blocks if isinstance(block, TableBlock))
     named = [(cells[0], result) for cells, result in zip(table.rows, compared.results, strict=False)]
     elsewhere = [table, *rule_facts(named)]  # a design's rule is in its own panel
-    weighs, (*header, _) = len(problem.goals) > 1, table.header  # the last column says what is proved
+    on_sliders = {"Compromise", *dict(compromise_facts(comparison.compromise))}
+    blocks = [_without_facts(block, on_sliders) for block in blocks if block not in elsewhere]
+    weighs, (worded,) = len(problem.goals) > 1, titled([table], problem)
+    assert isinstance(worded, TableBlock)
+    *header, proved = worded.header
+    searched = {key.removeprefix(".") for _, result in named if result.design for key in result.design.chosen}
+    header = [plain_writer(problem).symbol(each.rpartition(".")[2]) if each in searched else each for each in header]
     rows = [
         {
-            "cells": [*cells[:-1], *[_worst_loss(result, comparison)] * weighs],
+            "cells": [label, *cells[1:-1], *[_worst_loss(result, comparison)] * weighs],
             "title": names[label],
+            "meaning": title_behind(problem, label),
+            "unit": unit_of(problem, label) if result.design is not None else "",
             "aim": problem.goals[label].objective.description if label in problem.goals else "",
             "n": result.design and result.design.n_max,
             "unproved": result.design is not None and result.status != "optimal",
         }
-        for cells, (label, result) in zip(table.rows, named, strict=True)
+        for cells, (label, result) in zip(worded.rows, named, strict=True)
     ]
     claims = [[row[0], row[-1]] for row in table.rows]
-    proofs = TableBlock([header[0], table.header[-1]], claims, "What each search has proved")
+    proofs = TableBlock([header[0], proved], claims, "What each search has proved")
     lost = _losses(comparison.compromise, comparison)
     parties = [
         {
@@ -75,15 +86,26 @@ def overview(compared: Compared) -> Piece:
     return {
         "id": compared.id,
         "title": problem.title,
-        "setting": fragment(block for block in setting_blocks(problem) if not isinstance(block, Heading)),
+        "setting": fragment([Facts(_setting(problem))]),
         "caption": table.caption,
         "header": [*header, *["worst loss"] * weighs],
+        "value_column": header.index("best value"),
         "rows": rows,
         "weighs": weighs,
         "parties": parties,
         "weighted": comparison.compromise.goal.weights is not None,
-        "losses": fragment(titled([*(block for block in blocks if block not in elsewhere), proofs], problem)),
+        "losses": fragment(titled([*blocks, proofs], problem)),
     }
+
+
+def _setting(problem: Problem) -> list[tuple[str, str]]:
+    endpoint = problem.trial.endpoint
+    key, quantity = f"{endpoint.key} has ", f"the {endpoint.wording.quantity} has "
+    return [(name, text.replace(key, quantity, text.startswith(key))) for name, text in setting_facts(problem)]
+
+
+def _without_facts(block: Block, names: Collection[str]) -> Block:
+    return Facts([pair for pair in block.pairs if pair[0] not in names]) if isinstance(block, Facts) else block
 
 
 def _losses(result: Result, comparison: Comparison) -> Mapping[str, float | None]:
@@ -129,7 +151,7 @@ OF_COMPARISON = {"curves": curves, "front": front, "costs": costs}
 
 def design(compared: Compared, row: int) -> Iterator[Piece]:
     result = compared.results[row]
-    blocks = list(titled(_without_setting(result, compared.problem), compared.problem))
+    blocks = list(titled(_described(result, result is compared.comparison.compromise), compared.problem))
     if result.design is not None:
         blocks += [Heading("For the protocol"), Quotation(protocol_paragraph(result)), *input_blocks(result)]
     # The boundaries are quick to draw, and belong beside the rule.
@@ -142,6 +164,23 @@ def design(compared: Compared, row: int) -> Iterator[Piece]:
     if result is not compared.comparison.compromise:
         objective = compared.problem.goal(result.objective.name).objective
         yield {"html": fragment([Heading("The objective in full"), Formulas(Reference(objective).equations())])}
+
+
+def _described(result: Result, has_sliders: bool) -> Iterator[Block]:
+    """The terminal's account, without its keys and the solver's name."""
+    if result.design is None:
+        yield from _without_setting(result, result.problem)
+        return
+    family, heading = result.design.family, headline(result)
+    facts = Facts(list(plain_objective_facts(result)))
+    in_words: list[tuple[Block, Block]] = [
+        (Heading(heading), Heading(heading.replace(family, family_of(result.problem, result.design).title, 1))),
+        (Facts(objective_facts(result)), _without_facts(facts, ["Weights"] if has_sliders else [])),
+        (Paragraph(claim(result)), Paragraph(verdict(result))),
+        *zip(uncertain_input_blocks(result), uncertain_input_blocks(result, in_words=True), strict=True),
+    ]
+    for block in _without_setting(result, result.problem):
+        yield next((plain for terse, plain in in_words if terse == block), block)
 
 
 def _without_setting(answer: object, problem: Problem) -> list[Block]:

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 
-from optdesign.errors import SpecError
+from optdesign.errors import SpecError, listed
 from optdesign.results.result import Result
 from optdesign.results.storage.saved import open_source
 from optdesign.spec.problem import Problem
 from optdesign.spec.reading.read import leaves
 from optdesign.views.design_table import design_columns, table_of
-from optdesign.views.document import Block, Paragraph, TableBlock
-from optdesign.views.result_view import claim
+from optdesign.views.document import Block, Paragraph, TableBlock, ValuesOf
+from optdesign.views.report.choice import missed
 from optdesign.web.titles import titled
 from optdesign.words import VALUE_DIGITS, number
 
@@ -36,12 +36,13 @@ def pinned_blocks(saved: Mapping[str, object], problem: Problem) -> Iterator[Blo
         return
     assert isinstance(now, Result)
     words, figures = design_columns([then, now])
-    yield table_of([("the pinned design", ["with the inputs then", "with the inputs now"]), *words], figures, "")
+    cases = "the pinned design", ["with the inputs then", "with the inputs now"]
+    yield from titled([table_of([cases, *words], figures, "")], problem)
     if labels := [label for label in problem.parties if label in then.objectives and label in now.objectives]:
-        rows = [[label, *_then_and_now(then.objectives[label], now.objectives[label])] for label in labels]
+        rows = [[ValuesOf(label), *_then_and_now(then.objectives[label], now.objectives[label])] for label in labels]
         yield from titled([TableBlock(["its value under", "then", "now", "change"], rows)], problem)
     if now.violations:
-        yield Paragraph(claim(now), warning=True)
+        yield Paragraph(f"It now misses {listed(missed(now))}.", warning=True)
 
 
 def _then_and_now(then: float | None, now: float | None) -> list[str]:

@@ -25,6 +25,7 @@ with evaluate(False):
         "value_per_burden",
         "Expected value of the study per unit of burden on participants",
         title="Expected value per unit of participant burden",
+        unit="value per unit of burden",
         maximise=value / burden,
         parts={"projected_value": value, "total_burden": burden},
         source="Our reading of Bacchetti et al. (2005), as Manolache et al. describe it",

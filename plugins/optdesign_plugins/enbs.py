@@ -47,6 +47,7 @@ with evaluate(False):
         "enbs",
         "What the trial's evidence is worth to later patients, less its cost",
         title="Expected net benefit of sampling",
+        unit="currency units",
         maximise=expect(people * informed - trial_cost, "prior") - expect(people, "prior") * current,
         parts={
             "evsi": expect(informed, "prior") - current,

@@ -78,6 +78,7 @@ with evaluate(False):
         "global_ethics",
         "Quality-of-life years of everyone who has the disease",
         title="Quality-of-life years of all patients",
+        unit="quality-of-life years",
         maximise=individual + collective,
         baseline=expect(population * qol_disease * life_expectancy, under),
         parts={"individual": individual, "collective": collective},

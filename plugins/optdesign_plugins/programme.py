@@ -75,6 +75,7 @@ with evaluate(False):
         "programme_value",
         "Expected gain less cost of a phase II and the phase III that is sized from its estimate",
         title="Expected value of the phase II and III programme",
+        unit="currency units",
         maximise=expect(where(go, gain - phase3_cost) - phase2_cost, "prior"),
         parts={
             "chance_of_phase3": expect(go, "prior"),

@@ -15,6 +15,7 @@ expected_sample_size = Objective(
     "expected_sample_size",
     "Patients enrolled, on average",
     title="Expected sample size",
+    unit="{size}",
     minimise=expect(outcome.n, under),
     source=SOURCE,
 )
@@ -22,6 +23,7 @@ max_sample_size = Objective(
     "max_sample_size",
     "Patients enrolled, at most",
     title="Maximum sample size",
+    unit="{size}",
     minimise=characteristic.n_max,
     tie_break=characteristic.expected_n_null,
     source=SOURCE,
@@ -30,6 +32,7 @@ worst_case_sample_size = Objective(
     "worst_case_sample_size",
     "Patients enrolled, on average, at the true effect that makes them most",
     title="Largest expected sample size over all true effects",
+    unit="{size}",
     minimise=highest(outcome.n),
     source="Wason, Mander and Thompson (2012), the delta-minimax design",
 )
@@ -37,6 +40,7 @@ expected_duration = Objective(
     "expected_duration",
     "Time from the first patient to the analysis that ends the trial, on average",
     title="Expected duration of the trial",
+    unit="{time}",
     minimise=expect(outcome.duration, under),
 )
 

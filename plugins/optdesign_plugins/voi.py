@@ -47,6 +47,7 @@ with evaluate(False):
         "voi",
         "Society's expected gain over treating everyone with the control",
         title="Expected net benefit to society",
+        unit="currency units",
         maximise=value,
         baseline=value_without_trial,
         parts={"value_without_trial": value_without_trial, "net_gain_of_trial": value - value_without_trial},

@@ -63,6 +63,7 @@ class Definition(Data):
     name: str
     description: str
     title: str
+    unit: str = ""
     source: str
     sense: Sense | None  # None for a quantity that only a constraint uses
     formula: str
@@ -129,7 +130,7 @@ class DefinitionWriter:
 def definition_of(objective: Objective) -> Definition:
     writer = DefinitionWriter(objective._formulas_and_defaults())
     return Definition(
-        **{key: getattr(objective, key) for key in ("name", "description", "title", "source")},
+        **{key: getattr(objective, key) for key in ("name", "description", "title", "unit", "source")},
         sense=None if isinstance(objective, Constrained) else objective.sense,
         formula=writer.write(objective.formula),
         parts=writer.each(objective.parts),
@@ -187,7 +188,7 @@ def objective_from(definition: Definition) -> Objective:
     reader = DefinitionReader(definition.names)
     formula: dict[str, Any] = {definition.sense or "maximise": reader.read(definition.formula)}
     return (Objective if definition.sense else Constrained)(
-        **definition.model_dump(include={"name", "description", "title", "source", "needs_prior"}),
+        **definition.model_dump(include={"name", "description", "title", "unit", "source", "needs_prior"}),
         **formula,
         parts=reader.each(definition.parts),
         conditions=reader.each(definition.conditions),

@@ -1,5 +1,6 @@
 """Draws an objective, and the power, against the size of the trial."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,9 +11,10 @@ from optdesign.errors import listed
 from optdesign.results.result import Result
 from optdesign.spec.problem import Problem
 from optdesign.studies.profile import Profile
-from optdesign.views.gain_words import baseline_is_no_trial, lacks_gain
+from optdesign.views.gain_words import baseline_is_no_trial, lacks_gain, unit_of
 from optdesign.views.plots import style
 from optdesign.views.report.choice import distinct_titles
+from optdesign.words import label_of
 
 
 def draw_objective(
@@ -35,9 +37,10 @@ def draw_objective(
     if rival is not None and rival.design is not None and (value := rival.objectives[label]) is not None:
         shape = style.point(3, markerfacecolor="white", zorder=6)
         axes.plot([rival.design.n_max], [height(value)], label=f"Compromise: {size_words(rival)}", **shape)
-    name = f"Value ({'higher' if is_maximised else 'lower'} is better)"
+    unit = unit_of(result.problem, label)
+    name = f"{label_of(unit) or 'Value'} ({'higher' if is_maximised else 'lower'} is better)"
     if objective.baseline:
-        name = f"Gain over {'no trial' if baseline_is_no_trial(result) else 'the baseline'}"
+        name = f"Gain over {'no trial' if baseline_is_no_trial(result) else 'the baseline'}" + (unit and f" ({unit})")
         if result.solver and lacks_gain(result):
             name += " (at best, none)"
     held = f", with {listed(result.chosen)} held" if result.chosen else ""
@@ -54,9 +57,10 @@ def draw_power(result: Result, curves: Sequence[Profile], axes: Axes) -> None:
 
 
 def title_of(problem: Problem, label: str) -> str:
-    """An objective's plain name. One that has none keeps its label as typed."""
+    """An objective's plain name. One that has none keeps its label, as words if it reads as a key."""
     goal = problem.goals.get(label)
-    return distinct_titles(problem)[label] if goal is not None and goal.objective.title else label
+    has_words = goal is not None and (goal.objective.title or re.fullmatch(r"[a-z][a-z\d_]*", label))
+    return distinct_titles(problem)[label] if has_words else label
 
 
 def size_words(result: Result) -> str:

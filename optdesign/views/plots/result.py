@@ -17,6 +17,7 @@ from optdesign.results.result import Result
 from optdesign.studies.profile import Profile, profiles_around
 from optdesign.views.arm_words import in_proportion
 from optdesign.views.document import Panel
+from optdesign.views.gain_words import unit_of
 from optdesign.views.plots import Plots, style
 from optdesign.views.plots.boundaries import boundary_plots
 from optdesign.views.plots.drift import draw_drift
@@ -84,7 +85,7 @@ def result_plots(result: Result, profiles: list[Profile] | None = None) -> Plots
 def _of_idle_test(make: Callable[[], Sequence[Panel]]) -> list[Panel]:
     def draw(panel: Panel, axes: Axes) -> None:
         panel(axes)
-        if axes.get_ylabel() != "Value":
+        if not axes.get_ylabel().startswith("Value"):
             axes.set_ylabel(f"{axes.get_ylabel()}\n(of a test that is not valued)")
 
     return [partial(draw, each) for each in make()]
@@ -167,7 +168,8 @@ def _draw_conditional_value(result: Result, rule: curves.RuleCurve, axes: Axes) 
     axes.plot(seen, values, label="Given the interim result", **style.line(marker="o", markersize=3))
     if result.objective.value is not None:
         axes.axhline(result.objective.value, label="Before the trial", **style.line(1))
-    _finish_interim(trial, rule, axes, "Value", f"{title_of(result.problem, label)} after the interim look")
+    name = f"Value ({unit})" if (unit := unit_of(result.problem, label)) else "Value"
+    _finish_interim(trial, rule, axes, name, f"{title_of(result.problem, label)} after the interim look")
 
 
 def _series(rule: curves.RuleCurve, index: int) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from optdesign.results.front import Front
 from optdesign.results.result import Result
 from optdesign.studies.profile import Profile, SharedProfiles, shared_profiles
 from optdesign.views.document import Panel
+from optdesign.views.gain_words import unit_of
 from optdesign.views.plots import Plots, style
 from optdesign.views.plots.compared_bounds import bounds_panels
 from optdesign.views.plots.objective import draw_objective, size_words, title_of
@@ -72,7 +73,8 @@ def front_panels(front: Sequence[Result], labels: Sequence[str], compromise: Res
         return []
     problem = front[0].problem
     better = {each: "higher" if problem.goals[each].sign < 0 else "lower" for each in labels}
-    names = {each: f"{title_of(problem, each)}\n({better[each]} is better)" for each in labels}
+    notes = {each: "; ".join(filter(None, [unit_of(problem, each), f"{better[each]} is better"])) for each in labels}
+    names = {each: f"{title_of(problem, each)}\n({notes[each]})" for each in labels}
     return [partial(_draw_front, view, names, compromise) for view in front_views(front, labels)]
 
 

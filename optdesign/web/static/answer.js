@@ -2,11 +2,11 @@
 
 import { ask, complaint, isLast, Search, tab } from "./api.js";
 import { drawDesigns } from "./designs.js";
-import { $, element, fragment, notify, tabs, write } from "./dom.js";
+import { $, element, fragment, notify, tabs } from "./dom.js";
 import { isCurrent, setWork } from "./status.js";
 import { save, store } from "./store.js";
 import { drawWeights } from "./weights.js";
-import { inWords, keysInWords } from "./words.js";
+import { inWords } from "./words.js";
 
 const [panelSearch, pinSearch] = [new Search(), new Search()];
 const PANEL_WORK = {
@@ -44,6 +44,15 @@ function shade(holder) {
   }
 }
 
+// The views' advice names keys of the spec, and here these are the labels of fields.
+function reword(holder, selector) {
+  for (const each of holder.querySelectorAll(selector)) {
+    for (const node of each.childNodes) if (node.nodeName === "WBR") node.replaceWith("");
+    each.normalize();
+    for (const node of each.childNodes) if (node.nodeType === Node.TEXT_NODE) node.data = inWords(node.data);
+  }
+}
+
 function loadPanel() {
   const name = store.panel;
   const holder = document.getElementById(name);
@@ -57,6 +66,7 @@ function loadPanel() {
   panelSearch.start(name, name === "design" ? pickedDesign() : { comparison: shown.id }, (event) => {
     if (event.html || event.plot) {
       const piece = element("div", { className: event.plot ? "plot" : "" }, fragment(event.html ?? event.plot));
+      reword(piece, ".warning");
       const earlier = holder.querySelector(".earlier");
       earlier ? earlier.replaceWith(piece) : holder.append(piece);
     }
@@ -112,7 +122,7 @@ function setPinned(pinned) {
   pinSearch.start("pinned", { comparison: shown.id, saved: pinned.saved }, (event) => {
     if (!event.html && !complaint(event)) return;
     holder.replaceChildren(event.html ? fragment(event.html) : element("p", {}, complaint(event)));
-    for (const each of holder.querySelectorAll("p")) each.textContent = inWords(each.textContent);
+    reword(holder, "p");
     holder.classList.remove("earlier");
   });
 }
@@ -138,7 +148,8 @@ export function showComparison(comparison) {
   $("#setting").replaceChildren(fragment(shown.setting));
   $("#losses").replaceChildren(fragment(shown.losses));
   shade($("#losses"));
-  for (const each of document.querySelectorAll("#setting td, #losses p")) write(each, keysInWords(each.textContent));
+  reword($("#setting"), "th, td");
+  reword($("#losses"), ".warning");
   $("#comparison").hidden = false;
   drawWeights(shown.parties);
   finished.clear();

@@ -26,18 +26,21 @@ function moved(label, n) {
   return element("td", { className: n === before ? "" : "moved" }, n === null || before == null ? "" : n === before ? "same" : signed(n - before));
 }
 
-export function drawDesigns({ caption, header, rows }, onPick, onPin) {
+export function drawDesigns({ caption, header, rows, value_column: valueColumn }, onPick, onPin) {
   const longest = Math.max(1, store.pinned?.n ?? 0, ...rows.map((row) => row.n ?? 0));
   const heading = (words, className = "") => element("th", { scope: "col", className }, words);
   const head = element("tr", {}, heading(header[0]), heading("size of the trial", "bar"), ...header.slice(1).map((each) => heading(each)));
   head.append(...(store.pinned ? [heading("since pin")] : []), element("td"));
-  const body = rows.map(({ cells: [label, ...figures], title, aim, n, unproved }, row) => {
+  const body = rows.map(({ cells: [label, ...figures], title, meaning, aim, unit, n, unproved }, row) => {
     const radio = element("input", { type: "radio", name: "picked", value: label, checked: label === store.picked });
-    const name = element("label", { title: aim }, radio, element("strong", {}, title), element("small", {}, unproved && "The best found, and not proved best"));
+    const note = [meaning, unproved && "The best found, and not proved best"].filter(Boolean).join(". ");
+    const name = element("label", { title: aim }, radio, element("strong", {}, title), element("small", {}, note));
     const pin = element("button", { className: "pin", disabled: n === null, "aria-label": `Pin the design for ${title}` }, "Pin");
     const line = element("tr", {}, element("th", { scope: "row" }, name), bar(label, n, longest));
     const size = figures.indexOf(n?.toLocaleString("en-GB"));
-    line.append(...figures.map((figure, place) => element("td", { className: place === size ? "size" : "" }, figure)));
+    const cells = figures.map((figure, place) => element("td", { className: place === size ? "size" : "" }, figure));
+    if (unit) cells[valueColumn - 1].append(element("small", { className: "unit" }, unit));
+    line.append(...cells);
     if (store.pinned) line.append(moved(label, n));
     line.append(element("td", {}, pin));
     // A click anywhere in the row, and an arrow key too, ends as one click on its radio button.

@@ -1,6 +1,7 @@
 // The line that says what the page is doing, and whether the answer on it is current.
 
 import { $, write } from "./dom.js";
+import { progressInWords } from "./words.js";
 
 const WORDS = {
   searching: "Searching…",
@@ -26,7 +27,7 @@ export function setState(state) {
 // `words` name slow work that can be cancelled. With null, there is none.
 export function setWork(words, { seconds, progress } = {}) {
   write($("#status-words"), words ?? WORDS[document.body.dataset.state]);
-  $("#status-detail").textContent = seconds ? [`${seconds} s`, progress].filter(Boolean).join(": ") : "";
+  $("#status-detail").textContent = seconds ? [`${seconds} s`, progressInWords(progress)].filter(Boolean).join(": ") : "";
   $("#status").classList.toggle("working", Boolean(words));
   $("#cancel").hidden = !words;
 }

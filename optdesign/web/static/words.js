@@ -14,6 +14,9 @@ export function learnLabels(form) {
 
 const at = (path) => controls.find((each) => idOf(each.path) === idOf(path));
 
+// Advice may leave out the tables that it has just named.
+const ending = (path) => at(path) ?? (path[1] && controls.find((each) => each.toml !== null && idOf(each.path.slice(-path.length)) === idOf(path)));
+
 export const objectiveName = (label) => at(["objectives", label])?.label;
 
 // A key of the same table comes first.
@@ -28,7 +31,9 @@ function valueOf(control, toml) {
   return control?.options.find((option) => option.toml === toml)?.label ?? toml.replaceAll('"', "");
 }
 
-export const keysInWords = (text, near = []) => text.replace(KEY, (key) => quoted(named(key, near), key));
+export const progressInWords = (text) => keysInWords(text.replace(/\w+/g, (word) => objectiveName(word) ?? word));
+
+const keysInWords = (text, near = []) => text.replace(KEY, (key) => quoted(named(key, near), key));
 
 export function inWords(text, near = []) {
   const setting = (whole, table, key, value) => {
@@ -38,7 +43,7 @@ export function inWords(text, near = []) {
   const plain = text
     .replace(/\{ (\w+ = [^{}]*) \}/g, (_, pairs) => pairs.replaceAll(" = ", " "))
     .replace(/(?:\[(\w+)\] )?\b(\w+) = ("[^"]*"|\[[^\]]*\]|[-\w.%]*[\w%])/g, setting)
-    .replace(/\[([a-z_][\w.]*)\]|\b([a-z_]+(?:\.\w+)+)/g, (whole, table, path) => quoted(at((table ?? path).split(".")), whole));
+    .replace(/\[([a-z_][\w.]*)\]|\b([a-z_]+(?:\.\w+)+)/g, (whole, table, path) => quoted(ending((table ?? path).split(".")), whole));
   return keysInWords(plain, near);
 }
 
