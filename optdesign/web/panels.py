@@ -27,6 +27,7 @@ from optdesign.web.titles import COMPROMISE, names_of, plain_objective_facts, ti
 
 Piece = Mapping[str, object]
 
+NO_PRIOR = "none, so the planned effect stands in for it"
 FRONT = (
     "The front is the designs that no other beats under every objective at once. To move along it is to gain under "
     "one objective and lose under another, so the choice among them is a matter of weights."
@@ -101,7 +102,10 @@ def overview(compared: Compared) -> Piece:
 def _setting(problem: Problem) -> list[tuple[str, str]]:
     endpoint = problem.trial.endpoint
     key, quantity = f"{endpoint.key} has ", f"the {endpoint.wording.quantity} has "
-    return [(name, text.replace(key, quantity, text.startswith(key))) for name, text in setting_facts(problem)]
+    facts = [(name, text.replace(key, quantity, text.startswith(key))) for name, text in setting_facts(problem)]
+    if problem.assumptions.stated_prior is None:
+        return [(name, NO_PRIOR if name == "Prior" else text) for name, text in facts]
+    return facts
 
 
 def _without_facts(block: Block, names: Collection[str]) -> Block:

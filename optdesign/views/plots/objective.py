@@ -38,11 +38,12 @@ def draw_objective(
         shape = style.point(3, markerfacecolor="white", zorder=6)
         axes.plot([rival.design.n_max], [height(value)], label=f"Compromise: {size_words(rival)}", **shape)
     unit = unit_of(result.problem, label)
-    name = f"{label_of(unit) or 'Value'} ({'higher' if is_maximised else 'lower'} is better)"
+    name = f"{label_of(unit) or 'Value'}\n({'higher' if is_maximised else 'lower'} is better)"
     if objective.baseline:
-        name = f"Gain over {'no trial' if baseline_is_no_trial(result) else 'the baseline'}" + (unit and f" ({unit})")
+        name = f"Gain over {'no trial' if baseline_is_no_trial(result) else 'the baseline'}"
         if result.solver and lacks_gain(result):
             name += " (at best, none)"
+        name += unit and f"\n({unit})"
     held = f", with {listed(result.chosen)} held" if result.chosen else ""
     _finish(result, curves, axes, name, title_of(result.problem, label) + held, logarithmic)
 

@@ -3,7 +3,7 @@
 // A fault's path has each key in its standard form, and a control's has it as the spec does.
 export const idOf = (path) => JSON.stringify(path.map((key) => String(key).toLowerCase().replace(/[\s_-]+/g, "_")));
 
-const KEY = /\b[a-z][a-z\d]*(?:_[a-z\d]+)+\b|\b[a-z]+\d\b/g; // one that cannot be an ordinary word
+const KEY = /\b[a-z][a-z\d]*(?:_[a-z\d]+)+\b|\b[a-z]+\d\b|\b(?:alpha|delta|sd|cv|icc)\b/g; // one that cannot be an ordinary word
 
 let controls = [];
 
@@ -52,7 +52,7 @@ export function wordFault({ path, message }) {
   const [, table = "", rest] = message.match(/^(?:\[([^\]]*)\] )?(.*)$/s);
   const [own, holder] = [at(path), at(table.split("."))];
   const key = path.at(-1);
-  if (own && rest.startsWith(`needs ${key}: `)) return { words: `${own.label} is needed.`, wanted: [] };
+  if (own && [":", "."].some((mark) => rest.startsWith(`needs ${key}${mark} `))) return { words: `${own.label} is needed.`, wanted: [] };
   if (own && rest.startsWith(`${key} = `)) {
     const after = rest.slice(key.length + 3);
     // A formula's own names are what was typed.
