@@ -31,7 +31,6 @@ from optdesign.words import canonical, label_of
 
 SENSES = ("maximise", "minimise")
 OWN_PRIOR = "What this party believes about the true effect, in place of the shared prior"
-OWN_NAMES = ("parameters", "objectives")
 ENDPOINT_FORMULAS = [("endpoint", key) for key in FORMULAS]
 FIRST_FORMULA = "expect(1000 * success - n, alternative)"
 # Other spellings of a limit, and one that nobody looks for. They have a field only once a spec has them.
@@ -67,6 +66,8 @@ class SpecForm(FormBuilder):
             each.controls = [one for one in each.controls if one.toml or one.path[-1] not in SPARE_LIMITS]
             if each.kind == "formula":
                 each.names = _names_on_offer(spec)
+            elif each.known and each.path in ENDPOINT_FORMULAS and (outcomes := FORMULAS[str(each.path[1])]):
+                each.kind, each.names = "formula", [("Of the trial", list(outcomes)), *_own_names(spec, "parameters")]
         _arrange(form, problem)
         return form
 
@@ -273,14 +274,17 @@ def _tell_apart(form: Control) -> None:
 
 
 def _names_on_offer(spec: Mapping[str, object]) -> list[tuple[str, list[str]]]:
-    own = {name: list(table) if isinstance(table := value_in(spec, name), Mapping) else [] for name in OWN_NAMES}
-    kinds = [
+    return [
         ("How one trial ends, inside expect(…, scenario)", list(vars(outcome))),
         ("Scenarios", list(SCENARIOS)),
         ("Figures of the design", list(CHARACTERISTICS)),
-        *((label_of(name), names) for name, names in own.items()),
+        *_own_names(spec, "parameters", "objectives"),
     ]
-    return [each for each in kinds if each[1]]
+
+
+def _own_names(spec: Mapping[str, object], *names: str) -> list[tuple[str, list[str]]]:
+    tables = {name: value_in(spec, name) for name in names}
+    return [(label_of(name), list(table)) for name, table in tables.items() if table and isinstance(table, Mapping)]
 
 
 def _names_in_formulas(spec: Mapping[str, object]) -> Iterator[str]:

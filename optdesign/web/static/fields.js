@@ -16,8 +16,8 @@ function stepped(text, direction, whole) {
   return Number((value + direction * (whole ? 1 : 10 ** power)).toPrecision(12)) + percent;
 }
 
-function asToml({ kind, known }, typed) {
-  if (kind === "words" || kind === "formula") return typed || kind === "formula" ? JSON.stringify(typed) : null;
+function asToml({ kind, known, required }, typed) {
+  if (kind === "words" || kind === "formula") return typed || (kind === "formula" && required) ? JSON.stringify(typed) : null;
   const text = typed.trim();
   // Outside a list, "0,25" may be a decimal comma, so there it takes a space to separate numbers.
   const isList = kind === "list" && known ? NUMBERS.test(text) : NUMBERS.test(text) && text.includes(", ");
@@ -51,7 +51,7 @@ function typedField(control) {
   };
   const show = (fresh) => {
     control = fresh;
-    input.placeholder = control.default;
+    input.placeholder = control.default || (control.kind === "list" ? "numbers, with commas between" : "");
     // While it has the focus, "0." or a last space must stay as it is typed.
     if (document.activeElement !== input || !typed) input.value = control.value;
     typed = false;

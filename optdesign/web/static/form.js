@@ -52,7 +52,7 @@ function makeField(control) {
     label.replaceChildren(fresh.label, fresh.unit && element("small", {}, ` (${fresh.unit})`));
     node.classList.toggle("long", fresh.value.length > LONG_VALUE && fresh.kind === "value");
     label.title = `In the spec and in formulas: ${fresh.path.at(-1)}`;
-    help.replaceChildren(inWords(fresh.help, fresh.path), fresh.bounds && ` (${fresh.bounds})`);
+    help.replaceChildren(fresh.kind === "formula" ? fresh.help : inWords(fresh.help, fresh.path), fresh.bounds && ` (${fresh.bounds})`);
     names.replaceChildren(...fresh.names.map(([kind, all]) => element("p", {}, kind, element("code", {}, all.join(", ")))));
     mathematics.innerHTML = fresh.mathematics;
     drawButtons(buttons, fresh);

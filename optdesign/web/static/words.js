@@ -33,7 +33,10 @@ function valueOf(control, toml) {
 
 export const progressInWords = (text) => keysInWords(text.replace(/\w+/g, (word) => objectiveName(word) ?? word));
 
-const keysInWords = (text, near = []) => text.replace(KEY, (key) => quoted(named(key, near), key));
+const choiceOf = (among, value) => among.flatMap((each) => each.options).find((option) => option.toml === `"${value}"`);
+
+// A choice such as two_stage looks like a key.
+const keysInWords = (text, near = []) => text.replace(KEY, (key) => quoted(named(key, near) ?? choiceOf(controls, key), key));
 
 export function inWords(text, near = []) {
   const setting = (whole, table, key, value) => {
@@ -42,9 +45,10 @@ export function inWords(text, near = []) {
   };
   const plain = text
     .replace(/\{ (\w+ = [^{}]*) \}/g, (_, pairs) => pairs.replaceAll(" = ", " "))
+    .replace(/\bfamily (\w+)/g, (whole, family) => quoted(choiceOf(controls, family), whole))
     .replace(/(?:\[(\w+)\] )?\b(\w+) = ("[^"]*"|\[[^\]]*\]|[-\w.%]*[\w%])/g, setting)
     .replace(/\[([a-z_][\w.]*)\]|\b([a-z_]+(?:\.\w+)+)/g, (whole, table, path) => quoted(ending((table ?? path).split(".")), whole));
-  return keysInWords(plain, near);
+  return keysInWords(plain, near).replace(/\[([-\d][-\d., ]*)\]/g, "$1"); // a field takes a list without brackets
 }
 
 // `wanted` are the empty parameters that the fault asks for, each with the words to put beside it.
@@ -53,24 +57,28 @@ export function wordFault({ path, message }) {
   const [own, holder] = [at(path), at(table.split("."))];
   const key = path.at(-1);
   if (own && [":", "."].some((mark) => rest.startsWith(`needs ${key}${mark} `))) return { words: `${own.label} is needed.`, wanted: [] };
+  const inner = own && at([...path, rest.match(/needs (\w+): /)?.[1]]);
+  if (inner) return { words: `${own.label}: ${inner.label} is needed.`, wanted: [] };
+  if (own && rest.includes("is not a registered objective")) return { words: `${own.label} needs a choice of objective, or a formula.`, wanted: [] };
   if (own && rest.startsWith(`${key} = `)) {
-    const after = rest.slice(key.length + 3);
+    const after = rest.slice(key.length + 3).replace(/^\[?\{".*?\}\]? (?=[a-z])/, ""); // its own fields show a table
     // A formula's own names are what was typed.
     return { words: `${own.label}: ${own.kind === "formula" ? after : inWords(after, path)}`, wanted: [] };
   }
   if (path[0] === "objectives" && holder && rest.startsWith("needs ")) return wanting(holder, rest);
-  const unknown = at(["parameters", rest.match(/the unknown name (\w+)/)?.[1]]);
+  const [, name] = rest.match(/the unknown name (\w+)/) ?? rest.match(/uses (\w+), which is not known/) ?? [];
+  const unknown = at(["parameters", name]);
   if (unknown && holder) return wanting(holder, `needs ${unknown.path[1]}.`);
   if (own?.kind === "formula") return { words: `${holder?.label ?? own.label}: ${rest}`, wanted: [] };
-  const words = inWords(own && rest.startsWith(`${key} `) ? own.label + rest.slice(key.length) : rest, path);
+  const words = inWords(own && key !== "family" && rest.startsWith(`${key} `) ? own.label + rest.slice(key.length) : rest, path);
   return { words: holder ? `${holder.label}${/^(needs|has|is|takes) /.test(rest) ? "" : ":"} ${words}` : words, wanted: [] };
 }
 
 function wanting(objective, sentence) {
   const wanted = [];
   const bare = sentence.replace(/ \((?:[^()]|\([^()]*\))*\)/g, "").replace(/,? under \[parameters\]/, "");
-  const words = `An objective needs this${bare.includes(" or ") ? ", or what stands in for it" : ""}.`;
-  const needs = bare.replace(/\[\w+\]|\w+/g, (word) => {
+  const words = `${objective.path[0] === "objectives" ? "An objective" : "A formula"} needs this${bare.includes(" or ") ? ", or what stands in for it" : ""}.`;
+  const needs = bare.replace(/(?:under )?\[\w+\]|\w+/g, (word) => {
     const parameter = at(["parameters", word]);
     if (parameter?.toml === null) wanted.push({ path: parameter.path, words });
     return quoted(parameter, inWords(word));
