@@ -30,6 +30,8 @@ from optdesign.formula.functions import (
 )
 from optdesign.formula.parser import FUNCTIONS
 
+Test = Callable[[sympy.Expr], bool]
+
 
 class Mean(sympy.Function):
     """The mean of its argument over the uncertain parameters in it."""
@@ -178,3 +180,12 @@ def names_in(expression: sympy.Expr) -> frozenset[str]:
     program = compile_formula(expression)
     nested = (names_in(arg) for key in program.inputs if not isinstance(key, str) for arg in key.args)
     return program.names.union(*nested, *(each.uses for each in program.posteriors))
+
+
+def is_linear(node: sympy.Expr, varies: Test, is_variable: Test) -> bool:
+    """Whether it is built from variables by sums, and by products with what does not vary."""
+    if not varies(node) or is_variable(node):
+        return True
+    varying = [arg for arg in node.args if varies(arg)]
+    keeps_linear = node.is_Add or (node.is_Mul and len(varying) == 1)
+    return keeps_linear and all(is_linear(arg, varies, is_variable) for arg in varying)

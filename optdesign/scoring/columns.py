@@ -13,7 +13,7 @@ import sympy
 from optdesign.arrays import Array
 from optdesign.formula.columns import column, columns_in
 from optdesign.formula.functions import Where, build
-from optdesign.formula.program import compile_formula, names_in
+from optdesign.formula.program import compile_formula, is_linear, names_in
 from optdesign.formula.symbols import TRUTHS
 from optdesign.model.draws import Draws
 from optdesign.model.looks import Exit, Look
@@ -34,12 +34,10 @@ def over_rows(
     settled = fixed if assumptions.trial.treatments.are_several else fixed | OF_TRUTH
     found = [_separated(payoff, settled) for payoff in payoffs]
     priors = {}
-    for is_linear in {_is_linear(payoff) for payoff, _ in found}:
-        parts = frozenset(part for payoff, own in found if _is_linear(payoff) == is_linear for part in own)
+    for linear in {_is_linear(payoff) for payoff, _ in found}:
+        parts = frozenset(part for payoff, own in found if _is_linear(payoff) == linear for part in own)
         names = sorted(fixed & frozenset().union(*map(names_in, parts)))
-        priors[is_linear] = _carrying(
-            draws, parts, tuple((name, assumptions.values[name]) for name in names), is_linear
-        )
+        priors[linear] = _carrying(draws, parts, tuple((name, assumptions.values[name]) for name in names), linear)
     return {given: (payoff, priors[_is_linear(payoff)]) for given, (payoff, _) in zip(payoffs, found, strict=True)}
 
 
@@ -53,10 +51,10 @@ def _at_rows(draws: Draws, formula: sympy.Expr, values: Values) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _carrying(draws: Draws, parts: frozenset[sympy.Expr], values: Values, is_linear: bool) -> Draws:
+def _carrying(draws: Draws, parts: frozenset[sympy.Expr], values: Values, linear: bool) -> Draws:
     columns = {_symbol(part).name: _at_rows(draws, part, values) for part in sorted(parts, key=_symbol_name)}
     # A value that is undefined in one row may not matter there, and must not spread to others.
-    return draws.carrying(columns, is_linear and all(np.isfinite(each).all() for each in columns.values()))
+    return draws.carrying(columns, linear and all(np.isfinite(each).all() for each in columns.values()))
 
 
 def _symbol(part: sympy.Expr) -> sympy.Symbol:
@@ -102,10 +100,10 @@ def _factors(node: sympy.Expr) -> list[sympy.Expr]:
 @lru_cache(maxsize=1024)
 def _is_linear(node: sympy.Expr) -> bool:
     """In the columns, with coefficients that are smooth in the truth."""
-    if switches_in(node, OF_TRUTH):
-        return False
-    holding = [arg for arg in node.args if columns_in(arg)]
-    if not holding:
-        return True
-    is_sum = node.is_Add or (isinstance(node, Where) and not columns_in(node.args[0]))
-    return (is_sum or (node.is_Mul and len(holding) == 1)) and all(map(_is_linear, holding))
+
+    def is_variable(part: sympy.Expr) -> bool:
+        if isinstance(part, Where):
+            return not columns_in(part.args[0]) and all(map(_is_linear, part.args[1:]))
+        return bool(part.is_Symbol)
+
+    return not switches_in(node, OF_TRUTH) and is_linear(node, lambda part: bool(columns_in(part)), is_variable)

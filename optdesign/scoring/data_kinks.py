@@ -8,8 +8,8 @@ import sympy
 
 from optdesign.arrays import Array
 from optdesign.formula.functions import Where, build
-from optdesign.formula.program import compile_formula, names_in
-from optdesign.formula.symbols import DATA, outcome
+from optdesign.formula.program import compile_formula, is_linear, names_in
+from optdesign.formula.symbols import DATA, OUTCOMES, outcome
 from optdesign.model.endpoints.base import BREAKPOINT_GAP
 from optdesign.model.looks import Exit
 from optdesign.model.priors import Prior
@@ -44,7 +44,7 @@ def given_result(payoff: sympy.Expr, success: int) -> sympy.Expr:
     return node
 
 
-def bends(assumptions: Assumptions, payoff: sympy.Expr) -> list[sympy.Expr]:
+def kinks_in(assumptions: Assumptions, payoff: sympy.Expr) -> list[sympy.Expr]:
     """Expressions that change sign at the kinks in the data, innermost first."""
     return [each for switch in switches_in(payoff, DATA) for each in sharpened(assumptions, switch)]
 
@@ -52,10 +52,7 @@ def bends(assumptions: Assumptions, payoff: sympy.Expr) -> list[sympy.Expr]:
 @lru_cache(maxsize=1024)
 def is_straight(node: sympy.Expr) -> bool:
     """Whether it is a straight line in the estimate, whose root needs no search."""
-    varying = [arg for arg in node.args if not DATA.isdisjoint(names_in(arg))]
-    if node.is_Add or (node.is_Mul and len(varying) == 1):
-        return all(map(is_straight, varying))
-    return node.is_Symbol and node.name == "estimate"
+    return is_linear(node, lambda each: not DATA.isdisjoint(names_in(each)), lambda each: each == OUTCOMES["estimate"])
 
 
 def poles(assumptions: Assumptions, payoff: sympy.Expr) -> list[sympy.Expr]:
@@ -94,7 +91,9 @@ def data_breakpoints(
     A kink in the estimate makes the mean payoff climb over a few standard errors of the true effect.
     """
     trial, results = assumptions.trial, [given_result(payoff, success) for payoff in payoffs for success in (0, 1)]
-    switches = dict.fromkeys(each for own in results for each in (*bends(assumptions, own), *poles(assumptions, own)))
+    switches = dict.fromkeys(
+        each for own in results for each in (*kinks_in(assumptions, own), *poles(assumptions, own))
+    )
     sample, (effects, weights) = trial.sample(exit.look), prior.rule(order=4)
     effects, weights = np.sort(effects), weights[np.argsort(effects)]
     with np.errstate(all="ignore"):

@@ -20,7 +20,7 @@ from optdesign.model.looks import Exit
 from optdesign.model.truth import Truth
 from optdesign.progress import spend
 from optdesign.scoring.assumptions import Assumptions
-from optdesign.scoring.data_kinks import bends, given_result, is_straight, poles
+from optdesign.scoring.data_kinks import given_result, is_straight, kinks_in, poles
 from optdesign.scoring.means import rounded_in
 from optdesign.scoring.observed import Observed
 from optdesign.stats import binomial
@@ -163,7 +163,7 @@ class DataPayoffs:
     def _integrated(self, payoff: sympy.Expr, selection: Selection, cells: _Cells, reach: Array, order: int) -> Array:
         low, high = (np.broadcast_to(cells(end), reach.shape) for end in (selection.low, selection.high))
         kinks: list[Array] = []
-        for switch in bends(self.assumptions, payoff):
+        for switch in kinks_in(self.assumptions, payoff):
             # Inner kinks join the scan, which finds a narrow window such as abs(estimate - 0.3) < 0.001.
             kinks.append(self._roots(switch, cells, [self._scan(switch, cells), *kinks]))
         edges, endless = [*kinks, *(selection.edges(cells) if selection.edges else [])], np.zeros(len(cells), bool)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import sympy
 
 from optdesign.formula.functions import SCENARIOS, Expect, Posterior, PosteriorOutcome, Where, build, replace
-from optdesign.formula.program import names_in
+from optdesign.formula.program import is_linear, names_in
 from optdesign.formula.symbols import DATA, OUTCOMES, nodes_in
 from optdesign.scoring.assumptions import Assumptions
 from optdesign.scoring.goals import Goal
@@ -14,17 +14,15 @@ POSTERIOR_MEAN = OUTCOMES["posterior_mean"]
 
 
 def informed_choices(assumptions: Assumptions, formula: sympy.Expr) -> list[sympy.Expr]:
+    def varies(node: sympy.Expr) -> bool:
+        return not names_in(node) <= assumptions.values.keys()
+
     def is_mean(node: sympy.Expr) -> bool:
         """Whether it is the posterior mean of something that the trial does not change."""
-        if isinstance(node, PosteriorOutcome):
-            return isinstance(node.call, Posterior)
-        if node == POSTERIOR_MEAN or names_in(node) <= assumptions.values.keys():
-            return True
-        varying = [arg for arg in node.args if not names_in(arg) <= assumptions.values.keys()]
-        return (node.is_Add or (node.is_Mul and len(varying) == 1)) and all(map(is_mean, varying))
+        return isinstance(node.call, Posterior) if isinstance(node, PosteriorOutcome) else node == POSTERIOR_MEAN
 
     larger = [node for node in nodes_in([formula]) if isinstance(node, sympy.Max) and names_in(node) & DATA]
-    return [node for node in larger if all(map(is_mean, node.args))]
+    return [node for node in larger if all(is_linear(arg, varies, is_mean) for arg in node.args)]
 
 
 def with_truth_known(formula: sympy.Expr) -> sympy.Expr:

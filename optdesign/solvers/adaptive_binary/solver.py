@@ -50,14 +50,19 @@ from optdesign.solvers.one_arm import branch_and_bound, by_count, single_stage
 from optdesign.solvers.one_arm.exits import ExitPayoffs
 from optdesign.solvers.reductions import linearisation
 from optdesign.solvers.reductions.adaptive_timing import largest_size_assumed
-from optdesign.solvers.reductions.linearisation import SequentialLinearisation, allowed_sizes, best_key, scanned_design
+from optdesign.solvers.reductions.linearisation import (
+    SequentialLinearisation,
+    allowed_sizes,
+    best_key,
+    scanned_design,
+    solve_with_retry,
+)
 from optdesign.solvers.search import PROVED_GAP, Certificate, Search
 from optdesign.solvers.task import Criterion, size_bound
 
 REASON = "each interim count makes one choice, which gives a mixed-integer model"
 CHEAP = 150  # a cap on size up to this is searched in full
 QUICK = 100  # a proof up to this size needs no warm start
-FURTHER = 3  # how many times further to search when no design was found
 ALMOST_ALL = 0.85  # a search of this share of the sizes may as well cover them all, and need no second run
 LEAST_SIZE = Criterion(characteristic.n_max, 1)
 GAP = PROVED_GAP / 2
@@ -88,10 +93,7 @@ def _run(search: Search) -> None:
     if (up_to := search.up_to(CHEAP)) > ALMOST_ALL * search.sizes.high:
         up_to = search.sizes.high
     search_to = _search_then_shrink if _size_only_breaks_ties(search) else _search_to
-    search_to(search, up_to)
-    # A limit that no single stage can meet, as on the expected size, misleads the size scan about how far to go.
-    if not best_key(search) and (wider := search.widen(up_to, None, FURTHER)):
-        search_to(search, wider)
+    solve_with_retry(search, up_to, partial(search_to, search))
 
 
 def _size_only_breaks_ties(search: Search) -> bool:

@@ -22,9 +22,9 @@ ROUNDING = 1e-9  # of a payoff, as a share of its largest value
 
 
 class SizeGrid:
-    """The steps of both stages, up to the step `cap`. Some payoff bends just before each size in `bends`."""
+    """The steps of both stages, up to the step `cap`. Some payoff has a kink just before each size in `kinks`."""
 
-    def __init__(self, setup: AdaptiveSetup, cap: int, bends: Array) -> None:
+    def __init__(self, setup: AdaptiveSetup, cap: int, kinks: Array) -> None:
         self.setup, self.cap = setup, cap
         allocation, settings = setup.allocation, setup.family.settings
         most = min(allocation.size(cap) - max(1, settings.overrun), (settings.planned_n or math.inf) - 1)
@@ -33,9 +33,9 @@ class SizeGrid:
             self.last -= 1
         jumps = _jumps(setup, cap)
         self.has_every_jump = len(jumps) <= 2 * MOST_JUMPS
-        # The best size often lies on a bend, where the sizes around it say nothing of it. So it counts as a jump.
+        # The best size often lies on a kink, where the sizes around it say nothing of it. So it counts as a jump.
         beside = [
-            allocation.last_step(size - 1) + np.arange(2) for size in bends[bends <= allocation.size(cap)].tolist()
+            allocation.last_step(size - 1) + np.arange(2) for size in kinks[kinks <= allocation.size(cap)].tolist()
         ]
         self.jumps = np.concatenate([jumps[: 2 * MOST_JUMPS], *beside])
         self._options: dict[int, SecondStageOptions] = {}

@@ -138,7 +138,7 @@ class _RuleSearch:
         if search.size_alone and search.size_rules_out(setup.allocation.size(cap)):
             return NO_DESIGN
         for _ in range(MOST_TABLES):
-            relaxed = Lagrangian(self.task, SizeGrid(setup, cap, search.steps.bends), self.start, slack)
+            relaxed = Lagrangian(self.task, SizeGrid(setup, cap, search.steps.kinks), self.start, slack)
             if (dual := relaxed.solve()) is None:
                 break
             options, fine = relaxed.refined(dual, self.least)
@@ -158,7 +158,7 @@ class _RuleSearch:
         return best
 
     def _offer_conditional(self) -> None:
-        search, sizes = self.search, SizeGrid(self.setup, self.most, self.search.steps.bends)
+        search, sizes = self.search, SizeGrid(self.setup, self.most, self.search.steps.kinks)
 
         @cache
         def merit(interim: int) -> _Merit:

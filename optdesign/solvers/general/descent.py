@@ -74,7 +74,7 @@ class LocalSearch:
             self.space = type(self.space)(self.search, wider)
             self.search.certificate, self.rounding = Certificate(wider), Rounding(self.space)
             best = self.space.descend(best.row, fractional=True)
-        if best.stalled and not len(self.search.steps.jumps):  # the search by stretches deals with jumps
+        if best.stalled and not len(self.search.steps.jumps):  # the search by intervals deals with jumps
             best = self.space.descend(best.row, fractional=True, follows_kinks=True)
         if not self.space.is_single_stage:  # whose threshold the size scan has tried far and wide
             best = self.restarted(best, fractional=True)

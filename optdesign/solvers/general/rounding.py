@@ -192,9 +192,8 @@ class Rounding:
             table = space.tabulated(space.scorer_near(near.row).score(batch), len(rows))
         table[~np.isfinite(table)] = np.inf
         losses, excesses = table[: space.criteria], table[space.criteria :]
-        missed = space.outside(batch.n_max) + np.maximum(0, excesses - np.where(movable, REPAIRABLE, MET)[:, None]).sum(
-            axis=0
-        )
+        allowed = np.where(movable, REPAIRABLE, MET)[:, None]
+        missed = space.outside(batch.n_max) + np.maximum(0, excesses - allowed).sum(axis=0)
         priced = near.multipliers[movable] @ np.minimum(excesses[movable], 1 / ACTIVE)
         if space.size_alone:  # the price then says only whether the constraints can be met
             return [missed, np.maximum(0, priced), losses[0], priced, *losses[1:]]

@@ -29,13 +29,17 @@ from optdesign.scoring.grid import why_no_grid
 from optdesign.solvers.archive import Incumbent
 from optdesign.solvers.milp.subproblem import CONSTANT, N_MAX, TERMS, LinearSubproblem
 from optdesign.solvers.one_arm.stopping_rules import LookPayoffs, StoppingRules
-from optdesign.solvers.reductions.linearisation import SequentialLinearisation, allowed_sizes, best_key, scanned_design
+from optdesign.solvers.reductions.linearisation import (
+    SequentialLinearisation,
+    allowed_sizes,
+    scanned_design,
+    solve_with_retry,
+)
 from optdesign.solvers.search import PROVED_GAP, Certificate, Search
 from optdesign.solvers.solver import OTHER_FAMILY
 
 REASON = "its bounds are counts, so backward induction bounds every rule, and branch and bound closes the gap"
 CHEAP = 150  # a cap on size up to this is searched in full
-FURTHER = 3  # how many times further to search when no design was found
 GAP = PROVED_GAP / 2
 MOST_SCHEDULES = 20_000  # with more, the timing is searched locally
 WIDTHS = (100, 2_000, None)  # partial rules that a search keeps, in rounds of rising effort. The last keeps all
@@ -58,11 +62,7 @@ def declines(search: Search) -> str | None:
 
 
 def run(search: Search) -> None:
-    up_to = search.up_to(CHEAP)
-    _Schedules(search, up_to).solve()
-    # A limit that no single stage can meet, as on the expected size, misleads the size scan about how far to go.
-    if not best_key(search) and (wider := search.widen(up_to, None, FURTHER)):
-        _Schedules(search, wider).solve()
+    solve_with_retry(search, search.up_to(CHEAP), lambda up_to: _Schedules(search, up_to).solve())
 
 
 @contextmanager

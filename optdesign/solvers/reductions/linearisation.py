@@ -21,6 +21,7 @@ from optdesign.solvers.archive import TIE, Incumbent, is_better
 from optdesign.solvers.milp.subproblem import CONSTANT, N_MAX, TERMS, LinearSubproblem, PointBounds
 from optdesign.solvers.search import Certificate, Search
 
+FURTHER = 3  # how many times further to search when no design was found
 ROUNDING = 1e-11  # the share by which a loss may move when it is summed in another order
 MOST_TANGENTS = 30
 LEAST_GAIN = 1e-5  # as a share of the loss: a smaller one is not worth another subproblem
@@ -45,6 +46,16 @@ def solve_exactly(
         lower_bound, key = linearisation.lower_bound, best_key(search)
         proved = lower_bound >= (key[0] - 100 * ROUNDING * abs(key[0]) if key else math.inf)
         search.certificate = Certificate(up_to, proved, lower_bound if math.isfinite(lower_bound) else None)
+
+
+def solve_with_retry(search: Search, up_to: int, solve: Callable[[int], None]) -> None:
+    """Solves up to this size, and once more with larger ones if that gives no design.
+
+    A limit that no single stage can meet, as on the expected size, misleads the size scan about how far to go.
+    """
+    solve(up_to)
+    if not best_key(search) and (wider := search.widen(up_to, None, FURTHER)):
+        solve(wider)
 
 
 def best_key(search: Search) -> tuple[float, ...]:

@@ -177,5 +177,5 @@ class Coverage:
         if is_apart and minimum in (low, high):  # a descent may slip over the edge, and a pinned size cannot
             yield minimum, minimum
         first, last = within(NARROW)
-        if not first <= best <= last and any(first <= kink <= last for kink in steps.bends):
+        if not first <= best <= last and any(first <= kink <= last for kink in steps.kinks):
             yield first, last

@@ -17,7 +17,7 @@ from optdesign.designs.fixed import FixedFamily
 from optdesign.designs.no_trial import NoTrial
 from optdesign.fields import Span
 from optdesign.formula.functions import SCENARIOS, Expect, build, replace
-from optdesign.formula.program import names_in
+from optdesign.formula.program import is_linear, names_in
 from optdesign.formula.symbols import SIZES, VERDICTS
 from optdesign.model.looks import Exit
 from optdesign.model.outcomes import varying_with_input
@@ -181,6 +181,4 @@ def _is_free_of_truth(search: Search, payoff: sympy.Expr) -> bool:
 
 
 def _is_linear(node: sympy.Expr, symbols: set[sympy.Symbol]) -> bool:
-    holding = [arg for arg in node.args if arg.has(*symbols)]
-    is_sum = node.is_Add or (node.is_Mul and len(holding) == 1)
-    return not holding or (is_sum and all(_is_linear(arg, symbols) for arg in holding))
+    return is_linear(node, lambda each: each.has(*symbols), lambda each: each in symbols)

@@ -35,7 +35,7 @@ class Steps(NamedTuple):
     breakpoints: Array = NONE  # the isolated jumps, and the kinks
 
     @property
-    def bends(self) -> Array:
+    def kinks(self) -> Array:
         return np.setdiff1d(self.breakpoints, self.jumps)
 
 

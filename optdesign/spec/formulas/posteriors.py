@@ -17,7 +17,7 @@ from optdesign.formula.functions import (
     replace,
 )
 from optdesign.formula.notation import Text
-from optdesign.formula.program import compile_formula, names_in
+from optdesign.formula.program import compile_formula, is_linear, names_in
 from optdesign.formula.symbols import CHARACTERISTICS, DATA, OUTCOMES, POSTERIORS, SIZES, STOPS
 
 KNOWN_AT_THE_END = SIZES | STOPS | {"success"}
@@ -94,10 +94,7 @@ def _of_product(node: sympy.Expr, numbers: frozenset[str]) -> sympy.Expr:
 
 def _is_straight(node: sympy.Expr, known: frozenset[str]) -> bool:
     """Whether it is a straight line in the effect, whose posterior mean mostly has a closed form."""
-    varying = [arg for arg in node.args if not names_in(arg) <= known]
-    if node.is_Add or (node.is_Mul and len(varying) == 1):
-        return all(_is_straight(arg, known) for arg in varying)
-    return bool(node == OUTCOMES["effect"])
+    return is_linear(node, lambda each: not names_in(each) <= known, lambda each: each == OUTCOMES["effect"])
 
 
 def _outcome(call: sympy.Expr, parameters: frozenset[str]) -> sympy.Expr:
