@@ -1,7 +1,6 @@
 """Pick the winner: treatments of one size, with no control and no test. A trial succeeds if one is strictly ahead."""
 
 from dataclasses import dataclass
-from functools import reduce
 from typing import NoReturn
 
 import numpy as np
@@ -13,16 +12,13 @@ from optdesign.designs.fixed import FixedBatch, FixedFamily, FixedSettings
 from optdesign.designs.rule import Rule
 from optdesign.errors import SpecError
 from optdesign.fields import Span, Table, TotalSize
-from optdesign.model.endpoints.one_rate import OneRate
+from optdesign.model.endpoints.one_rate import MOST_COUNTED, OneRate
 from optdesign.model.independent_priors import OneByOne
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
-from optdesign.stats.laws import Binomial
 from optdesign.stats.many_to_one import ManyToOne
-from optdesign.stats.quadrature import legendre
 
-MOST_COUNTED = 1000  # patients in an arm whose responses are summed exactly. Only the size scan goes beyond
 LEAST_ERROR = 1e-6  # as a share of the planned one: a rate of 0 or 1 has none
 
 
@@ -37,12 +33,12 @@ class SelectionBatch(FixedBatch):
         estimate, unit = trial.estimate_law(look, each), self.own_error(trial)[..., None]
         errors = np.broadcast_to(np.maximum(LEAST_ERROR, estimate.sd / unit), shape)
         ahead = ManyToOne(estimate.mean / unit, errors, weights).chances().sum(axis=0)
-        tied = np.zeros(shape)
-        if isinstance(law := trial.statistic(look, each), Binomial):
-            for design in np.ndindex(shape[1:-1]):
-                if (n := int(np.asarray(law.n)[0][design].item())) <= MOST_COUNTED:
-                    own = (slice(None), *design)
-                    tied[own], ahead[own] = _by_counts(n, law.rate[own], None if weights is None else weights[design])
+        tied, sizes = np.zeros(shape), np.ravel(trial.sample(look).n_treatment).tolist()
+        for design, n in zip(np.ndindex(shape[1:-1]), sizes, strict=True) if trial.endpoint.can_tie else ():
+            others = {key: np.broadcast_to(value, shape[1:])[design] for key, value in each.others.items()}
+            true, effects = trial.as_seen(Truth((each.effect[:, *design],), others))
+            if (totals := true.endpoint.totals(n, np.asarray(effects))) is not None:
+                tied[:, *design], ahead[:, *design] = totals.winning(None if weights is None else weights[design])
         arm = np.arange(1, shape[0] + 1).reshape(-1, *[1] * (len(shape) - 1))
         exit = Exit(look, arm=arm, best_rejected=arm == trial.treatments.best)
         return Endings.at(trial, exit, truth, needs, tied, ahead)
@@ -58,26 +54,6 @@ class SelectionBatch(FixedBatch):
 
     def design(self, trial: Trial, index: int) -> "PickTheWinner":  # type: ignore[override]
         return PickTheWinner(int(self.look.n.item(index)), int(self.look.treated[0].item(index)))
-
-
-def _by_counts(n: int, rates: Array, weights: Array | None) -> tuple[Array, Array]:
-    """The chances that a treatment is picked by lot among those that tie, and that it is strictly ahead.
-
-    `rates` are indexed [treatment, truth]. With `weights`, each rival's rate is averaged over the truths.
-    """
-    own = Binomial(n, rates[..., None]).exactly(np.arange(n + 1))
-    level = own if weights is None else (weights @ own)[:, None]
-    behind = np.cumsum(level, axis=-1) - level
-
-    def beats_all(lot: float) -> Array:
-        beaten = list(behind + lot * level)
-        rivals = [reduce(np.multiply, beaten[:arm] + beaten[arm + 1 :]) for arm in range(len(rates))]
-        return (own * np.array(rivals)).sum(axis=-1)
-
-    # The chance is a polynomial in the lot that the treatment draws, so these nodes are exact.
-    picked = sum(weight * beats_all(lot) for lot, weight in zip(*legendre((len(rates) + 1) // 2), strict=True))
-    ahead = beats_all(0.0)
-    return np.maximum(0.0, picked - ahead), ahead
 
 
 @dataclass(frozen=True)
@@ -108,10 +84,9 @@ class PickTheWinner(Design):
         return Decision(True, (seen.stage == seen.stage.max(axis=0)).sum(axis=0) == 1)
 
     def decision_rule(self, trial: Trial) -> Rule:
-        if not isinstance(trial.endpoint, OneRate):
-            return Rule(self.looks, note="The treatment with the best observed result is selected.")
-        best = "most responses" if trial.endpoint.direction > 0 else "fewest events"
-        return Rule(self.looks, note=f"The treatment with the {best} is selected. A tie for that is no success.")
+        best = trial.endpoint.best_result
+        tie = " A tie for that is no success." if trial.endpoint.can_tie else ""
+        return Rule(self.looks, note=f"The treatment with the {best} is selected.{tie}")
 
 
 class SelectionSettings(Table):
@@ -131,7 +106,10 @@ class SelectionFamily(FixedFamily):
         if trial.timing.look_key == "events":
             raise SpecError("[design] family selection counts patients. Under [endpoint], give event_probability.")
         if trial.enrolment.clusters is not None:
-            raise SpecError("[clusters] is not offered with family selection. Remove it, or use the family fixed.")
+            raise SpecError(
+                "[clusters] size and icc are not offered with family selection. Give design_effect in their place, "
+                "which is 1 + (size - 1) * icc."
+            )
         super().__init__(trial, FixedSettings.model_validate({"n": settings.n.as_written()}))
         self.one_rate = False  # no threshold on the responses is searched
 
@@ -144,15 +122,6 @@ class SelectionFamily(FixedFamily):
         if not isinstance(self.trial.endpoint, OneRate):
             return super().size_limit
         return MOST_COUNTED * len(self.trial.treatments)
-
-    def for_power(self, power: float | None) -> "SelectionFamily":
-        endpoint, ties = self.trial.endpoint, self.trial.treatments.planned.count(self.trial.endpoint.planned)
-        if power is not None and power * ties >= 1:
-            raise SpecError(
-                f"[endpoint] {endpoint.key} = {endpoint.planned:g} is planned for {ties} treatments, so none is "
-                f"selected with a power of {power:g}. Give {endpoint.key} as a list, with one best value."
-            )
-        return self
 
     def batch(self, values: Values, fractional: bool = False) -> FixedBatch:
         return self.at_level(self.sizing.look(values, fractional))

@@ -8,7 +8,8 @@ import sympy
 
 from optdesign.arrays import Numbers
 from optdesign.formula.objective import Objective, Sense
-from optdesign.formula.symbols import characteristic
+from optdesign.formula.symbols import ARM_CHARACTERISTICS, characteristic
+from optdesign.model.treatments import Treatments
 from optdesign.tolerances import SEARCH_TOLERANCE
 
 
@@ -85,3 +86,17 @@ class Goal:
 
 def power_floors(constraints: Iterable[Constraint]) -> list[float]:
     return [each.limit for each in constraints if each.quantity == characteristic.power and not each.is_upper]
+
+
+def why_never_selected(treatments: Treatments, constraints: Iterable[Constraint]) -> str | None:
+    """Treatments that are planned alike are selected equally often, so no design gives one of them more."""
+    endpoint, ties = treatments.endpoint, treatments.planned.count(treatments.endpoint.planned)
+    powers = [ARM_CHARACTERISTICS["selection_power"], *[characteristic.power] * (treatments.power_type == "selection")]
+    for each in constraints if ties > 1 else ():
+        if each.quantity in powers and each.origin == "user" and not each.is_upper and each.limit * ties >= 1:
+            return (
+                f"no design has a selection power of {each.limit:g}. The best {endpoint.stated_key}, "
+                f"{endpoint.stated(endpoint.planned):g}, is planned for {ties} treatments, so each is selected at most "
+                f"1 time in {ties}. Give {endpoint.stated_key} as a list with one best value, or ask for another power."
+            )
+    return None

@@ -11,6 +11,7 @@ from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, SpecError
 from optdesign.progress import Clock, TimeUp, limited_by
 from optdesign.scoring.existence import why_no_prior_mean
+from optdesign.scoring.goals import why_never_selected
 from optdesign.solvers.archive import Archive, Incumbent, is_better
 from optdesign.solvers.audit import audited_key, rests_on_rounding
 from optdesign.solvers.reductions.alternation import alternate
@@ -48,6 +49,8 @@ def run_search(
     for formula in search.scorer.formulas:
         if cause := why_no_prior_mean(task.assumptions, formula):
             raise SpecError(f"a formula {cause}")
+    if cause := why_never_selected(task.assumptions.trial.treatments, task.constraints):
+        raise SpecError(cause)
     if search.sizes.empty:
         search.certificate = Certificate(search.sizes.high, proved=True)
         return Run(search, solver or "enumeration", "the limits on the size leave no design", True)

@@ -92,6 +92,8 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
             if enrolment is not None:
                 check_enrolment(measured, enrolment)
                 measured = measured.in_time_unit(enrolment.time_unit)
+                if not has_control and not enrolment.is_clustered:
+                    measured = measured.ranked()
                 if enrolment.accrual is not None:
                     read.warnings += measured.follow_up_warnings(enrolment.follow_up, enrolment.time_unit)
                     read.tables["endpoint"] = measured.as_stated(read.tables["endpoint"], enrolment.follow_up)

@@ -264,6 +264,36 @@ def test_pick_the_winner():
 
 
 @pytest.mark.parametrize(
+    ("rates", "dispersion", "each"), [([1, 0.3, 1], 0, 4), ([1.1, 1.2, 1.3], 0.8, 30), ([0.9, 0.95, 1], 0, 900)]
+)
+def test_a_tie_in_counts_is_no_win(rates, dispersion, each):
+    endpoint = {"type": "count", "arms": 3, "rate0": 1, "rate1": rates, "dispersion": dispersion}
+    result = optdesign.evaluate({"endpoint": endpoint, "design": {"family": "selection", "n": 3 * each}})
+    counts, rates = np.arange(2000), np.sort(rates)[:, None]
+    law = stats.nbinom(each / dispersion, 1 / (1 + dispersion * rates)) if dispersion else stats.poisson(each * rates)
+    if rates.min() < 1:
+        expected = law.pmf(counts)[0] @ law.sf(counts)[1:].prod(axis=0)
+    else:
+        expected = law.pmf(counts)[2] @ law.cdf(counts - 1)[:2].prod(axis=0)
+    assert result.characteristics.power == pytest.approx(expected, abs=1e-9)
+    assert "approxima" not in str(result)
+
+
+@pytest.mark.parametrize(
+    ("given", "says"),
+    [
+        (spec(MEANS | {"delta": [0.2, 0.4, 0.4]}, None, {"power_type": "selection"}), "at most 1 time in 2"),
+        ({"endpoint": MEANS | {"arms": 3, "delta": 0.4}}, "at most 1 time in 3"),
+        ({"endpoint": MEANS | {"arms": 3, "delta": [0, 0.1, 0.4], "sd_control": 2}}, "this trial has none"),
+        ({"endpoint": MEANS | {"arms": 3}, "clusters": {"size": 10, "icc": 0.05}}, "Give design_effect"),
+    ],
+)
+def test_a_selection_that_cannot_be_made_says_why(given, says):
+    with pytest.raises(SpecError, match=says):
+        optdesign.solve({"design": {"family": "selection"}, "constraints": {"min_power": 0.8}} | given)
+
+
+@pytest.mark.parametrize(
     ("settings", "says"),
     [
         ({"endpoint.arms": 3}, "delta = .* has 3 values, and arms = 3 is 2 treatments and a control"),

@@ -20,6 +20,7 @@ from optdesign.model.looks import Sample
 from optdesign.stats.laws import Law, Normal, TwoOneSided
 from optdesign.stats.pairs import Counts, chance_of_all
 from optdesign.stats.quadrature import join, sign_changes
+from optdesign.stats.winner import Totals
 from optdesign.words import number
 
 # Where to split an integral around a step, in standard errors: the step is smooth over each gap.
@@ -73,6 +74,7 @@ class Endpoint(EffectScale, ABC):
     test_work: ClassVar[int] = 0  # of setting up the test at one size, in chances computed
     t_needs_clusters: ClassVar[bool] = False  # whether its method "t" is one of whole clusters
     layout: Layout = "parallel"
+    can_tie: bool = False  # whether treatments with no control are ranked by their `totals`
 
     def __init__(self, settings: EndpointSettings, test: TestSettings) -> None:
         if test.method not in (None, *self.methods):
@@ -245,6 +247,14 @@ class Endpoint(EffectScale, ABC):
         """The chances of the two rows of `draw`, where those are whole numbers and `statistic` is approximate."""
         return None
 
+    def ranked(self) -> Self:
+        """For independent patients on several treatments that are ranked, with no control and no test."""
+        return self
+
+    def totals(self, n: float, effects: Array) -> Totals | None:
+        """Of `n` patients on each treatment, if it `can_tie` and the chances can be summed."""
+        return None
+
     def with_estimated_variance(self) -> "Endpoint | None":
         """The t test that would be run in place of a z test that takes the variance as known."""
         return None
@@ -327,6 +337,11 @@ class Endpoint(EffectScale, ABC):
     @property
     @abstractmethod
     def wording(self) -> Wording: ...
+
+    @property
+    def best_result(self) -> str:
+        """To follow "The treatment with the"."""
+        return "best observed result"
 
     def success_rule(self, sample: Sample, critical: float) -> str | None:
         """To follow "Declare success if", where it is not simply that the statistic exceeds `critical`."""

@@ -1,8 +1,9 @@
 """A number of events in each patient, Poisson or negative binomial: a Wald test of the log rate ratio."""
 
+import copy
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -16,12 +17,14 @@ from optdesign.model.endpoints.cluster_t import CLUSTER_T_WORDS, ZOrClusterT
 from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.looks import Sample
 from optdesign.model.truth import TrialInput
-from optdesign.stats import pairs
+from optdesign.stats import pairs, winner
 from optdesign.stats.pairs import Counts
 from optdesign.words import count_of
 
 FEW_EVENTS = 25  # in one arm; below, the logarithm of the count is far from normal
 FARTHEST_EFFECT = 30.0  # a prior's tail must not overflow a rate
+MOST_SUMMED = 1000  # planned events in an arm. With more, a tie is rare and the normal approximation serves
+MOST_TIMES_PLANNED = 100  # a prior's far tail must not lengthen a sum over counts
 FEWEST_EVENTS = 0.5  # counted for an arm that has none, so that its rate has a logarithm
 LEAST_SCALE = 1e-9  # of a gamma distribution that stands for a constant
 LARGEST_MEAN = 1e18  # that numpy can draw a Poisson count for
@@ -119,6 +122,17 @@ class CountEndpoint(ZOrClusterT):
         treated, control = (pairs.events(float(n * mean), k / max(1, int(n))) for n, mean in arms)
         return None if treated is None or control is None else (treated, control)
 
+    def ranked(self) -> Self:
+        ranked = copy.copy(self)
+        ranked.can_tie = True
+        return ranked
+
+    def totals(self, n: float, effects: Array) -> winner.Totals | None:
+        if n * (planned := self.settings.exposure * self.planned) > MOST_SUMMED:
+            return None
+        means = n * np.minimum(self._means(effects)[0], MOST_TIMES_PLANNED * np.maximum(planned, self._means(0.0)[1]))
+        return winner.events(means, self.settings.dispersion / n, self.direction > 0)
+
     @property
     def time_to_outcome(self) -> float:
         return self.settings.exposure
@@ -152,7 +166,9 @@ class CountEndpoint(ZOrClusterT):
     def doubt(self, samples: Sequence[Sample]) -> str | None:
         (treated, control), first = self._means(self.alternative), samples[0]
         events = min([treated * first.n_treatment, control * first.n_control][: self.arms])
-        if 0 < events < FEW_EVENTS:
+        if self.can_tie and events > MOST_SUMMED:
+            return f"the normal approximation, with over {MOST_SUMMED:,} events in an arm"
+        if 0 < events < FEW_EVENTS and not self.can_tie:
             return f"the normal approximation, with only about {events:.2g} events in one arm at the first analysis"
         return None
 
@@ -206,6 +222,10 @@ class CountEndpoint(ZOrClusterT):
         return self.direction * np.log(treated / sample.n_treatment / other)
 
     @property
+    def best_result(self) -> str:
+        return f"{'most' if self.direction > 0 else 'fewest'} events per patient"
+
+    @property
     def wording(self) -> Wording:
         k, exposure = self.settings.dispersion, self.settings.exposure
         given = ""
@@ -225,7 +245,7 @@ class CountEndpoint(ZOrClusterT):
             quantity="event rate on treatment",
             scale="log rate ratio",
             effect=f"{'minus ' if self.direction < 0 else ''}the log rate ratio",
-            approximation="the normal approximation",
+            approximation=None if self.can_tie else "the normal approximation",
             source="Zhu and Lakkis (2014) for the variance of the log rate ratio" if has_source else "",
             **(CLUSTER_T_WORDS if self.method == "t" else {"test": "Wald test of the log rate ratio"}),
         )

@@ -57,9 +57,12 @@ class NormalEndpoint(ZOrT):
     methods = ("z", "t")
 
     def __init__(self, settings: NormalSettings, test: TestSettings) -> None:
+        if settings.sd_control is not None and settings.arms == 1:
+            raise SpecError(
+                "[endpoint] sd_control needs a control arm, and this trial has none. Remove it, and sd holds for every "
+                "patient; or compare with a control: the family fixed, with arms = 2 or more."
+            )
         super().__init__(settings, test)
-        if settings.sd_control is not None and self.arms == 1:
-            raise SpecError("[endpoint] sd_control needs a control arm. Remove it, or set arms = 2.")
         self.planned_sds = self.sds
 
     @property

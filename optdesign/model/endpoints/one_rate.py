@@ -11,15 +11,17 @@ from optdesign.model.endpoints.base import BREAKPOINT_GAP, STEP, BoundaryValue, 
 from optdesign.model.endpoints.binary import Binary
 from optdesign.model.hypothesis import TestSettings
 from optdesign.model.looks import Sample
-from optdesign.stats import binomial
+from optdesign.stats import binomial, winner
 from optdesign.stats.laws import Binomial
 from optdesign.tolerances import SEARCH_TOLERANCE
+
+MOST_COUNTED = 1000  # patients in each of several arms whose responses are summed. Only the size scan goes beyond
 
 
 class OneRate(Binary):
     """Its statistic is the count of responses. Where a lower rate is better, a response is to have no event."""
 
-    needs_planned_sample = True
+    needs_planned_sample = can_tie = True
     methods = ("exact",)
 
     def _default_direction(self, test: TestSettings) -> str:
@@ -54,6 +56,9 @@ class OneRate(Binary):
     def statistic(self, sample: Sample, effect: Numbers) -> Binomial:
         return Binomial(sample.n_treatment, self.response_rate(effect))
 
+    def totals(self, n: float, effects: Array) -> winner.Totals | None:
+        return winner.responses(int(n), np.asarray(self.response_rate(effects))) if n <= MOST_COUNTED else None
+
     def critical_value(self, sample: Sample, z: Numbers) -> Numbers:
         level = special.ndtr(-z) * (1 + SEARCH_TOLERANCE)
         return binomial.critical_count(np.asarray(sample.n_treatment), float(self.response_rate(self.null)), level)
@@ -74,7 +79,10 @@ class OneRate(Binary):
         return "does not take a one-arm binary endpoint. Use simon, group_sequential or adaptive."
 
     def why_no_clusters(self) -> str:
-        return "does not fit a one-arm rate, whose exact test needs independent patients. Set arms = 2, or remove it."
+        return (
+            "does not fit a rate with no control arm, whose exact chances need independent patients. Remove it, or "
+            "compare with a control: the family fixed, with arms = 2 or more."
+        )
 
     def test_breakpoints(self, sample: Sample, critical: Numbers) -> Array:
         n = sample.n_treatment
@@ -91,6 +99,10 @@ class OneRate(Binary):
 
     def observe(self, data: Array, sample: Sample) -> Array:
         return sample.n_treatment - data[0] if self.direction < 0 else data[0]
+
+    @property
+    def best_result(self) -> str:
+        return "most responses" if self.direction > 0 else "fewest events"
 
     @property
     def wording(self) -> Wording:
