@@ -18,7 +18,7 @@ from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results.figures import family_of, result_for
 from optdesign.results.result import NO_DESIGN, Result
 from optdesign.results.sensitivity import Sensitivity, Shift
-from optdesign.results.storage.saved_format import fits
+from optdesign.results.storage.saved_format import carries_over
 from optdesign.scoring.goals import Goal
 from optdesign.spec.formulas.inequalities import Inequalities
 from optdesign.spec.held_prior import with_prior_held
@@ -179,7 +179,7 @@ def _judged(job: SweepJob, today: Result, shift: Shift, record: Record) -> Shift
     goal = problem.goal(job.label)
     best = None if record.text is None else job.restore(settings, record.text)
     kept = None
-    if today.design is not None and fits(today.design, family_of(problem, today.design)):
+    if today.design is not None and carries_over(today.design, family_of(problem, today.design), today.problem.trial):
         held = with_prior_held(today.problem, problem)
         kept = result_for(held, held.goal(job.label), today.design, "evaluated")
     reason = record.fault or next(

@@ -123,8 +123,12 @@ def test_a_result_under_another_dropout():
     with pytest.raises(SpecError, match="does not fit the patients"):
         optdesign.evaluate(adaptive, settings={"enrolment.dropout": 0.3})
     fixed = optdesign.solve(one_arm(0.5, 0.8, 0.05, "fixed", constraints={"min_power": 0.8}))
-    with pytest.raises(SpecError, match="does not fit the patients"):
-        optdesign.evaluate(fixed, settings={"enrolment.dropout": 0.99})
+    kept = optdesign.evaluate(fixed, settings={"enrolment.dropout": 0.2})
+    assert kept.characteristics.power == pytest.approx(stats.binom.sf(fixed.design.r, kept.design.n_analysed, 0.8))
+    assert "counts_kept" in [each.code for each in kept.warnings]
+    for design, dropout in [(fixed, 0.99), (fixed, 0.4)]:  # too few are left to reach its count
+        with pytest.raises(SpecError, match="does not fit the patients"):
+            optdesign.evaluate(design, settings={"enrolment.dropout": dropout})
 
 
 def test_trade_offs_with_counts():

@@ -16,7 +16,8 @@ from optdesign.results.result import Change, Result, StoredCheck
 from optdesign.results.storage.saved_format import (
     Saved,
     SavedDesign,
-    fits,
+    carries_over,
+    counts_moved,
     read_saved,
     restore_design,
     with_stored_optima,
@@ -107,11 +108,18 @@ def _under(
             "the new alternative lies on the side of harm, and would turn the design's test round. For the chance of "
             'success there, set a formula with a negative effect: objectives.harm.maximise="expect(success, -0.1)".'
         )
-    if not fits(design, family_of(other, design)):
+    if not carries_over(design, family_of(other, design), before):
         raise SpecError(
             "the design's rule does not fit the patients who would then be analysed, their clusters or their events. "
             "Set this on the spec instead, and solve again."
         )
+    if counts_moved(design, before, after):
+        was, now = (each.sample(design.looks[-1]).n for each in (before, after))
+        message = (
+            f"The rule keeps the counts that were chosen for {was:,} patients analysed, and now has {now:,}. For "
+            "counts that suit this dropout, set it on the spec and solve again."
+        )
+        other = replace(other, warnings=(*other.warnings, ResultWarning("counts_kept", message)))
     return other
 
 

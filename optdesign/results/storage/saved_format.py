@@ -138,6 +138,27 @@ def fits(design: Design, family: Family) -> bool:
     return bool(abs(total - 1) < TOTAL_PROBABILITY_TOLERANCE)
 
 
+def carries_over(design: Design, family: Family, planned: Trial) -> bool:
+    """Whether a design for the `planned` trial `fits` this family's, and every count in its rule can still be seen."""
+    if not fits(design, family):
+        return False
+    if not counts_moved(design, planned, family.trial):
+        return True
+    rule, analysed = design.decision_rule(family.trial), family.trial.enrolment.analysed
+    needed = [
+        (max(bounds.futility or 0, 0 if bounds.efficacy is None else bounds.efficacy + 1), look.n)
+        for look, bounds in zip(rule.looks, rule.bounds, strict=True)
+    ]
+    needed += [((step.threshold_to or 0) + 1, rule.looks[0].n + step.more) for step in rule.steps if step.more]
+    return all(count <= analysed(enrolled) for count, enrolled in needed)
+
+
+def counts_moved(design: Design, planned: Trial, trial: Trial) -> bool:
+    """Whether its rule counts responses, and now among another number of patients."""
+    moved = any(planned.sample(look).n != trial.sample(look).n for look in design.looks)
+    return moved and design.decision_rule(trial).on_responses
+
+
 def _suits(look: Look, trial: Trial) -> bool:
     """Whether it counts events where the trial does, and has whole clusters of a size that the trial allows."""
     if not trial.timing.suits(look):
