@@ -83,12 +83,19 @@ class DrawsKeys(Table):
 
     def _restated_effects(self, key: str, arm: int, trial: Trial) -> Array:
         endpoint, given = trial.endpoint, self._within(key, 1 / LARGEST_NUMBER, np.inf, arm)
+        way, (low, high) = _restatements(trial)[key], endpoint.effect_range
+        if way.part and getattr(endpoint.settings, key) is None:
+            raise SpecError(
+                f"the column of {key} holds only its {way.part}. For the rest, give {key} under [endpoint] in place of "
+                f"{endpoint.stated_key}."
+            )
         try:
-            standard = _restatements(trial)[key].to_standard(endpoint.settings, given)
+            standard = np.asarray(way.to_standard(endpoint.settings, given))
         except ValueError as fault:
             raise SpecError(f"the column of {key} {fault}") from None
-        effects, (low, high) = endpoint.effects_at(np.asarray(standard)), endpoint.effect_range
-        if len(wrong := np.flatnonzero((effects < low - INSIDE) | (effects > high + INSIDE))):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            effects = endpoint.effects_at(standard)
+        if len(wrong := np.flatnonzero(~np.isfinite(effects) | (effects < low - INSIDE) | (effects > high + INSIDE))):
             row = wrong[0]
             raise SpecError(
                 f"row {self.draws.lines[row]}: {key} = {given[row]:g} gives {endpoint.key} = {standard[row]:g}, which "
@@ -113,9 +120,9 @@ class DrawsKeys(Table):
 
 
 def _restatements(trial: Trial) -> dict[str, Any]:
-    """The keys that state the effect in other terms, by one number each."""
+    """The keys that state the effect in other terms."""
     ways = trial.endpoint.settings.restatements
-    return {each.key: each for each in ways if each.standard_key == trial.endpoint.key and not each.part}
+    return {each.key: each for each in ways if each.standard_key == trial.endpoint.key}
 
 
 def _fault(message: str) -> SpecError:

@@ -31,6 +31,7 @@ INPUTS = {
     "dispersion": InputWords("the dispersion", "a count endpoint"),
     "median_control": InputWords("the median time to an event on control", DATED_SURVIVAL),
     "hazard_control": InputWords("the hazard on control", DATED_SURVIVAL),
+    "survival_control": InputWords("the share with no event on control", "survival_control under [endpoint]"),
     "icc": InputWords("the intracluster correlation", "[clusters]"),
     "rate": InputWords("the rate of enrolment", "rate under [enrolment]"),
 }

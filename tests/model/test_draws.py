@@ -186,6 +186,14 @@ def test_a_column_may_restate_the_effect_from_its_own_rows_control():
     survival = {"type": "survival", "median_control": 8, "median_treatment": 12}
     found = mean_effect(survival, {"median_control": "m0", "median_treatment": "m"}, events=50)
     assert found == pytest.approx(-np.log(table["hr"]).mean())
+    shares = {"survival_control": {"share": 0.5, "at": 8}, "survival_treatment": {"share": 0.5, "at": 12}}
+    table |= {"s0": 0.5 ** (8 / table["m0"]), "s": 0.5 ** (12 / table["m"])}
+    by_shares = {"survival_control": "s0", "survival_treatment": "s"}
+    assert mean_effect({"type": "survival", **shares}, by_shares, events=50) == pytest.approx(found)
+    with pytest.raises(SpecError, match=r"gives hazard_ratio = -.* which is impossible"):
+        mean_effect({"type": "survival", **shares}, {"survival_treatment": "m"}, events=50)
+    with pytest.raises(SpecError, match="give survival_treatment under"):
+        mean_effect(survival, {"survival_treatment": "s"}, events=50)
     with pytest.raises(SpecError, match=r"gives p1 = .* which is impossible"):
         mean_effect(rates, {"risk_ratio": "large"})
     with pytest.raises(SpecError, match="needs the control arm's survival"):

@@ -115,7 +115,7 @@ class SurvivalSettings(EndpointSettings):
         Restatement(
             "survival_treatment",
             "hazard_ratio",
-            lambda own, share: -math.log(share) / own._exposure(own.survival_treatment.at),
+            lambda own, share: -np.log(share) / own._exposure(own.survival_treatment.at),
             lambda own, ratio: math.exp(-ratio * own._exposure(own.survival_treatment.at)),
             part="share",
         ),
@@ -287,9 +287,14 @@ class EventDriven(Survival):
             return {}
         # With a control arm the test sees only the events, however long they take.
         level = partial(TrialInput, of_control=True, moves_data=self.arms == 1, moves_dates=True)
-        return {"median_control": level(math.log(2) / hazard), "hazard_control": level(hazard)}
+        inputs = {"median_control": level(math.log(2) / hazard), "hazard_control": level(hazard)}
+        if (landmark := self.settings.survival_control) is not None:
+            inputs["survival_control"] = level(landmark.share, highest=1)
+        return inputs
 
     def under(self, others: Others) -> Self:
+        if "survival_control" in others and (landmark := self.settings.survival_control) is not None:
+            others = {"hazard_control": -np.log(others["survival_control"]) / landmark.at}
         if "hazard_control" in others:  # the median is read first, however the spec gave the planned hazard
             others = {"median_control": math.log(2) / others["hazard_control"]}
         return super().under(others)
