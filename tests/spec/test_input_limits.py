@@ -70,7 +70,7 @@ def test_the_table_in_the_docs_is_that_of_the_code():
         "Looks, with several treatments": multi_stage.MOST_LOOKS,
         "Categories of `ordinal`; `measures` of `repeated`": LONGEST_LIST,
         "`design_effect`": LARGEST_DESIGN_EFFECT,
-        "Counts of an arm that a posterior from both arms sums one by one": MOST_COUNTS,
+        "Plausible counts in one arm, for an exact posterior from both arms' counts": MOST_COUNTS,
         "`cv` of the cluster sizes": LARGEST_CV,
         "Pairs of a cluster size and a number of clusters, for a proof": MOST_WORK // effects_per_design,
         "Draws in a simulation": MOST_EVENTS,
