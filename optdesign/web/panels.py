@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 
+from optdesign.formula.symbols import characteristic
 from optdesign.progress import DEFAULT_TIME_LIMIT
 from optdesign.results.comparison import Comparison, regrets, shares_of_gain
 from optdesign.results.figures import family_of
@@ -16,6 +17,7 @@ from optdesign.views.document import Block, Bullets, Facts, Formulas, Heading, P
 from optdesign.views.gain_words import loss_share, unit_of
 from optdesign.views.objective_view import Reference
 from optdesign.views.plots import plots_of
+from optdesign.views.report.choice import is_modelled
 from optdesign.views.report.inputs import plain_writer
 from optdesign.views.report.inputs_table import input_blocks
 from optdesign.views.report.protocol import protocol_paragraph
@@ -23,7 +25,7 @@ from optdesign.views.result_view import claim, headline, objective_facts, settin
 from optdesign.views.uncertain_view import uncertain_input_blocks
 from optdesign.views.weighing_words import compromise_facts, constraint_sentences
 from optdesign.web.fragments import fragment, picture
-from optdesign.web.titles import COMPROMISE, names_of, plain_objective_facts, title_behind, titled
+from optdesign.web.titles import COMPROMISE, full_title, names_of, plain_objective_facts, titled
 
 Piece = Mapping[str, object]
 
@@ -64,7 +66,7 @@ def overview(compared: Compared) -> Piece:
         {
             "cells": [label, *cells[1:-1], *[_worst_loss(result, comparison)] * weighs],
             "title": names[label],
-            "meaning": title_behind(problem, label),
+            "meaning": full_title(problem, label).removeprefix(f"{names[label]} ").removesuffix(names[label]),
             "unit": unit_of(problem, label) if result.design is not None else "",
             "aim": problem.goals[label].objective.description if label in problem.goals else "",
             "n": result.design and result.design.n_max,
@@ -122,7 +124,11 @@ def _worst_loss(result: Result, comparison: Comparison) -> str:
 
 
 def curves(compared: Compared) -> Iterator[Piece]:
-    plots = _plots(compared.comparison)
+    first, *others = compared.comparison.results
+    if not others and _is_its_size(first) and "size" in plots_of(first):
+        plots = _plots(first, lambda kind: kind == "size")
+    else:
+        plots = _plots(compared.comparison)
     yield next(plots, {"html": fragment([Paragraph("These designs have no curve against n.")])})
     yield from plots
 
@@ -158,16 +164,22 @@ def design(compared: Compared, row: int) -> Iterator[Piece]:
     blocks = list(titled(_described(result, result is compared.comparison.compromise), compared.problem))
     if result.design is not None:
         blocks += [Heading("For the protocol"), Quotation(protocol_paragraph(result)), *input_blocks(result)]
-    # The boundaries are quick to draw, and belong beside the rule.
+    # The boundaries are quick to draw, and belong beside the rule. A single one needs no picture.
     beside_rule = ["boundaries"] if result.design is not None and result.design.is_staged else []
+    not_below = ["boundaries", *["objective"] * _is_its_size(result)]
     rule_ends = next((place for place, block in enumerate(blocks) if isinstance(block, Facts)), len(blocks))
     yield {"html": fragment(blocks[:rule_ends])}
     yield from _plots(result, lambda kind: kind in beside_rule)
     yield {"html": fragment(blocks[rule_ends:])}
-    yield from _plots(result, lambda kind: kind not in beside_rule)
-    if result is not compared.comparison.compromise:
-        objective = compared.problem.goal(result.objective.name).objective
-        yield {"html": fragment([Heading("The objective in full"), Formulas(Reference(objective).equations())])}
+    yield from _plots(result, lambda kind: kind not in not_below)
+    if is_modelled(result.problem, result.goal):
+        formulas = fragment([Formulas(Reference(result.goal.objective).equations())])
+        yield {"html": f"<details><summary>The objective as mathematics</summary>{formulas}</details>"}
+
+
+def _is_its_size(result: Result) -> bool:
+    """Such an objective's curve against n is only a diagonal."""
+    return result.goal.formula == characteristic.n_max
 
 
 def _described(result: Result, has_sliders: bool) -> Iterator[Block]:

@@ -10,7 +10,7 @@ from optdesign.solvers.task import constraints_of
 from optdesign.spec.problem import Problem
 from optdesign.views.document import Block, Bullets, Facts, Heading, Paragraph, TableBlock, ValuesOf
 from optdesign.views.gain_words import unit_of
-from optdesign.views.report.choice import constraint_words, distinct_titles
+from optdesign.views.report.choice import constraint_words, title
 from optdesign.views.report.inputs import plain_writer
 from optdesign.views.result_view import objective_facts
 from optdesign.words import VALUE_DIGITS, canonical, label_of, number
@@ -29,12 +29,10 @@ def names_of(problem: Problem) -> dict[str, str]:
     return {label: objective_name(label, each) for label, each in own.items()} | {COMPROMISE: "The compromise"}
 
 
-def title_behind(problem: Problem, label: str) -> str:
-    """What an objective is, if the spec's name for it does not say."""
+def full_title(problem: Problem, label: str) -> str:
+    """With its scenario, whatever the spec calls it. A typed formula has none."""
     goal = problem.goals.get(label)
-    if goal is None or goal.objective.title in ("", names_of(problem)[label]):
-        return ""
-    return distinct_titles(problem)[label].removesuffix(f" ({label.replace('_', ' ')})")
+    return title(problem, goal) if goal is not None and goal.objective.title else ""
 
 
 def titled(blocks: Iterable[Block], problem: Problem) -> Iterator[Block]:
@@ -66,7 +64,7 @@ def plain_objective_facts(result: Result) -> Iterator[tuple[str, str]]:
     problem, goal, plain = result.problem, result.goal, plain_writer(result.problem)
     limits = [constraint_words(problem, each) for each in constraints_of(problem, goal) if each.origin == "user"]
     chosen = [f"{plain.symbol(name)} = {number(value, VALUE_DIGITS)}" for name, value in result.chosen.items()]
-    aim = goal.objective.description if goal.parties is not None else title_behind(problem, goal.label) or goal.label
+    aim = goal.objective.description if goal.parties is not None else full_title(problem, goal.label) or goal.label
     reworded = {label_of(goal.sense): aim, "Subject to": "; ".join(limits), "Chosen": "; ".join(chosen)}
     elsewhere = ("evsi", "evpi") if result.information else ()  # in the sentences on the value of information
     for name, text in objective_facts(result):
@@ -74,4 +72,4 @@ def plain_objective_facts(result: Result) -> Iterator[tuple[str, str]]:
             value, _, rest = text.partition(" ")
             text = f"{value} {unit} {rest}".strip()
         if name.strip() not in elsewhere:
-            yield label_of(plain.symbol(name.strip())) if name.startswith(" ") else name, reworded.get(name, text)
+            yield f"  {plain.symbol(name.strip())}" if name.startswith(" ") else name, reworded.get(name, text)

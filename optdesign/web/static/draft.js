@@ -55,6 +55,13 @@ export function check() {
   }));
 }
 
+// Settles once the form has been drawn with all that was typed.
+export async function caughtUp() {
+  if (!typing) return;
+  typing = false;
+  await check();
+}
+
 export function setKey(path, toml, typed = false) {
   const subject = typed ? JSON.stringify(path) : null;
   remember(subject);

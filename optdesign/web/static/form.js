@@ -1,7 +1,7 @@
 // Draws the controls that the server describes. Elements are kept between drafts, and so is the focus.
 
 import { $, element, write } from "./dom.js";
-import { rename, setKey } from "./draft.js";
+import { caughtUp, rename, setKey } from "./draft.js";
 import { fieldFor } from "./fields.js";
 import { idOf, inWords, learnLabels, wordFault } from "./words.js";
 
@@ -21,11 +21,17 @@ function press(control, option) {
 }
 
 function drawButtons(holder, control) {
-  const wanted = JSON.stringify(control.buttons);
+  holder.control = control;
+  const wanted = JSON.stringify([control.label, control.buttons.map(({ label }) => label)]);
   if (holder.dataset.drawn === wanted) return;
   holder.dataset.drawn = wanted;
+  // A button carries the field's value into its new form, and that value may only just have been typed.
+  const onclick = async (option) => {
+    await caughtUp();
+    press(holder.control, holder.control.buttons.find(({ label }) => label === option.label) ?? option);
+  };
   const button = (option) =>
-    element("button", { "aria-label": `${option.label}: ${control.label}`, onclick: () => press(control, option) }, option.label);
+    element("button", { "aria-label": `${option.label}: ${control.label}`, onclick: () => onclick(option) }, option.label);
   holder.replaceChildren(...control.buttons.map(button));
 }
 

@@ -19,10 +19,10 @@ const ending = (path) => at(path) ?? (path[1] && controls.find((each) => each.to
 
 export const objectiveName = (label) => at(["objectives", label])?.label;
 
-// A key of the same table comes first.
+// A key of the same group comes first, and then one of the same table.
 function named(key, near) {
   const found = controls.filter((each) => each.path.at(-1) === key);
-  return found.find((each) => each.path[0] === near[0]) ?? found.find((each) => each.path.length === 2) ?? found[0];
+  return at([...near, key]) ?? found.find((each) => each.path[0] === near[0]) ?? found.find((each) => each.path.length === 2) ?? found[0];
 }
 
 const quoted = (control, otherwise) => (control ? `“${control.label}”` : otherwise);
@@ -38,7 +38,7 @@ const choiceOf = (among, value) => among.flatMap((each) => each.options).find((o
 // A choice such as two_stage looks like a key.
 const keysInWords = (text, near = []) => text.replace(KEY, (key) => quoted(named(key, near) ?? choiceOf(controls, key), key));
 
-export function inWords(text, near = []) {
+export function inWords(text, near = ending(text.match(/\b[a-z_]+(?:\.\w+)+/)?.[0].split(".") ?? [])?.path ?? []) {
   const setting = (whole, table, key, value) => {
     const control = named(key, table ? [table] : near);
     return control ? `${quoted(control)} = ${valueOf(control, value)}` : whole;
