@@ -1,6 +1,6 @@
 """docs/objectives.md: its reference is current, and its figures hold.
 
-To write the reference anew, run this file: python tests/objectives/test_objectives_page.py
+To write the reference anew, run this file: PYTHONPATH=tests python tests/objectives/test_objectives_page.py
 """
 
 import math
@@ -13,7 +13,7 @@ from optdesign.spec.registry import Registry
 from optdesign.views.objective_view import Reference
 
 PAGE = ROOT / "docs" / "objectives.md"
-MARK = "<!-- The rest is generated: python tests/objectives/test_objectives_page.py -->\n"
+MARK = "<!-- The rest is generated: PYTHONPATH=tests python tests/objectives/test_objectives_page.py -->\n"
 SECOND_EXAMPLE = {
     "endpoint.p1": 0.3,
     "parameters.population": 1000,
@@ -43,7 +43,7 @@ def solved(name, settings=None, **options):
 
 
 def test_the_reference_is_current():
-    assert PAGE.read_text(encoding="utf-8") == current_page(), "Run: python tests/objectives/test_objectives_page.py"
+    assert PAGE.read_text(encoding="utf-8") == current_page(), "Run this file, as its docstring says"
     guide = current_page().partition("## Where")[0]
     assert all(f"[`{each.name}`](#{each.name})" in guide for each in built_ins())
 

@@ -56,7 +56,7 @@ class Plain(Text):
             kind = "chance that" if isinstance(node.args[0], Relation) else "mean of"
             return f"posterior {kind} [{self.write(node.args[0])}]"
         if isinstance(node, Loss):
-            return f"share of the best gain lost under [{args[0]}]"
+            return f"the share of the best gain lost under [{args[0]}]"
         if isinstance(node, OverTreated):
             return f"mean over the treated patients of [{args[0]}]"
         if isinstance(node, BestTreatment):
