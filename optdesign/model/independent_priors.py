@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +13,7 @@ from optdesign.model.priors import NO_CUTS, Cuts, NullOrAlternative, Prior, Rule
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Others, Truth
 from optdesign.model.uncertainty import Distribution
-from optdesign.stats.quadrature import join
+from optdesign.stats.quadrature import join, sobol
 
 POINTS, ROUGH_POINTS, FULL_ORDER = 2048, 256, 10  # of Sobol's sequence; below that order, a rough rule will do
 MOST_COMBINATIONS = 6561  # of a few possible effects, that are all summed
@@ -140,7 +140,7 @@ class IndependentPriors(Prior):
 
     def _sobol(self, count: int) -> Rule:
         treatments, inputs = len(self.trial.treatments), self.trial.inputs
-        chances = _sobol_points(treatments + len(self.inputs), count, self.check)
+        chances = sobol(treatments + len(self.inputs), count, SEED + self.check)
         others = {
             key: inputs[key].inside(each.quantile(own))
             for (key, each), own in zip(self.inputs.items(), chances[treatments:], strict=True)
@@ -148,13 +148,6 @@ class IndependentPriors(Prior):
         endpoint = self.trial.endpoint.under({key: each[:, None] for key, each in others.items()})
         rule = self.of_effect.under(endpoint).rule(order=QUANTILE_ORDER)
         return self._truth([_quantiles(*rule, own) for own in chances[:treatments]], others), np.full(count, 1 / count)
-
-
-@cache
-def _sobol_points(dimensions: int, count: int, check: int) -> Array:
-    from scipy.stats import qmc  # slow to import
-
-    return qmc.Sobol(dimensions, rng=np.random.default_rng(SEED + check)).random(count).T
 
 
 def _quantiles(effects: Array, weights: Array, chances: Array) -> Array:

@@ -8,7 +8,7 @@ of success of a few single-stage tests to within `TOLERANCE`.
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from optdesign.model.priors import NO_CUTS, Cuts, Prior, Rule, Splits
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Others, Truth
 from optdesign.model.uncertainty import Distribution
-from optdesign.stats.quadrature import gauss_rule, join, panels
+from optdesign.stats.quadrature import gauss_rule, hermite, join, panels
 
 COUNTS = (4, 5, 6, 7, 8, 10, 12, 16, 20, 26, 34, 48, 64)  # of one input's nodes, tried in turn
 TOLERANCE = 2e-7
@@ -177,11 +177,11 @@ class UncertainInputs(Prior):
             return self.value_at(key, scores), weights
         if len(parts := self.distributions[key].parts) > 1:
             # A mixture's quantiles bend sharply, and those of each component do not.
-            scores, weights = _hermite_rule(2 * COUNTS[-1])
+            scores, weights = hermite(2 * COUNTS[-1])
             values = np.concatenate([each.quantile(special.ndtr(scores)) for _, each in parts])
             weights = np.concatenate([share * weights for share, _ in parts])
             return gauss_rule(self.trial.inputs[key].inside(values), weights, count.number)
-        scores, weights = _hermite_rule(2 * COUNTS[-1] if count.on_own_scale else count.number)
+        scores, weights = hermite(2 * COUNTS[-1] if count.on_own_scale else count.number)
         values = self.value_at(key, scores)
         return gauss_rule(values, weights, count.number) if count.on_own_scale else (values, weights)
 
@@ -230,12 +230,6 @@ class UncertainInputs(Prior):
 
 def _nominal(trial: Trial, size: Numbers) -> Look:
     return trial.timing.nominal(size, size * (trial.arms - 1), events=size)
-
-
-@cache
-def _hermite_rule(count: int) -> tuple[Array, Array]:
-    scores, weights = special.roots_hermitenorm(count)
-    return scores, weights / weights.sum()
 
 
 def _panel_rule(cuts: Array, order: int) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from scipy import special
 
 from optdesign.arrays import Array, Numbers, bisect
+from optdesign.stats.quadrature import sobol
 
 # Quadrature is on the normal scores of the parameters. There a smooth payoff fades like the normal density, and the
 # trapezoid rule converges geometrically. Gauss nodes on the parameter's own scale miss the mean of 1 / gamma(2) by 1%.
@@ -193,9 +194,7 @@ def joint_rule(distributions: tuple[Distribution, ...], check: int = 0, scattere
     """Nodes (one row per distribution) and weights. Each `check` above 0 gives another, finer rule."""
     if len(distributions) in LATTICES and not scattered:
         return lattice(distributions, *LATTICES[len(distributions)], check)
-    from scipy.stats import qmc  # slow to import
-
     count = SOBOL_POINTS * (4 if check else 1) * (4 if scattered else 1)  # a jump converges slowly
-    chances = qmc.Sobol(len(distributions), rng=SOBOL_SEED + check).random(count).T
+    chances = sobol(len(distributions), count, SOBOL_SEED + check)
     points = [each.quantile(chance) for each, chance in zip(distributions, chances, strict=True)]
     return np.array(points), np.full(count, 1 / count)

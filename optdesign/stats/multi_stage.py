@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from scipy import special
 
 from optdesign.arrays import Array, Numbers
 from optdesign.progress import spend
-from optdesign.stats.quadrature import legendre
+from optdesign.stats.quadrature import hermite, legendre
 
 
 class Accuracy(NamedTuple):
@@ -141,7 +141,7 @@ class MultiStage:
         """The larger the control's share of the variance, the more sharply the chances turn with it."""
         shared = float(np.mean([each.shared for each in self.comparisons]))
         count = round(self.accuracy.control_nodes[len(self.time) - 1] * (0.3 + 0.7 * shared / (1 - shared)))
-        return _hermite(max(4, min(count, MOST_NODES, int(MOST_PATHS ** (1 / len(self.time))))))
+        return hermite(max(4, min(count, MOST_NODES, int(MOST_PATHS ** (1 / len(self.time))))))
 
     def nodes(
         self, comparisons: Sequence[ArmLaw], look: int, low: Numbers, high: Numbers, common: bool = False
@@ -170,12 +170,6 @@ def _summing_to_one(answer: Answer, weights: Array | None) -> Answer:
     factors = np.where([totals[0] >= totals[1], totals[0] < totals[1]], (1 - totals.min(0)) / totals.max(0), 1.0)
     endings = {ending: each * factors[int(ending.passed > 0)] for ending, each in answer.endings.items()}
     return Answer(endings, {name: each * factors[1] for name, each in answer.claims.items()})
-
-
-@cache
-def _hermite(count: int) -> tuple[Array, Array]:
-    nodes, weights = special.roots_hermitenorm(count)
-    return nodes, weights / weights.sum()
 
 
 class _Treatment:
@@ -257,7 +251,9 @@ class _Pass:
                     self._successes(high)
                 if low > -math.inf and self.question.wants_failures:
                     self._failures(low)
-            for each in self.distinct.values() if look + 1 < len(trial.time) else ():
+            if look + 1 == len(trial.time):
+                break
+            for each in self.distinct.values():
                 if look or self.cut is None:
                     each.go_on(low, high)
                 else:

@@ -20,6 +20,21 @@ def legendre(order: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
+@cache
+def hermite(count: int) -> tuple[Array, Array]:
+    """Gauss-Hermite nodes and weights for a mean over the standard normal."""
+    nodes, weights = special.roots_hermitenorm(count)
+    return nodes, weights / weights.sum()
+
+
+@cache
+def sobol(dimensions: int, count: int, seed: int) -> Array:
+    """Scrambled points from 0 to 1, with a row for each dimension."""
+    from scipy.stats import qmc  # slow to import
+
+    return qmc.Sobol(dimensions, rng=np.random.default_rng(seed)).random(count).T
+
+
 def panels(edges: Array, order: int) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights between each two of the sorted `edges`, along the last axis."""
     spans = np.empty((*edges.shape[:-1], edges.shape[-1] - 1, 2))
