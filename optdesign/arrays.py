@@ -1,7 +1,7 @@
 """Names for the array types that signatures use, and what numpy lacks."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,17 +25,6 @@ def ranges(first: Array | int, last: Array) -> tuple[Array, Array]:
     counts = np.maximum(0, last - first + 1)
     rows = np.repeat(np.arange(len(counts)), counts)
     return rows, np.arange(len(rows)) + (first + counts - counts.cumsum())[rows]
-
-
-def ranges_in_blocks(first: Array | int, last: Array | int, length: int) -> Iterator[tuple[Array, Array]]:
-    """As `ranges`, at most `length` numbers at a time."""
-    counts = np.maximum(0, last - first + 1)
-    ends = np.cumsum(counts)
-    offsets = first + counts - ends
-    for start in range(0, int(ends.max(initial=0)), length):
-        index = np.arange(start, min(start + length, ends[-1]))
-        rows = np.searchsorted(ends, index, side="right")
-        yield rows, index + offsets[rows]
 
 
 def least_whole(holds: Callable[[Array], Array], low: Array, high: Array) -> Array:

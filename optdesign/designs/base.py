@@ -153,6 +153,8 @@ class Design(ABC):
     family: ClassVar[str]
     # Whether its sizes are set in advance, and each decision rests on the statistic of all the data so far.
     decides_on_totals: ClassVar[bool] = False
+    # Whether its JSON leaves out each field that is at a default of None.
+    omits_unset_keys: ClassVar[bool] = False
 
     # The searched parameters that were chosen along with it, by the names that resolved formulas use.
     chosen: Mapping[str, float] = field(default_factory=dict, kw_only=True, compare=False, repr=False)
@@ -291,7 +293,9 @@ class Design(ABC):
 
     def to_dict(self) -> dict[str, object]:
         values = asdict(self)
-        return {"family": self.family, **{key: values[key] for key in self.own_keys()}, **dict(self.derived_items)}
+        optional = {each.name for each in fields(self) if self.omits_unset_keys and each.default is None}
+        own = {key: values[key] for key in self.own_keys() if values[key] is not None or key not in optional}
+        return {"family": self.family, **own, **dict(self.derived_items)}
 
 
 def _end_of_run(holds: Callable[[Array], Array], start: float, end: float) -> float | None:

@@ -1,7 +1,7 @@
 """One stage, one test."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -92,6 +92,8 @@ class FixedBatch:
 @dataclass(frozen=True)
 class Fixed(Design):
     family = "fixed"
+    omits_unset_keys = True
+
     n: int
     n_treatment: int
     n_control: int
@@ -113,10 +115,6 @@ class Fixed(Design):
     @property
     def largest_arms(self) -> tuple[int, int]:
         return self.n_treatment, self.n_control
-
-    def to_dict(self) -> dict[str, object]:
-        optional = {each.name for each in fields(self) if each.default is None}
-        return {key: value for key, value in super().to_dict().items() if value is not None or key not in optional}
 
     @property
     def looks(self) -> tuple[Look]:

@@ -133,8 +133,9 @@ class SimonFamily(Family):
 
     def variables(self, low: int, high: int) -> Sequence[Variable]:
         settings = self.settings
-        counts = [Integer(name, *getattr(settings, name).within(0, high - 1)) for name in ("n1", "r1", "r", "e1")]
-        return Integer("n", *self.size_span.within(low, high)), *counts[: 3 + self.efficacy_stop]
+        names = ["n1", "r1", "r", "e1"] if self.efficacy_stop else ["n1", "r1", "r"]
+        counts = [Integer(name, *getattr(settings, name).within(0, high - 1)) for name in names]
+        return Integer("n", *self.size_span.within(low, high)), *counts
 
     def allows(self, values: Values) -> Numbers:
         n1, n = (self.trial.enrolment.analysed(values[name]) for name in ("n1", "n"))
@@ -149,4 +150,5 @@ class SimonFamily(Family):
         return Simon(r1, n1, r, n, e1 if e1 < self.trial.enrolment.analysed(n1) else None)
 
     def pinned(self) -> Simon:
-        return Simon(*self.pins("r1", "n1", "r", "n", *["e1"] * self.efficacy_stop))
+        efficacy = ["e1"] if self.efficacy_stop else []
+        return Simon(*self.pins("r1", "n1", "r", "n", *efficacy))

@@ -2,8 +2,8 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,7 +49,7 @@ class TwoStage(TwoLookDesign):
     """The interim look is at `n1` patients or, where events set the dates, at `events1` events."""
 
     family = "two_stage"
-    decides_on_totals = True
+    decides_on_totals = omits_unset_keys = True
     n1: int | None
     n: int
     futility_bound: float | None
@@ -64,10 +64,6 @@ class TwoStage(TwoLookDesign):
     n_control: int | None = None
     n_clusters: int | None = None
     cluster_size: int | None = None
-
-    def to_dict(self) -> dict[str, object]:
-        optional = {each.name for each in fields(self) if each.default is None}
-        return {key: value for key, value in super().to_dict().items() if value is not None or key not in optional}
 
     @cached_property
     def looks(self) -> tuple[Look, Look]:
@@ -227,8 +223,8 @@ class TwoStageFamily(Family):
         }
         if given["futility_bound"] and given["false_stop_probability"]:
             raise SpecError("[design] false_stop_probability sets the futility bound. Remove it, or futility_bound.")
-        if not settings.futility_stop and any(given.values()):
-            raise SpecError(f"[design] sets {max(given, key=given.__getitem__)}, and futility_stop is false.")
+        if not settings.futility_stop and (keys := [key for key in given if given[key]]):
+            raise SpecError(f"[design] sets {keys[0]}, and futility_stop is false.")
         if not settings.futility_stop and not self.efficacy_stop:
             raise SpecError(
                 '[design] allows no stop at all. Set efficacy_stop = true, or use family = "fixed". For a look with '
@@ -332,18 +328,6 @@ class TwoStageFamily(Family):
         found = self.with_bounds(*looks, futility, efficacy, values.get("critical_value", 0.0))
         return TwoStageBatch(**vars(found), allocation=self.allocation)
 
-    def at_steps(
-        self,
-        allocation: Allocation,
-        interim: Numbers,
-        final: Numbers,
-        bounds: Iterable[Numbers],
-        fractional: bool = False,
-    ) -> TwoStageBatch:
-        """`allocation` is the family's own, or a choice for a free one. `bounds` are those of `with_bounds`."""
-        found = self.with_bounds(allocation.look(interim, fractional), allocation.look(final, fractional), *bounds)
-        return TwoStageBatch(**vars(found), allocation=allocation)
-
     def with_bounds(
         self, first: Look, last: Look, futility: Numbers, efficacy: Numbers, critical: Numbers
     ) -> Boundaries:
@@ -390,11 +374,8 @@ class TwoStageFamily(Family):
         if (chance := self.settings.false_stop_probability) is None:
             return []
         wanted = staging.false_stop_bound(self.trial, design.looks[0], chance)
-        return (
-            []
-            if abs(or_else(design.futility_bound, -math.inf) - wanted) < staging.AGREEMENT
-            else ["false_stop_probability"]
-        )
+        is_met = abs(or_else(design.futility_bound, -math.inf) - wanted) < staging.AGREEMENT
+        return [] if is_met else ["false_stop_probability"]
 
 
 class SizedTwoStage(TwoStageFamily):
@@ -419,7 +400,8 @@ class TwoStageOnEvents(SizedTwoStage):
     """Both looks fall at numbers of events. The interim one is the variable `events1`."""
 
     def _check_sizes(self) -> None:
-        settings, _ = self.settings, self.sizing
+        settings = self.settings
+        _ = self.sizing  # building it checks n and events
         for key, is_given in (("n1", settings.n1 != Span()), ("overrun", settings.overrun)):
             if is_given:
                 raise SpecError(
