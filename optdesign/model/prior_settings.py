@@ -2,9 +2,9 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 from scipy import special
@@ -195,13 +195,23 @@ COMPONENTS: dict[str, type[Component]] = {
 }
 
 
-def _read_components(rows: object) -> list[Component]:
+def component_rows(rows: object, example: str) -> Sequence[Mapping[str, Any]]:
+    """Those of a mixture, whether of priors or of distributions."""
     if not isinstance(rows, list | tuple) or not rows or not all(isinstance(row, Mapping) for row in rows):
-        raise ValueError('is not a list of tables, such as [{ weight = 0.3, type = "point", effect = 0 }, ...].')
+        raise ValueError(f"is not a list of tables, such as [{example}, ...].")
     if len(rows) > limits.MIXTURE_COMPONENTS:
         raise ValueError(f"has more than {limits.MIXTURE_COMPONENTS} components, which is the limit.")
+    return rows
+
+
+def check_weights(weights: Iterable[float]) -> None:
+    if abs((total := sum(weights)) - 1) > WEIGHT_ROUNDING:
+        raise ValueError(f'has weights that add up to {total:g}. They must add up to 1; a third is "1/3".')
+
+
+def _read_components(rows: object) -> list[Component]:
     components = []
-    for number, row in enumerate(rows, 1):
+    for number, row in enumerate(component_rows(rows, '{ weight = 0.3, type = "point", effect = 0 }'), 1):
         kind = next((to_name(value) for key, value in row.items() if to_name(key) == "type"), None)
         if not isinstance(kind, str) or kind not in COMPONENTS:
             given = "no type" if kind is None else f"type = {shown(kind)}"
@@ -210,8 +220,7 @@ def _read_components(rows: object) -> list[Component]:
             components.append(COMPONENTS[kind].from_row(row))
         except SpecError as error:
             raise ValueError(" ".join(f"in component {number}: {each.message}" for each in error.faults)) from None
-    if abs((total := sum(each.weight for each in components)) - 1) > WEIGHT_ROUNDING:
-        raise ValueError(f'has weights that add up to {total:g}. They must add up to 1; a third is "1/3".')
+    check_weights(each.weight for each in components)
     return components
 
 

@@ -5,10 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from optdesign import limits
 from optdesign.errors import SpecError, fault_at
 from optdesign.fields import Number, Positive, Share, Table
-from optdesign.model.prior_settings import WEIGHT_ROUNDING, Shape
+from optdesign.model.prior_settings import Shape, check_weights, component_rows
 from optdesign.model.uncertainty import Distribution, MixedDistribution
 from optdesign.spec.validate import own_keys, validate_kind
 from optdesign.words import canonical
@@ -85,14 +84,8 @@ class Weighted(Table):
 
 
 def _read_components(rows: object) -> list[dict[str, Any]]:
-    if not isinstance(rows, list | tuple) or not rows or not all(isinstance(row, Mapping) for row in rows):
-        raise ValueError(
-            'is not a list of tables, such as [{ weight = 0.8, distribution = "beta", a = 11, b = 32 }, ...].'
-        )
-    if len(rows) > limits.MIXTURE_COMPONENTS:
-        raise ValueError(f"has more than {limits.MIXTURE_COMPONENTS} components, which is the limit.")
     components = []
-    for number, row in enumerate(rows, 1):
+    for number, row in enumerate(component_rows(rows, '{ weight = 0.8, distribution = "beta", a = 11, b = 32 }'), 1):
         try:
             own = own_keys(row, "it")
             weight = Weighted.from_row({"weight": own.pop("weight", None)}).weight
@@ -102,8 +95,7 @@ def _read_components(rows: object) -> list[dict[str, Any]]:
         except SpecError as error:
             faults = (each.message.removeprefix("it ") for each in error.faults)
             raise ValueError(f"in component {number}: {' '.join(faults)}") from None
-    if abs((total := sum(each["weight"] for each in components)) - 1) > WEIGHT_ROUNDING:
-        raise ValueError(f'has weights that add up to {total:g}. They must add up to 1; a third is "1/3".')
+    check_weights(each["weight"] for each in components)
     return components
 
 
