@@ -33,7 +33,7 @@ def exact_chances(trial: Trial, design: Design, effect: float, obey_futility: bo
         critical, sample = design.single_threshold, trial.sample(design.looks[0])
         success = None if critical is None else trial.endpoint.exact_success(sample, critical, effect)
         return None if success is None else Chances(success, 0.0)
-    last = _arms(trial, trial.sample(design.looks[-1]), effect)
+    last = likely_totals(trial, trial.sample(design.looks[-1]), effect)
     if last is None:
         return None
     if math.prod(lengths := [len(arm.chances) for arm in last]) > LARGEST_GRID or max(lengths) > MOST_COUNTS:
@@ -53,7 +53,7 @@ def by_totals(
     running, before, success = np.ones((1, 1)), (Counts(0, np.ones(1)),) * 2, 0.0
     for index, look in enumerate(looks):
         sample, stage = trial.sample(look), trial.sample(look, looks[index - 1] if index else None)
-        now, added = _arms(trial, sample, effect), _arms(trial, stage, effect)
+        now, added = likely_totals(trial, sample, effect), likely_totals(trial, stage, effect)
         assert now is not None and added is not None
         treated, control = map(_steps, before, added, now)
         running, z = treated @ running @ control.T, _statistic(trial, sample, now) - rise
@@ -70,7 +70,7 @@ def _by_stages(trial: Trial, design: TwoLookDesign, effect: float, obey_futility
     first = design.looks[0]
 
     def law(sample: Sample) -> tuple[Array, Array]:
-        arms = _arms(trial, sample, effect)
+        arms = likely_totals(trial, sample, effect)
         assert arms is not None
         return _statistic(trial, sample, arms), np.outer(arms[0].chances, arms[1].chances).ravel()
 
@@ -87,7 +87,7 @@ def _by_stages(trial: Trial, design: TwoLookDesign, effect: float, obey_futility
     return Chances(float(chances @ passes), float(chances @ np.asarray(exit.early, float)))
 
 
-def _arms(trial: Trial, sample: Sample, effect: float) -> Arms | None:
+def likely_totals(trial: Trial, sample: Sample, effect: float) -> Arms | None:
     arms = trial.endpoint.arm_totals(sample, effect)
     return arms and (arms[0].without(NEGLIGIBLE), arms[1].without(NEGLIGIBLE))
 

@@ -76,18 +76,52 @@ def approximation_warnings(test: LastTest, figures: Characteristics, exact: Exac
     if figures.alpha is None or figures.power is None or not design.n_max:
         return []
     warnings = _estimated_variance(test, figures.power)
-    if exact is None and (cause := trial.endpoint.doubt([trial.sample(look) for look in design.looks])):
-        message = f"The figures rest on {cause}. For the real ones, run optdesign simulate."
-        warnings.append(ResultWarning("approximate_figures", message))
+    if exact is None:
+        warnings += doubt_warnings(trial, design)
     if (real := exact or _estimated_figures(test, figures.alpha, figures.power)) is None:
         return warnings
     return warnings + _error_rates(test, figures.alpha, figures.power, real, exact is not None)
 
 
+def doubt_warnings(trial: Trial, design: Design) -> list[ResultWarning]:
+    if not (cause := trial.endpoint.doubt([trial.sample(look) for look in design.looks])):
+        return []
+    message = f"The figures rest on {cause}. For the real ones, run optdesign simulate."
+    return [ResultWarning("approximate_figures", message)]
+
+
+def alpha_warning(trial: Trial, design: Design, real: str, level: float, advice: str) -> ResultWarning:
+    message = (
+        f"With {_size(design)} the real type I error is {real}, above the level of {level:.3g}: "
+        f"{trial.endpoint.wording.approximation} misleads here. {advice}"
+    )
+    return ResultWarning("approximate_alpha", message)
+
+
+def power_warning(trial: Trial, design: Design, real: str, computed: float, advice: str) -> ResultWarning:
+    message = (
+        f"With {_size(design)} the real {trial.treatments.power_name} is {real}, not the {number(computed, 3)} of "
+        f"{trial.endpoint.wording.approximation}, on which the search and the objectives rest. {advice}"
+    )
+    return ResultWarning("approximate_power", message)
+
+
+def small_sample_warning(design: Design, finding: str) -> ResultWarning:
+    message = (
+        f"The z test takes the standard deviation as known. With {design.n_max:,} patients, a t test that estimates it "
+        f"{finding}"
+    )
+    return ResultWarning("small_sample", message)
+
+
+def _size(design: Design) -> str:
+    events = design.looks[-1].events
+    return f"{design.n_max:,} patients" if events is None else f"{events:,} events"
+
+
 def _error_rates(test: LastTest, alpha: float, power: float, real: ExactFigures, is_exact: bool) -> list[ResultWarning]:
     trial, floor, warnings = test.trial, test.min_power, []
-    level, basis = max(alpha, trial.alpha or 0), trial.endpoint.wording.approximation
-    size = f"With {test.design.n_max:,} patients" if test.last.events is None else f"With {test.last.events:,} events"
+    level = max(alpha, trial.alpha or 0)
     about, confirm = ("", "") if is_exact else ("about ", " Check with optdesign simulate.")
     alpha_error, power_error = (0, 0) if is_exact else ESTIMATE_ERRORS
     tolerated, wanted = level * (1 + ALPHA_EXCESS + alpha_error), min(power, floor or power)
@@ -109,17 +143,11 @@ def _error_rates(test: LastTest, alpha: float, power: float, real: ExactFigures,
 
     if too_high:
         tail = f" (twice the {number(real.alpha / 2, 3)} on the side of benefit)" if trial.sides == 2 else ""
-        message = (
-            f"{size} the real type I error is {about}{number(real.alpha, 3)}{tail}, above the level of {level:.3g}: "
-            f"{basis} misleads here. {for_alpha or QUOTE}{confirm}"
-        )
-        warnings.append(ResultWarning("approximate_alpha", message))
+        figure = f"{about}{number(real.alpha, 3)}{tail}"
+        warnings.append(alpha_warning(trial, test.design, figure, level, (for_alpha or QUOTE) + confirm))
     if is_off:
-        message = (
-            f"{size} the real power is {about}{number(real.power, 3 if is_exact else 2)}, not the {number(power, 3)} "
-            f"of {basis}, on which the search and the objectives rest. {for_power or QUOTE}{confirm}"
-        )
-        warnings.append(ResultWarning("approximate_power", message))
+        figure = f"{about}{number(real.power, 3 if is_exact else 2)}"
+        warnings.append(power_warning(trial, test.design, figure, power, (for_power or QUOTE) + confirm))
     return warnings
 
 
@@ -186,11 +214,7 @@ def _estimated_variance(test: LastTest, power: float) -> list[ResultWarning]:
         remedy = f'Set method = "t" under [test].{keeping_z}'
     figures = f"has a power of {'about ' if design.is_staged else ''}{number(real, 3)}, not {number(power, 3)}.{needs}"
     if has_t_test and of_means:
-        message = (
-            f"The z test takes the standard deviation as known. With {design.n_max:,} patients, a t test that "
-            f"estimates it {figures} {remedy or QUOTE}"
-        )
-        return [ResultWarning("small_sample", message)]
+        return [small_sample_warning(design, f"{figures} {remedy or QUOTE}")]
     enrolled = trial.enrolment.count_clusters(test.last)
     message = (
         f"The z test takes the variation between clusters as known. With {enrolled:,.0f} clusters, a t "

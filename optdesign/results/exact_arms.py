@@ -7,17 +7,24 @@ from scipy import special
 
 from optdesign.arrays import Array, bisect
 from optdesign.designs.base import Design
+from optdesign.designs.exact_sums import likely_totals
 from optdesign.designs.fixed import Fixed
 from optdesign.designs.several_arms import adjusted_z
 from optdesign.errors import ResultWarning
 from optdesign.model.endpoints.survival import AT_RISK_PER_EVENT
 from optdesign.model.trial import Trial
-from optdesign.results.exact import ALPHA_EXCESS, POWER_ERROR
+from optdesign.results.exact import (
+    ALPHA_EXCESS,
+    POWER_ERROR,
+    alpha_warning,
+    doubt_warnings,
+    power_warning,
+    small_sample_warning,
+)
 from optdesign.results.result import Characteristics, ExactFigures
 from optdesign.stats.quadrature import legendre
 from optdesign.words import number
 
-NEGLIGIBLE = 1e-13  # of an arm's chance, at either end
 LARGEST_GRID = 2_000_000  # pairs of counts
 
 
@@ -26,12 +33,9 @@ def checked_figures(
 ) -> tuple[ExactFigures | None, list[ResultWarning]]:
     if not design.n_max or figures.power is None:
         return None, []
-    exact, warnings = _exact(trial, design), []
-    if exact is not None:
+    if (exact := _exact(trial, design)) is not None:
         return exact, _error_rates(trial, design, figures, exact)
-    if cause := trial.endpoint.doubt([trial.sample(look) for look in design.looks]):
-        message = f"The figures rest on {cause}. For the real ones, run optdesign simulate."
-        warnings.append(ResultWarning("approximate_figures", message))
+    warnings = doubt_warnings(trial, design)
     if not trial.has_test:
         return None, warnings
     return None, [*warnings, *_estimated_variance(trial, design, figures.power), *_shared_events(trial, design)]
@@ -48,13 +52,12 @@ def _exact(trial: Trial, design: Design) -> ExactFigures | None:
 def _exact_powers(trial: Trial, design: Design, effect: float) -> dict[str, float] | None:
     """Given the control's count, the tests are independent. Treatments with the same count are ranked by lot."""
     endpoint, treatments, sample = trial.endpoint, trial.treatments, trial.sample(design.looks[0])
-    totals = [endpoint.arm_totals(sample, float(each)) for each in treatments.effects_at(effect)]
-    if design.single_threshold is None or None in totals:
+    totals = [likely_totals(trial, sample, float(each)) for each in treatments.effects_at(effect)]
+    if design.single_threshold is None or totals[0] is None or None in totals:
         return None
-    treated, control = [each[0].without(NEGLIGIBLE) for each in totals if each], totals[0] and totals[0][1]
-    assert control is not None
+    treated, control = [each[0] for each in totals if each], totals[0][1]
     counts = np.arange(min(each.least for each in treated), max(each.values[-1] for each in treated) + 1)
-    if len(counts) * len((control := control.without(NEGLIGIBLE)).chances) > LARGEST_GRID:
+    if len(counts) * len(control.chances) > LARGEST_GRID:
         return None
     chances = np.zeros((len(treated), len(counts)))
     for row, each in zip(chances, treated, strict=True):
@@ -78,22 +81,14 @@ def _exact_powers(trial: Trial, design: Design, effect: float) -> dict[str, floa
 
 
 def _error_rates(trial: Trial, design: Design, figures: Characteristics, real: ExactFigures) -> list[ResultWarning]:
-    level, basis = max(figures.alpha or 0, trial.alpha or 0), trial.endpoint.wording.approximation
-    size, warnings = f"With {design.n_max:,} patients", []
+    level, warnings = max(figures.alpha or 0, trial.alpha or 0), []
     if real.alpha > level * (1 + ALPHA_EXCESS):
-        message = (
-            f"{size} the real type I error is {number(real.alpha, 3)}, above the level of {level:.3g}: {basis} "
-            f"misleads here. Quote the real figure, or lower alpha under [test] until that keeps the level."
-        )
-        warnings.append(ResultWarning("approximate_alpha", message))
+        advice = "Quote the real figure, or lower alpha under [test] until that keeps the level."
+        warnings.append(alpha_warning(trial, design, number(real.alpha, 3), level, advice))
     if figures.power is not None and abs(real.power - figures.power) > POWER_ERROR:
         remedy = ", or raise min_power until that is enough" if real.power < figures.power else ""
-        message = (
-            f"{size} the real {trial.treatments.power_type} power is {number(real.power, 3)}, not the "
-            f"{number(figures.power, 3)} of {basis}, on which the search and the objectives rest. Quote the real "
-            f"figure{remedy}."
-        )
-        warnings.append(ResultWarning("approximate_power", message))
+        advice = f"Quote the real figure{remedy}."
+        warnings.append(power_warning(trial, design, number(real.power, 3), figures.power, advice))
     return warnings
 
 
@@ -109,12 +104,8 @@ def _estimated_variance(trial: Trial, design: Design, power: float) -> list[Resu
     real = replace(design, critical_value=critical).power_at(other, np.array([trial.alternative])).item()
     if power - real <= POWER_ERROR:
         return []
-    message = (
-        f"The z test takes the standard deviation as known. With {design.n_max:,} patients, a t test that estimates it "
-        f'has a {trial.treatments.power_type} power of {number(real, 3)}, not {number(power, 3)}. Set method = "t" '
-        "under [test]."
-    )
-    return [ResultWarning("small_sample", message)]
+    finding = f"has a {trial.treatments.power_name} of {number(real, 3)}, not {number(power, 3)}."
+    return [small_sample_warning(design, f'{finding} Set method = "t" under [test].')]
 
 
 def _shared_events(trial: Trial, design: Design) -> list[ResultWarning]:
