@@ -25,6 +25,13 @@ class Arrivals:
         period = np.searchsorted(self.counts, count, "right") - 1 if len(self.rates) > 1 else 0
         return np.asarray(self.starts[period] + (count - self.counts[period]) / self.rates[period])
 
+    def entries(self, rng: Generator, n: int, shape: tuple[int, ...]) -> Array:
+        """Dates of entry in trials of `n` patients. The trials run along the last axis but one.
+
+        Given the arrival after the last, the n before it are spread evenly, and come in a random order.
+        """
+        return self.date(rng.random(shape) * rng.gamma(n + 1, size=(shape[-2], 1)))
+
     def count(self, date: Array) -> Array:
         period = np.searchsorted(self.starts, date, "right") - 1
         return self.pace * (self.counts[period] + (date - self.starts[period]) * self.rates[period])

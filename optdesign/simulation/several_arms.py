@@ -16,7 +16,7 @@ from optdesign.model.trial import Trial
 from optdesign.model.truth import Truth
 from optdesign.simulation.cohorts import Runs, cluster_sizes
 from optdesign.simulation.entries import Arrivals, drawn_timing, timing_outcomes
-from optdesign.simulation.survival import power_sums
+from optdesign.simulation.survival import power_sums, time_followed
 
 NOBODY = Look(0, 0, events=0)
 
@@ -141,13 +141,10 @@ class SurvivalArms(Arms):
         entry, has_event = np.zeros((1, 1, 1)), exists
         if in_calendar:
             true = self.trial.under(self.truth[:, None].others)
-            stay /= true.endpoint.control_level
-            entry = Arrivals(true, look.n).date(rng.random(exists.shape) * rng.gamma(look.n + 1, size=(runs, 1)))
-            if (loss := trial.enrolment.loss) is not None and loss.share:
-                lost = rng.exponential(1 / loss.hazard, exists.shape)
-                has_event, stay = exists & (stay < lost), np.minimum(stay, lost)
-            if (longest := trial.enrolment.patient_follow_up) is not None:
-                has_event, stay = has_event & (stay <= longest), np.minimum(stay, longest)
+            to_event = stay / true.endpoint.control_level
+            entry = Arrivals(true, look.n).entries(rng, look.n, exists.shape)
+            stay = time_followed(rng, trial.enrolment, to_event)
+            has_event = exists & (stay == to_event)
         dates = np.where(has_event & is_in[..., None], entry + stay, np.inf)
         in_order = np.sort(np.hstack(list(dates)), axis=1)
         events = np.clip(np.isfinite(in_order).sum(axis=1), 1, events)  # if too few ever come, it is at the last

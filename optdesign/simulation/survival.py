@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from optdesign.arrays import Array
 from optdesign.model.endpoints.survival import EventDriven
+from optdesign.model.enrolment import Enrolment
 from optdesign.model.looks import Exit, Look, Sample
 from optdesign.model.outcomes import Outcomes
 from optdesign.model.trial import Trial
@@ -26,21 +27,14 @@ class CalendarCohort:
         n, self.treated, runs = int(self.planned.n), int(self.planned.n_treatment), len(truth)
         true = trial.under(truth[:, None].others)
         assert isinstance(true.endpoint, EventDriven)
-        # Given the arrival after the last, the n before it are spread evenly, and come in a random order.
-        self.entry = Arrivals(true, n).date(rng.random((runs, n)) * rng.gamma(n + 1, size=(runs, 1)))
+        self.entry = Arrivals(true, n).entries(rng, n, (runs, n))
         on_treatment, on_control = true.endpoint.hazards(truth.effect[:, None])
-        self.stay = rng.standard_exponential((runs, n))
-        self.stay[:, : self.treated] /= on_treatment
-        self.stay[:, self.treated :] /= on_control
-        self.event_date = self.entry + self.stay
-        if (loss := trial.enrolment.loss) is not None and loss.share:
-            lost = rng.exponential(1 / loss.hazard, (runs, n))
-            self.event_date[lost < self.stay] = np.inf
-            self.stay = np.minimum(self.stay, lost)
-        self.longest = trial.enrolment.patient_follow_up
-        if self.longest is not None:
-            self.event_date[self.stay > self.longest] = np.inf
-            self.stay = np.minimum(self.stay, self.longest)
+        to_event = rng.standard_exponential((runs, n))
+        to_event[:, : self.treated] /= on_treatment
+        to_event[:, self.treated :] /= on_control
+        self.stay, self.longest = time_followed(rng, trial.enrolment, to_event), trial.enrolment.patient_follow_up
+        self.event_date = self.entry + to_event
+        self.event_date[self.stay < to_event] = np.inf
         self.in_order = np.sort(self.event_date, axis=1)
         self.ever = np.isfinite(self.in_order).sum(axis=1)
         self.so_far: Array | None = None
@@ -74,6 +68,14 @@ class CalendarCohort:
         drawn = timing_outcomes(self.trial, date[:, 0], in_full[:, 0], *arms)
         events = (self.event_date <= date).sum(axis=1).astype(float)
         return drawn | {"n_due": drawn["n"], "n_analysed": drawn["n"], "events": events}
+
+
+def time_followed(rng: Generator, enrolment: Enrolment, to_event: Array) -> Array:
+    """Until the event, dropout or the end of a patient's follow-up, whichever is first."""
+    stay = to_event
+    if (loss := enrolment.loss) is not None and loss.share:
+        stay = np.minimum(stay, rng.exponential(1 / loss.hazard, stay.shape))
+    return stay if enrolment.patient_follow_up is None else np.minimum(stay, enrolment.patient_follow_up)
 
 
 def power_sums(observed: Array, has_event: Array, treated: int, at_null: float) -> Array:
