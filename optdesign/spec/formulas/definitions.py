@@ -1,8 +1,8 @@
 """An objective from Python as data, so that a saved result opens without the code that built it."""
 
 import unicodedata
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from itertools import count
 from typing import Annotated, Any, Literal
 
@@ -201,12 +201,19 @@ def stored_objectives(content: Mapping[str, Any]) -> list[Objective]:
     """Those that a saved result carries."""
     if "definitions" not in content:
         return []
-    try:
+    with reading_stored("definitions"):
         definitions = TypeAdapter(list[Definition]).validate_python(content["definitions"])
         with located("holds a damaged definition, which"):
             return [objective_from(each) for each in definitions]
+
+
+@contextmanager
+def reading_stored(key: str) -> Iterator[None]:
+    """Words what is wrong with the definitions under this key of a saved result."""
+    try:
+        yield
     except ValidationError as error:
-        place = ".".join(map(str, ("definitions", *error.errors()[0]["loc"])))
+        place = ".".join(map(str, (key, *error.errors()[0]["loc"])))
         raise SpecError(f"is damaged: {place} is missing, or of the wrong kind. {SAVE_AGAIN}") from None
     except RecursionError:
         raise SpecError(f"is damaged: a definition is nested too deeply. {SAVE_AGAIN}") from None

@@ -3,16 +3,15 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from optdesign import limits
-from optdesign.errors import SpecError, located
+from optdesign.errors import located
 from optdesign.formula.endpoint import Declaration
 from optdesign.model.endpoints.base import Endpoint
 from optdesign.model.endpoints.declared import DeclaredEndpoint
 from optdesign.model.endpoints.declared_types import DeclaredType, FormulaType
-from optdesign.spec.formulas.definitions import Data, DefinitionReader, DefinitionWriter, Meaning
-from optdesign.spec.reading.stored import SAVE_AGAIN
+from optdesign.spec.formulas.definitions import Data, DefinitionReader, DefinitionWriter, Meaning, reading_stored
 
 KEY = "endpoint_definition"
 AS_THEY_ARE = ("name", "description", "better", "layout", "assumptions")
@@ -56,15 +55,10 @@ def endpoint_json(endpoint: Endpoint) -> dict[str, Any]:
 def stored_endpoint(content: Mapping[str, Any]) -> DeclaredType | None:
     if KEY not in content:
         return None
-    try:
+    with reading_stored(KEY):
         definition = EndpointDefinition.model_validate(content[KEY])
         with located("holds a damaged definition:"):
             return _endpoint_from(definition)
-    except ValidationError as error:
-        place = ".".join(map(str, (KEY, *error.errors()[0]["loc"])))
-        raise SpecError(f"is damaged: {place} is missing, or of the wrong kind. {SAVE_AGAIN}") from None
-    except RecursionError:
-        raise SpecError(f"is damaged: a definition is nested too deeply. {SAVE_AGAIN}") from None
 
 
 def _endpoint_from(definition: EndpointDefinition) -> DeclaredType:
