@@ -12,10 +12,10 @@ import numpy as np
 
 from optdesign import limits
 from optdesign.arrays import Array
-from optdesign.errors import ResultWarning, SpecError, listed, shorten
+from optdesign.errors import SpecError, listed, shorten
 from optdesign.model.draw_table import DrawTable, name_of
 from optdesign.numerals import PLAIN_SIGNS
-from optdesign.spec.reading.table_file import DELIMITERS, SUMMARY, FileRow, Reading, readings
+from optdesign.spec.reading.table_file import DELIMITERS, SUMMARY, FileRow, Reading, readings, skipped_warnings
 
 HEAD = 200  # rows in which the header is looked for
 CELLS_AT_ONCE = 200_000
@@ -141,11 +141,8 @@ def _table(headings: list[str], first: list[FileRow], rest: Iterator[FileRow], s
                     parts[heading].append(_numbers(column, mark, own, heading))
                 except SpecError as error:
                     faults[heading] = str(error)
-    warnings = []
-    if skipped:
-        named = [f'row {row.line} ("{shorten(row.cells[0], 40)}")' for row in skipped[:MOST_LISTED]]
-        named += [f"{len(skipped) - MOST_LISTED:,} more"] * (len(skipped) > MOST_LISTED)
-        warnings.append(ResultWarning("rows_skipped", f"Left out of the draws as a total or a note: {listed(named)}."))
+    named = [f'row {row.line} ("{shorten(row.cells[0], 40)}")' for row in skipped]
+    warnings = skipped_warnings("Left out of the draws", named, MOST_LISTED)
     columns = {heading: np.concatenate(parts.pop(heading)) for heading in list(parts) if heading not in faults}
     return _checked(DrawTable(columns, faults, np.array(lines), tuple(warnings)))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from optdesign import limits
 from optdesign.errors import Fault, Faults, ResultWarning, SpecError, located, shorten
-from optdesign.spec.reading.syntax import parse_json, parse_toml, parse_value
+from optdesign.spec.reading.syntax import parse_json, parse_toml, parse_value, too_deep
 from optdesign.spec.reading.text import decode, read_bytes
 from optdesign.spec.validate import own_keys
 from optdesign.words import canonical
@@ -33,8 +33,10 @@ def read_spec(path: Path) -> SpecFile:
     try:
         spec = SpecFile(parse_toml(text))
     except SpecError as error:
-        cause = [f"is not Unicode, and was read as {code_page}. If its text looks wrong, save it as UTF-8."]
-        raise SpecError(*error.faults, *cause * bool(code_page)) from None
+        if not code_page:
+            raise
+        cause = f"is not Unicode, and was read as {code_page}. If its text looks wrong, save it as UTF-8."
+        raise SpecError(*error.faults, cause) from None
     if not spec:
         raise SpecError("is empty. Run `optdesign examples` for specs to start from.")
     words = (word for keys, value in leaves(spec) for word in (*keys, value) if isinstance(word, str))
@@ -49,7 +51,7 @@ def read_spec(path: Path) -> SpecFile:
 def leaves(value: Any, keys: tuple[str, ...] = (), depth: int = 0) -> Iterator[tuple[tuple[str, ...], Any]]:
     """Each single value and empty table, with the keys that lead to it."""
     if depth > limits.TABLE_DEPTH:
-        raise SpecError(f"has tables or lists nested more than {limits.TABLE_DEPTH} levels deep, which is the limit.")
+        raise too_deep()
     if isinstance(value, str | int | float) or not isinstance(value, list | tuple | Mapping) or len(value) == 0:
         yield keys, value
     elif isinstance(value, Mapping):

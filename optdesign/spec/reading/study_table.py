@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from optdesign.errors import Faults, ResultWarning, SpecError, listed, located
 from optdesign.spec.reading.study_cells import read_cell, read_count
-from optdesign.spec.reading.table_file import SUMMARY, FileRow, readings
+from optdesign.spec.reading.table_file import SUMMARY, FileRow, readings, skipped_warnings
 
 MOST_FAULTS = 10
 FILLERS = {"of", "the", "no", "nr", "num", "number", "count", "total", "objective", "overall", "observed", "n"}
@@ -130,11 +130,7 @@ def _study_rows(
             skipped.append(f'line {row.line} ("{filled[0][:40]}")')
         else:
             kept.append(FileRow(row.line, cells))
-    if skipped[MOST_FAULTS:]:
-        skipped[MOST_FAULTS:] = [f"{len(skipped) - MOST_FAULTS:,} more"]
-    return kept, [
-        ResultWarning("rows_skipped", f"Left out as a total or a note: {listed(skipped)}.")
-    ] if skipped else []
+    return kept, skipped_warnings("Left out", skipped, MOST_FAULTS)
 
 
 def _share(cell: str, patients: int) -> float:

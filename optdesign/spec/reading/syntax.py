@@ -68,7 +68,7 @@ def parse_json(text: str) -> dict[str, Any]:
     try:
         return json.loads(text, object_pairs_hook=without_repeats)
     except RecursionError:
-        raise _too_deep() from None
+        raise too_deep() from None
     except json.JSONDecodeError as error:
         raise SpecError(f"line {error.lineno}: the JSON is damaged or cut off ({error.msg}). Save it again.") from None
     except SpecError:
@@ -95,7 +95,7 @@ def _loads(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text, parse_float=read_decimal)
     except RecursionError:
-        raise _too_deep() from None
+        raise too_deep() from None
     except tomllib.TOMLDecodeError:
         raise
     except ValueError:
@@ -105,10 +105,10 @@ def _loads(text: str) -> dict[str, Any]:
 def _check_depth(text: str) -> None:
     """tomllib's time and memory grow with the square of a dotted key's length."""
     if any(part.count(".") > limits.TABLE_DEPTH for part in re.split(r"[\n=,]", QUOTED.sub("", text))):
-        raise _too_deep()
+        raise too_deep()
 
 
-def _too_deep() -> SpecError:
+def too_deep() -> SpecError:
     return SpecError(f"has tables or lists nested more than {limits.TABLE_DEPTH} levels deep, which is the limit.")
 
 

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from optdesign import limits
-from optdesign.errors import SpecError
+from optdesign.errors import ResultWarning, SpecError, listed
 from optdesign.spec.reading.text import DOCUMENTS, decode
 
 DELIMITERS = ",;\t|"
@@ -32,6 +32,13 @@ def readings(data: bytes, delimiters: str = DELIMITERS) -> list[Reading]:
         return [partial(_sheet_rows, sheet) for sheet in _sheets(data)]
     text, _ = decode(data)
     return [partial(_text_rows, text, delimiter) for delimiter in delimiters]
+
+
+def skipped_warnings(lead: str, rows: list[str], most: int) -> list[ResultWarning]:
+    """Of the `rows` that a reader left out. It names no more than `most`."""
+    if len(rows) > most:
+        rows = [*rows[:most], f"{len(rows) - most:,} more"]
+    return [ResultWarning("rows_skipped", f"{lead} as a total or a note: {listed(rows)}.")] if rows else []
 
 
 def _text_rows(text: str, delimiter: str) -> Iterator[FileRow]:
