@@ -1,9 +1,11 @@
 """The prior that an objective has for itself."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
-from optdesign.errors import Fault, Faults, SpecError
+from optdesign.errors import Fault, Faults, ResultWarning, SpecError
 from optdesign.model.prior_settings import PRIORS, PriorTable
 from optdesign.model.priors import Prior
 from optdesign.model.trial import Trial
@@ -13,7 +15,7 @@ from optdesign.words import canonical
 
 def read_own_prior(label: str, value: object) -> tuple[PriorTable, dict[str, Any]]:
     """Also the table in its standard form."""
-    try:
+    with said_of("objectives", label, "prior"):
         table = own_keys(value, "[prior]")
         if "inputs" in table or canonical(str(table.get("type"))) == "draws":
             raise SpecError(
@@ -21,24 +23,31 @@ def read_own_prior(label: str, value: object) -> tuple[PriorTable, dict[str, Any
                 "prior that the objectives share."
             )
         return validate_kind(PRIORS, table, "[prior]")
-    except SpecError as error:
-        raise _said_of(label, error) from None
 
 
 def own_priors(stated: Mapping[str, PriorTable], trial: Trial | None, faults: Faults) -> dict[str, Prior]:
+    if trial is None:
+        return {}
     priors = {}
-    for label, table in stated.items() if trial else ():
-        try:
-            assert trial is not None
+    for label, table in stated.items():
+        with faults.gather(), said_of("objectives", label, "prior"):
             if table.needs_null and not trial.endpoint.has_null:
                 raise SpecError("[prior] needs a p0 under [endpoint]: the control or historical rate.")
             priors[label] = table.prior(trial)
-        except SpecError as error:
-            faults.add(*_said_of(label, error).faults)
     return priors
 
 
-def _said_of(label: str, error: SpecError) -> SpecError:
-    """It is read as [prior] is. This puts its own place in the faults."""
-    place, path = f"[objectives.{label}.prior", ("objectives", label, "prior")
-    return SpecError(*(Fault(each.message.replace("[prior", place), (*path, *each.path[1:])) for each in error.faults))
+@contextmanager
+def said_of(*path: str, warnings: list[ResultWarning] | None = None) -> Iterator[None]:
+    """Every prior is read as [prior] is. This puts the table's own place in the faults and the new `warnings`."""
+
+    def renamed(message: str) -> str:
+        return message.replace("[prior", f"[{'.'.join(path)}")
+
+    known = len(warnings or ())
+    try:
+        yield
+    except SpecError as error:
+        raise SpecError(*(Fault(renamed(each.message), (*path, *each.path[1:])) for each in error.faults)) from None
+    if warnings:
+        warnings[known:] = [replace(each, message=renamed(each.message)) for each in warnings[known:]]

@@ -1,12 +1,11 @@
 """Reads the tables that describe the trial and the designs to search."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from optdesign.designs.family import Family
-from optdesign.errors import Fault, Faults, ResultWarning, SpecError, listed, shorten, suggest
+from optdesign.errors import Faults, ResultWarning, SpecError, listed, shorten, suggest
 from optdesign.fields import Table, shown
 from optdesign.model.clusters import Clusters, DesignEffect
 from optdesign.model.compatibility import check_enrolment
@@ -18,14 +17,14 @@ from optdesign.model.prior_settings import PRIORS, PriorTable
 from optdesign.model.priors import Prior
 from optdesign.model.trial import Trial
 from optdesign.spec.arms import best_comparison, fit_arms, read_endpoint, treatments_of
+from optdesign.spec.draw_files import PRIOR_TABLES
 from optdesign.spec.key_hints import advice
+from optdesign.spec.own_priors import said_of
 from optdesign.spec.posterior_rule import check_family, underlying_test, with_analysis
 from optdesign.spec.prior_inputs import read_inputs, with_inputs
 from optdesign.spec.registry import Registry
 from optdesign.spec.validate import own_keys, validate, validate_kind
 from optdesign.words import canonical
-
-PRIOR_TABLES = ("prior", "analysis_prior")
 
 
 @dataclass
@@ -73,7 +72,7 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
         kinds, read.tables["design"] = _read_design(spec.get("design", {}), registry, faults)
     priors: dict[str, PriorTable] = {}
     for name in filter(spec.__contains__, PRIOR_TABLES):
-        with faults.gather(), _said_of(name, read.warnings):
+        with faults.gather(), said_of(name, warnings=read.warnings):
             priors[name], read.tables[name] = _read_prior(name, spec[name])
     if not fit_arms(list(kinds), registry.families, read.treatments or 1, "test" in spec, faults):
         kinds = {}
@@ -138,7 +137,7 @@ def read_trial_tables(spec: Mapping[str, Any], registry: Registry, faults: Fault
 def _build_prior(name: str, stated: Mapping[str, PriorTable], read: TrialTables, faults: Faults) -> None:
     if name not in stated or read.trial is None:
         return
-    with faults.gather(), _said_of(name, read.warnings):
+    with faults.gather(), said_of(name, warnings=read.warnings):
         read.priors[name] = stated[name].prior(read.trial)
         if inputs := read.tables[name].get("inputs"):
             read.priors[name] = with_inputs(read.priors[name], inputs, read.trial, read.warnings)
@@ -158,21 +157,6 @@ def _read_prior(name: str, value: object) -> tuple[PriorTable, dict[str, Any]]:
     if inputs := read_inputs(given):
         table["inputs"] = inputs
     return prior, table
-
-
-@contextmanager
-def _said_of(name: str, warnings: list[ResultWarning]) -> Iterator[None]:
-    """Both priors are read as [prior] is. This puts the table's own name in the faults and the new warnings."""
-
-    def renamed(message: str) -> str:
-        return message.replace("[prior", f"[{name}")
-
-    known = len(warnings)
-    try:
-        yield
-    except SpecError as error:
-        raise SpecError(*(Fault(renamed(each.message), (name, *each.path[1:])) for each in error.faults)) from None
-    warnings[known:] = [replace(each, message=renamed(each.message)) for each in warnings[known:]]
 
 
 def _without_level(family: Family) -> Family:
