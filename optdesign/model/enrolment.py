@@ -164,7 +164,8 @@ def _accrual(settings: EnrolmentSettings) -> Accrual | None:
         return Accrual((0.0,), (rate,))
     if duration is not None:
         return Accrual(duration=duration)
-    for key in sorted(settings.model_fields_set & {"follow_up", "patient_follow_up", "min_follow_up", "time_unit"}):
+    of_dates = {"follow_up", "patient_follow_up", "min_follow_up", "time_unit"}
+    if key := min(settings.model_fields_set & of_dates, default=None):
         raise SpecError(f"[enrolment] {key} needs rate or duration, to say when patients enter. Add one, or remove it.")
     return None
 

@@ -100,9 +100,8 @@ def _searched(problem: Problem, label: str, solver: str | None, clock: Clock) ->
         return BestDesign(None, False, fault=f"for {label}, {error}")
     clock.raise_if_interrupted()
     value = goal.sign * best.key[0]
-    is_exact = numerical_error(problem.assumptions, goal.formula, best.design, value) <= max(
-        PROVED_GAP * abs(value), 1e-9
-    )
+    tolerance = max(PROVED_GAP * abs(value), 1e-9)
+    is_exact = numerical_error(problem.assumptions, goal.formula, best.design, value) <= tolerance
     are_proved = all(problem.optima[each].proved for each in losses_in(task.formulas, problem.optima))
     design = with_all_chosen(problem, goal, best.design.completed(problem.trial), best.family)
     return BestDesign(design, proves(solutions, best) and is_exact and are_proved)
@@ -176,11 +175,12 @@ def gain_of(problem: Problem, label: str) -> float | None:
 def weights_of(problem: Problem, goal: Goal) -> dict[str, float | None]:
     """A compromise's weights on its parties' losses, with the largest as 1."""
     weights: dict[str, float | None] = dict(goal.weights or {})
-    for label in goal.parties or () if goal.weights is None else ():
-        gain = gain_of(problem, label)
-        weights[label] = (
-            gain and gain * float(problem.assumptions.values[per_regret(label)]) if label in goal.parts else 0.0
-        )
+    if goal.weights is None:
+        for label in goal.parties or ():
+            weights[label] = 0.0
+            if label in goal.parts:
+                gain = gain_of(problem, label)
+                weights[label] = gain and gain * float(problem.assumptions.values[per_regret(label)])
     largest = max(filter(None, weights.values()), default=None)
     if largest is None:  # one design is best for all, whatever the weights
         return dict.fromkeys(weights, 1.0)

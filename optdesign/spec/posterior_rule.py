@@ -65,7 +65,9 @@ def _check_equivalence(trial: Trial, prior: Prior | None) -> None:
             '[test] margin has limits that are not symmetric, which method = "posterior" does not take. Give one '
             "margin, or remove the method and give alpha."
         )
-    for _, each in components_of(prior.of_effect) if prior else ():
+    if prior is None:
+        return
+    for _, each in components_of(prior.of_effect):
         if not (isinstance(each, NormalPrior) and each.centre == 0 and each.kept == EVERYWHERE):
             raise SpecError(
                 "[analysis_prior] must treat both margins alike for a posterior rule on equivalence. Use "

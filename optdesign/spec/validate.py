@@ -72,7 +72,8 @@ def _restated_keys(model: type[Table], table: Mapping[str, Any], place: str) -> 
             ways.setdefault(each.standard_key, []).append(each.key)
     for key, others in ways.items():
         is_given = key in table and table[key] != model.model_fields[key].default
-        if len(given := [key] * is_given + others) > 1:
+        given = [key, *others] if is_given else others
+        if len(given) > 1:
             raise SpecError(fault_at(place, given[-1], f"gives {listed(given)}, which say the same thing. Keep one."))
     return list(ways)
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
+import sympy
+
 from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, listed
 from optdesign.formula.functions import SCENARIOS
@@ -12,7 +14,7 @@ from optdesign.formula.program import names_in
 from optdesign.formula.symbols import DATA, POSTERIORS
 from optdesign.model.elicited import Elicited
 from optdesign.model.looks import Sample
-from optdesign.model.priors import BetaPrior, Mixture, NormalPrior, NullOrAlternative, Points, Prior
+from optdesign.model.priors import BetaPrior, NormalPrior, NullOrAlternative, Points, Prior, components_of
 from optdesign.model.trial import Trial
 from optdesign.numerals import ONE_POINT, RoundDecimal
 from optdesign.scoring.assumptions import Assumptions
@@ -40,6 +42,10 @@ def thousands_warnings(leaves: Iterable[tuple[tuple[str, ...], Any]]) -> list[Re
 
 def _constraints(resolved: ResolvedGoals) -> list[Constraint]:
     return resolved.constraints + [constraint for goal in resolved.goals.values() for constraint in goal.constraints]
+
+
+def _formulas(resolved: ResolvedGoals) -> list[sympy.Expr]:
+    return [goal.formula for goal in resolved.goals.values()] + [each.quantity for each in _constraints(resolved)]
 
 
 def level_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[ResultWarning]:
@@ -95,10 +101,7 @@ def _margin_warnings(trial: Trial) -> list[ResultWarning]:
 def prior_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[ResultWarning]:
     prior, warnings = assumptions.stated_prior, []
     if prior is None:
-        formulas = [goal.formula for goal in resolved.goals.values()] + [
-            each.quantity for each in _constraints(resolved)
-        ]
-        if any(formula.has(SCENARIOS["prior"]) for formula in formulas):
+        if any(formula.has(SCENARIOS["prior"]) for formula in _formulas(resolved)):
             message = "No prior belief is stated, so the assumed effect stands in for it. To state one, add [prior]."
             warnings.append(ResultWarning("no_prior", message))
     elif prior.mean < min(0, assumptions.trial.null) - 1e-12 * assumptions.trial.distance:
@@ -113,11 +116,10 @@ def prior_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[Re
 def analysis_prior_warnings(
     assumptions: Assumptions, resolved: ResolvedGoals, families: Iterable[Family]
 ) -> list[ResultWarning]:
-    formulas = [goal.formula for goal in resolved.goals.values()] + [each.quantity for each in _constraints(resolved)]
     is_used = (
         assumptions.trial.analysis.decides
         or any(family.stops_on_posterior for family in families)
-        or any(names_in(formula) & POSTERIORS for formula in formulas)
+        or any(names_in(formula) & POSTERIORS for formula in _formulas(resolved))
     )
     if assumptions.analysis_prior is None or assumptions.holds_prior or is_used:
         return []
@@ -129,10 +131,9 @@ def analysis_prior_warnings(
 
 
 def _part_warnings(prior: Prior, trial: Trial) -> list[ResultWarning]:
-    parts = zip(prior.components, prior.weights, strict=True) if isinstance(prior, Mixture) else [(prior, 1.0)]
     warnings: list[ResultWarning] = []
     points: list[float] = []
-    for part, weight in parts:
+    for weight, part in components_of(prior):
         if isinstance(part, NormalPrior):
             if part.source:
                 warnings += _reported_warnings("The prior's interval", part.centre, part.sd, trial)
@@ -153,7 +154,7 @@ def _part_warnings(prior: Prior, trial: Trial) -> list[ResultWarning]:
 def _cut_warnings(normal: NormalPrior, weight: float) -> list[ResultWarning]:
     if (cut := weight * normal.share_cut) <= LEAST_CUT:
         return []
-    keys = [f'type = "normal", mean = {normal.centre:.4g}, sd = {normal.sd:.4g}'] * bool(normal.source)
+    keys = [f'type = "normal", mean = {normal.centre:.4g}, sd = {normal.sd:.4g}'] if normal.source else []
     keys += [
         f"{key} = {end:.6g}"
         for key, end, kept in zip(("low", "high"), normal.support, normal.kept, strict=True)

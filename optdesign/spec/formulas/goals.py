@@ -48,13 +48,14 @@ def resolve_goals(resolver: Resolver, shared: object, faults: Faults) -> Resolve
     constraints, standard = read_constraints(shared, None, resolver, faults)
     constraints = [_as_searched(each, None, resolver) for each in constraints]
     baselines = Baselines(resolver)
-    for label, goal in goals.items() if len(goals) == len(resolver.entries) else ():  # one may borrow a faulty one
-        with faults.gather():
-            goals[label] = replace(goal, baseline=baselines.of(resolver.entries[label]))
-    for label, entry in resolver.entries.items() if len(goals) == len(resolver.entries) else ():
-        if "compromise" in entry.definition and not resolver.unread:
-            with faults.gather(), located(f"{entry.place} compromise"):
-                goals[label] = _compromise(entry, goals, resolver)
+    if len(goals) == len(resolver.entries):  # or else one might borrow a faulty one
+        for label, entry in resolver.entries.items():
+            with faults.gather():
+                goals[label] = replace(goals[label], baseline=baselines.of(entry))
+        for label, entry in resolver.entries.items():
+            if "compromise" in entry.definition and not resolver.unread:
+                with faults.gather(), located(f"{entry.place} compromise"):
+                    goals[label] = _compromise(entry, goals, resolver)
     with faults.gather():
         _check_no_circle(goals, resolver)
     faults.add(*resolver.missing())
@@ -154,13 +155,8 @@ def check_goals(
     has_prior: bool,
     faults: Faults,
 ) -> None:
-    known = {
-        *RESERVED,
-        *LEVELS,
-        *OUTCOMES,
-        *resolver.values,
-        *resolver.uncertain,
-    }  # any other name has its fault already
+    # Any other name has its fault already.
+    known = {*RESERVED, *LEVELS, *OUTCOMES, *resolver.values, *resolver.uncertain}
     known |= {column(heading).name for heading in resolver.columns}
     sound = not faults.found
 

@@ -57,12 +57,11 @@ def check_formula(
                         f"expect{through(key, term.args[0])}. Move it outside, or use the outcomes success and n."
                     )
             _check_no_scenario(compile_formula(term.args[0]).names)
-            if isinstance(term, Extreme) or term.args[1] != SCENARIOS["prior"]:
-                for heading in columns_in(term).values():
-                    raise SpecError(
-                        f'uses the column "{heading}" at a fixed effect, and it has values only under the prior. '
-                        "Write expect(..., prior)."
-                    )
+            if (isinstance(term, Extreme) or term.args[1] != SCENARIOS["prior"]) and (columns := columns_in(term)):
+                raise SpecError(
+                    f'uses the column "{min(columns.values())}" at a fixed effect, and it has values only under the '
+                    "prior. Write expect(..., prior)."
+                )
             if isinstance(term.args[-1], OwnPrior) and names_in(term) & POSTERIORS and not assumptions.analysis_prior:
                 raise SpecError(
                     "takes a posterior under an objective's own prior. Add [analysis_prior], the belief that the "
@@ -74,25 +73,21 @@ def check_formula(
                     _check_ends(term, at_end)
                 else:
                     _check_scenario(term.args[1], at_end)
-    if not (assumptions.stated_prior or assumptions.analysis_prior) and (
-        needed := sorted(names_in(formula) & POSTERIORS)
-    ):
+    needed = sorted(names_in(formula) & POSTERIORS)
+    if needed and not (assumptions.stated_prior or assumptions.analysis_prior):
         if has_prior:  # it could not be read, and that fault is reported
             return
         raise SpecError(
             f"needs {listed(needed)}, and so a [prior]: a belief about the true effect. Add one, or use estimate."
         )
-    if (
-        isinstance(assumptions.belief, Draws)
-        and assumptions.belief.truth.effects[1:]
-        and names_in(formula) & POSTERIORS
-    ):
+    if needed and isinstance(assumptions.belief, Draws) and assumptions.belief.truth.effects[1:]:
         raise SpecError(
             "needs a posterior, which a table of draws gives for one treatment only. Use arms = 2, a prior that is a "
             "distribution, or a formula in success."
         )
-    for each in sorted(formula.atoms(PosteriorOutcome), key=str) if families else ():
-        _check_posterior(each, assumptions)
+    if families:
+        for each in sorted(formula.atoms(PosteriorOutcome), key=str):
+            _check_posterior(each, assumptions)
     for family in families:
         if (fault := lacking(formula, family)) is not None:
             raise SpecError(fault)
@@ -125,7 +120,7 @@ def _check_posterior(outcome: PosteriorOutcome, assumptions: Assumptions) -> Non
 
 
 def _check_no_scenario(names: frozenset[str]) -> None:
-    for name in sorted(names.intersection(SCENARIOS)):
+    if name := min(names.intersection(SCENARIOS), default=None):
         raise SpecError(f"uses {name} as a number. It is a scenario: write expect(payoff, {name}).")
 
 

@@ -60,8 +60,6 @@ from optdesign.spec.formulas.treatments import for_each_treatment, of_selected, 
 from optdesign.spec.registry import Registry
 from optdesign.words import canonical
 
-# A distribution with more than this outside its parameter's range is more likely a slip than a tail.
-
 
 @dataclass(frozen=True)
 class Resolved:
