@@ -34,14 +34,21 @@ class OwnPrior(sympy.Symbol):
         return (self.label,), {}
 
 
-class Loss(Ordered, sympy.Function):
-    """The share of an objective's best gain that a design gives up. Its argument is the objective's label."""
+class _OfOne(Ordered, sympy.Function):
+    """A function of one argument, which a formula calls by its `word`."""
 
     nargs = 1
     is_real = True
+    word: str
 
     def _sympystr(self, printer: Any) -> str:
-        return f"loss({printer.doprint(self.args[0])})"
+        return f"{self.word}({printer.doprint(self.args[0])})"
+
+
+class Loss(_OfOne):
+    """The share of an objective's best gain that a design gives up. Its argument is the objective's label."""
+
+    word = "loss"
 
 
 class Expect(Ordered, sympy.Function):
@@ -80,15 +87,10 @@ class Lowest(Extreme):
     sign = -1
 
 
-class Posterior(Ordered, sympy.Function):
+class Posterior(_OfOne):
     """The mean of a formula of the truth, given the trial's data."""
 
-    nargs = 1
-    is_real = True
     word = "posterior"
-
-    def _sympystr(self, printer: Any) -> str:
-        return f"{self.word}({printer.doprint(self.args[0])})"
 
 
 class PosteriorQuantile(Posterior):
@@ -116,12 +118,8 @@ class PosteriorOutcome(sympy.Symbol):
         return (self.name, self.call, self.uses), {}
 
 
-class OfEachTreatment(Ordered, sympy.Function):
+class OfEachTreatment(_OfOne):
     """Takes its argument for each treatment in turn, in place of the one that is selected. With one, it is that."""
-
-    nargs = 1
-    is_real = True
-    word: str
 
     def doit(self, **hints: Any) -> sympy.Expr:
         return self.args[0].doit(**hints)
@@ -131,9 +129,6 @@ class OfEachTreatment(Ordered, sympy.Function):
 
     def _eval_evalf(self, precision: int) -> sympy.Expr:
         return self.args[0]._evalf(precision)
-
-    def _sympystr(self, printer: Any) -> str:
-        return f"{self.word}({printer.doprint(self.args[0])})"
 
 
 class OverTreated(OfEachTreatment):
