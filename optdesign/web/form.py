@@ -14,12 +14,11 @@ from optdesign.formula.symbols import CHARACTERISTICS, OUTCOMES, RESERVED, Param
 from optdesign.model.draw_table import DrawTable
 from optdesign.model.endpoints.declared_types import FORMULAS
 from optdesign.model.hypothesis import POSTERIOR
-from optdesign.spec.draw_files import NO_FILES, Opener, tables_in, with_draws
+from optdesign.spec.draw_files import NO_FILES, PRIOR_TABLES, Opener, tables_in, with_draws
 from optdesign.spec.problem import Problem
 from optdesign.spec.reading.read import leaves
 from optdesign.spec.registry import Registry
 from optdesign.spec.schema import Schema, model_schema, spec_schema
-from optdesign.spec.trial_tables import PRIOR_TABLES
 from optdesign.views.document import Formulas
 from optdesign.web.choices import CHOICES, LABELS
 from optdesign.web.controls import Control, FormBuilder, Option, key_in, value_in
