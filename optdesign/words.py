@@ -57,6 +57,12 @@ def z_text(z: float) -> str:
     return f"{z:z.4f}"
 
 
+def as_given(value: float) -> str:
+    """An input for a sentence: in full, unless it is a fraction that runs on, such as a third."""
+    runs_on = float(f"{value:.9g}") != float(f"{value:.12g}")
+    return f"{float(f'{value:.5g}') if runs_on else value:,.12g}"
+
+
 def rounded_safely(value: float, up: bool, digits: int = 3) -> str:
     """A limit for reading, rounded to the side on which it still holds."""
     if value == round(value):

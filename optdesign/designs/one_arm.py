@@ -78,6 +78,8 @@ def counts_events(trial: Trial) -> bool:
 
 
 def counted_noun(trial: Trial) -> str:
+    if trial.timing.size_unit == "cases":
+        return "cases on treatment"
     return "events" if counts_events(trial) else "responses"
 
 

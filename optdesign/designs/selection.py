@@ -1,5 +1,6 @@
 """Pick the winner: treatments of one size, with no control and no test. A trial succeeds if one is strictly ahead."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -85,7 +86,7 @@ class PickTheWinner(Design):
 
     def decision_rule(self, trial: Trial) -> Rule:
         best = trial.endpoint.best_result
-        tie = " A tie for that is no success." if trial.endpoint.can_tie else ""
+        tie = " A tie for first place counts as a failure." if trial.endpoint.can_tie else ""
         return Rule(self.looks, note=f"The treatment with the {best} is selected.{tie}")
 
 
@@ -112,6 +113,10 @@ class SelectionFamily(FixedFamily):
             )
         super().__init__(trial, FixedSettings.model_validate({"n": settings.n.as_written()}))
         self.one_rate = False  # no threshold on the responses is searched
+
+    @property
+    def sources(self) -> Sequence[str]:
+        return ["Simon, Wittes and Ellenberg (1985) for the design"] if self.trial.endpoint.can_tie else []
 
     @property
     def threshold_is_free(self) -> bool:

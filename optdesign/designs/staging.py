@@ -52,7 +52,7 @@ def require_patient_stages(name: str, trial: Trial, allocation: Allocation) -> N
     """For a family whose stages are numbers of patients, from which the arms must follow."""
     clusters = trial.enrolment.clusters
     remedy = "Use two_stage, group_sequential or fixed."
-    if trial.timing.look_unit != "patients":
+    if trial.timing.look_unit == "events":
         raise SpecError(f"[design] family {name} does not take survival without event_probability. {remedy}")
     if clusters is not None and not clusters.size.pinned:
         raise SpecError(f"[design] family {name} does not take a range for [clusters] size. {remedy}")

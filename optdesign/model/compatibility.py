@@ -2,6 +2,7 @@
 
 from optdesign.errors import SpecError
 from optdesign.model.endpoints.base import Endpoint
+from optdesign.model.endpoints.case_split import CaseSplit
 from optdesign.model.endpoints.survival import EventDriven
 from optdesign.model.enrolment import Enrolment
 
@@ -9,6 +10,8 @@ HAZARD_KEYS = "median_control, hazard_control or survival_control"
 
 
 def check_enrolment(endpoint: Endpoint, enrolment: Enrolment) -> None:
+    if isinstance(endpoint, CaseSplit) and (enrolment.accrual is not None or enrolment.dropout):
+        raise SpecError("[enrolment] is about patients, and case_split counts only the cases. Remove one of them.")
     if enrolment.is_clustered and (reason := endpoint.why_no_clusters()):
         raise SpecError(f"[clusters] {reason}")
     if endpoint.method == "t" and enrolment.clusters is None and (endpoint.t_needs_clusters or enrolment.is_clustered):

@@ -103,7 +103,7 @@ class Elicited(Density):
     def _fit_words(self) -> str:
         at = listed([f"{100 * each:g}%" for each in self.at])
         stated, own = (listed([f"{each:.4g}" for each in values]) for values in (self.stated, self.quantiles))
-        words = f"fitted to the elicited {at} quantiles of {stated}, where it has {own}"
+        words = f"fitted to the elicited {at} quantiles of {stated}, which it puts at {own}"
         no_harm = self.fitted.kind != "normal" and self.baseline == 0 and self.sign == self.direction
         return f"{words}; it gives no chance to harm" if no_harm else words
 

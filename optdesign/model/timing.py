@@ -11,6 +11,7 @@ from optdesign.arrays import Numbers
 from optdesign.formula.symbols import TIMES
 from optdesign.model.accrual import Accrual
 from optdesign.model.endpoints.base import AtRisk, Endpoint
+from optdesign.model.endpoints.case_split import CaseSplit
 from optdesign.model.endpoints.survival import EventDriven, Survival
 from optdesign.model.enrolment import Enrolment
 from optdesign.model.event_times import EventTimes
@@ -50,6 +51,8 @@ class Timing:
 
     @staticmethod
     def of(endpoint: Endpoint, enrolment: Enrolment, treatments: Treatments) -> "Timing":
+        if isinstance(endpoint, CaseSplit):
+            return ByCases(endpoint, enrolment, treatments)
         if isinstance(endpoint, EventDriven):
             return (EventsAlone if enrolment.accrual is None else ByEvents)(endpoint, enrolment, treatments)
         return (Timing if enrolment.accrual is None else ByPatients)(endpoint, enrolment, treatments)
@@ -115,6 +118,13 @@ class Timing:
         if "n_clusters" in needs:
             outcomes["n_clusters"] = self.enrolment.count_clusters(look) * n / np.where(look.n > 0, look.n, 1)
         return outcomes
+
+
+class ByCases(Timing):
+    """The size counts cases, and says nothing of the patients among whom they occur."""
+
+    look_unit = size_unit = "cases"
+    size_name = "number of cases"
 
 
 class EventsAlone(Timing):

@@ -35,6 +35,18 @@ from optdesign.studies.solve import solve, solve_goal
 from optdesign.words import printable
 
 FRONT_POINTS = 6  # where a front can only be sampled
+NO_TIME = "The conventional designs are left out: the time limit ended their search."
+# Warnings about files, plugins and how a spec is typed. The report gives the inputs as they were read.
+ABOUT_THE_TOOL = {
+    "analysis_prior_unused",
+    "column_hidden",
+    "decimal_point",
+    "encoding_guessed",
+    "parameter_case",
+    "plugin_broken",
+    "plugin_clash",
+    "rows_skipped",
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +65,10 @@ class ReportData:
     same_power: Conventional | None = None
     what_if: tuple[WhatIf, ...] = ()
 
+    @property
+    def cut_short(self) -> bool:
+        return NO_TIME in self.omissions
+
     @cached_property
     def profiles(self) -> list[Profile]:
         return profiles_around(self.result)
@@ -69,7 +85,7 @@ class ReportData:
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(each.message for each in self.result.warnings))
+        return list(dict.fromkeys(each.message for each in self.result.warnings if each.code not in ABOUT_THE_TOOL))
 
     @property
     def other_warnings(self) -> list[str]:
@@ -78,7 +94,8 @@ class ReportData:
         if self.comparison is not None:
             named = [(each.objective.name, each) for each in self.comparison.results]
             for name, each in [*named, ("the compromise", self.comparison.compromise)]:
-                found += [f"For {name}: {one.message}" for one in each.warnings if one.message not in self.warnings]
+                own = [one for one in each.warnings if one not in self.result.warnings]
+                found += [f"For {name}: {one.message}" for one in own if one.code not in ABOUT_THE_TOOL]
             found += [each.message for each in self.comparison.warnings]
         found += [each.message for each in self.front.warnings] if self.front is not None else []
         return [each for each in dict.fromkeys(found) if each not in self.warnings]
@@ -226,7 +243,7 @@ def _gather(
         same_power, what_if = at_own_power(result, time_limit), other_assumptions(result, time_limit)
     except CutShort:
         conventional, same_power, what_if = [], None, []
-        omissions.append("The conventional designs are left out: the time limit ended their search.")
+        omissions.append(NO_TIME)
     return ReportData(
         simulation, tuple(conventional), comparison, front, tuple(omissions), full, same_power, tuple(what_if)
     )

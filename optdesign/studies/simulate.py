@@ -208,7 +208,7 @@ def _warnings(result: Result, simulated: Mapping[str, Estimate]) -> list[ResultW
         )
         warnings.append(ResultWarning("simulation_alpha", message))
     message = (
-        f"The computed figures rest on {listed(approximations)}, and drawn data show its error in "
+        f"The computed figures rest on {listed(approximations)}, and the simulation differs from them in "
         f"{listed(apart)}. Quote the {'exact or the ' if result.exact else ''}simulated figures for these."
     )
     return [*warnings, ResultWarning("simulation_approximation", message)]

@@ -11,7 +11,7 @@ from optdesign.results.result import Characteristics
 from optdesign.scoring.assumptions import Assumptions
 
 MULTIPLICITY = {
-    "dunnett": "Dunnett's method keeps the family-wise type I error at that level, whichever treatments work",
+    "dunnett": "Dunnett's method keeps the family-wise type I error within that level, whichever treatments work",
     "bonferroni": "Bonferroni's method divides that level among them, so the family-wise type I error is below it",
     "none": "that level is of each comparison, with no adjustment, so the family-wise type I error is above it",
 }

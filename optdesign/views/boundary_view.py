@@ -22,8 +22,8 @@ def boundary_blocks(table: BoundaryTable) -> list[Block]:
 def crossing_table(table: BoundaryTable) -> TableBlock:
     trial = table.trial
     columns: dict[str, Cell] = {"crossed if": lambda row: row.rule}
-    if trial.timing.look_unit == "patients":
-        columns["patients"] = lambda row: f"{'up to ' if row.statistic is None and row.analysis > 1 else ''}{row.n:,}"
+    if (unit := trial.timing.look_unit) != "events":
+        columns[unit] = lambda row: f"{'up to ' if row.statistic is None and row.analysis > 1 else ''}{row.n:,}"
     # At several looks a committee counts any events, and so does `reached`.
     if trial.timing.look_unit == "events" or (table[-1].events is not None and table[-1].analysis > 1):
         columns["events"] = lambda row: number(row.events)

@@ -108,4 +108,4 @@ class Document:
 
 def with_minus_signs(text: str) -> str:
     """For a page, where a line may break after a hyphen and leave a negative number looking positive."""
-    return re.sub(r"(?<=[\s(\[])-(?=\.?\d)", "\N{MINUS SIGN}", text)
+    return re.sub(r"(?<![^\s(\[])-(?=\.?\d)", "\N{MINUS SIGN}", text)

@@ -39,10 +39,10 @@ def as_posterior(trial: Trial, design: Design) -> str:
     if (probability := posterior_threshold(trial, design)) is None:
         return ""
     digits = 6 if probability < 0.9999 and trial.endpoint.wording.statistic_meaning else 12
-    lead = "At the end that" if design.is_staged else "That"
+    lead = "That final bound stands for" if design.is_staged else "That is"
     if isinstance(trial.analysis, RatesByZ):  # the chance rests on both counts, and not on z alone
         lead = f"If the control arm is as planned, {lead.lower()}"
-    words = f"{lead} is a posterior probability above {probability:.{digits}g} that {claim(trial)}"
+    words = f"{lead} a posterior probability above {probability:.{digits}g} that {claim(trial)}"
     return f"{words}{_observed(trial, design)}."
 
 

@@ -84,8 +84,8 @@ def _bound_rows(trial: Trial, rule: Rule) -> Rows:
     analyses = trial.schedule(rule.looks, trial.alternative)
     columns: list[list[str | None]] = [["Analysis", *(str(index + 1) for index in range(len(analyses)))]]
     columns.append(["events", *(number(round(each.events)) if each.events else None for each in analyses)])
-    if trial.timing.size_unit == "patients":
-        columns.append(["patients", *(number(round(each.n)) for each in analyses)])
+    if trial.timing.size_unit != "events":
+        columns.append([trial.timing.size_unit, *(number(round(each.n)) for each in analyses)])
     columns.append([trial.enrolment.time_unit, *(f"{each.time:.1f}" if each.time else None for each in analyses)])
     if rule.on_responses:
         sizes = [int(look.n) for look in rule.looks]

@@ -15,6 +15,7 @@ from optdesign.stats.confidence import INTERVAL_NAMES
 from optdesign.views.enrolment_words import counts_in_turn, each_arm
 from optdesign.views.posterior_words import as_posterior, counts_rule
 from optdesign.views.rule_tables import MOST_Z_ROWS, count_stops, has_bound_table, of_analysed, step_counts
+from optdesign.views.trial_words import counted
 from optdesign.words import count_of, number, range_of_counts, z_text
 
 ACTIONS = {True: "adopt the new treatment", False: "keep the current treatment"}
@@ -62,7 +63,7 @@ def describe(trial: Trial, design: Design, table_is_whole: bool = False) -> str:
 
 def _one_look(trial: Trial, rule: Rule) -> Iterator[str]:
     look, threshold = rule.looks[0], rule.bounds[0].efficacy
-    yield f"Enrol {look.n:,}." if rule.on_responses else _plan(trial, rule.looks)
+    yield f"Enrol {look.n:,}." if rule.on_responses and counted(trial) == "patient" else _plan(trial, rule.looks)
     if threshold is None:
         return
     if rule.on_responses:
@@ -118,7 +119,7 @@ def _two_looks(trial: Trial, rule: Rule) -> Iterator[str]:
             "is linear within each rule."
         )
     elif final is not None:
-        lead = "Otherwise" if _early_actions(rule) else "Whatever it is,"
+        lead = "Otherwise" if early_actions(rule) else "Whatever it is,"
         whom = "these new patients alone" if rule.by_stage else f"all {_analysed(trial, last)}"
         if trial.enrolment.dropout and not rule.by_stage:
             whom += " analysed"
@@ -127,7 +128,7 @@ def _two_looks(trial: Trial, rule: Rule) -> Iterator[str]:
             f"{rule.statistic.removeprefix('the ')} of {whom} exceeds {z_text(final)}."
         )
     yield from _overrun(rule)
-    if "futility" in _early_actions(rule) and not rule.futility_binds:
+    if "futility" in early_actions(rule) and not rule.futility_binds:
         yield "The futility rule does not bind: the level holds if it is overruled."
 
 
@@ -146,9 +147,9 @@ def _several_looks(trial: Trial, rule: Rule) -> Iterator[str]:
         upper = "at the counts in the table"
         lower = upper if rule.futility_binds else "at the non-binding counts in the table"
     kinds = []
-    if "efficacy" in _early_actions(rule):
+    if "efficacy" in early_actions(rule):
         kinds.append(f"with success {upper}{efficacy_name}")
-    if "futility" in _early_actions(rule):
+    if "futility" in early_actions(rule):
         kinds.append(f"for futility {lower}{futility_name}")
     if kinds:
         yield f"Stop {', or '.join(kinds)}."
@@ -161,7 +162,7 @@ def _several_looks(trial: Trial, rule: Rule) -> Iterator[str]:
 
 
 def _overrun(rule: Rule) -> Iterator[str]:
-    if rule.overrun and _early_actions(rule):
+    if rule.overrun and early_actions(rule):
         yield f"A trial that stops has enrolled {rule.overrun:,} more by then."
 
 
@@ -183,6 +184,8 @@ def _plan(trial: Trial, looks: Sequence[Look]) -> str:
     """A sentence that says whom to enrol, and how many events to wait for."""
     last = looks[-1]
     up_to, at = ("up to ", "last at") if len(looks) > 1 else ("", "at")
+    if counted(trial) == "case":
+        return f"Analyse {at} {count_of(last.n, 'case')}."
     if last.events is None:
         return f"Enrol {up_to}{_patients_at(trial, last)}."
     events = count_of(last.events, "event")
@@ -250,7 +253,15 @@ def protocol_rule(trial: Trial, design: Design) -> str:
         sentences = list(_will_count_twice(trial, rule))
     if rule.estimate is not None:
         sentences += _will_estimate(trial, rule, rule.estimate)
-    return " ".join(filter(None, [*sentences, as_posterior(trial, design), rule.note]))
+    sentences += [as_posterior(trial, design), *(_direction(trial, rule) if _names_statistic(trial, rule) else ())]
+    return " ".join(filter(None, [*sentences, rule.note]))
+
+
+def _names_statistic(trial: Trial, rule: Rule) -> bool:
+    if not rule.bounds or len(rule.looks) > 1:
+        return bool(rule.bounds)
+    threshold = rule.bounds[0].efficacy
+    return threshold is not None and (trial.treatments.are_several or not _endpoints_test(trial, rule, threshold))
 
 
 def _will_test(trial: Trial, rule: Rule) -> Iterator[str]:
@@ -263,12 +274,10 @@ def _will_test(trial: Trial, rule: Rule) -> Iterator[str]:
         verdict = trial.endpoint.hypothesis.verdict(names_control=True)
         yield f"A treatment will be declared {verdict} if {passes}."
         yield f"The one with the largest {rule.statistic} will be selected."
-        yield from _direction(trial, rule)
     elif own := _endpoints_test(trial, rule, threshold):
         yield f"{REJECTED.capitalize()} if {own}."
     else:
         yield f"{_rejected(trial).capitalize()} if {rule.statistic} exceeds {number(threshold, 5)}."
-        yield from _direction(trial, rule)
 
 
 def _will_count_twice(trial: Trial, rule: Rule) -> Iterator[str]:
@@ -295,7 +304,7 @@ def _will_count_at_each_look(trial: Trial, rule: Rule) -> Iterator[str]:
     yield _interim_analyses(trial, rule.looks[:-1])
     crosses = f"the {counted_noun(trial)} so far cross the {{}} bound in the table of boundaries"
     yield _will_stop(
-        *(crosses.format(side) if side in _early_actions(rule) else None for side in ("futility", "efficacy"))
+        *(crosses.format(side) if side in early_actions(rule) else None for side in ("futility", "efficacy"))
     )
     yield from _will_overrun(rule)
     if enough := _final_count(trial, rule):
@@ -327,7 +336,6 @@ def _will_monitor(trial: Trial, rule: Rule) -> Iterator[str]:
         yield (
             f"At the final analysis {_rejected(trial)} if {rule.statistic}, from all the data, exceeds {z_text(final)}."
         )
-    yield from _direction(trial, rule)
 
 
 def _crosses(lead: str, bounds: Sequence[float | None], name: str) -> str | None:
@@ -350,7 +358,7 @@ def _interim_analyses(trial: Trial, looks: Sequence[Look]) -> str:
 
     if looks[0].events is not None:
         return f"{lead}, at {counts_in_turn([look.events or 0 for look in looks], 'event')}."
-    words = f"{lead}, of the first {counts_in_turn([look.n for look in looks], 'patient')}"
+    words = f"{lead}, of the first {counts_in_turn([look.n for look in looks], counted(trial))}"
     samples = [trial.enrolment.sample(look) for look in looks]
     if trial.enrolment.units_lost:
         words += f" ({listed([f'{sample.n:,.0f}' for sample in samples])} evaluable)"
@@ -369,7 +377,7 @@ def _will_stop(futility: str | None, efficacy: str | None) -> str:
 
 
 def _will_overrun(rule: Rule) -> Iterator[str]:
-    if rule.overrun and _early_actions(rule):
+    if rule.overrun and early_actions(rule):
         yield f"A further {count_of(rule.overrun, 'patient')} will be enrolled while the interim result is awaited."
 
 
@@ -399,7 +407,7 @@ def _direction(trial: Trial, rule: Rule) -> Iterator[str]:
 
 
 def _patients_respond(trial: Trial, counts: str, look: Look) -> str:
-    noun = "evaluable patient" if trial.enrolment.dropout else "patient"
+    noun = "evaluable patient" if trial.enrolment.dropout else counted(trial)
     return _respond(trial, counts, f" of the {count_of(trial.enrolment.analysed(look.n), noun)}")
 
 
@@ -409,17 +417,19 @@ def _patients_respond(trial: Trial, counts: str, look: Look) -> str:
 def _harm(trial: Trial, rule: Rule, stops: str, does_not: str) -> list[str]:
     """What a two-sided trial does when an interim result is far on the wrong side."""
     if rule.harm_stop:
-        return [f"{stops} if an interim {rule.statistic} is below minus the efficacy bound. That is no success."]
+        return [
+            f"{stops} if an interim {rule.statistic} is below minus the efficacy bound. Such a stop is not a success."
+        ]
     if trial.sides == 1 or len(rule.bounds) < 2 or rule.on_responses:
         return []
-    return [f"{does_not}{', other than by its futility rule' if 'futility' in _early_actions(rule) else ''}."]
+    return [f"{does_not}{', other than by its futility rule' if 'futility' in early_actions(rule) else ''}."]
 
 
 def _is_signed(rule: Rule) -> bool:
     return rule.statistic in ("z", "t")
 
 
-def _early_actions(rule: Rule) -> set[str]:
+def early_actions(rule: Rule) -> set[str]:
     """The kinds of early stop that the rule has."""
     actions = {step.action for step in rule.steps} - {"continue"}
     if any(each.futility is not None for each in rule.bounds[:-1]):
@@ -456,6 +466,8 @@ def _final_count(trial: Trial, rule: Rule) -> str:
 
 
 def _respond(trial: Trial, counts: str, among: str) -> str:
+    if counted(trial) == "case":
+        return f"{counts}{among} {'is' if counts == '1' else 'are'} on treatment"
     if counts == "1":
         return f"1{among} {'has an event' if counts_events(trial) else 'responds'}"
     return f"{counts}{among} {'have an event' if counts_events(trial) else 'respond'}"

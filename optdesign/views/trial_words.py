@@ -17,7 +17,14 @@ def planned_case(trial: Trial) -> str:
     return truth(trial, trial.endpoint.planned_in_words)
 
 
+def counted(trial: Trial) -> str:
+    """What `n` counts, in the singular."""
+    return "case" if trial.timing.size_unit == "cases" else "patient"
+
+
 def null_case(trial: Trial) -> str:
+    if counted(trial) == "case":  # the null is seldom an even split
+        return truth(trial, trial.endpoint.natural(trial.null_effect))
     if not trial.null:
         return "no treatment has an effect" if trial.treatments.are_several else "the treatment has no effect"
     return f"{truth(trial, trial.endpoint.natural(trial.null_effect))} (the margin)"
@@ -25,6 +32,8 @@ def null_case(trial: Trial) -> str:
 
 def at_null(trial: Trial) -> str:
     """The same in brief, for a heading or a key."""
+    if counted(trial) == "case":
+        return "under the null"
     return "at the margin" if trial.null else "with no effect"
 
 

@@ -1,6 +1,6 @@
 """The inputs that a prior makes uncertain besides the effect: their distributions, and how much each matters."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from optdesign.errors import listed
@@ -14,7 +14,6 @@ from optdesign.views.document import Block, TableBlock
 from optdesign.words import number
 
 KEYS = {
-    "beta": ("a", "b"),
     "uniform": ("low", "high"),
     "normal": ("mean", "standard deviation"),
     "gamma": ("shape", "scale"),
@@ -30,6 +29,8 @@ def beliefs(assumptions: Assumptions) -> Iterator[tuple[str, str, str]]:
 
 def distribution_words(distribution: Distribution) -> str:
     def shape(each: Distribution) -> str:
+        if each.kind == "beta":
+            return f"a beta({each.first:.15g}, {each.second:.15g}) distribution"
         first, second = KEYS[each.kind]
         return f"a {each.kind} distribution ({first} {each.first:.15g}, {second} {each.second:.15g})"
 
@@ -61,19 +62,21 @@ def at_planned_control(assumptions: Assumptions) -> str:
     return "".join(f", if {_name(key)} is as planned" for key in levels)
 
 
-def input_columns(result: Result) -> dict[str, list[str]]:
+def input_columns(result: Result, chance: Callable[[float | None], str] = number) -> dict[str, list[str]]:
     """The figures that some input moves, for each row of `uncertain_inputs`."""
     rows, trial, columns = result.uncertain_inputs, result.problem.trial, {}
     if rows and rows[0].assurance is not None and not result.test_is_idle:
-        columns["assurance"] = [number(row.assurance) for row in rows]
+        columns["assurance"] = [chance(row.assurance) for row in rows]
     if rows and any(trial.inputs[key].moves_dates for key in rows[-1].held) and trial.timed:
         durations = ["no mean" if row.expected_duration is None else number(row.expected_duration) for row in rows]
         columns[f"expected {trial.enrolment.time_unit}"] = durations
     return columns
 
 
-def uncertain_input_blocks(result: Result, in_words: bool = False) -> list[Block]:
-    if not (columns := input_columns(result)):
+def uncertain_input_blocks(
+    result: Result, in_words: bool = False, chance: Callable[[float | None], str] = number
+) -> list[Block]:
+    if not (columns := input_columns(result, chance)):
         return []
     inputs = result.problem.trial.inputs
 

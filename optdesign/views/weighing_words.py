@@ -12,7 +12,7 @@ from optdesign.spec.formulas.compromise import best_of_label
 from optdesign.studies.diagnosis import CHANCES
 from optdesign.views.document import Block, Bullets, Facts, Heading, Paragraph, TableBlock
 from optdesign.views.gain_words import loss_share, unit_of
-from optdesign.views.report.choice import constraint_words, distinct_titles
+from optdesign.views.report.choice import best_measure, constraint_words, distinct_titles
 from optdesign.views.report.phrases import brief, percent
 from optdesign.views.report.plain_formula import mid_sentence
 from optdesign.words import number
@@ -44,7 +44,10 @@ def compromise_blocks(result: Result) -> list[Block]:
         figures = [finite(float(problem.assumptions.values[best_of_label(label)])), result.objectives[label]]
         cells = ["-" if weight is None else f"{weight:.3g}", f"{best.n_max:,}" if best else "-", *map(brief, figures)]
         rows.append([distinct_titles(problem)[label], *cells, loss_share(result.losses[label])])
-    words = "This design is a compromise. What an aim gives up is a share of its best gain, which its own design has."
+    words = (
+        "This design is a compromise. Each aim has a design of its own, and what it gives up is a share of the "
+        f"{best_measure(problem, result.goal)} that it has there."
+    )
     if result.goal.weights is None:
         words += (
             " No weights were stated. Those shown make each aim's largest loss among the aims' designs count alike."

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from itertools import zip_longest
 from typing import assert_never
 
 import docx
@@ -50,8 +51,12 @@ def as_word(document: model.Document) -> bytes:
     writer.write(document.subtitle, "Subtitle")
     for place, section in enumerate(document.sections, 1):
         writer.write(f"{place}. {section.title}", "Heading 1")
-        for block in section.blocks:
+        for index, (block, following) in enumerate(zip_longest(section.blocks, section.blocks[1:])):
             writer.block(block)
+            # A section's opening words stay with their table, and a table with its note.
+            opens = not index and isinstance(block, model.Paragraph) and isinstance(following, model.TableBlock)
+            if opens or (isinstance(block, model.TableBlock) and isinstance(following, model.Paragraph)):
+                writer.keep_with_next(block)
     content = io.BytesIO()
     writer.file.save(content)
     return content.getvalue()
@@ -135,6 +140,14 @@ class _Writer:
             case _:
                 assert_never(block)
 
+    def keep_with_next(self, block: model.Block) -> None:
+        """Of the block that was just written."""
+        paragraphs = self.file.paragraphs[-1:]
+        if isinstance(block, model.TableBlock):
+            paragraphs += [cell.paragraphs[0] for cell in self.file.tables[-1].rows[-1].cells]
+        for paragraph in paragraphs:
+            paragraph.paragraph_format.keep_with_next = True
+
     def _caption(self, kind: str, text: str) -> Paragraph:
         """Its number is a field, which Word renumbers in the document that it is pasted into."""
         self.captions[kind] += 1
@@ -168,6 +181,7 @@ class _Writer:
         for start in range(0, len(panels), PLOTS_IN_ROW):
             row, paragraph = panels[start : start + PLOTS_IN_ROW], self.file.add_paragraph()
             paragraph.alignment, paragraph.paragraph_format.keep_with_next = WD_ALIGN_PARAGRAPH.CENTER, True
+            paragraph.paragraph_format.space_before = Pt(6)
             image = io.BytesIO(encode(compose(row), "png"))
             shape = paragraph.add_run().add_picture(image, Mm(PLOT_MM * len(row)))
             shape._inline.docPr.set("descr", _text(caption))

@@ -28,7 +28,7 @@ discount_rate = Parameter(
 
 n = outcome.n
 with evaluate(False):
-    start = named("start", where(timed, outcome.years, 0))
+    start = named("years_until_the_result", where(timed, outcome.years, 0))
     years_left = named("years_left", Max(0, horizon_years - start))
     discounted_years = named(
         "discounted_years",
@@ -39,7 +39,7 @@ with evaluate(False):
         ),
     )
     people = named("later_patients", incidence * discounted_years)
-    current = named("value_now", Max(0, expect(net_benefit, "prior")))
+    current = named("value_on_current_evidence", Max(0, expect(net_benefit, "prior")))
     informed = named("value_after_the_trial", Max(0, posterior(net_benefit)))
     trial_cost = named("cost_of_the_trial", fixed_cost * where(n > 0) + cost_per_patient * n)
 

@@ -182,7 +182,7 @@ def test_a_saved_rule_is_held_while_the_truth_moves(tmp_path):
 def test_the_paragraph_states_both_priors_and_the_rule():
     result = optdesign.evaluate(example("borrowed-controls", {"prior": {"type": "beta", "a": 6, "b": 4}}))
     paragraph = optdesign.report(result).paragraph
-    for words in ("beta(0.5, 1)", "(a 11, b 32)", "43 patients", "beta(6, 4)", "above 0.95", "54.1% at 50%"):
+    for words in ("beta(0.5, 1)", "beta(11, 32)", "43 patients", "beta(6, 4)", "above 0.95", "54.1% at 50%"):
         assert words in paragraph
 
 

@@ -161,7 +161,8 @@ def test_a_compromise_is_written_up_as_one_on_the_scale_of_the_table():
     compromise = optdesign.compare(spec_with(sponsor=strict)).compromise
     report = optdesign.report(compromise.to_dict(), runs=100)
     assert "as a compromise between" in report.paragraph
-    assert "Prior for payer, in place of the shared one | The belief" in report.to_markdown()
+    page = report.to_markdown()
+    assert "Prior for payer, in place of the shared one | The belief" in page and "| Sponsor | mean of" in page
     assert "as given" not in report.paragraph and not report.result.violations
     for text in (report.paragraph, str(compromise)):
         assert f"{compromise.losses['payer']:.1%}" in text

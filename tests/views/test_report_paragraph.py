@@ -55,7 +55,10 @@ def test_a_reader_can_recalculate_the_power_from_the_paragraph_alone():
     [
         (FALLING, ["12.34567% on control and 8% on treatment", "a lower rate", "pooled", "by exact enumeration"]),
         (NORMAL | {"arms": 1}, ["single-arm", "5.0625", "-2.125 (treatment minus a known reference"]),
-        (SURVIVAL, ["hazard ratio of 0.7", "60% of the patients", "412 patients analysed, 247.2", "Schoenfeld"]),
+        (
+            SURVIVAL,
+            ["hazard ratio of 0.7", "60% of the patients", "412 patients analysed, about 247 events", "Schoenfeld"],
+        ),
         (SURVIVAL | {"hazard_ratio": 1.4, "arms": 1}, ["over a known reference; a higher hazard"]),
     ],
 )

@@ -43,7 +43,7 @@ def test_word_has_real_headings_tables_captions_and_figures_and_keeps_text_as_te
     assert len(paragraphs) == 4 and set(paragraphs) <= set(styled(file, "Normal"))
     assert styled(file, "Heading 1")[:2] == ["1. The decision", "2. Sample size, for the protocol"]
     rows = [[cell.text for cell in row.cells] for table in file.tables for row in table.rows]
-    assert ["Primary endpoint", f"{AWKWARD} (mmHg)"] in rows and ["Difference in means", "-5 mmHg"] in rows
+    assert ["Primary endpoint", f"{AWKWARD} (mmHg)"] in rows and ["Difference in means", "\u22125 mmHg"] in rows
     fields = file.element.xpath("//w:fldSimple/@w:instr")
     assert [field.split()[1] for field in fields] == ["Table", "Table", "Table", "Figure", "Table"]
     assert len(file.inline_shapes) == 1

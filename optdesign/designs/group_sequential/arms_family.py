@@ -64,8 +64,10 @@ class MultiArmFamily(GroupSequentialFamily):
 
     @property
     def sources(self) -> Sequence[str]:
-        if self.keep or self.trial.treatments.adjustment != "dunnett":
+        if self.trial.treatments.adjustment != "dunnett" or (self.keep or 1) > 1:
             return super().sources
+        if self.keep:
+            return ["Stallard and Todd (2003) for selecting one treatment at the first analysis", *super().sources]
         return ["Magirr, Jaki and Whitehead (2012) for several arms and stages", *super().sources]
 
     @property

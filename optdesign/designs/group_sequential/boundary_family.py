@@ -22,6 +22,7 @@ class BoundaryFamily(Family):
     Settings = GroupSequentialSettings
     settings: GroupSequentialSettings
     option_phrases: ClassVar[Mapping[str, str]] = {
+        "keep": "no more than {value} of the treatments kept after the first analysis",
         "looks": "a plan of {value} analyses",
         "binding_futility": staging.OPTION_PHRASES["binding_futility"],
         **dict.fromkeys(("at", "timing", "efficacy", "futility", "allocation"), ""),

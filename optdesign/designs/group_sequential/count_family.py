@@ -18,6 +18,7 @@ from optdesign.designs.group_sequential.design import PlannedAnalysis
 from optdesign.designs.group_sequential.settings import (
     MOST_COUNTED_LOOKS,
     MOST_LOOKS,
+    SOURCES,
     Boundary,
     GroupSequentialSettings,
 )
@@ -72,6 +73,10 @@ class CountSequentialFamily(BoundaryFamily):
     @property
     def size_span(self) -> Span:
         return Span(max(self.settings.n.low, int(self.trial.enrolment.to_enrol(self.count))), self.settings.n.high)
+
+    @property
+    def sources(self) -> Sequence[str]:
+        return [each.replace(SOURCES["predictive"], "Lee and Liu (2008)") for each in super().sources]
 
     @property
     def quick(self) -> bool:  # type: ignore[override]

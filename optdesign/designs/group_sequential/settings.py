@@ -34,9 +34,9 @@ SPENDING = ("obrien_fleming_spending", "pocock_spending", "hwang_shih_decani", "
 SHAPES = {"obrien_fleming": 0.0, "pocock": 0.5}  # their Wang-Tsiatis parameters
 # Boundaries at a chance, each with a usual cut-off for futility, and its words.
 CHANCES = {
-    "posterior": (0.2, "a posterior chance, that the null hypothesis is false,"),
-    "predictive": (0.05, "a predictive chance of success at the last analysis"),
-    "conditional_power": (0.2, "a conditional power for the last analysis, at the observed effect,"),
+    "posterior": (0.2, "the posterior probability that the null hypothesis is false"),
+    "predictive": (0.05, "the predictive probability of success at the last analysis"),
+    "conditional_power": (0.2, "the conditional power for the last analysis, at the observed effect,"),
 }
 USUAL_EFFICACY_CHANCE = 0.995
 EFFICACY = ("optimal", "none", *SHAPES, "haybittle_peto", "wang_tsiatis", *SPENDING, "posterior")
@@ -56,13 +56,14 @@ TITLES = {
 SOURCES = {
     "obrien_fleming": "O'Brien and Fleming (1979)",
     "pocock": "Pocock (1977)",
-    "haybittle_peto": "Haybittle (1971) and Peto and others (1976)",
+    "haybittle_peto": "Haybittle (1971) and Peto et al. (1976)",
     "wang_tsiatis": "Wang and Tsiatis (1987)",
     "obrien_fleming_spending": "Lan and DeMets (1983)",
     "pocock_spending": "Lan and DeMets (1983)",
     "hwang_shih_decani": "Hwang, Shih and DeCani (1990)",
     "power_spending": "Kim and DeMets (1987)",
     "predictive": "Spiegelhalter, Freedman and Blackburn (1986)",
+    "conditional_power": "Lan and Wittes (1988)",
 }
 
 
@@ -140,7 +141,7 @@ def chance_note(futility: Boundary, efficacy: Boundary) -> str:
     """For a `Rule`: the chances that its interim bounds stand for."""
     sides = (efficacy, "efficacy", "above"), (futility, "futility", "below")
     return " ".join(
-        f"To cross an interim {name} bound is to have {CHANCES[each.name][1]} {side} {each.cut_off:.12g}."
+        f"An interim {name} bound is crossed when {CHANCES[each.name][1]} is {side} {each.cut_off:.12g}."
         for each, name, side in sides
         if each.is_chance
     )
@@ -339,10 +340,12 @@ class GroupSequentialSettings(SizeSettings):
     @property
     def sources(self) -> list[str]:
         efficacy, futility = SOURCES.get(self.efficacy.name), SOURCES.get(self.futility.name)
-        if efficacy and efficacy == futility:
-            return [f"{efficacy} for both boundaries"]
-        sides = {"efficacy": efficacy, "futility": futility}
-        return [f"{source} for the {side} boundary" for side, source in sides.items() if source]
+        cited = [f"{efficacy} for the efficacy boundary"] if efficacy else []
+        if futility and futility != efficacy:
+            cited.append(f"{futility} for the futility boundary")
+        if self.futility.spending is not None:
+            cited.append("Pampallona, Tsiatis and Kim (2001) for spending the type II error")
+        return cited
 
     @property
     def set_in_advance(self) -> list[str]:

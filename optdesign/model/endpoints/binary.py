@@ -13,7 +13,7 @@ from optdesign.model.endpoints.effect_scale import EndpointSettings
 from optdesign.model.looks import Sample
 from optdesign.model.truth import TrialInput
 from optdesign.stats import proportions
-from optdesign.words import with_article
+from optdesign.words import as_given, with_article
 
 
 class BinarySettings(EndpointSettings):
@@ -24,6 +24,11 @@ class BinarySettings(EndpointSettings):
     )
     risk_ratio: RatioOfArms | None = Field(
         None, description="The rate on treatment over that on control, in place of the rate on treatment"
+    )
+    case_split: bool | None = Field(
+        None,
+        title="Counts cases",
+        description="With one arm: the size counts the cases in two arms, and a rate is their share on treatment",
     )
 
     @property
@@ -89,10 +94,10 @@ class Binary(Endpoint):
         return proportions.as_written(self.direction * (data[0] / sample.n_treatment - other))
 
     def show(self, natural: float) -> str:
-        return f"{100 * natural:.12g}%"
+        return f"{as_given(100 * natural)}%"
 
     def show_contrast(self, contrast: float) -> str:
-        return f"{100 * contrast:.12g} percentage points"
+        return f"{as_given(100 * contrast)} percentage points"
 
     def _wording(self, summary: str, assumptions: str, **test: str) -> Wording:
         if restated := self.restatement:

@@ -14,6 +14,7 @@ from optdesign.errors import SpecError
 from optdesign.fields import LARGEST_NUMBER, Count, Name, Restatement, Table
 from optdesign.model.hypothesis import Hypothesis, TestSettings
 from optdesign.model.truth import Others, TrialInput
+from optdesign.words import as_given
 
 LARGEST_LOG_RATIO = 600.0  # exp overflows a little beyond
 AT_MARGIN = 1e-12  # a planned effect of 0.3 - 0.2 is at a margin of 0.1, whatever floating point says
@@ -178,8 +179,8 @@ class EffectScale:
         return float(f"{self.planned:.5g}") if self.restatement else self.planned
 
     def show(self, natural: float) -> str:
-        """A value of `key`, in full, for a sentence."""
-        return f"{natural:,.12g}"
+        """A value of `key`, for a sentence."""
+        return as_given(natural)
 
     def show_contrast(self, contrast: float) -> str:
         """A difference or a ratio between the arms, for a sentence."""

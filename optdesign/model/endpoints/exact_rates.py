@@ -169,7 +169,7 @@ class Barnard(ExactRates):
     def _test_words(self) -> dict[str, str]:
         return {
             "test": "Barnard's exact test",
-            "source": "Barnard (1947) for the test",
+            "source": "Barnard (1947) for the test, with the statistic of Suissa and Shuster (1985)",
             "test_details": "on the pooled z, with the type I error at its largest over the common rate",
             "two_sided": "run as one side at half the level, and not by the usual two-sided p-value of the absolute z",
         }

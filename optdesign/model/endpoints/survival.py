@@ -253,11 +253,12 @@ class Survival(Endpoint):
         return f" with event probability {share:g}", in_full
 
     def remark(self, samples: Sequence[Sample]) -> str:
-        *earlier, last = (f"{self.events(sample):,.1f}".removesuffix(".0") for sample in samples)
+        counts = [float(self.events(sample)) for sample in samples]
+        *earlier, last = (f"{'about ' * (abs(count - round(count)) > 1e-6)}{count:,.0f}" for count in counts)
         looks = "looks are" if earlier[1:] else "look is"
-        noun = "event" if earlier == ["1"] else "events"
+        noun = "event" if earlier in (["1"], ["about 1"]) else "events"
         interim = f"; the interim {looks} taken to have {listed(earlier)} {noun}" if earlier else ""
-        expected = "1 event is" if last == "1" else f"{last} events are"
+        expected = f"{last} event is" if last in ("1", "about 1") else f"{last} events are"
         return f"With all {samples[-1].n:,.0f} patients analysed, {expected} expected{interim}."
 
 

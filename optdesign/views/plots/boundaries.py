@@ -62,6 +62,8 @@ def _draw_bounds(table: BoundaryTable, scale: str, digits: str, axes: Axes) -> N
         # At the last analysis the critical value parts failure from success, so the two boundaries meet.
         last = [row for row in table if row.analysis == table[-1].analysis and row.alpha_spent is not None]
         closing = points["efficacy"][-1:] if name == "futility" and last and last[-1].z is not None else []
+        if name == "futility" and any(own[-1][0] < _size(table, row) < _size(table, table[-1]) for row in table):
+            closing = []  # or the line would suggest a bound at the looks that have none
         if name == "switch":  # one look may have several
             look["linestyle"] = "none"
         words = name.replace("_", " ").capitalize()

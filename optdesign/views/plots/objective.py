@@ -14,6 +14,7 @@ from optdesign.studies.profile import Profile
 from optdesign.views.gain_words import baseline_is_no_trial, lacks_gain, unit_of
 from optdesign.views.plots import style
 from optdesign.views.report.choice import distinct_titles
+from optdesign.views.trial_words import counted
 from optdesign.words import label_of
 
 
@@ -99,7 +100,7 @@ def _mark(result: Result, height: float | None, axes: Axes) -> None:
 
 def _finish(result: Result, curves: Sequence[Profile], axes: Axes, y: str, title: str, logarithmic: bool) -> None:
     staged = any(each.is_staged for each in curves) or bool(result.design and result.design.is_staged)
-    style.label(axes, "Patients, at most (n)" if staged else "Patients (n)", y, title)
+    style.label(axes, f"{counted(result.problem.trial).capitalize()}s{', at most' * staged} (n)", y, title)
     if logarithmic:
         style.logarithmic(axes, "x")
     else:

@@ -25,6 +25,7 @@ from optdesign.views.plots.information import draw_information
 from optdesign.views.plots.objective import draw_objective, draw_power, title_of
 from optdesign.views.plots.timeline import draw_timeline
 from optdesign.views.result_view import figure
+from optdesign.views.trial_words import at_null, counted
 
 TEST_PLOTS = ("size", "power", "conditional")  # those that show the chance of success
 
@@ -105,7 +106,7 @@ def _draw_success(trial: Trial, design: Design, axes: Axes) -> None:
     axes.plot(curve.truth, curve.success, label=f"{name}{obeyed}", **style.line())
     if design.is_staged:
         axes.plot(curve.truth, curve.early_stop, label="Early stop", **style.line(2))
-    for index, case in enumerate([_null_name(trial), "Planned effect"]):
+    for index, case in list(enumerate([_null_name(trial), "Planned effect"]))[0 if trial.has_test else 1 :]:
         shape = style.point(3 - 2 * index, clip_on=False)
         axes.plot(ends.truth[index], ends.success[index], label=f"{case}: {figure(ends.success[index])}", **shape)
     if other_margin := trial.endpoint.null_effects[1:]:
@@ -118,7 +119,7 @@ def _draw_success(trial: Trial, design: Design, axes: Axes) -> None:
 
 
 def _null_name(trial: Trial) -> str:
-    return "At the margin" if trial.null else "No effect"
+    return at_null(trial).removeprefix("with ").capitalize()
 
 
 def _draw_expected_size(trial: Trial, design: Design, axes: Axes) -> None:
@@ -127,7 +128,9 @@ def _draw_expected_size(trial: Trial, design: Design, axes: Axes) -> None:
     axes.axhline(most, label=f"At most: {most:,}", **style.line(1))
     axes.set_ylim(0, 1.06 * most)
     style.whole_numbers(axes.yaxis)
-    style.label(axes, f"True {trial.endpoint.wording.quantity}", "Patients", "Size at each true effect")
+    style.label(
+        axes, f"True {trial.endpoint.wording.quantity}", f"{counted(trial).capitalize()}s", "Size at each true effect"
+    )
     style.legend(axes)
 
 

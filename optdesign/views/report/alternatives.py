@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from optdesign.errors import listed
+from optdesign.model.trial import Trial
 from optdesign.results.comparison import regrets, shares_of_gain
 from optdesign.results.curves import false_positive
 from optdesign.results.result import Result
+from optdesign.scoring.goals import Goal
 from optdesign.studies.report import ReportData
-from optdesign.studies.single_stages import WhatIf, usual_level
+from optdesign.studies.single_stages import WhatIf
 from optdesign.views.conventions_view import convention_blocks
 from optdesign.views.document import Block, Bullets, Heading, Paragraph, Pictures, TableBlock
 from optdesign.views.gain_words import (
@@ -23,7 +25,18 @@ from optdesign.views.gain_words import (
 from optdesign.views.plots.tradeoffs import front_plots, objective_panels
 from optdesign.views.report import choice
 from optdesign.views.report.behaviour import other_size_panels
-from optdesign.views.report.phrases import average, brief, exact, exact_percent, needed, percent, size, without_advice
+from optdesign.views.report.phrases import (
+    average,
+    brief,
+    exact,
+    exact_percent,
+    for_print,
+    needed,
+    percent,
+    size,
+    with_unit,
+    without_advice,
+)
 from optdesign.views.trial_words import analysed, at_null, planned_case
 from optdesign.words import label_of
 
@@ -31,57 +44,76 @@ FRONT_ROWS = 12
 
 
 def conventional(data: ReportData) -> Iterator[Block]:
-    result, usual = data.result, data.conventional
-    if usual:
-        yield Paragraph(
-            "The conventional design is the smallest single-stage trial that has 80% or 90% "
-            f"{data.result.problem.trial.treatments.power_name} at a "
-            f"{result.problem.trial.sidedness} level of {exact_percent(usual[0].level)}, under the same "
-            "assumptions."
-        )
-        columns = [result, *(each.result for each in [data.same_power, *usual] if each)]
-        rows = [[name, *cells] for name, cells in _figures(columns)]
-        # A single stage is judged on the constraints alone, and not on what the spec asks of its own kind of design.
-        aside = ", the plan of analyses aside" if result.design and result.design.is_staged else ""
-        rows.append([f"Meets the requirements{aside}", *("no" if each.violations else "yes" for each in columns)])
-        header = _beside_conventional(data)
-        header[2:2] = ["One stage, same power"] if data.same_power else []
-        yield TableBlock(header, rows, "This design beside the conventional ones")
-        for each in usual:
-            if missed := choice.missed(each.result):
-                yield Paragraph(
-                    f"The design with {exact_percent(each.power)} power misses the "
-                    f"requirement{'s' if len(missed) > 1 else ''} of {listed(missed)}."
-                )
-    elif any(family.tests for family in result.problem.families):
+    result = data.result
+    if data.conventional:
+        yield from _beside_single_stages(data)
+    elif result.problem.trial.has_test and any(each.tests for each in result.problem.families) and not data.cut_short:
         yield Paragraph("A conventional trial with 80% power would be past the limit on size, so none is shown.")
     if result.families:
         named = [
             (each.title[0].upper() + each.title[1:], result.families[each.name]) for each in result.problem.families
         ]
         yield _designs("Kind of design", named, [result.objective.name], "The best design of each kind")
-    yield from convention_blocks(result, "criterion")
+    yield from map(for_print, convention_blocks(result, "criterion"))
+
+
+def _beside_single_stages(data: ReportData) -> Iterator[Block]:
+    result, usual, trial = data.result, data.conventional, data.result.problem.trial
+    words = (
+        "A conventional design is the smallest single-stage trial that has, under the same assumptions, 80% or 90% "
+        f"{trial.treatments.power_name} at {_test_at(trial, usual[0].level)}."
+    )
+    if data.same_power and data.same_power.level != usual[0].level:
+        words += f" The one with this design's power has a level of {exact_percent(data.same_power.level)}, to match."
+    yield Paragraph(words)
+    columns = [result, *(each.result for each in [data.same_power, *usual] if each)]
+    rows = [[name, *cells] for name, cells in _figures(columns)]
+    if choice.is_modelled(result.problem, goal := result.goal):
+        values = [brief(each.objectives[goal.label]) for each in columns]
+        rows.append([f"{choice.title(result.problem, goal)} ({_better(goal)} is better)", *values])
+    if choice.has_limits(result):
+        # A single stage is judged on the constraints alone, and not on what the spec asks of its own kind of design.
+        aside = ", the plan of analyses aside" if result.design and result.design.is_staged else ""
+        rows.append([f"Meets the requirements{aside}", *("no" if each.violations else "yes" for each in columns)])
+    header = _beside_conventional(data)
+    header[2:2] = ["One stage, same power"] if data.same_power else []
+    yield TableBlock(header, rows, "This design beside the conventional ones")
+    for each in usual:
+        if set(each.result.violations) - {"min_power"}:  # the table shows that one
+            missed = choice.missed(each.result)
+            yield Paragraph(
+                f"The design with {exact_percent(each.power)} power misses the "
+                f"requirement{'s' if len(missed) > 1 else ''} of {listed(missed)}."
+            )
+
+
+def _test_at(trial: Trial, level: float) -> str:
+    usual = ", with the usual test and no prior" if trial.analysis.decides else ""
+    return f"a {trial.sidedness} level of {exact_percent(level)}{usual}"
+
+
+def _better(goal: Goal) -> str:
+    return "higher" if goal.sign < 0 else "lower"
 
 
 def what_if(data: ReportData) -> Iterator[Block]:
     if not data.what_if:
         return
-    trial, wanted = data.result.problem.trial, data.what_if[0].wanted
-    power = trial.treatments.power_name
-    header = [
-        "Assumption",
-        f"{label_of(power)} of this design",
-        f"One stage needs, for {exact_percent(wanted)} {power}",
-    ]
+    design, trial, planned = data.result.design, data.result.problem.trial, data.what_if[0]
+    assert design is not None
+    power, kind = trial.treatments.power_name, "Size"
+    if design.is_staged:
+        kind = "Maximum size" if planned.level is None else "Size of one stage"
+    header = ["Assumption", f"{label_of(power)} of this design", f"{kind} for {percent(planned.wanted)} {power}"]
     rows = [
         [_assumption(each), percent(each.power), needed(trial, each.needed) if each.needed else "-"]
         for each in data.what_if
     ]
     yield TableBlock(header, rows, "The power and the size under other assumptions")
-    test = f"a {trial.sidedness} level of {exact_percent(usual_level(trial))}"
-    if trial.analysis.decides:
-        test += ", with the usual test and no prior"
-    notes = [f"Each row changes one assumption. The sizes are of the smallest single-stage trial at {test}."]
+    sized = "the design of this kind that the same criterion and requirements would choose"
+    if planned.level is not None:
+        sized = f"the smallest single-stage trial at {_test_at(trial, planned.level)}"
+    notes = [f"Each row after the first changes one assumption. Each size is that of {sized}."]
     if trial.endpoint.wording.approximation:
         notes.append(f"Like the design's own, these figures use {trial.endpoint.wording.approximation}.")
     if any(each.needed is None for each in data.what_if):
@@ -98,7 +130,7 @@ def _assumption(case: WhatIf) -> str:
     name = "intracluster correlation" if field is None else field.title or case.input
     if moved.of_control:
         return f"{label_of(name)} is {endpoint.show(moved.planned)}, and {effect}"
-    return f"{label_of(name)} is {exact(moved.planned)}"
+    return f"{label_of(name)} is {with_unit(exact(moved.planned), field, trial)}"
 
 
 def by_size(data: ReportData) -> Iterator[Block]:
@@ -159,8 +191,7 @@ def in_detail(data: ReportData) -> Iterator[Block]:
     problem, columns = result.problem, [result, *(each.result for each in data.conventional)]
     if data.conventional and "objectives" in problem.spec:
         rows = [
-            [f"{label} ({'higher' if goal.sign < 0 else 'lower'} is better)"]
-            + [brief(each.objectives[label]) for each in columns]
+            [f"{label} ({_better(goal)} is better)"] + [brief(each.objectives[label]) for each in columns]
             for label, goal in problem.goals.items()
             if goal.parties is None
         ]
@@ -256,7 +287,12 @@ def _designs(heading: str, named: Sequence[tuple[str, Result]], labels: Sequence
 def _figures(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
     trial = results[0].problem.trial
     timing = trial.timing
-    figures = [("Patients" if timing.size_unit == "patients" else "Size", [size(each) for each in results])]
+    counts_events = timing.size_unit == "events"
+    figures = [("Size" if counts_events else timing.size_unit.capitalize(), [size(each) for each in results])]
+    if trial.enrolment.clusters is not None:
+        lasts = [each.design.looks[-1] if each.design and each.design.n_max else None for each in results]
+        clusters = [None if last is None else trial.enrolment.count_clusters(last) for last in lasts]
+        figures.insert(0, ("Clusters", list(map(average, clusters))))
     if timing.look_unit != timing.size_unit:
         figures.append(("Events", [average(each.design.looks[-1].events if each.design else None) for each in results]))
     if unit := timing.date_unit:
@@ -278,6 +314,8 @@ def _figures(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
     figures.append(
         (results[0].problem.trial.treatments.power_name.capitalize(), [percent(_power(each)) for each in results])
     )
+    if not trial.has_test:
+        return figures
     return [*figures, ("Chance of a false success", [percent(false_positive(each)) for each in results])]
 
 

@@ -12,7 +12,7 @@ from optdesign.views.boundary_view import boundary_blocks
 from optdesign.views.document import Block, Panel, Paragraph, Pictures, TableBlock
 from optdesign.views.plots import plots_of
 from optdesign.views.plots.result import TEST_PLOTS, result_plots
-from optdesign.views.report.phrases import average, percent, rule_table, rule_words
+from optdesign.views.report.phrases import average, for_print, percent, rule_table, rule_words
 from optdesign.views.trial_words import at_null, null_case, planned_case
 from optdesign.views.uncertain_view import uncertain_input_blocks
 from optdesign.words import label_of
@@ -52,11 +52,7 @@ def _bounds_in_brief(bounds: BoundaryTable) -> list[Block]:
 
 
 def _bounds(bounds: BoundaryTable) -> list[Block]:
-    """With a capital to each column's name, as the other tables have."""
-    return [
-        replace(block, header=list(map(label_of, block.header))) if isinstance(block, TableBlock) else block
-        for block in boundary_blocks(bounds)
-    ]
+    return list(map(for_print, boundary_blocks(bounds)))
 
 
 def in_detail(data: ReportData) -> Iterator[Block]:
@@ -88,7 +84,8 @@ def size_kinds(data: ReportData) -> list[str]:
     assert result.design is not None
     kinds = [kind for kind in ("objective", "size") if kind in plots_of(result)]
     # With no stated objective the first plot is n against n.
-    kinds = kinds[1:] if "objectives" not in result.problem.spec and kinds[1:] else kinds
+    if "objectives" not in result.problem.spec and (kinds[1:] or not result.problem.trial.has_test):
+        kinds = [kind for kind in kinds if kind != "objective"]
     return kinds + [kind for kind, curve in result.design.curves(result.problem.trial).items() if curve.mark]
 
 
@@ -124,11 +121,14 @@ def _characteristics(data: ReportData) -> Iterator[Block]:
     if not design.n_max:
         return
     obeyed = false_positive(result, obeyed=True)
+    treatments, any_success = assumptions.trial.treatments, figures.power
+    if treatments.are_several and assumptions.trial.has_test:  # its power may ask for more than some success
+        any_success = figures.disjunctive_power
     cases = [
         (f"If {null_case(assumptions.trial)}", obeyed, figures.early_stop_null, figures.expected_n_null),
         (
             f"If {planned_case(assumptions.trial)}",
-            figures.power,
+            any_success,
             figures.early_stop_alternative,
             figures.expected_n_alternative,
         ),
@@ -145,10 +145,14 @@ def _characteristics(data: ReportData) -> Iterator[Block]:
         columns += [2, 3]
     counted = assumptions.trial.timing.size_unit.capitalize()
     header = ["Scenario", "Chance of success", "Chance of an early stop", f"{counted} on average"]
-    if len(columns) > 1:
+    if treatments.are_several:
+        header[1] = (
+            "Chance that some treatment succeeds" if assumptions.trial.has_test else label_of(treatments.power_name)
+        )
+    if len(columns) > 1 and (rows[1:] or design.is_staged):
         rows = [[row[index] for index in columns] for row in rows]
         yield TableBlock([header[index] for index in columns], rows, "What to expect of the trial")
-    yield from uncertain_input_blocks(result, in_words=True)
+    yield from map(for_print, uncertain_input_blocks(result, in_words=True, chance=percent))
     if not design.futility_binds and not result.test_is_idle:
         yield Paragraph(
             "These figures assume that the trial stops when the futility rule says so. If it always went on, the "

@@ -41,7 +41,8 @@ def how_chosen(result: Result) -> Iterator[str]:
         return
     assert result.design is not None
     needs, aim = requirements(result, in_prose=True), criterion(result)
-    others = ["the other requirements in the table of inputs"] if len(requirements(result)) > len(needs) else []
+    rest = f"the {'other ' if needs else ''}requirements in the table of inputs"
+    others = [rest] if len(requirements(result)) > len(needs) else []
     subject_to = f", subject to {listed(needs + others)}" if needs or others else ""
     is_smallest = goal.formula == characteristic.n_max and goal.sense == "minimise" and result.status == "optimal"
     if _size_is_given(problem):
@@ -63,6 +64,8 @@ def how_chosen(result: Result) -> Iterator[str]:
         meaning = "" if is_typed(problem, goal) else mid_sentence(goal.objective.description).rstrip(".")
         lead = f"That criterion is the {meaning}, and" if meaning and not goal.objective.title else "That criterion"
         yield f"{lead} is defined, with its inputs, in the accompanying tables."
+    elif modelled_goals(result):
+        yield "The aims are defined, with their inputs, in the accompanying tables."
     if result.chosen:
         yield chosen_inputs(result)
 
@@ -124,7 +127,12 @@ def given_up(result: Result) -> Iterator[str]:
     names = party_names(result.problem, result.goal)
     lost = [f"{loss_share(share)} for {names[label]}" for label, share in result.losses.items() if share is not None]
     if lost:
-        yield f"As a share of each aim's best gain, it gives up {listed(lost)}."
+        yield f"As a share of each aim's {best_measure(result.problem, result.goal)}, it gives up {listed(lost)}."
+
+
+def best_measure(problem: Problem, goal: Goal) -> str:
+    """What a compromise's losses are shares of. With no baseline the gain is the value."""
+    return "best gain" if any(problem.baselines[label] for label in goal.parties or ()) else "best value"
 
 
 def compromise_words(problem: Problem, goal: Goal) -> str:
@@ -135,7 +143,7 @@ def compromise_words(problem: Problem, goal: Goal) -> str:
         )
     else:
         names = {label: f"{name} (weight {exact(weights[label])})" for label, name in names.items()}
-        how = "the largest weighted share of any aim's best gain that is given up"
+        how = f"the largest weighted share of any aim's {best_measure(problem, goal)} that is given up"
     return f"as a compromise between {listed(names.values())}, to minimise {how}"
 
 
@@ -164,6 +172,17 @@ def is_modelled(problem: Problem, goal: Goal) -> bool:
     if "objectives" not in problem.spec or goal.parties is not None:
         return False
     return not goal.objective.title or len(inputs_of(problem, goal)) > len(scenarios(problem, goal))
+
+
+def modelled_goals(result: Result) -> list[Goal]:
+    """Those that a report must define: the criterion, or the aims that a compromise weighs."""
+    problem, goal = result.problem, result.goal
+    goals = [goal] if goal.parties is None else [problem.goals[label] for label in goal.parties]
+    return [each for each in goals if is_modelled(problem, each)]
+
+
+def model_sources(result: Result) -> str:
+    return "; ".join(dict.fromkeys(filter(None, (goal.objective.source for goal in modelled_goals(result)))))
 
 
 def title(problem: Problem, goal: Goal) -> str:
@@ -221,6 +240,11 @@ def requirements(result: Result, with_bounds: bool = True, in_prose: bool = Fals
     return list(dict.fromkeys(found))
 
 
+def has_limits(result: Result) -> bool:
+    """Whether anything but its level could rule a design out."""
+    return any(each.origin != "level" for each in constraints_of(result.problem, result.goal))
+
+
 def missed(result: Result) -> list[str]:
     problem = result.problem
     constraints = constraints_of(problem, result.goal)
@@ -247,7 +271,7 @@ def constraint_words(problem: Problem, constraint: Constraint) -> str:
     target = name if name == "alpha" else name[4:]
     words = {"n": "sample size", "power": trial.treatments.power_name}.get(target) or plain.symbol(target)
     limit = exact_percent(constraint.limit) if target in PROBABILITIES else exact(constraint.limit)
-    if target in DURATIONS and target not in problem.goals:
+    if target in ("duration", *DURATIONS) and target not in problem.goals:
         limit = span(trial, constraint.limit)
     return f"{with_article(words)} of {side} {limit}"
 
@@ -274,18 +298,17 @@ def certainty(result: Result) -> str:
     report = result.solver
     label = "this criterion" if "objectives" in result.problem.spec else "size"
     if report is None:
-        verdict = "It does not meet every requirement." if result.violations else "It meets every requirement."
-        return f"This design was given, so no claim is made that it is the best. {verdict}"
+        verdict = " It meets every requirement." if has_limits(result) and not result.violations else ""
+        return f"This design was given, so no claim is made that it is the best.{verdict}"
     counted = result.problem.trial.timing.size_unit
     sizes = f"{report.n_from:,} to {report.n_to:,} {counted}" if report.n_from < report.n_to else "this size"
     rivals = f"of the kinds considered, with {sizes}," if report.n_to else "of the kinds considered"
+    meets = "meet the requirements and " if has_limits(result) else ""
     if result.status == "optimal":
-        return (
-            f"It is proved that no design {rivals} meets the requirements and does better on {label}."
-            + of_the_table(result)
-        )
+        better = "be smaller" if label == "size" else f"do better on {label}"
+        return f"It is proved that no design {rivals} can {meets}{better}.{of_the_table(result)}"
     if share := result.gap_share_of_gain:
         gap = rounded_safely(100 * share, up=True, digits=2)
         label = f"the gain in {label}" if result.objective.baseline else label
-        return f"No design {rivals} can meet the requirements and do more than {gap}% better on {label}."
+        return f"No design {rivals} can {meets}do more than {gap}% better on {label}."
     return f"It is the best design found with {sizes}. It is not proved that none is better."

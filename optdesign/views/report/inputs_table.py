@@ -5,24 +5,28 @@ from collections.abc import Iterator
 from pydantic import BaseModel
 
 from optdesign.formula.display import Equation, equations, equations_of
+from optdesign.formula.functions import Expect
 from optdesign.formula.notation import SUM
 from optdesign.formula.objective import Constrained
 from optdesign.formula.symbols import symbols_in
 from optdesign.model.prior_summary import PriorSummary
 from optdesign.results.result import Result
+from optdesign.scoring.goals import Goal
+from optdesign.spec.problem import Problem
 from optdesign.views.arm_words import planned_values
 from optdesign.views.document import Block, Paragraph, TableBlock
 from optdesign.views.enrolment_words import enrolment_facts
 from optdesign.views.posterior_words import analysis_prior_facts
 from optdesign.views.report import choice
 from optdesign.views.report.inputs import Input, inputs_of, plain_writer, written
-from optdesign.views.report.phrases import exact_percent
+from optdesign.views.report.phrases import exact, exact_percent, sentences, with_unit
 from optdesign.views.report.plain_formula import Plain, mid_sentence
+from optdesign.views.trial_words import counted
 from optdesign.views.uncertain_view import at_planned_control, beliefs, payoff_prior
-from optdesign.words import label_of
+from optdesign.words import as_given, label_of
 
 Row = tuple[str, str]
-SAID_IN_WORDS = ("arms", "better", "name", "unit")  # the settings that every endpoint has
+SAID_IN_WORDS = ("arms", "better", "name", "unit", "case_split")
 
 
 def input_blocks(result: Result) -> list[Block]:
@@ -53,17 +57,16 @@ def _trial_rows(result: Result) -> Iterator[Row]:
         if trial.treatments.are_several and key == endpoint.stated_key.partition(".")[0]:
             label, shown = label_of(endpoint.wording.quantity), planned_values(trial)
         elif key in (endpoint.key, endpoint.reference_key):
-            shown = endpoint.show(value)
-        elif isinstance(extra := field.json_schema_extra, dict) and "unit" in extra:
-            units = {
-                "{endpoint.unit}": endpoint.settings.unit or "",
-                "{enrolment.time_unit}": trial.enrolment.time_unit,
-            }
-            shown = f"{shown} {units.get(str(extra['unit']), extra['unit'])}".strip()
-        if trial.arms == 1 and label.endswith(" on control"):
+            is_rounded = as_given(value) != f"{value:,.12g}"
+            shown = endpoint.show(value) + f" (in full, {exact(value)})" * is_rounded
+        else:
+            shown = with_unit(shown, field, trial)
+        if counted(trial) == "case" and key in (endpoint.key, endpoint.reference_key):
+            label = f"{label_of(endpoint.wording.quantity)}, {'assumed' if key == endpoint.key else 'under the null'}"
+        elif trial.arms == 1 and label.endswith(" on control"):
             label = f"Reference {mid_sentence(label.removesuffix(' on control'))}"
         yield label, shown
-    if any(family.tests for family in problem.families) and not problem.lacks_test:
+    if any(family.tests for family in problem.families) and trial.has_test and not problem.lacks_test:
         if trial.null:
             yield "Hypothesis", endpoint.aim
         level = "chosen with the design" if trial.alpha is None else exact_percent(trial.alpha)
@@ -93,8 +96,8 @@ def _choice_rows(result: Result) -> Iterator[Row]:
         yield "Requirements", "; ".join(needs)
     if choice.was_searched(result) and (criterion := choice.criterion(result)):
         yield "Criterion", criterion
-    if choice.is_modelled(problem, goal) and goal.objective.source:
-        yield "Source of the model", goal.objective.source
+    if sources := choice.model_sources(result):
+        yield "Source of the model", sources
     plain, said = plain_writer(problem), choice.scenarios(problem, goal)
     for each in inputs_of(problem, goal, with_constraints=True):
         if each not in said and not _is_part_of_model(each):
@@ -108,9 +111,25 @@ def _is_part_of_model(each: Input) -> bool:
 
 def _definition(result: Result) -> Iterator[Block]:
     """Nothing where the criterion's name says it all."""
-    problem, goal = result.problem, result.goal
-    if not choice.is_modelled(problem, goal):
+    problem, rows = result.problem, []
+    for goal in choice.modelled_goals(result):
+        name = "The criterion" if goal.label == result.goal.label else choice.distinct_titles(problem)[goal.label]
+        rows += [row for row in _terms(problem, goal, name) if row not in rows]
+    if not rows:
         return
+    caption = "How the criterion is calculated" if result.goal.parties is None else "How each aim is calculated"
+    yield TableBlock(["Term", "Definition"], rows, caption, text_columns=2)
+    notes = {
+        "mean of": "A mean is taken over the ways in which the trial can turn out.",
+        "success": "Success counts as 1 if it happens and 0 if not.",
+        "true effect": f"The true effect is {mid_sentence(problem.trial.endpoint.wording.effect)}.",
+    }
+    used = " ".join([*(text for _, text in rows), *(text for _, text in _choice_rows(result))])
+    if text := sentences(note for term, note in notes.items() if term in used):
+        yield Paragraph(text)
+
+
+def _terms(problem: Problem, goal: Goal, name: str) -> list[list[str]]:
     labels = {**plain_writer(problem).labels}
     labels |= {each.name: each.label for each in goal.objective.parameters if each.label}
     labels |= {each.name: choice.SCENARIO_NAMES[each.value] for each in choice.scenarios(problem, goal)}
@@ -125,16 +144,16 @@ def _definition(result: Result) -> Iterator[Block]:
     tests = [plain.write(line.formula) for line in equations_of(conditions, {}, [], timed, several)[: len(conditions)]]
     spelt_out = {each.name for each in inputs if isinstance(each.objective, Constrained) and not each.objective.title}
     used = [line for line in _used(lines, [each.name for each in inputs]) if line.name not in spelt_out]
+    # A part is named for the JSON. One that is just the mean of a term reads better as that.
+    terms = {line.name for line in used}
+    for line in (each for each in used[1:] if not each.name.startswith("expected")):
+        if isinstance(line.formula, Expect) and str(term := line.formula.args[0]) in terms:
+            labels.setdefault(line.name, f"expected {plain.symbol(str(term))}")
     rows = [[label_of(plain.symbol(line.name)), plain.write(line.formula, SUM)] for line in used]
-    rows[0][0] = "The criterion"
+    rows[0][0] = name
     if tests:
         rows.append(["Holds only if", "; ".join(tests)])
-    yield TableBlock(["Term", "Definition"], rows, "How the criterion is calculated", text_columns=2)
-    effect = mid_sentence(problem.trial.endpoint.wording.effect)
-    yield Paragraph(
-        "A mean is taken over the ways in which the trial can turn out. Success, like any other event, counts as 1 if "
-        f"it happens and 0 if not. The true effect is {effect}."
-    )
+    return rows
 
 
 def _used(lines: list[Equation], inputs: list[str]) -> list[Equation]:

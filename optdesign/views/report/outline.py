@@ -4,28 +4,31 @@ from collections.abc import Iterable
 
 from optdesign.studies.report import ReportData
 from optdesign.views.document import Block, Bullets, Document, Quotation, Section
-from optdesign.views.report import alternatives, appendix, behaviour
+from optdesign.views.report import alternatives, appendix, behaviour, choice
 from optdesign.views.report.information import for_a_funder
 from optdesign.views.report.inputs_table import input_blocks
 from optdesign.views.report.protocol import protocol_paragraph
+from optdesign.views.report.references import references
 from optdesign.views.report.summary import summary
 from optdesign.views.weighing_words import compromise_blocks, constraint_sentences
 
 
 def report_document(data: ReportData) -> Document:
     result, costs = data.result, list(constraint_sentences(data.result))
+    paragraph = protocol_paragraph(result)
     outline: dict[str, Iterable[Block]] = {
         "The decision": summary(data),
         "What each party gives up": compromise_blocks(result),
         "What each requirement costs": [Bullets(costs)] if costs else [],
         "The value of the trial, for a funding application": for_a_funder(data),
         "Sample size, for the protocol": [
-            Quotation(protocol_paragraph(result)),
+            Quotation(paragraph),
             *input_blocks(result),
             *alternatives.what_if(data),
         ],
         "How the design behaves": behaviour.in_brief(data),
-        "What other aims would have chosen": [*alternatives.conventional(data), *alternatives.purposes(data)],
+        "Other designs, for comparison": [*alternatives.conventional(data), *alternatives.purposes(data)],
+        "References": references(paragraph + choice.model_sources(result)),
     }
     if data.full:
         outline |= {

@@ -2,23 +2,26 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
+
+from pydantic.fields import FieldInfo
 
 from optdesign.designs.base import Design
 from optdesign.formula.symbols import PROBABILITIES
 from optdesign.model.trial import Trial
 from optdesign.results.result import Result
 from optdesign.results.simulation import PARTIAL_NULL
-from optdesign.views.document import TableBlock
+from optdesign.views.document import Block, TableBlock
 from optdesign.views.rule_tables import valued_rows
 from optdesign.views.rule_words import valued_rule
-from optdesign.views.trial_words import adopts
-from optdesign.words import count_of, number
+from optdesign.views.trial_words import adopts, counted
+from optdesign.words import count_of, label_of, number
 
 ACTIONS = {"futility": "stop for futility", "efficacy": "stop with success"}
 HEADERS = {"n in all": "patients in all"}
 # What marks a sentence as meant for whoever writes the spec: an order, a table, a key or a command.
 ADVICE = re.compile(
-    r"^(Or |Otherwise )?(add|check|enrol|give|lower|narrow|quote|raise|remove|set|state|try|use|write)\b"
+    r"^(Or |Otherwise )?(add|check|drop|enrol|give|lower|narrow|quote|raise|remove|set|solve|state|try|use|write)\b"
     r"|^(To [a-z]+|If .* was meant|If it stays|The families for)\b|^(For|If) .*, (replace|restate|run|solve|write)\b"
     r"|\[[a-z_.]+\]|\w\w = |\boptdesign [a-z]|\s--[a-z]|^This warning",
     re.IGNORECASE,
@@ -33,6 +36,14 @@ def exact(value: float) -> str:
 
 def exact_percent(value: float) -> str:
     return f"{100 * value:.13g}%"
+
+
+def with_unit(shown: str, field: FieldInfo | None, trial: Trial) -> str:
+    """The value of one of the endpoint's keys."""
+    extra = field and field.json_schema_extra
+    unit = str(extra.get("unit", "")) if isinstance(extra, dict) else ""
+    units = {"{endpoint.unit}": trial.endpoint.settings.unit or "", "{enrolment.time_unit}": trial.enrolment.time_unit}
+    return f"{shown} {units.get(unit, unit)}".strip()
 
 
 def percent(chance: float | None) -> str:
@@ -81,7 +92,7 @@ def needed(trial: Trial, design: Design) -> str:
     if trial.enrolment.clusters is not None:
         return f"{count_of(round(trial.enrolment.count_clusters(last)), 'cluster')} ({patients(design.n_max)})"
     if last.events is None:
-        return patients(design.n_max)
+        return count_of(design.n_max, counted(trial))
     if trial.timing.size_unit == "events":
         return count_of(last.events, "event")
     return f"{count_of(last.events, 'event')} in {patients(design.n_max)}"
@@ -98,6 +109,14 @@ def rule_table(result: Result) -> TableBlock | None:
     rows = [[ACTIONS.get(cell, cell) for cell in row] for row in rows]
     header = [HEADERS.get(name, name).capitalize() for name in header]
     return TableBlock(header, rows, "Decision rules", text_columns=2)
+
+
+def for_print(block: Block) -> Block:
+    """A table that the terminal shares, with capitals to its columns and a printer's signs."""
+    if not isinstance(block, TableBlock):
+        return block
+    rows = [[cell.replace("<=", "≤").replace(">=", "≥") for cell in row] for row in block.rows]
+    return replace(block, header=list(map(label_of, block.header)), rows=rows)
 
 
 def sentences(parts: Iterable[str]) -> str:

@@ -31,10 +31,10 @@ from optdesign.views.posterior_words import analysis_sentences, drift_sentence
 from optdesign.views.report import choice
 from optdesign.views.report.phrases import average, exact, exact_percent, figure_words, percent, sentences
 from optdesign.views.result_view import warning_blocks
-from optdesign.views.rule_words import decisions, protocol_rule, stops
-from optdesign.views.trial_words import adopts, planned_case, truth
+from optdesign.views.rule_words import decisions, early_actions, protocol_rule, stops
+from optdesign.views.trial_words import adopts, counted, planned_case, truth
 from optdesign.views.uncertain_view import beliefs, payoff_prior
-from optdesign.words import with_article
+from optdesign.words import count_of, with_article
 
 
 def report_blocks(report: Report) -> list[Block]:
@@ -101,6 +101,8 @@ def _outline(result: Result, kind: str) -> str:
     if not result.problem.trial.has_test:
         arms = result.problem.trial.name_arms()
         return f"This is a trial with {design}, in which patients will be randomised equally to {arms}."
+    if counted(result.problem.trial) == "case":
+        return f"This is an event-driven trial with {design}, analysed by how the cases split between its two arms."
     if result.problem.trial.arms == 1:
         return f"This is a single-arm trial with {design}."
     if (layout := result.problem.trial.endpoint.layout) == "stepped_wedge":
@@ -133,10 +135,12 @@ def _endpoint(trial: Trial, tests: bool = True) -> str:
     facts = ", ".join(filter(None, [name, unit and f"measured in {unit}"]))
     named = f"The primary endpoint is {facts}." if facts else ""
     if trial.treatments.are_several:
-        is_alike = len(set(trial.treatments.planned)) == 1
-        whose = "each treatment" if is_alike else f"treatment {trial.treatments.best}"
-        rest = "." if is_alike else f": {planned_case(trial)}."
-        return sentences([named, endpoint.wording.assumptions, f"That is assumed of {whose}{rest}"])
+        whose = "That is assumed of each treatment."
+        if len(set(trial.treatments.planned)) > 1:
+            whose = (
+                f"That describes treatment {trial.treatments.best}. The calculation assumes that {planned_case(trial)}."
+            )
+        return sentences([named, endpoint.wording.assumptions, whose])
     if tests or not endpoint.has_null:
         return sentences([named, endpoint.wording.assumptions])
     return sentences([named, f"The calculation assumes that {planned_case(trial)}."])
@@ -158,7 +162,8 @@ def hypothesis(result: Result) -> str:
             f"or {limits[1]} or higher."
         )
     if not trial.null and trial.arms == 2:
-        return "The aim is to show superiority, against the null hypothesis of no difference between the arms."
+        compared = "arms" if endpoint.layout == "parallel" else "treatments"
+        return f"The aim is to show superiority, against the null hypothesis of no difference between the {compared}."
     worse = ""
     if trial.sides == 1 or trial.null:
         worse = " or lower" if endpoint.direction > 0 else " or higher"
@@ -194,20 +199,23 @@ def _size(trial: Trial, design: Design) -> Iterator[str]:
     sample, enrolled = trial.enrolment.sample(last), in_arms(trial, *design.largest_arms, each=last.treated)
     has_patients = trial.timing.size_unit == "patients"
     if trial.enrolment.clusters is not None:
-        mean = f"a mean of {trial.enrolment.cluster_size(last):,.6g} patients in each"
+        size = trial.enrolment.cluster_size(last)
+        mean = f"{'a mean of ' if trial.enrolment.clusters.cv or size % 1 else ''}{size:,.6g} patients in each"
         yield f"The trial will enrol {up_to}{in_clusters(trial, design)}, with {mean}, or {enrolled} in all."
     elif has_patients:
         yield f"The trial will enrol {up_to}{enrolled}."
-    if last.events is not None:
-        analysis = "final analysis" if design.is_staged else "analysis"
-        occurred = "1 event has" if last.events == 1 else f"{last.events:,} events have"
-        yield f"The {analysis} will take place when {occurred} occurred."
+    if (unit := trial.timing.look_unit) != "patients":
+        analysis, count = "final analysis" if design.is_staged else "analysis", last.events or design.n_max
+        occurred = f"{count_of(count, unit.removesuffix('s'))} {'has' if count == 1 else 'have'} occurred"
+        yield f"The {analysis} will take place when {occurred}."
         if not has_patients:
-            yield "The power rests on the events, and this calculation does not set the number of patients."
+            yield f"The power rests on the {unit}, and this calculation does not set the number of patients."
     if dropout := trial.enrolment.dropout:
         each = [round(float(trial.sample(last.comparison(arm + 1)).n_treatment)) for arm in range(len(last.treated))]
         left = in_arms(trial, sum(each), round(float(sample.n_control)), each=each)
-        yield f"This allows for a dropout of {exact_percent(float(dropout))}, which leaves {left} for analysis."
+        rounded = ", rounding down," if sample.n < 0.99 * (1 - dropout) * design.n_max else ""
+        share = exact_percent(float(dropout))
+        yield f"This allows for a dropout of {share}, which{rounded} leaves {left} for analysis."
     elif trial.enrolment.loss is not None:
         yield f"The calculation allows for a dropout of {loss_words(trial)}."
     elif has_patients and not trial.enrolment.units_lost:
@@ -231,7 +239,7 @@ def _error_rates(result: Result, design: Design, figures: Characteristics) -> It
         yield f"{power}."
     elif design.futility_binds:
         yield f"{power}, and the {trial.treatments.error_name} is {error}."
-        if any(row.action == "futility" for row in result.conditional):
+        if "futility" in early_actions(design.decision_rule(trial)):
             yield "The futility rule is binding: the type I error relies on its being followed."
     else:
         yield (
@@ -339,6 +347,8 @@ def _design_prior(result: Result, figures: Characteristics) -> str:
     others = each + "".join(f" Independently, {name} has {words}." for _, name, words in beliefs(problem.assumptions))
     over = "these" if others != each else "it"
     assurance = f" Averaged over {over}, the probability of success (assurance) is {percent(figures.assurance)}."
+    if result.exact is not None and result.exact.assurance is not None:
+        assurance = f"{assurance.removesuffix('.')}, or {percent(result.exact.assurance)} by exact enumeration."
     is_tested = figures.n_max > 0 and figures.assurance is not None and not result.test_is_idle
     role = "For the design, and not for the test, the" if trial.analysis.decides else "The"
     return f"{role} prior belief {prior.belief(trial)}.{others}{assurance if is_tested else ''}"

@@ -25,8 +25,8 @@ from optdesign.views.report.phrases import (
     without_advice,
 )
 from optdesign.views.report.protocol import approximation, hypothesis
-from optdesign.views.trial_words import analysed, null_case, planned_case
-from optdesign.words import label_of
+from optdesign.views.trial_words import analysed, counted, null_case, planned_case
+from optdesign.words import count_of, label_of
 
 
 def summary(data: ReportData) -> Iterator[Block]:
@@ -75,8 +75,9 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
     if trial.enrolment.clusters is not None:
         count, noun = in_clusters(trial, design).split(" ", 1)
         yield count, f"{noun}{' at most' if staged else ''}"
-    if has_patients := trial.timing.size_unit == "patients":
-        yield f"{design.n_max:,}", f"patient{'s' if design.n_max > 1 else ''}{' at most' if staged else ''}{arms}"
+    if trial.timing.size_unit != "events":
+        count, noun = count_of(design.n_max, counted(trial)).split(" ")
+        yield count, f"{noun}{' at most' if staged else ''}{arms}"
     if (events := design.looks[-1].events) is not None:
         yield f"{events:,}", f"{'event' if events == 1 else 'events'}{' at most' if staged else ''}"
     if trial.enrolment.dropout:
@@ -87,11 +88,14 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
     if staged and figures.expected_n_null is not None:
         yield (
             average(figures.expected_n_null),
-            f"{'patients' if has_patients else 'events'} on average if {null_case(trial)}",
+            f"{trial.timing.size_unit} on average if {null_case(trial)}",
         )
     if figures.power is not None and not result.test_is_idle:
         of = f"that {claim_of(trial, trial.treatments.power_type)}" if trial.treatments.are_several else "of success"
-        yield percent(figures.power), f"chance {of} if {planned_case(trial)} ({trial.treatments.power_name})"
+        case = "under the assumed effects" if len(set(trial.treatments.planned)) > 1 else f"if {planned_case(trial)}"
+        yield percent(figures.power), f"chance {of} {case} ({trial.treatments.power_name})"
+        if result.problem.assumptions.stated_prior is not None:
+            yield percent(figures.assurance), "chance of success, averaged over the prior belief (assurance)"
     if figures.alpha is not None and not result.test_is_idle:
         at_most = "" if design.futility_binds else ", at most,"
         yield percent(false_positive(result)), f"chance{at_most} of a false success if {null_case(trial)}"
@@ -108,7 +112,7 @@ def _decision(result: Result) -> str:
         events = counts_in_turn([look.events or 0 for look in design.looks[:-1]], "event")
         return f"The results at {events} decide whether the trial goes on."
     if design.is_staged:
-        sizes = counts_in_turn([look.n for look in design.looks[:-1]], "patient")
+        sizes = counts_in_turn([look.n for look in design.looks[:-1]], counted(result.problem.trial))
         return f"The results of the first {sizes} decide whether the trial goes on."
     return "The results are analysed once, at the end."
 
@@ -118,7 +122,7 @@ def _aim(result: Result) -> str:
         return choice.certainty(result)
     needs = choice.requirements(result)
     aim = choice.criterion(result, with_ties=False)
-    required = f" It had to have: {'; '.join(needs)}." if needs else ""
+    required = f" The {'requirements were' if needs[1:] else 'requirement was'} {listed(needs)}." if needs else ""
     required += f" {choice.chosen_inputs(result)}" if result.chosen else ""
     if not aim:
         return f"The size of the trial was set in advance.{required}"
@@ -148,7 +152,8 @@ def _against_convention(data: ReportData) -> str:
     level = data.conventional[0].level
     at = f", at a {trial.sidedness} level of {exact_percent(level)}"
     same = data.same_power.result.design if data.same_power else None
-    own = f" For this design's own power it would need {needed(trial, same)}." if same else ""
+    like = "power and type I error" if trial.alpha is None else "power"
+    own = f" For this design's own {like} it would need {needed(trial, same)}." if same else ""
     return f"A conventional single-stage trial would need {needs}{at}.{own}"
 
 
