@@ -4,16 +4,22 @@ from collections.abc import Sequence
 
 from optdesign.designs.no_trial import NoTrial
 from optdesign.errors import listed
+from optdesign.formula.symbols import characteristic
 from optdesign.results.figures import result_for
 from optdesign.results.result import Result
 from optdesign.spec.problem import Problem
+from optdesign.views.trial_words import counted
 from optdesign.words import VALUE_DIGITS, number
 
 
 def unit_of(problem: Problem, label: str) -> str:
     """That of an objective's value, if it declares one."""
-    unit, trial = problem.goals[label].objective.unit if label in problem.goals else "", problem.trial
-    return unit.replace("{size}", trial.timing.size_unit).replace("{time}", trial.enrolment.time_unit)
+    if (goal := problem.goals.get(label)) is None:
+        return ""
+    trial = problem.trial
+    # Where events alone are counted, n_max is rounded up to whole arms, and so is not their number.
+    size = f"{counted(trial)}s" if goal.formula == characteristic.n_max else trial.timing.size_unit
+    return goal.objective.unit.replace("{size}", size).replace("{time}", trial.enrolment.time_unit)
 
 
 def measure(*results: Result) -> str:

@@ -25,6 +25,7 @@ from optdesign.spec.registry import Registry
 from optdesign.studies.compare import compare
 from optdesign.studies.evaluate import evaluate
 from optdesign.web import messages, panels
+from optdesign.web.controls import value_in
 from optdesign.web.downloads import DOWNLOADS, download
 from optdesign.web.drafts import problem_of, revised, text_of
 from optdesign.web.form import SpecForm
@@ -115,7 +116,10 @@ def _editing(form: SpecForm, uploads: Uploads, table_bytes: int) -> Blueprint:
             request.max_content_length = table_bytes
         try:
             with located("The file"):
-                return {"text": text_of(request.get_data(), uploads)}
+                text = text_of(request.get_data(), uploads)
+                # The page picks the objective whose design a saved result holds.
+                saved = request.get_json(force=True, silent=True) if kind == "result" else None
+                return {"text": text, "picked": value_in(value_in(saved, "objective"), "name")}
         except SpecError as error:
             return {"refusal": str(error)}
 

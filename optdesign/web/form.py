@@ -160,7 +160,7 @@ class SpecForm(FormBuilder):
             own["use"] = fields["use"] | {"anyOf": [{"enum": list(self.registry.objectives)}]}
         made = Control(path, "group", objective_name(label, registered), toml="{}", can_be_renamed=True)
         made.help = registered.description if registered else ""
-        made.folded = registered is not None and not table
+        made.folded = registered is not None and set(table) <= {"use"}
         declared = {each.name: each for each in registered.parameters} if registered else {}
         for each in self.keys_of(path, {"properties": own, "required": [*senses, "compromise"]}, table):
             name = str(each.path[-1])
@@ -248,6 +248,9 @@ def _arrange(form: Control, problem: Problem | None) -> None:
             each.label, each.help = "Limits for this objective alone", ""
         elif name.startswith("objectives.") and name.endswith(".min_power"):
             each.label = "Power for this objective"
+    if (share := found.get("endpoint.event_probability")) is not None:  # it turns the events into patients
+        on_control = [each for name, each in found.items() if re.fullmatch(r"endpoint\.\w+_control", name)]
+        share.prominent = not any(each.toml for each in on_control)
     _tell_apart(form)
     if sides := found.get("test.sides"):
         sides.help = "Two sides share the level, and only the favourable one is a success"

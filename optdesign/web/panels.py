@@ -21,7 +21,15 @@ from optdesign.views.report.choice import is_modelled
 from optdesign.views.report.inputs import plain_writer
 from optdesign.views.report.inputs_table import input_blocks
 from optdesign.views.report.protocol import protocol_paragraph
-from optdesign.views.result_view import claim, headline, objective_facts, setting_blocks, setting_facts, verdict
+from optdesign.views.result_view import (
+    claim,
+    headline,
+    objective_facts,
+    setting_blocks,
+    setting_facts,
+    verdict,
+    warning_blocks,
+)
 from optdesign.views.uncertain_view import uncertain_input_blocks
 from optdesign.views.weighing_words import compromise_facts, constraint_sentences
 from optdesign.web.fragments import fragment, picture
@@ -62,14 +70,16 @@ def overview(compared: Compared) -> Piece:
     *header, proved = worded.header
     searched = {key.removeprefix(".") for _, result in named if result.design for key in result.design.chosen}
     header = [plain_writer(problem).symbol(each.rpartition(".")[2]) if each in searched else each for each in header]
+    if not weighs and _is_its_size(first := comparison.results[0]) and first.design is not None:
+        header = header[: header.index("best value")]  # it would repeat the size
     rows = [
         {
-            "cells": [label, *cells[1:-1], *[_worst_loss(result, comparison)] * weighs],
+            "cells": [label, *cells[1 : len(header)], *[_worst_loss(result, comparison)] * weighs],
             "title": names[label],
             "meaning": full_title(problem, label).removeprefix(f"{names[label]} ").removesuffix(names[label]),
             "unit": unit_of(problem, label) if result.design is not None else "",
             "aim": problem.goals[label].objective.description if label in problem.goals else "",
-            "n": result.design and result.design.n_max,
+            "n": _size(result),
             "unproved": result.design is not None and result.status != "optimal",
         }
         for cells, (label, result) in zip(worded.rows, named, strict=True)
@@ -92,13 +102,19 @@ def overview(compared: Compared) -> Piece:
         "setting": fragment([Facts(_setting(problem))]),
         "caption": table.caption,
         "header": [*header, *["worst loss"] * weighs],
-        "value_column": header.index("best value"),
+        "value_column": table.header.index("best value"),
         "rows": rows,
         "weighs": weighs,
         "parties": parties,
         "weighted": comparison.compromise.goal.weights is not None,
         "losses": fragment(titled([*blocks, proofs], problem)),
     }
+
+
+def _size(result: Result) -> float | None:
+    if result.design is None:
+        return None
+    return result.design.looks[-1].events if result.problem.trial.timing.size_unit == "events" else result.design.n_max
 
 
 def _setting(problem: Problem) -> list[tuple[str, str]]:
@@ -185,13 +201,14 @@ def _is_its_size(result: Result) -> bool:
 def _described(result: Result, has_sliders: bool) -> Iterator[Block]:
     """The terminal's account, without its keys and the solver's name."""
     if result.design is None:
-        yield from _without_setting(result, result.problem)
+        yield from warning_blocks(result.warnings)
         return
     family, heading = result.design.family, headline(result)
     facts = Facts(list(plain_objective_facts(result)))
+    repeated = ["Weights"] * has_sliders + ["Value", "Within 1%"] * _is_its_size(result)
     in_words: list[tuple[Block, Block]] = [
         (Heading(heading), Heading(heading.replace(family, family_of(result.problem, result.design).title, 1))),
-        (Facts(objective_facts(result)), _without_facts(facts, ["Weights"] if has_sliders else [])),
+        (Facts(objective_facts(result)), _without_facts(facts, repeated)),
         (Paragraph(claim(result)), Paragraph(verdict(result))),
         *zip(uncertain_input_blocks(result), uncertain_input_blocks(result, in_words=True), strict=True),
     ]

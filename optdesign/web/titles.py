@@ -42,7 +42,7 @@ def titled(blocks: Iterable[Block], problem: Problem) -> Iterator[Block]:
     alone = COLUMNS | {family.name: label_of(family.title) for family in problem.families} | names
 
     def words(text: str) -> str:
-        if isinstance(text, ValuesOf) and (unit := unit_of(problem, text)):
+        if isinstance(text, ValuesOf) and (unit := unit_of(problem, text)) not in names.get(text, "").lower():
             return f"{names[text]} ({unit})"
         return alone.get(text) or re.sub(r"\w+", lambda each: names[each[0]] if each[0] in codes else each[0], text)
 

@@ -214,7 +214,7 @@ def test_a_new_trial_gets_a_size_and_loses_nothing_that_is_typed(browser, spec, 
         page.click("#new summary")
         page.click('#endpoints [name="binary"]')
         settle(page, "faulty")
-        assert page.read("#faults li") == ["Rate on treatment is needed."]
+        assert page.read("#faults li") == ["“Rate on treatment” is needed."]
         retype(page, '[name="endpoint.p0"]', ".2")
         retype(page, P1, ".3")
         settle(page)
@@ -263,6 +263,7 @@ def test_a_slider_moves_the_compromise_which_reopens_as_itself(page, spec, tmp_p
     page.upload("#file", fetched(page, '[name="result.json"]', tmp_path / f"small-compromise-n{n}-result.json"))
     page.wait_for("document.querySelectorAll('#designs tbody tr').length === 4")
     assert sizes(page)[2] == n and page.read("#designs strong")[2] == "Compromise"
+    assert page.read("#designs :checked", "value") == ["compromise"]
 
 
 def test_each_panel_has_titles_and_units_and_no_key(page):

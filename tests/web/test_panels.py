@@ -9,6 +9,7 @@ import tomli_w
 from support import example
 
 import optdesign
+from optdesign.views.gain_words import unit_of
 
 LOOKS = {
     "endpoint": {"type": "normal", "delta": 0.5, "sd": 1},
@@ -60,3 +61,17 @@ def test_a_weighted_compromise_is_the_one_that_is_pinned_and_downloaded(client):
     pinned, _ = client.events("pinned", comparison=later["id"], saved=saved)
     changes = dict(re.findall(r">(Sponsor|Payer|Exposure)<.*?>(same|[-\u2212][\d.]+%)<", pinned["html"], re.DOTALL))
     assert changes["Sponsor"] != changes["Payer"] == changes["Exposure"] == "same"
+
+
+def test_a_trial_of_events_alone_has_them_as_its_size(client):
+    spec = LOOKS | {"endpoint": {"type": "survival", "hazard_ratio": 0.7}, "design": {}}
+    overview = client.compare(tomli_w.dumps(spec | {"constraints": {"min_power": 0.8}}))
+    # By Schoenfeld, 4 (1.960 + 0.842)^2 / ln(0.7)^2 = 246.8. Two equal arms have 248 patients.
+    assert overview["rows"][0]["n"] == 247 and "248" not in str(overview["rows"])
+
+
+def test_a_declared_unit_is_filled_in_and_outlives_a_saved_result():
+    wait = optdesign.Objective("wait", minimise=optdesign.expect(optdesign.outcome.duration, "null"), unit="{time}")
+    enrolment = {"rate": 10, "time_unit": "weeks"}
+    saved = optdesign.solve(LOOKS | {"design": {}, "enrolment": enrolment}, objective=wait).to_dict()
+    assert unit_of(optdesign.evaluate(saved).problem, "wait") == "weeks"

@@ -98,7 +98,7 @@ def _draw_front(view: FrontView, names: dict[str, str], compromise: Result | Non
             )
     if compromise is not None and compromise.design is not None:
         across, up = np.array([compromise.objectives[label] for label in view.labels], float)
-        axes.plot(across, up, label="The compromise", **style.best())
+        axes.plot(across, up, label=f"The compromise: {size_words(compromise)}", **style.best())
     axes.margins(0.2, 0.12)
     axes.locator_params("x", nbins=4 if np.abs(view.x).max() > 1e4 else 6)
     for axis, values in ((axes.xaxis, view.x), (axes.yaxis, view.y)):

@@ -39,7 +39,7 @@ export function drawDesigns({ caption, header, rows, value_column: valueColumn }
     const line = element("tr", {}, element("th", { scope: "row" }, name), bar(label, n, longest));
     const size = figures.indexOf(n?.toLocaleString("en-GB"));
     const cells = figures.map((figure, place) => element("td", { className: place === size ? "size" : "" }, figure));
-    if (unit) cells[valueColumn - 1].append(element("small", { className: "unit" }, unit));
+    if (unit) cells[valueColumn - 1]?.append(element("small", { className: "unit" }, unit));
     line.append(...cells);
     if (store.pinned) line.append(moved(label, n));
     line.append(element("td", {}, pin));

@@ -81,10 +81,10 @@ export function setText(text) {
   change({ text, edits: [] }, true);
 }
 
-export function openSpec(name, text) {
+export function openSpec(name, text, picked = null) {
   remember(null);
   announce("opened");
-  change({ name, text, edits: [], setAside: [], picked: null, weights: null });
+  change({ name, text, edits: [], setAside: [], picked, weights: null });
 }
 
 export function undo() {

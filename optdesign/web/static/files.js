@@ -74,7 +74,8 @@ $("#file").onchange = async ({ target }) => {
   const [file] = target.files;
   try {
     const route = /\.json$/i.test(file.name) ? "result" : "upload"; // a saved result may hold many draws
-    openSpec(file.name.replace(/\.[^.]*$/, ""), (await ask(route, file)).text);
+    const { text, picked } = await ask(route, file);
+    openSpec(file.name.replace(/\.[^.]*$/, ""), text, picked);
   } catch (error) {
     notify(error.message);
   }

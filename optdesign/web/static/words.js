@@ -56,9 +56,9 @@ export function wordFault({ path, message }) {
   const [, table = "", rest] = message.match(/^(?:\[([^\]]*)\] )?(.*)$/s);
   const [own, holder] = [at(path), at(table.split("."))];
   const key = path.at(-1);
-  if (own && [":", "."].some((mark) => rest.startsWith(`needs ${key}${mark} `))) return { words: `${own.label} is needed.`, wanted: [] };
+  if (own && [":", "."].some((mark) => rest.startsWith(`needs ${key}${mark} `))) return { words: `${quoted(own)} is needed.`, wanted: [] };
   const inner = own && at([...path, rest.match(/needs (\w+): /)?.[1]]);
-  if (inner) return { words: `${own.label}: ${inner.label} is needed.`, wanted: [] };
+  if (inner) return { words: `${own.label}: ${quoted(inner)} is needed.`, wanted: [] };
   if (own && rest.includes("is not a registered objective")) return { words: `${own.label} needs a choice of objective, or a formula.`, wanted: [] };
   if (own && rest.startsWith(`${key} = `)) {
     const after = rest.slice(key.length + 3).replace(/^\[?\{".*?\}\]? (?=[a-z])/, ""); // its own fields show a table
