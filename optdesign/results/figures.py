@@ -49,6 +49,7 @@ RECOMPUTED_WARNINGS = frozenset(
         "high_alpha",
         "borrowing_alpha",
         "low_coverage",
+        "futility_decides",
         "look_ignores_time",
         "events_as_patients",
         "long_wait",

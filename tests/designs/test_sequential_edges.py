@@ -6,6 +6,8 @@ import pytest
 from support import codes
 
 import optdesign
+from optdesign.results.storage.stored_points import rescored
+from optdesign.results.storage.to_json import brief_json
 
 
 def spec(**design):
@@ -28,6 +30,12 @@ def test_a_binding_rule_that_leaves_the_last_analysis_no_test_is_warned_of(n, wo
     result = optdesign.evaluate(spec(n=n, binding_futility=True))
     assert codes(result) == ({"futility_decides"} if words else set())
     assert not words or (words in result.warnings[0].message and "below 0" in str(result.boundaries))
+
+
+def test_that_warning_is_not_doubled_in_a_point_from_another_builds_checkpoint():
+    result = optdesign.solve(spec(n=400, binding_futility=True))
+    again = rescored(result.problem, result.goal, brief_json(result))
+    assert [each.code for each in again.warnings] == ["futility_decides"]
 
 
 def test_such_a_design_keeps_its_bounds_when_its_looks_fall_as_planned():
