@@ -19,7 +19,6 @@ from optdesign.fields import (
     Span,
     Table,
 )
-from optdesign.model.endpoints.one_rate import OneRate
 from optdesign.model.trial import Trial
 
 
@@ -67,7 +66,7 @@ class AdaptiveFamily(Family):
     def create(cls, trial: Trial, settings: Table) -> Family:
         assert isinstance(settings, AdaptiveSettings)
         check_overrun(trial, settings.overrun)
-        if isinstance(trial.endpoint, OneRate):
+        if trial.endpoint.counts_responses:
             from optdesign.designs.adaptive_counts import CountAdaptiveFamily
 
             if settings.choose_n2 != "overall":

@@ -13,7 +13,6 @@ from optdesign.designs.rule import RESPONSES, LookBounds, Rule
 from optdesign.errors import ResultWarning, SpecError, listed
 from optdesign.formula.program import compile_formula
 from optdesign.formula.symbols import POWER_PAYOFFS
-from optdesign.model.endpoints.one_rate import OneRate
 from optdesign.model.looks import Exit, Look
 from optdesign.model.outcomes import Outcomes, outcomes_at
 from optdesign.model.trial import Trial
@@ -257,7 +256,7 @@ class Design(ABC):
         if bounds[-1].efficacy is None:
             settings = listed([f"{key} = {getattr(self, key)}" for key in self.own_keys()])
             return Rule(self.looks, note=f"The decision follows the {self.family} rule, with {settings}.")
-        statistic = RESPONSES if isinstance(trial.endpoint, OneRate) else trial.endpoint.wording.statistic
+        statistic = RESPONSES if trial.endpoint.counts_responses else trial.endpoint.wording.statistic
         return Rule(self.looks, bounds, statistic, futility_binds=self.futility_binds)
 
     def curves(self, trial: Trial) -> Mapping[str, Curve]:

@@ -15,7 +15,6 @@ from optdesign.designs.one_arm import analysed_keys, event_keys
 from optdesign.designs.sizing import SizeSettings, Sizing, size_keys
 from optdesign.errors import SpecError
 from optdesign.fields import CountSpan, RealSpan, Span
-from optdesign.model.endpoints.one_rate import OneRate
 from optdesign.model.looks import Exit, Look
 from optdesign.model.posterior_rates import PosteriorRates
 from optdesign.model.trial import Trial
@@ -81,7 +80,7 @@ class FixedBatch:
     def design(self, trial: Trial, index: int) -> "Fixed":
         look, threshold = self.look, self.threshold.item(index)
         treated, control = int(look.n_treatment.item(index)), int(look.n_control.item(index))
-        if isinstance(trial.endpoint, OneRate):
+        if trial.endpoint.counts_responses:
             return Fixed.on_responses(treated, threshold)
         if look.events is not None or look.cluster_size is not None:  # else spare the time, for a long front
             look = look.map(lambda each: each.item(index))
@@ -197,7 +196,7 @@ class FixedFamily(Family):
         super().__init__(trial, settings)
         self.sizing = Sizing.of(trial, settings)
         self.allocation, self.smallest = self.sizing.allocation, self.sizing.smallest
-        self.one_rate = isinstance(trial.endpoint, OneRate)
+        self.one_rate = trial.endpoint.counts_responses
         self.design_work = several_arms.ARMS_WORK if trial.treatments.are_several else 1
         self.probability = trial.analysis.probability
         for key in ("r", "critical_value"):

@@ -13,7 +13,7 @@ from optdesign.designs.fixed import FixedBatch, FixedFamily, FixedSettings
 from optdesign.designs.rule import Rule
 from optdesign.errors import SpecError
 from optdesign.fields import Span, Table, TotalSize
-from optdesign.model.endpoints.one_rate import MOST_COUNTED, OneRate
+from optdesign.model.endpoints.one_rate import MOST_COUNTED
 from optdesign.model.independent_priors import OneByOne
 from optdesign.model.looks import Exit, Look
 from optdesign.model.trial import Trial
@@ -124,7 +124,7 @@ class SelectionFamily(FixedFamily):
 
     @property
     def size_limit(self) -> int:
-        if not isinstance(self.trial.endpoint, OneRate):
+        if not self.trial.endpoint.counts_responses:
             return super().size_limit
         return MOST_COUNTED * len(self.trial.treatments)
 

@@ -35,7 +35,7 @@ from optdesign.model.priors import (
 )
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Others, Truth
-from optdesign.stats.laws import STANDARD, Binomial, Normal
+from optdesign.stats.laws import STANDARD, Normal
 from optdesign.stats.quadrature import join
 from optdesign.stats.selection import Pick
 
@@ -109,7 +109,7 @@ class PosteriorLaw:
         trial, prior, sample = self.trial, self.prior, self.trial.sample(self.look)
         if not isinstance(prior, Points) or len(prior.effects) > FEW_POINTS or not np.all(sample.n_treatment):
             return None
-        if isinstance(trial.endpoint.statistic(sample, trial.null), Binomial):
+        if trial.endpoint.counts_responses:
             return None
         effects, weights = prior.rule()
         return effects, weights, [trial.estimate_law(self.look, Truth((each,))) for each in effects]
@@ -221,7 +221,7 @@ def _table(prior: Prior, trial: Trial, size: tuple[Any, ...] | float, asked: Ask
     if isinstance(size, tuple):
         look: Any = Look(**dict(zip(Look.__dataclass_fields__, size, strict=True)))
         sample = trial.sample(look)
-        counted = isinstance(endpoint.statistic(sample, endpoint.null), Binomial)
+        counted = endpoint.counts_responses
         error = float(endpoint.standard_errors(sample, endpoint.alternative)[1]) if sample.n_treatment else np.inf
         low, high = np.clip(endpoint.effect_range, -FARTHEST, FARTHEST)
     else:
@@ -308,7 +308,7 @@ def _summed(prior: Prior, trial: Trial, size: Look | Numbers, asked: Asked, esti
     def error_at(effects: Array) -> Numbers:
         return size if sample is None else endpoint.standard_errors(sample, np.clip(effects, *endpoint.effect_range))[1]
 
-    if sample is not None and isinstance(endpoint.statistic(sample, endpoint.null), Binomial):
+    if sample is not None and endpoint.counts_responses:
         counts = np.clip(sample.n * (estimates - endpoint.effect_range[0]), 0, sample.n)
         points = endpoint.test_breakpoints(sample, counts)
     elif (gaps := np.ptp(effects := _coarse(prior)) / (SHARED_GAP * np.min(error_at(effects)))) <= MOST_SHARED_GAPS:

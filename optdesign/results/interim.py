@@ -219,7 +219,7 @@ def _checked(family: Family, design: Design, progress: Progress) -> tuple[int, f
         raise SpecError(f"observed_z = {z!r} must be a number within {FARTHEST_Z:g} of 0, with benefit positive.")
     if look is not None and (isinstance(look, bool) or not isinstance(look, Integral) or look < 1):
         raise SpecError(f"look = {look!r} must be a whole number. The first look is 1.")
-    if family.trial.endpoint.historical_rate is not None:
+    if family.trial.endpoint.counts_responses:
         return _checked_count(family.trial, design, progress), None, None
     if responses is not None:
         raise SpecError("responses is for a one-arm rate, and this design decides on a z. Give observed_z instead.")

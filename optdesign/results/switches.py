@@ -25,8 +25,8 @@ from optdesign.scoring.branches import branch, choices_in, payoffs_in
 from optdesign.scoring.data_kinks import given_result
 from optdesign.scoring.goals import Goal
 from optdesign.scoring.observed import Observed
-from optdesign.stats.laws import Binomial
 from optdesign.stats.quadrature import join, sign_changes
+from optdesign.words import z_text
 
 SCAN_POINTS = 2001
 PLAUSIBLE = 8  # standard errors past the effects in view; further out, a normal likelihood says little
@@ -220,7 +220,7 @@ class _Ending:
         tests = [compile_formula(each) for payoff, _ in self.gains for each in choices_in(payoff)]
         if not sample.n:
             return [], np.array([np.nan])
-        if isinstance(endpoint.statistic(sample, endpoint.null), Binomial):
+        if endpoint.counts_responses:
             estimates = np.asarray(self.observed.at_count(np.arange(sample.n + 1), ())["estimate"])
             seen = self._seen(estimates)
             signs = np.array([np.sign(np.nan_to_num(test(seen))) for test in tests]).reshape(-1, len(estimates))
@@ -243,7 +243,7 @@ class _Ending:
 
     def _showing(self, estimate: float) -> BoundaryValue:
         z = float(self.trial.endpoint.z_law(self.sample, estimate).mean)
-        return BoundaryValue(z, z, float(special.ndtr(-z)), estimate, f"z > {z:z.4f}")
+        return BoundaryValue(z, z, float(special.ndtr(-z)), estimate, f"z > {z_text(z)}")
 
     def _adopts(self, taken: Sequence[list[sympy.Expr]]) -> tuple[bool, ...] | None:
         """A payoff adopts or not if it has two branches, and that of good results gains more from a larger effect."""

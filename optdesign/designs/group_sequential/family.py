@@ -34,7 +34,6 @@ from optdesign.designs.group_sequential.z_by_chance import bounds_by_chance
 from optdesign.designs.sizing import SizeSettings, Sizing, size_keys
 from optdesign.errors import SpecError
 from optdesign.fields import Span, Table
-from optdesign.model.endpoints.one_rate import OneRate
 from optdesign.model.looks import Look
 from optdesign.model.trial import Trial
 from optdesign.stats.roots import where_chance_is
@@ -98,7 +97,7 @@ class GroupSequentialFamily(BoundaryFamily):
             return MultiArmFamily(trial, settings)
         if settings.keep not in (None, 1):  # a sweep over arms may come down to one treatment
             raise SpecError("[design] keep chooses among several treatments. Remove it, or raise [endpoint] arms.")
-        return (CountSequentialFamily if isinstance(trial.endpoint, OneRate) else cls)(trial, settings)
+        return (CountSequentialFamily if trial.endpoint.counts_responses else cls)(trial, settings)
 
     @property
     def off_schedule(self) -> str:

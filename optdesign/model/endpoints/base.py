@@ -21,7 +21,7 @@ from optdesign.stats.laws import Law, Normal, TwoOneSided
 from optdesign.stats.pairs import Counts, chance_of_all
 from optdesign.stats.quadrature import join, sign_changes
 from optdesign.stats.winner import Totals
-from optdesign.words import number
+from optdesign.words import number, z_text
 
 # Where to split an integral around a step, in standard errors: the step is smooth over each gap.
 STEP = np.array([-8, -5, -2.5, 0, 2.5, 5, 8])
@@ -73,6 +73,7 @@ class Endpoint(EffectScale, ABC):
     size_limit: ClassVar[float] = math.inf  # the most patients for which its test is computed
     test_work: ClassVar[int] = 0  # of setting up the test at one size, in chances computed
     t_needs_clusters: ClassVar[bool] = False  # whether its method "t" is one of whole clusters
+    counts_responses: ClassVar[bool] = False  # whether its statistic is a binomial count in one arm
     layout: Layout = "parallel"
     can_tie: bool = False  # whether treatments with no control are ranked by their `totals`
 
@@ -147,7 +148,7 @@ class Endpoint(EffectScale, ABC):
 
     def at_bound(self, sample: Sample, bound: float, above: bool) -> BoundaryValue:
         """For a bound that is crossed by a statistic `above` it, or else below it."""
-        rule = f"{self.wording.statistic} {'>' if above else '<'} {bound:z.4f}"
+        rule = f"{self.wording.statistic} {'>' if above else '<'} {z_text(bound)}"
         return BoundaryValue(bound, bound, float(special.ndtr(-bound)), self.effect_showing(sample, bound), rule)
 
     def effect_showing(self, sample: Sample, statistic: float) -> float | None:

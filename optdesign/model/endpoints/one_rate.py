@@ -23,6 +23,7 @@ class OneRate(Binary):
 
     needs_planned_sample = can_tie = True
     methods = ("exact",)
+    counts_responses = True
 
     def _default_direction(self, test: TestSettings) -> str:
         if test.margin is None and self.planned < self.reference:
