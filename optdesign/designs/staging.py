@@ -7,7 +7,7 @@ from functools import lru_cache
 from scipy import special
 
 from optdesign.arrays import Numbers
-from optdesign.designs.allocation import Allocation
+from optdesign.designs.allocation import LARGEST_DENOMINATOR, Allocation
 from optdesign.errors import SpecError
 from optdesign.fields import Span
 from optdesign.model.enrolment import Enrolment
@@ -44,7 +44,7 @@ def require_even_stages(name: str, trial: Trial, allocation: Allocation) -> None
         "with a size that is not a whole number": not clusters.is_whole,
         "with dropout under [clusters]": clusters.dropout,
     }
-    for words in filter(uneven.get, uneven):
+    if words := next((words for words, applies in uneven.items() if applies), None):
         raise SpecError(f"[design] family {name} does not take clusters {words}. Use group_sequential or fixed.")
 
 
@@ -79,8 +79,8 @@ def stored_ratio(allocation: Allocation) -> float | None:
 @lru_cache(maxsize=256)
 def allocation_of(ratio: float | None, enrolment: Enrolment | None = None) -> Allocation:
     """The inverse of `stored_ratio`. Without `enrolment` it knows only who is enrolled."""
-    arms, fraction = (1, Fraction(1)) if ratio is None else (2, Fraction(ratio).limit_denominator(10_000))
-    return Allocation(arms, fraction, enrolment=enrolment or Enrolment())
+    fraction = Fraction(ratio or 1).limit_denominator(LARGEST_DENOMINATOR)
+    return Allocation(1 if ratio is None else 2, fraction, enrolment=enrolment or Enrolment())
 
 
 def to_analyse(allocation: Allocation) -> str:

@@ -396,9 +396,9 @@ class DeclaredEndpoint(ZOrT):
             assumptions=self._assumptions().removesuffix(".") + f"{self.better_words(measure)}.",
             quantity=quantity,
             scale=scale,
-            effect=f"{'minus ' * (self.direction < 0)}the {scale}",
+            effect=f"{'minus ' if self.direction < 0 else ''}the {scale}",
             test=f"{self.method} test",
-            test_details="variance taken as known" * is_known,
+            test_details="variance taken as known" if is_known else "",
             statistic=self.method,
             approximation=None if "t" in self.methods else "the normal approximation",
         )

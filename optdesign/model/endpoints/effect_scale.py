@@ -128,10 +128,13 @@ class EffectScale:
         """With any of its `inputs` at these values. Effects are then measured from the control's true level."""
         if not (own := {key: others[key] for key in self.inputs if key in others}):
             return self
-        true = copy.copy(self)
-        vars(true).pop("mirrored", None)
-        true.settings = self.settings.model_copy(update=own)
-        return true
+        return self.copy_with(settings=self.settings.model_copy(update=own))
+
+    def copy_with(self, **changes: object) -> Self:
+        other = copy.copy(self)
+        vars(other).pop("mirrored", None)  # it was cached for the old values
+        vars(other).update(changes)
+        return other
 
     @property
     def control_level(self) -> Numbers:

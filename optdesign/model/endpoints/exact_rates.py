@@ -1,6 +1,5 @@
 """Fisher's and Barnard's exact tests of two rates. Every figure is a sum over the counts of both arms."""
 
-import copy
 from abc import abstractmethod
 from typing import NamedTuple
 
@@ -54,9 +53,9 @@ class ExactRates(TwoRates):
 
     def least_favourable(self, sample: Sample, critical: float) -> Endpoint:
         rate = self.region(int(sample.n_treatment), int(sample.n_control), critical).worst_rate
-        other = copy.copy(self)
-        other.settings = self.settings.model_copy(update={"p0": rate if self.direction > 0 else 1 - rate})
-        return other
+        return self.copy_with(
+            settings=self.settings.model_copy(update={"p0": rate if self.direction > 0 else 1 - rate})
+        )
 
     def effect_showing(self, sample: Sample, statistic: float) -> float | None:
         """That of the least favourable count on treatment that succeeds, with control at its nearest to the plan."""

@@ -1,6 +1,5 @@
 """The time to an event: a log-rank test, by Schoenfeld's approximation."""
 
-import copy
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -268,10 +267,7 @@ class EventDriven(Survival):
     time_unit = "months"  # for its words
 
     def in_time_unit(self, unit: str) -> Self:
-        worded = copy.copy(self)
-        vars(worded).pop("mirrored", None)
-        worded.time_unit = unit
-        return worded
+        return self.copy_with(time_unit=unit)
 
     def share_with_event(self, sample: Sample) -> Numbers:
         return self.events(sample) / sample.n

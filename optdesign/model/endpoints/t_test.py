@@ -1,6 +1,5 @@
 """The t test of an estimate that is normal, and whose variance is estimated from the same data."""
 
-import copy
 from abc import abstractmethod
 
 import numpy as np
@@ -65,10 +64,7 @@ class ZOrT(Endpoint):
     def with_estimated_variance(self) -> Endpoint | None:
         if self.method == "t" or "t" not in self.methods:
             return None
-        other = copy.copy(self)
-        vars(other).pop("mirrored", None)
-        other.method = "t"
-        return other
+        return self.copy_with(method="t")
 
     def _spread(self, sample: Sample, critical: Numbers) -> Array:
         return STEP * np.sqrt(1 + critical**2 / (2 * self.degrees_of_freedom(sample))) if self.method == "t" else STEP
