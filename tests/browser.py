@@ -87,8 +87,12 @@ class Browser:
     def resize(self, width, height=900):
         self._call("Emulation.setDeviceMetricsOverride", width=width, height=height, deviceScaleFactor=1, mobile=False)
 
+    def reduce_motion(self):
+        """Without a GPU, each frame of an animation is dear."""
+        self._call("Emulation.setEmulatedMedia", features=[{"name": "prefers-reduced-motion", "value": "reduce"}])
+
     def open(self, url):
-        self._events.clear()
+        self.forget_events()
         assert "errorText" not in self._call("Page.navigate", url=url)
         while not self._seen("Page.loadEventFired"):
             self._events.append(self._read())
@@ -117,10 +121,14 @@ class Browser:
         return answer["result"].get("value")
 
     def wait_for(self, expression):
-        deadline = time.monotonic() + PATIENCE
-        while not self.evaluate(f"Boolean({expression})"):
-            assert time.monotonic() < deadline, f"Never true: {expression}"
-            time.sleep(0.03)
+        """The page itself looks again and again, which costs far less than to ask it."""
+        came_true = self.evaluate(f"""(async () => {{
+            for (const end = Date.now() + {900 * PATIENCE}; Date.now() < end; ) {{
+                if ({expression}) return true;
+                await new Promise((resolve) => setTimeout(resolve, 25));
+            }}
+        }})()""")
+        assert came_true, f"Never true: {expression}"
 
     def read(self, selector, name="innerText"):
         """A property of each element that the selector finds."""
@@ -148,6 +156,9 @@ class Browser:
         for character in text:
             self._call("Input.insertText", text=character)
             time.sleep(pause)
+
+    def forget_events(self):
+        self._events.clear()
 
     def requests_to(self, route):
         return sum(each["request"]["url"].endswith(route) for each in self._seen("Network.requestWillBeSent"))

@@ -60,15 +60,29 @@ def served(spec):
         yield started
 
 
-@pytest.fixture
-def page(browser, served):
-    browser.tab = browser.new_tab()
-    browser.resize(1366, 768)
+@pytest.fixture(scope="module")
+def tab(browser, served):
+    opened = browser.new_tab()
+    browser.reduce_motion()
     browser.open(served.address)
+    return opened
+
+
+@pytest.fixture
+def page(browser, tab, served, spec):
+    """To load the page takes longer than most tests, so each only opens the small spec again."""
+    browser.turn_to(tab)
+    browser.forget_events()
+    browser.resize(1366, 768)
+    browser.evaluate("""{
+        for (const each of document.querySelectorAll('#pinned:not([hidden]) button, #tab-form')) each.click();
+        document.querySelector('#tab-losses').click();
+    }""")
+    browser.upload("#file", spec)
+    browser.wait_for("!document.querySelector('#file').value")  # it is emptied once the spec is open
     settle(browser)
     yield browser
     visit = browser.review(served.address)
-    browser.close_tab()
     assert (visit.errors, visit.requests, visit.overflow) == ([], [], 0)
 
 
@@ -129,7 +143,7 @@ def test_an_edit_moves_the_answer_and_its_spec_gives_the_same_on_the_command_lin
     assert f"{power:.4f}" in page.read("#pinned tbody tr")[1] and "+1,600" in page.read("#designs .moved")
 
 
-def test_a_fault_stands_beside_its_field_and_outlives_a_reload_in_its_own_tab(page, served):
+def test_a_fault_stands_beside_its_field_and_outlives_a_reload_in_its_own_tab(page, tab, served):
     page.resize(768, 1024)
     retype(page, P1, "30")
     page.open(served.address)  # at once, before the server has seen the edit
@@ -142,7 +156,7 @@ def test_a_fault_stands_beside_its_field_and_outlives_a_reload_in_its_own_tab(pa
     settle(page)
     assert page.read(P1, "value") == ["0.4"]
     page.close_tab()
-    page.turn_to(page.tab)
+    page.turn_to(tab)
     page.click("#tab-toml")
     (text,) = page.read("#text", "value")
     page.fill("#text", text.replace("p1 = 30 ", "p1 = 0.35 ").replace("Two", "<b>Two</b>"))
@@ -207,6 +221,7 @@ def test_by_keyboard_a_design_is_picked_and_its_report_downloaded(page, tmp_path
 def test_a_new_trial_gets_a_size_and_loses_nothing_that_is_typed(browser, spec, tmp_path):
     page, timing = browser, '[name="design.timing"]'
     page.new_tab()
+    page.reduce_motion()
     page.resize(1366, 768)
     with serving(spec) as own:
         page.open(own.address)
