@@ -78,7 +78,7 @@ def cluster_sentences(trial: Trial, design: Design) -> list[str]:
         return []
     last = design.looks[-1]
     sample = trial.enrolment.sample(last)
-    analysed = f", for {sample.n / sample.units:,.6g} analysed in each" if trial.enrolment.dropout else ""
+    analysed = f", for a mean of {sample.n / sample.units:,.6g} analysed in each" if trial.enrolment.dropout else ""
     lost = (
         f"This allows for the loss of {100 * clusters.dropout:.4g}% of the clusters, which leaves {sample.units:,.0f}."
     )

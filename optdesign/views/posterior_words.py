@@ -107,7 +107,8 @@ def analysis_prior_facts(trial: Trial) -> Iterator[tuple[str, str]]:
     if not trial.analysis.decides:
         return
     prior = trial.analysis.prior
-    yield "Analysis prior", "flat" if prior is None else prior.of_effect.description
+    words = "flat" if prior is None else prior.of_effect.description
+    yield "Analysis prior", words.replace("rate on treatment", trial.endpoint.wording.quantity)
     if control := _on_control(trial):
         yield "  on control", control
 

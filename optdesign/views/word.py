@@ -212,7 +212,12 @@ def _shares(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[float]
     for name, *cells in zip(header, *rows, strict=True):
         wanted.append(1 + min(LONGEST_CELL, max([len(name) // 2, *map(len, cells)])))
     spare = max(0, LINE_LETTERS - sum(least))
-    widths = [low + spare * more / sum(wanted) for low, more in zip(least, wanted, strict=True)]
+    lacks = [max(0, CELL_PADDING + more - low) for low, more in zip(least, wanted, strict=True)]
+    given = min(spare, sum(lacks))  # first to the columns that would wrap
+    widths = [
+        low + given * lack / (sum(lacks) or 1) + (spare - given) * more / sum(wanted)
+        for low, lack, more in zip(least, lacks, wanted, strict=True)
+    ]
     return [width / sum(widths) for width in widths]
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 from scipy import stats
-from support import ROOT, example
+from support import ROOT, example, one_arm
 
 import optdesign
 from optdesign.errors import ResultWarning
@@ -122,6 +122,12 @@ def test_a_split_of_cases_has_no_second_arm_and_no_enrolment(change):
         optdesign.evaluate(example("vaccine", change))
 
 
+def test_the_short_report_has_every_rule_that_its_text_refers_to():
+    rules = [{"responses": count, "action": "continue", "n2": 10 + count, "r": 22} for count in range(21)]
+    text = words(optdesign.report(one_arm(0.4, 0.6, 0.05, "adaptive", design={"rules": rules}), runs=200))
+    assert text.count("| continue |") == 21 and "appendix" not in text
+
+
 def test_picking_a_winner_claims_no_level_and_no_conventional_trial():
     spec = {"endpoint": {"type": "binary", "arms": 2, "p1": [0.2, 0.4]}, "design": {"family": "selection", "n": 40}}
     assert not re.search("level|conventional|false success", words(optdesign.report(spec, runs=200)))
@@ -157,6 +163,20 @@ def test_a_cluster_trial_leads_with_its_clusters_and_gives_no_keys():
     assert figures.pairs[0] == ("30", "clusters (15 per arm)") and "will enrol 30 clusters" in report.paragraph
     assert "under [" in report.result.warnings[0].message
     assert blocks[1].text.endswith("it needs 32 clusters, or 2,080 patients.")
+
+
+def test_a_staged_cluster_trial_with_dropout_counts_whole_patients():
+    tables = {"clusters": {"size": 31, "icc": 0.05}, "enrolment": {"dropout": 0.15}}
+    report = optdesign.report(MEANS | tables | {"design": SPENDING | {"n": 1240}}, runs=200)
+    assert "results of the first 20 clusters (620 patients) decide" in words(report)
+    assert "leaves 1,054 patients" in report.paragraph and "(527 evaluable)" in report.paragraph
+
+
+def test_a_report_says_what_each_requirement_costs():
+    value = {"objectives": {"value": {"maximise": "expect(500*success - n, alternative)"}}}
+    text = words(optdesign.report(MEANS | value | {"constraints": {"min_power": 0.95}}, runs=200, explain=True))
+    free = optdesign.solve(MEANS | value | {"constraints": {}}).design.n_max
+    assert f"a power of at least 95% binds. Without it the best design has a size of {free}," in text
 
 
 def test_a_simulated_figure_that_differs_is_printed(spending):

@@ -176,6 +176,7 @@ class MultiArmSequential(GroupSequential):
         notes = ["Each treatment has its own z against the control, and larger values favour it."]
         verdict = trial.endpoint.hypothesis.verdict()
         notes.append(f"Those above the efficacy bound when the trial ends are declared {verdict}.")
+        notes.append("The one with the largest z is then selected.")
         if any(each.futility_bound is not None for each in self.analyses):
             counted = "patients" if self.events is None else "events"
             notes.append(

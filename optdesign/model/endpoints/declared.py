@@ -409,9 +409,12 @@ class DeclaredEndpoint(ZOrT):
             return re.sub(r"\{(\w+)\}", lambda found: shown.get(found[1], found[0]), declared.assumptions)
         effect = "the effect" if declared.effect.is_Symbol else f"the effect, {as_text(declared.effect)},"
         freedom = f" on {as_text(declared.degrees_of_freedom)} degrees of freedom" if self.method == "t" else ""
+        counts = "n_treatment and n_control count the patients analysed in each arm"
+        if not names_in(declared.variance) & {"n_treatment", "n_control"}:
+            counts = "n counts the patients analysed"
         return (
             f"The estimate of {effect} is assumed to be normal, with a variance of {as_text(declared.variance)}"
-            f"{freedom}, counting the patients analysed. The calculation assumes {self.stated_keys}"
+            f"{freedom}, where {counts}. The calculation assumes {self.stated_keys}"
         )
 
 

@@ -278,6 +278,6 @@ EndpointType = type[Endpoint] | DeclaredType | FormulaType
 
 @lru_cache(maxsize=256)
 def _declared(formulas: tuple[tuple[str, sympy.Expr], ...], names: tuple[str, ...], layout: Layout) -> Declaration:
-    parameters = {sympy.Symbol(name): Parameter(name) for name in names}
+    parameters = {sympy.Symbol(name): Parameter(name, label=name) for name in names}
     own: dict[str, Any] = {key: replace(formula, parameters) for key, formula in formulas}
     return Declaration("formula", "an estimate with a stated variance", effect=outcome.effect, layout=layout, **own)

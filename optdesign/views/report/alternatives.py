@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from optdesign.errors import listed
+from optdesign.formula.symbols import characteristic
 from optdesign.model.trial import Trial
 from optdesign.results.comparison import regrets, shares_of_gain
 from optdesign.results.curves import false_positive
@@ -59,16 +60,22 @@ def conventional(data: ReportData) -> Iterator[Block]:
 
 def _beside_single_stages(data: ReportData) -> Iterator[Block]:
     result, usual, trial = data.result, data.conventional, data.result.problem.trial
+    same = (
+        "assumptions and allocation"
+        if result.problem.spec["design"].get("allocation", 1) not in (1, "free")
+        else "assumptions"
+    )
     words = (
-        "A conventional design is the smallest single-stage trial that has, under the same assumptions, 80% or 90% "
-        f"{trial.treatments.power_name} at {_test_at(trial, usual[0].level)}."
+        f"A conventional design is the smallest single-stage trial that has, under the same {same}, "
+        f"80% or 90% {trial.treatments.power_name} at {_test_at(trial, usual[0].level)}."
     )
     if data.same_power and data.same_power.level != usual[0].level:
         words += f" The one with this design's power has a level of {exact_percent(data.same_power.level)}, to match."
     yield Paragraph(words)
     columns = [result, *(each.result for each in [data.same_power, *usual] if each)]
     rows = [[name, *cells] for name, cells in _figures(columns)]
-    if choice.is_modelled(result.problem, goal := result.goal):
+    goal = result.goal
+    if goal.parties is None and goal.formula not in (characteristic.n_max, characteristic.expected_n_null):
         values = [brief(each.objectives[goal.label]) for each in columns]
         rows.append([f"{choice.title(result.problem, goal)} ({_better(goal)} is better)", *values])
     if choice.has_limits(result):
@@ -89,7 +96,8 @@ def _beside_single_stages(data: ReportData) -> Iterator[Block]:
 
 def _test_at(trial: Trial, level: float) -> str:
     usual = ", with the usual test and no prior" if trial.analysis.decides else ""
-    return f"a {trial.sidedness} level of {exact_percent(level)}{usual}"
+    in_time = ", within any limit on time" if trial.timing.look_unit != trial.timing.size_unit else ""
+    return f"a {trial.sidedness} level of {exact_percent(level)}{usual}{in_time}"
 
 
 def _better(goal: Goal) -> str:
@@ -104,6 +112,8 @@ def what_if(data: ReportData) -> Iterator[Block]:
     power, kind = trial.treatments.power_name, "Size"
     if design.is_staged:
         kind = "Maximum size" if planned.level is None else "Size of one stage"
+    elif trial.analysis.decides and planned.level is not None:
+        kind = "Size with no prior"
     header = ["Assumption", f"{label_of(power)} of this design", f"{kind} for {percent(planned.wanted)} {power}"]
     rows = [
         [_assumption(each), percent(each.power), needed(trial, each.needed) if each.needed else "-"]
@@ -114,6 +124,8 @@ def what_if(data: ReportData) -> Iterator[Block]:
     if planned.level is not None:
         sized = f"the smallest single-stage trial at {_test_at(trial, planned.level)}"
     notes = [f"Each row after the first changes one assumption. Each size is that of {sized}."]
+    if any(each.input and each.trial.inputs[each.input].of_control for each in data.what_if):
+        notes.append("With another rate on control, the effect is kept as it was stated.")
     if trial.endpoint.wording.approximation:
         notes.append(f"Like the design's own, these figures use {trial.endpoint.wording.approximation}.")
     if any(each.needed is None for each in data.what_if):
@@ -154,7 +166,7 @@ def purposes(data: ReportData) -> Iterator[Block]:
     problem, titles = result.problem, choice.distinct_titles(result.problem)
     if comparison is not None:
         over = " over running no trial" if _has_baselines(data) and baseline_is_no_trial(*comparison.results) else ""
-        yield Paragraph(
+        note = Paragraph(
             "Each aim asks for its own design. The last column gives what this design loses under that aim, as a share "
             f"of the aim's best {measure(*comparison.results)}{over}. {_compromise_words(data)}"
         )
@@ -166,6 +178,7 @@ def purposes(data: ReportData) -> Iterator[Block]:
         lost = [_share(shares.get(each.objective.name)) for each in comparison.results] + [""]
         rows = [[*row, cell] for row, cell in zip(table.rows, lost, strict=False)]
         yield replace(table, header=[*table.header, "Loss with this design"], rows=rows)
+        yield note
         yield from _below_zero([shares])
         if all(each.design is None or not each.design.is_staged for each in comparison.results):
             yield from _curves(data)
@@ -265,7 +278,7 @@ def _front(data: ReportData) -> Iterator[Block]:
     )
     labels = data.front.labels
     rows = [[size(each), percent(_power(each)), *(brief(each.objectives[label]) for label in labels)] for each in shown]
-    caption = "The front" if len(shown) == len(front) else f"{len(shown)} designs, spread along the front"
+    caption = "The front" if len(shown) == len(front) else f"A choice of {len(shown)} designs along the front"
     yield TableBlock(
         ["Patients", data.result.problem.trial.treatments.power_name.capitalize(), *labels],
         rows,

@@ -18,7 +18,7 @@ from optdesign.studies.report import ReportData
 from optdesign.views.document import Block, Code, Facts, Formulas, Heading, Paragraph, TableBlock
 from optdesign.views.report import choice
 from optdesign.views.report.inputs import inputs_of, is_typed
-from optdesign.views.report.phrases import amount
+from optdesign.views.report.phrases import amount, for_print
 from optdesign.views.rule_tables import rule_rows
 from optdesign.views.simulation_view import simulation_blocks
 
@@ -41,13 +41,13 @@ def checks(data: ReportData) -> Iterator[Block]:
         "As an independent check, the trial was run many times by computer on randomly drawn data. This checks the "
         "arithmetic. It cannot check the assumptions."
     )
-    yield from simulation_blocks(result)
+    yield from map(for_print, simulation_blocks(result))
 
 
 def formulas(data: ReportData) -> Iterator[Block]:
     result, trial = data.result, data.result.problem.trial
     yield Paragraph(
-        "E[...] is an average over the ways in which the trial can turn out, under the scenario written beside the E: "
+        "E[...], or expect(...), is an average over the ways in which the trial can turn out, under one scenario: "
         f"null ({'an effect at the margin' if trial.null else 'no effect'}), alternative (the assumed effect) or prior "
         "(the prior belief). In it, n counts the patients enrolled, success is 1 or 0, and effect is "
         f"{trial.endpoint.wording.effect}. "
@@ -61,7 +61,9 @@ def _objective(result: Result, goal: Goal) -> Iterator[Block]:
     problem, objective, value = result.problem, goal.objective, result.objectives[goal.label]
     yield Heading(f"{goal.label}, to {goal.sense}")
     if goal.parties is not None:
-        yield Paragraph(f"A design is chosen {choice.compromise_words(problem, goal)}.")
+        scale = "With the largest weight taken as 1, this" if goal.weights else "On that scale, this"
+        gives = "" if value is None else f" {scale} design gives {amount(value, 5)}."
+        yield Paragraph(f"A design is chosen {choice.compromise_words(problem, goal)}.{gives}")
         return
     notes = [] if is_typed(problem, goal) else [objective.description]
     notes.append("It has no value for this design" if value is None else f"This design gives {amount(value)}")

@@ -1,7 +1,6 @@
 """The sections on how the chosen design decides, and what to expect of it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from optdesign.results.boundaries import BoundaryTable
 from optdesign.results.curves import false_positive
@@ -17,7 +16,6 @@ from optdesign.views.trial_words import at_null, null_case, planned_case
 from optdesign.views.uncertain_view import uncertain_input_blocks
 from optdesign.words import label_of
 
-SHORT_RULE = 16  # rows; a short report has no room for more
 SHORT_BOUNDS = 9  # rows, as with five looks; with more, the chance of each goes to the appendix
 MAIN_PLOTS = 2
 
@@ -27,13 +25,8 @@ def in_brief(data: ReportData) -> Iterator[Block]:
     assert result.design is not None
     if _leads_with_bounds(result):
         yield from _bounds_in_brief(result.boundaries)
-    elif (table := rule_table(result)) and len(table.rows) <= SHORT_RULE:
+    elif table := rule_table(result):
         yield table
-    elif table:
-        last = len(table.rows) - 1
-        rows = [table.rows[round(last * step / (SHORT_RULE - 1))] for step in range(SHORT_RULE)]
-        yield replace(table, rows=rows, caption=f"{SHORT_RULE} of the {last + 1:,} decision rules")
-        yield Paragraph("The protocol needs every rule. They are all in the appendix of the full report.")
     yield from _characteristics(data)
     if panels := _panels(data, _main_kinds(data))[:MAIN_PLOTS]:
         sizes = " A star marks its own size among others." if {*_main_kinds(data)} & {*size_kinds(data)} else ""
@@ -66,8 +59,6 @@ def in_detail(data: ReportData) -> Iterator[Block]:
         margin = " The benefit is measured from the margin." if trial.null else ""
         yield Paragraph(f"Here {words.statistic} is {words.statistic_meaning}.{margin}")
     above = _bounds_in_brief(result.boundaries) if _leads_with_bounds(result) else []
-    if not above and (table := rule_table(result)) and len(table.rows) > SHORT_RULE:
-        yield table
     if result.boundaries:
         yield from (block for block in _bounds(result.boundaries) if block not in above)
     shown = [*_main_kinds(data), *size_kinds(data)]

@@ -5,8 +5,8 @@ import re
 from optdesign.views.document import Block, Bullets
 
 WORKS = {
-    "Bacchetti et al. (2005)": "Bacchetti P, Wolf LE, Segal MR, McCulloch CE (2005). American Journal of Epidemiology "
-    "161:105.",
+    "Bacchetti et al. (2005)": "Bacchetti P, Wolf LE, Segal MR, McCulloch CE (2005). Ethics and sample size. American "
+    "Journal of Epidemiology 161:105-110.",
     "Barnard (1947)": "Barnard GA (1947). Significance tests for 2 x 2 tables. Biometrika 34:123-138.",
     "Donner, Birkett and Buck (1981)": "Donner A, Birkett N, Buck C (1981). Randomization by cluster: sample size "
     "requirements and analysis. American Journal of Epidemiology 114:906-914.",

@@ -102,17 +102,20 @@ def _key_figures(result: Result) -> Iterator[tuple[str, str]]:
 
 
 def _decision(result: Result) -> str:
-    design, words = result.design, result.problem.trial.endpoint.wording
+    design, trial = result.design, result.problem.trial
     assert design is not None
     if result.choices:
         return rule_words(result)
-    if not design.n_max or not (words.statistic_meaning or rule_table(result)):  # the rule needs no explaining
+    if not design.n_max or not (trial.endpoint.wording.statistic_meaning or rule_table(result)):  # a plain rule
         return rule_words(result)
     if design.is_staged and design.looks[0].events is not None:
         events = counts_in_turn([look.events or 0 for look in design.looks[:-1]], "event")
         return f"The results at {events} decide whether the trial goes on."
     if design.is_staged:
-        sizes = counts_in_turn([look.n for look in design.looks[:-1]], counted(result.problem.trial))
+        sizes = counts_in_turn([look.n for look in design.looks[:-1]], counted(trial))
+        if trial.enrolment.clusters is not None:
+            clusters = counts_in_turn([trial.enrolment.count_clusters(look) for look in design.looks[:-1]], "cluster")
+            sizes = f"{clusters} ({sizes})"
         return f"The results of the first {sizes} decide whether the trial goes on."
     return "The results are analysed once, at the end."
 
