@@ -47,7 +47,9 @@ def with_stored_chosen(problem: Problem, label: str, design: Design, stored: Map
 
 def range_warnings(problem: Problem, goal: Goal, design: Design) -> list[ResultWarning]:
     warnings, names = [], shown_names(problem, goal.label)
-    for key in searched_in(Task.of(problem, goal)) if names else ():
+    if not names:
+        return []
+    for key in searched_in(Task.of(problem, goal)):
         low, high = problem.assumptions.searched[key]
         for word, end in (("min", low), ("max", high)):
             if abs(design.chosen[key] - end) <= AT_THE_END * (high - low):

@@ -91,9 +91,7 @@ def data_breakpoints(
     A kink in the estimate makes the mean payoff climb over a few standard errors of the true effect.
     """
     trial, results = assumptions.trial, [given_result(payoff, success) for payoff in payoffs for success in (0, 1)]
-    switches = dict.fromkeys(
-        each for own in results for each in (*kinks_in(assumptions, own), *poles(assumptions, own))
-    )
+    switches = dict.fromkeys(each for own in results for find in (kinks_in, poles) for each in find(assumptions, own))
     sample, (effects, weights) = trial.sample(exit.look), prior.rule(order=4)
     effects, weights = np.sort(effects), weights[np.argsort(effects)]
     with np.errstate(all="ignore"):

@@ -40,8 +40,11 @@ def with_choices_paid(
     """
     changes = {}
     for term in formula.atoms(Expect):
+        payoff, scenario = term.args
+        if scenario != SCENARIOS["prior"]:
+            continue
         paid = {}
-        for choice in informed_choices(assumptions, term.args[0]) if term.args[1] == SCENARIOS["prior"] else ():
+        for choice in informed_choices(assumptions, payoff):
             if len(choice.args) == 2:
                 options = sorted(choice.args, key=lambda arg: DATA.isdisjoint(names_in(arg)))
                 paid[choice] = build(Where, decide(*options), *map(with_truth_known, options))

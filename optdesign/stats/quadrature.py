@@ -114,7 +114,7 @@ def _gauss_rules(nodes: Array, weights: Array, counts: Sequence[int]) -> Iterato
         yield np.array([centre]), np.array([total])
         return
     x = (nodes - centre) / spread
-    rows = np.empty((max(1, counts[-1]), len(nodes)))
+    rows = np.empty((max([1, *counts]), len(nodes)))
     rows[0] = np.sqrt(weights / total)
     basis = rows[:1]
     for count in counts:
@@ -153,7 +153,7 @@ def _short_pieces(*arrays: bytes) -> list[tuple[Array, Array]]:
         rule = nodes[inside], weights[inside]
         exact = steps(*rule)
         counts = [count for count in SHORT_COUNTS if count < inside.sum()]
-        for shorter in _gauss_rules(*rule, counts) if counts else ():
+        for shorter in _gauss_rules(*rule, counts):
             if np.abs(steps(*shorter) - exact).max() < 1e-11:
                 rule = shorter
                 break

@@ -103,12 +103,12 @@ def _reasons(result: Result) -> Iterator[Fact]:
     yield from ((name, facts[name]) for name in ("Chosen", "Within 1%") if name in facts)
     yield from (*information_facts(result), *error_facts(result))
     rivals = [
-        f"{name} {number(each.objective.value, VALUE_DIGITS)}"
+        f"{name} gives {number(each.objective.value, VALUE_DIGITS)}"
         for name, each in result.families.items()
         if each.design not in (None, result.design)
     ]
     if rivals := [*rivals, *convention_values(result)]:
-        yield "Against", "; ".join(rivals)
+        yield "Others", "; ".join(rivals)
     yield "Claim", verdict(result)
 
 

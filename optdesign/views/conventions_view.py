@@ -20,7 +20,7 @@ def convention_values(result: Result) -> list[str]:
     if any(each.code in ("time_limit", "interrupted") for each in result.warnings):
         return []
     return [
-        f"{TITLES[each.name]} {'none found' if each.value is None else number(each.value, VALUE_DIGITS)}"
+        f"{TITLES[each.name]} gives {'no design' if each.value is None else number(each.value, VALUE_DIGITS)}"
         for each in result.conventions
     ] + [f"{title} not searched in time" for title in _unsearched(result)]
 

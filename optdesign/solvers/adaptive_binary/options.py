@@ -119,7 +119,9 @@ class FirstStage:
         """What each choice adds to the terms that see the responses, indexed [term, choice, count]."""
         options, payoffs, first = self.options, self.options.payoffs, len(self.counts) - 1
         found = np.empty((len(payoffs.counted), len(self.exit), first + 1))
-        for exit in np.unique(self.exit) if payoffs.counted else ():
+        if not payoffs.counted:
+            return found
+        for exit in np.unique(self.exit):
             choices = np.flatnonzero(self.exit == exit)
             more = int(options.analysed[self.option[choices[0]]])
             # What one order of results is worth, indexed [term, success, further responses, count].

@@ -97,12 +97,14 @@ def _scorer_up_to(search: Search, up_to: int) -> Scorer:
 
 def _score_sizes(search: Search, scorer: Scorer, first: int, last: int, up_to: int) -> bool:
     """True if it came to a size that is enough to lose, and so are all the larger ones."""
+    if first > last:
+        return False
     family = search.family
     # Several treatments take more work in a single stage, but split their own arrays into blocks.
     block = BLOCK * family.design_work if isinstance(family, FixedFamily) else BLOCK
     length = max(1, block // _work_per_design(search, scorer))
     length = TABLES_AT_ONCE if _counts_both(search) else length
-    for low, high in _size_bands(family, first, last, length) if first <= last else ():
+    for low, high in _size_bands(family, first, last, length):
         if search.size_rules_out(low):
             return True
         variables = family.variables(low, high)

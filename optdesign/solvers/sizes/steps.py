@@ -71,7 +71,8 @@ def find_steps(scorer: Scorer, look_at: Callable[[Array], Look], first: int, las
             jumps = np.union1d(jumps, found)
         if len(found) <= MANY:
             breakpoints = np.union1d(breakpoints, found)
-            for level in SHOULDERS if isinstance(part, RAMPS) and len(found) else ():
+        if isinstance(part, RAMPS) and 0 < len(found) <= MANY:
+            for level in SHOULDERS:
                 passed = _changes(lambda at, part=part, level=level: value(part.args[0], at) > level, compared)  # type: ignore[misc]
                 breakpoints = np.union1d(breakpoints, passed)
     return Steps(jumps, breakpoints)
