@@ -91,7 +91,9 @@ def solve_goal(problem: Problem, goal: Goal, solver: str | None, clock: Clock, b
     if goal.parties is not None:
         with located(f"{problem.source}:"):
             found = best_compromise(problem, goal, Task.of(problem, goal), solver, clock)
-        if found.design is not None or not goal.constraints:  # or else its own constraints need a diagnosis
+        # The parties' designs meet every other constraint, so only these can need a diagnosis.
+        is_limited = goal.constraints or problem.optima_needed(each.quantity for each in problem.constraints)
+        if found.design is not None or not is_limited:
             return found
     result = _solved(problem, goal, solver, clock, by_family)
     return result if all(each.proved for each in rests_on(problem, goal).values()) else _unproved(result)

@@ -164,8 +164,9 @@ def _read_entry(label: str, value: object, spelling: Spelling, faults: Faults, u
             raise SpecError(f"{place} is a compromise, so it has no prior of its own. Give one to a party instead.")
         prior, standard = read_own_prior(entry.label, stated)
         return replace(entry, prior=prior, prior_table=standard)
-    weighing = [key for key in table if canonical(key) == "compromise" and _is_weighing(table[key])]
     ours = own_keys({key: table.pop(key) for key in list(table) if canonical(key) in OBJECTIVE_KEYS}, place)
+    is_defined = bool(ours.keys() - {"constraints"} or spelling.registry.find(label))
+    weighing = [key for key in table if canonical(key) == "compromise" and (_is_weighing(table[key]) or not is_defined)]
     ours |= own_keys({key: table.pop(key) for key in weighing}, place)
     parameters = _read_parameters(table, place, spelling, faults, unread)
     constraints = as_table(ours.pop("constraints", {}), f"{place} constraints")
@@ -174,7 +175,9 @@ def _read_entry(label: str, value: object, spelling: Spelling, faults: Faults, u
     key, text = next(iter(ours.items()), ("use", label))
     if key == "compromise":
         with located(f"{place} compromise"):
-            weights = None if ours[key] is True else read_weights(as_table(text, place))
+            if not _is_weighing(text):
+                raise SpecError(f"= {shown(text)} must give each party a weight, as in {{ sponsor = 5, payer = 3 }}.")
+            weights = None if text is True else read_weights(as_table(text, place))
         return Entry(label, compromise_objective(label, weights), {key: weights or True}, parameters, constraints)
     if not isinstance(text, str):
         raise SpecError(f"{place} {key} = {shown(text)} must be text in quotes.")
