@@ -9,7 +9,7 @@ uncertain. Otherwise the posterior also averages over those inputs.
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ from optdesign.model.priors import (
     Prior,
     Rule,
     Splits,
+    components_of,
 )
 from optdesign.model.trial import Trial
 from optdesign.model.truth import Others, Truth
@@ -40,6 +41,7 @@ from optdesign.stats.quadrature import join
 from optdesign.stats.selection import Pick
 
 Moments = tuple[Numbers, Numbers]  # the mean and the standard deviation
+Part = tuple[Numbers, Numbers, Numbers]  # of a mixture: its weight or log weight, and its `Moments`
 EVERY_COUNT_UP_TO = 400
 TABLE_ERROR = 1e-6  # in standard errors or in `_spread`, before the last halving, which divides it by 16
 HALVINGS, EVEN_POINTS, MOST_POINTS = 14, 400, 3_000
@@ -115,13 +117,12 @@ class PosteriorLaw:
         return effects, weights, [trial.estimate_law(self.look, Truth((each,))) for each in effects]
 
     def of(self, asked: Quantity | float, pick: Pick, estimate: Array) -> Array:
-        is_normal = isinstance(self.prior, NormalPrior) and self.prior.support == EVERYWHERE and not self.error_varies
-        if not is_normal or (isinstance(asked, Quantity) and not asked.is_step):
+        if self.error_varies or not _has_closed_form(self.prior, asked):
             return self._tabulated(asked, pick, estimate)[..., 0]
-        mean, sd = self.moments(pick, estimate)
+        parts = _weighed(_updated(self.prior, 0.0, np.nan_to_num(estimate), pick(self.error)))
         if isinstance(asked, Quantity):
-            return _step_mean(asked, self.prior, lambda effect: special.ndtr((mean - effect) / sd)) + 0 * mean
-        return mean + sd * special.ndtri(asked)
+            return np.asarray(sum(weight * _part_mean(asked, self.prior, mean, sd) for weight, mean, sd in parts))
+        return _quantile_beside_points(parts, asked)
 
     def _tabulated(self, asked: Asked, pick: Pick, estimate: Array) -> Array:
         """What is asked runs along a further axis."""
@@ -146,6 +147,37 @@ class PosteriorLaw:
         return found
 
 
+def _has_closed_form(prior: Prior, asked: Quantity | float) -> bool:
+    """Of normals that are not cut, and points: the mean of a step, or a quantile if there is one normal."""
+    spread = [part for _, part in components_of(prior) if not isinstance(part, Points)]
+    if not all(isinstance(part, NormalPrior) and part.support == EVERYWHERE for part in spread):
+        return False
+    return asked.is_step if isinstance(asked, Quantity) else len(spread) == 1
+
+
+def _part_mean(quantity: Quantity, prior: Prior, mean: Numbers, sd: Numbers) -> Numbers:
+    if not np.any(sd):
+        return _at_point(quantity, float(mean))
+    return _step_mean(quantity, prior, lambda effect: special.ndtr((mean - effect) / sd)) + 0 * mean
+
+
+@lru_cache(maxsize=256)
+def _at_point(quantity: Quantity, effect: float) -> float:
+    """It may lie on a jump."""
+    return quantity.at(Truth.at(effect)).item()
+
+
+def _quantile_beside_points(parts: list[Part], level: float) -> Array:
+    """The least effect that is past some of the points, and past enough of the normal part to make up the level."""
+    ((share, mean, sd),) = (part for part in parts if np.any(part[2]))
+    points = sorted((part for part in parts if not np.any(part[2])), key=lambda part: float(part[1]))
+    least, rest = np.inf, np.asarray(level)
+    for weight, effect, _ in [(0.0, -np.inf, 0.0), *points]:
+        rest = rest - weight
+        least = np.fmin(least, np.maximum(effect, mean + sd * special.ndtri(np.clip(rest / share, 0, 1))))
+    return np.asarray(least)
+
+
 def _step_mean(quantity: Quantity, prior: Prior, above: Callable[[float], Array]) -> Array:
     """`above` gives the posterior chance of an effect above a value."""
     kinks, levels = _steps(quantity, prior)
@@ -168,7 +200,7 @@ def _is_conjugate(prior: Prior) -> bool:
     return isinstance(prior, NormalPrior | Points)
 
 
-def _updated(prior: Prior, log_weight: float, estimate: Array, error: Numbers) -> list[tuple[Array, Numbers, Numbers]]:
+def _updated(prior: Prior, log_weight: float, estimate: Array, error: Numbers) -> list[Part]:
     """Each part's log weight, mean and standard deviation, after an estimate whose standard error is known."""
     if isinstance(prior, Mixture):
         shares = zip(prior.components, log_weight + np.log(prior.weights), strict=True)
@@ -196,15 +228,22 @@ def _cut_normal(low: Array, high: Array) -> tuple[Array, Array, Array]:
     return log_mass, side * mean, np.sqrt(np.clip(variance, 0, 1 / np.maximum(1, -near) ** 2))
 
 
-def _pooled(parts: list[tuple[Array, Numbers, Numbers]]) -> Moments:
+def _weighed(parts: list[Part]) -> list[Part]:
+    """With weights that sum to 1, in place of their logarithms."""
+    if len(parts) == 1:
+        return [(1.0, *parts[0][1:])]
+    largest = reduce(np.maximum, [log for log, _, _ in parts])
+    weights = [np.exp(log - largest) for log, _, _ in parts]
+    total = sum(weights)
+    return [(weight / total, mean, sd) for weight, (_, mean, sd) in zip(weights, parts, strict=True)]
+
+
+def _pooled(parts: list[Part]) -> Moments:
     if len(parts) == 1:
         return parts[0][1:]
-    log_weights, means, sds = (
-        np.array(np.broadcast_arrays(parts[0][0], *each)[1:]) for each in zip(*parts, strict=True)
-    )
-    weights = special.softmax(log_weights, axis=0)
-    mean = (weights * means).sum(axis=0)
-    return mean, np.sqrt((weights * (sds**2 + (means - mean) ** 2)).sum(axis=0))
+    parts = _weighed(parts)
+    mean = sum(weight * own for weight, own, _ in parts)
+    return mean, np.sqrt(sum(weight * (sd**2 + (own - mean) ** 2) for weight, own, sd in parts))
 
 
 def _distinct(look: Look) -> tuple[list[tuple[Any, ...]], Array]:

@@ -6,7 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import optdesign
 from optdesign import SpecError, expect, outcome, posterior, posterior_quantile, where
@@ -70,6 +70,28 @@ def test_a_count_has_a_beta_posterior(sign):
 def test_a_quantile_stays_at_a_point_of_the_prior():
     (share,) = values(EVERY["spike"] | {"design": {"n": 4}}, "expect(abs(posterior_quantile(0.3)) < 1e-3, 0.1)")
     assert share > 0.9
+
+
+def test_points_beside_a_normal_have_the_quantiles_and_chances_of_a_fine_sum():
+    points = [{"weight": 0.3, "type": "point", "effect": 0}, {"weight": 0.2, "type": "point", "effect": 0.3}]
+    prior = {"type": "mixture", "components": [*points, {"weight": 0.5, "type": "normal", "mean": 0.2, "sd": 0.2}]}
+    effects = np.append(0.2 + 0.2 * stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000), [0, 0.3])
+    weights = np.append(np.full(20_000, 0.5 / 20_000), [0.3, 0.2])
+
+    def chance(estimate, among):
+        after = weights * np.exp(-0.5 * ((estimate - effects) / 0.2) ** 2)
+        return after @ among / after.sum()
+
+    scores, shares = np.polynomial.hermite_e.hermegauss(30)
+    expected = {
+        f"posterior(effect {sign} 0)": np.average([chance(0.1 + 0.2 * z, among) for z in scores], weights=shares)
+        for sign, among in {">": effects > 0, ">=": effects >= 0}.items()
+    }
+    for cut in (-0.05, 0.1, 0.35):  # the quantile is above it where over 0.4 of the posterior is
+        estimate = optimize.brentq(lambda each, above: chance(each, above) - 0.4, -2, 2, (effects > cut,))
+        expected[f"posterior_quantile(0.6) > {cut}"] = stats.norm.sf(estimate, 0.1, 0.2)
+    found = values(spec(NORMAL, {"n": 100}, prior), *(f"expect({each}, 0.1)" for each in expected))
+    assert found == pytest.approx(list(expected.values()), abs=1e-4)
 
 
 def test_a_normal_prior_gives_the_closed_forms():
