@@ -117,7 +117,7 @@ def result_for(
     test = LastTest(problem.trial, design, family, max(power_floors(constraints), default=0), max_n)
     if not (problem.lacks_test or several):  # with no test planned, nobody will run the one that these are of
         warnings += approximation_warnings(test, summary, exact)
-    warnings += chosen_level_warnings(problem.trial, summary.alpha)
+    warnings += chosen_level_warnings(problem.trial, summary.alpha, design.n_max)
     result = Result(
         status,
         ObjectiveValue(goal.label, goal.sense, value, MappingProxyType(parts), error, problem.baselines[goal.label]),

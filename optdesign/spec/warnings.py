@@ -61,11 +61,11 @@ def level_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[Re
     return warnings + _margin_warnings(trial)
 
 
-def chosen_level_warnings(trial: Trial, alpha: float | None) -> list[ResultWarning]:
-    """For a design with this type I error."""
+def chosen_level_warnings(trial: Trial, alpha: float | None, n: int) -> list[ResultWarning]:
+    """For a design of `n` patients with this type I error."""
     if trial.alpha is not None or alpha is None or alpha < HIGH_ALPHA:
         return []
-    if alpha == 1 and not trial.threshold_is_free:  # no trial is run
+    if not n and not trial.threshold_is_free:
         return []
     cause = "The level is free" if trial.threshold_is_free else "The posterior rule holds no level"
     message = (
@@ -99,18 +99,27 @@ def _margin_warnings(trial: Trial) -> list[ResultWarning]:
 
 
 def prior_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[ResultWarning]:
-    prior, warnings = assumptions.stated_prior, []
-    if prior is None:
-        if any(formula.has(SCENARIOS["prior"]) for formula in _formulas(resolved)):
-            message = "No prior belief is stated, so the assumed effect stands in for it. To state one, add [prior]."
-            warnings.append(ResultWarning("no_prior", message))
-    elif prior.mean < min(0, assumptions.trial.null) - 1e-12 * assumptions.trial.distance:
+    warnings = []
+    if assumptions.stated_prior is not None:
+        warnings += _belief_warnings(assumptions.stated_prior, assumptions.trial)
+    elif any(each.has(SCENARIOS["prior"]) for each in _formulas(resolved)):
+        message = "No prior belief is stated, so the assumed effect stands in for it. To state one, add [prior]."
+        warnings.append(ResultWarning("no_prior", message))
+    for label, prior in assumptions.own_priors.items():
+        place = f"[objectives.{label}.prior]"
+        warnings += [ResultWarning(w.code, f"{place} {w.message}") for w in _belief_warnings(prior, assumptions.trial)]
+    return warnings
+
+
+def _belief_warnings(prior: Prior, trial: Trial) -> list[ResultWarning]:
+    warnings = []
+    if prior.mean < min(0, trial.null) - 1e-12 * trial.distance:
         message = (
             f"The prior's mean effect is {prior.mean:.3g}, on the side of harm. Check the sign: the effect is "
-            f"{assumptions.trial.endpoint.wording.effect}, so a benefit is above 0."
+            f"{trial.endpoint.wording.effect}, so a benefit is above 0."
         )
         warnings.append(ResultWarning("prior_favours_harm", message))
-    return warnings + (_part_warnings(prior.of_effect, assumptions.trial) if prior else [])
+    return warnings + _part_warnings(prior.of_effect, trial)
 
 
 def analysis_prior_warnings(

@@ -28,6 +28,13 @@ def spec(endpoint, analysis=None, test=None, n=None, **tables):
     return {"endpoint": endpoint, "test": {"method": "posterior", **(test or {"probability": 0.95})}, **tables}
 
 
+def test_a_rule_that_always_succeeds_is_warned_of():
+    always = {"family": "group_sequential", "looks": 2, "n": 10}
+    result = optdesign.solve(spec(RATES | {"arms": 1}, design=always, objectives={"own": {"maximise": "power"}}))
+    assert result.characteristics.alpha == pytest.approx(1)
+    assert "high_alpha" in codes(result)
+
+
 def robust_density(rate):
     return 0.8 * stats.beta.pdf(rate, 11, 32) + 0.2
 
