@@ -19,8 +19,8 @@ def read_own_prior(label: str, value: object) -> tuple[PriorTable, dict[str, Any
         table = own_keys(value, "[prior]")
         if "inputs" in table or canonical(str(table.get("type"))) == "draws":
             raise SpecError(
-                "[prior] is a belief about the effect alone. Put a table of draws, or other uncertain inputs, in the "
-                "prior that the objectives share."
+                "[prior] is a belief about the effect alone, so it takes no table of draws and no inputs. Move it to "
+                "the top of the spec as the shared prior, and give each objective that differs a prior of its own."
             )
         return validate_kind(PRIORS, table, "[prior]")
 

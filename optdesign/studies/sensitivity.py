@@ -178,7 +178,9 @@ def _judged(job: SweepJob, today: Result, shift: Shift, record: Record) -> Shift
         return replace(shift, reason="The treatment is then no better than the control, so no design is right.")
     goal = problem.goal(job.label)
     best = None if record.text is None else job.restore(settings, record.text)
-    kept = None
+    if best is not None and problem.lacking_optima:  # so that both designs' losses rest on the same optima
+        problem = best.problem
+    kept, held = None, problem
     if today.design is not None and carries_over(today.design, family_of(problem, today.design), today.problem.trial):
         held = with_prior_held(today.problem, problem)
         kept = result_for(held, held.goal(job.label), today.design, "evaluated")
@@ -192,7 +194,7 @@ def _judged(job: SweepJob, today: Result, shift: Shift, record: Record) -> Shift
         loss = goal.sign * (kept.objective.value - best.objective.value)
         if abs(loss) <= NOISE * abs(best.objective.value):
             loss = 0.0
-        elif loss < 0 and kept.problem is not problem:
+        elif loss < 0 and held is not problem:
             loss, reason = None, BELIEF_PAYS
         elif loss < 0 and not shift.input.startswith("design."):
             # A search that proves nothing may fall short of today's design, which is then the best known.

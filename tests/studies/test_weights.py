@@ -137,6 +137,9 @@ def test_each_constraint_costs_what_the_best_design_without_it_gains(agreed):
         ({"a": {"minimise": "n_max", "constraints": {"max_b": 0.1}}, "b": {"minimise": "loss(a)"}}, "on itself"),
         ({"a": {"compromise": {"a": 1, "size": 1}}}, "on itself"),
         ({"a": {"compromise": {"payor": 1}}}, "payer"),
+        ({"a": {"compromise": {"payor": 0, "size": 1}}}, "Did you mean payer"),
+        ({"a": {"compromise": ["payer", "size"]}}, "must give each party a weight"),
+        ({"a": {"compromise": {"payer": 1}, "baseline": 3}}, "no baseline of its own"),
         ({"a": {"compromise": {"payer": -1}}}, "at least 0"),
         ({"a": {"compromise": {"payer": 0}}}, "no objective a weight"),
         ({"a": {"minimise": "loss(b)"}, "b": {"maximise": "-n_max"}}, "not positive"),
@@ -146,6 +149,29 @@ def test_each_constraint_costs_what_the_best_design_without_it_gains(agreed):
 def test_what_cannot_be_weighed_says_why(objectives, says):
     with pytest.raises(SpecError, match=says):
         optdesign.solve(spec_with(**objectives), objective="a")
+
+
+def test_an_own_prior_is_checked_as_the_shared_one_is():
+    harm = {"minimise": "n_max", "prior": {"type": "normal", "mean": -0.3, "sd": 0.1}}
+    found = optdesign.load(spec_with(a=harm), settings={"constraints.min_power": 0.8}).warnings
+    assert [each.code for each in found] == ["prior_favours_harm"]
+    assert all(each.message.startswith("[objectives.a.prior]") for each in found)
+
+
+def test_shared_rules_that_leave_no_compromise_are_diagnosed():
+    spec = spec_with(a={"compromise": {"payer": 1, "size": 1}})
+    rules = {"constraints.rules": ["loss(payer) <= 0.03", "loss(size) <= 0.03"]}
+    result = optdesign.solve(spec, objective="a", settings=rules)
+    least_losses = [min(LOSSES[a][ALLOWED & (LOSSES[b] <= 0.03)]) for a, b in [("payer", "size"), ("size", "payer")]]
+    assert result.status == "infeasible"
+    assert [each.relax_to for each in result.diagnosis] == pytest.approx(least_losses)
+
+
+def test_a_sensitivity_measures_both_designs_from_the_new_optima(agreed, monkeypatch):
+    monkeypatch.setattr(optima, "_with_default_optima", None)  # which would search for them again
+    found = optdesign.sensitivity(agreed.problem, objective="agreed", inputs="endpoint.delta", by=0.01, workers=1)
+    for shift in found.shifts:
+        assert shift.loss == pytest.approx(shift.kept.objective.value - shift.best.objective.value)
 
 
 def test_a_pinned_design_is_measured_against_its_whole_family():

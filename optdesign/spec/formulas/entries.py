@@ -174,6 +174,8 @@ def _read_entry(label: str, value: object, spelling: Spelling, faults: Faults, u
         raise SpecError(f"{place} has both {' and '.join(ours)}. Keep one.")
     key, text = next(iter(ours.items()), ("use", label))
     if key == "compromise":
+        if any(canonical(name) == "baseline" for name in parameters):
+            raise SpecError(f"{place} is a compromise, so it has no baseline of its own. Give one to a party instead.")
         with located(f"{place} compromise"):
             if not _is_weighing(text):
                 raise SpecError(f"= {shown(text)} must give each party a weight, as in {{ sponsor = 5, payer = 3 }}.")

@@ -11,7 +11,7 @@ import sympy
 
 from optdesign.designs.family import Family
 from optdesign.designs.no_trial import NoTrial
-from optdesign.errors import Fault, Faults, SpecError, located, shorten
+from optdesign.errors import Fault, Faults, SpecError, located, shorten, suggest
 from optdesign.formula.columns import column
 from optdesign.formula.program import names_in
 from optdesign.formula.symbols import DATA, OUTCOMES, RESERVED, STOPS, characteristic
@@ -80,8 +80,10 @@ def _compromise(entry: Entry, goals: dict[str, Goal], resolver: Resolver) -> Goa
     else:
         weights = {}
         for name, weight in stated.items():
-            if (party := resolver.entry_labelled(name)) is None or party.label in weights:
-                raise SpecError(f"must name each objective once, by its label, and it names {shorten(name)}.")
+            if (party := resolver.entry_labelled(name)) is None:
+                raise SpecError(f"weighs {shorten(name)}, which is no label. {suggest(name, resolver.entries)}")
+            if party.label in weights:
+                raise SpecError(f"weighs {party.label} twice. Keep one weight.")
             weights[party.label] = weight
         parties = list(scaled(weights))
     if not parties:

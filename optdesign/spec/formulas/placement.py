@@ -57,6 +57,11 @@ def check_formula(
                         f"expect{through(key, term.args[0])}. Move it outside, or use the outcomes success and n."
                     )
             _check_no_scenario(compile_formula(term.args[0]).names)
+            if isinstance(term.args[-1], OwnPrior) and (columns := columns_in(term)):
+                raise SpecError(
+                    f'uses the column "{min(columns.values())}" under a prior of its own, and only the rows of [prior] '
+                    "have it. Remove the objective's prior, or write that quantity as a formula in effect."
+                )
             if (isinstance(term, Extreme) or term.args[1] != SCENARIOS["prior"]) and (columns := columns_in(term)):
                 raise SpecError(
                     f'uses the column "{min(columns.values())}" at a fixed effect, and it has values only under the '
