@@ -8,6 +8,7 @@ import { idOf, inWords, learnLabels, wordFault } from "./words.js";
 const LONG_VALUE = 9; // characters, beyond which a field takes the whole width
 
 let drawn = new Map();
+let typedIn; // the entry of `drawn` whose text has the focus
 let count = 0;
 let refocus = null; // the path whose button was pressed, and may now be gone
 
@@ -125,8 +126,7 @@ function makeGroup(control) {
 function drawAll(holder, controls, next) {
   const nodes = controls.map((control) => {
     // Half a list may read as a choice, and half a range as a table. The field stays until the typing has ended.
-    const typedIn = [...drawn].find(([, { id, input }]) => input === document.activeElement && input.type === "text" && id === idOf(control.path));
-    if (typedIn && typedIn[1].kind !== control.kind) {
+    if (typedIn?.[1].id === idOf(control.path) && typedIn[1].kind !== control.kind) {
       next.set(...typedIn);
       return typedIn[1].node;
     }
@@ -179,7 +179,8 @@ export function drawForm(form) {
   $("#controls").hidden = !form;
   if (!form) return;
   learnLabels(form);
-  const next = new Map();
+  const [next, focused] = [new Map(), document.activeElement];
+  typedIn = [...drawn].find(([, { input }]) => input === focused && input.type === "text");
   drawAll($("#controls"), form.controls, next);
   drawn = next;
   if (refocus) focusOn(refocus);

@@ -6,13 +6,15 @@ export const idOf = (path) => JSON.stringify(path.map((key) => String(key).toLow
 const KEY = /\b[a-z][a-z\d]*(?:_[a-z\d]+)+\b|\b[a-z]+\d\b|\b(?:alpha|delta|sd|cv|icc)\b/g; // one that cannot be an ordinary word
 
 let controls = [];
+let byId = new Map();
 
 export function learnLabels(form) {
   const walk = (control) => [control, ...control.controls.flatMap(walk)];
   controls = walk(form).slice(1);
+  byId = new Map(controls.map((each) => [idOf(each.path), each]));
 }
 
-const at = (path) => controls.find((each) => idOf(each.path) === idOf(path));
+const at = (path) => byId.get(idOf(path));
 
 // Advice may leave out the tables that it has just named.
 const ending = (path) => at(path) ?? (path[1] && controls.find((each) => each.toml !== null && idOf(each.path.slice(-path.length)) === idOf(path)));
