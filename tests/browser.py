@@ -10,7 +10,9 @@ import subprocess
 import time
 from dataclasses import dataclass
 
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+# The headless shell draws no window of its own, and so takes less than half the CPU time.
+PROGRAMS = ["chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"]
+CHROMIUM = next(filter(None, map(shutil.which, PROGRAMS)), None)
 FLAGS = [
     "--headless",
     "--disable-gpu",

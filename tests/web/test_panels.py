@@ -40,7 +40,8 @@ def test_a_design_with_several_looks_has_its_plot_beside_its_rule_and_then_its_b
     assert len(result.boundaries) == 5 and all(escape(row.rule) in figures for row in result.boundaries)
 
 
-def test_a_front_says_nothing_of_a_commands_options(client):
+def test_a_front_says_nothing_of_a_commands_options(client, monkeypatch):
+    monkeypatch.setattr("optdesign.web.panels.picture", repr)  # to draw would take most of the time
     for spec in (SAMPLED, example("six-objectives", {"constraints.max_n": 700}).spec):
         assert re.search(" --(json|points)", " ".join(str(optdesign.pareto(spec)).split()))
         words = panel(client, "front", spec)[-1]
