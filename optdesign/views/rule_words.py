@@ -82,7 +82,8 @@ def _one_look(trial: Trial, rule: Rule) -> Iterator[str]:
 def _two_counts(trial: Trial, rule: Rule) -> Iterator[str]:
     n1, n = (int(look.n) for look in rule.looks)
     meanwhile = f", and {rule.overrun:,} more while their results are awaited" if rule.overrun else ""
-    yield f"Enrol {n1:,}{meanwhile}."
+    verb = _takes_in(trial)
+    yield f"{verb.capitalize()} {n1:,}{meanwhile}."
     futility, efficacy = _first_counts(trial, rule)
     if futility:
         chance = ""
@@ -95,12 +96,12 @@ def _two_counts(trial: Trial, rule: Rule) -> Iterator[str]:
     lead = "Otherwise" if futility or efficacy else "Then"
     if rule.second_sizes:
         yield (
-            f"{lead} go on to {_total_sizes(rule)} patients in all. The table gives the size for each interim count, "
-            f"and the {counted_noun(trial)} that success needs from both stages together."
+            f"{lead} go on to {_total_sizes(rule)} {counted(trial)}s in all. The table gives the size for each interim "
+            f"count, and the {counted_noun(trial)} that success needs from both stages together."
         )
     elif enough := _final_count(trial, rule):
         among = of_analysed(trial, n) or f" of all {n:,}"
-        yield f"{lead} enrol {n - n1:,} more, and declare success if {_respond(trial, enough, among)}."
+        yield f"{lead} {verb} {n - n1:,} more, and declare success if {_respond(trial, enough, among)}."
     elif not rule.steps:
         yield f"{lead} enrol {_more(n - n1)}."
 
@@ -282,19 +283,19 @@ def _will_test(trial: Trial, rule: Rule) -> Iterator[str]:
 
 def _will_count_twice(trial: Trial, rule: Rule) -> Iterator[str]:
     first, last = rule.looks
-    yield f"The first stage will enrol {count_of(first.n, 'patient')}."
+    yield f"The first stage will {_takes_in(trial)} {count_of(first.n, counted(trial))}."
     yield _will_stop(*(counts and _patients_respond(trial, counts, first) for counts in _first_counts(trial, rule)))
     yield from _will_overrun(rule)
     if rule.second_sizes:
         yield (
-            f"If it continues, it will enrol {_total_sizes(rule)} patients in all. For each first-stage result, the "
-            f"table of decision rules gives that number, and the {counted_noun(trial)} in both stages together at "
-            f"which {REJECTED}."
+            f"If it continues, it will {_takes_in(trial)} {_total_sizes(rule)} {counted(trial)}s in all. For each "
+            "first-stage result, the table of decision rules gives that number, and the "
+            f"{counted_noun(trial)} in both stages together at which {REJECTED}."
         )
     elif enough := _final_count(trial, rule):
         yield (
-            f"Otherwise {last.n - first.n:,} more will be enrolled, and {REJECTED} if "
-            f"{_patients_respond(trial, enough, last)}."
+            f"Otherwise {last.n - first.n:,} more will be {'awaited' if counted(trial) == 'case' else 'enrolled'}, "
+            f"and {REJECTED} if {_patients_respond(trial, enough, last)}."
         )
     elif not rule.steps:
         yield f"Otherwise {_more(int(last.n - first.n))} will be enrolled."
@@ -423,6 +424,10 @@ def _harm(trial: Trial, rule: Rule, stops: str, does_not: str) -> list[str]:
     if trial.sides == 1 or len(rule.bounds) < 2 or rule.on_responses:
         return []
     return [f"{does_not}{', other than by its futility rule' if 'futility' in early_actions(rule) else ''}."]
+
+
+def _takes_in(trial: Trial) -> str:
+    return "wait for" if counted(trial) == "case" else "enrol"
 
 
 def _is_signed(rule: Rule) -> bool:

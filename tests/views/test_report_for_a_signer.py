@@ -116,6 +116,12 @@ def test_the_vaccine_trial_counts_cases_and_is_set_beside_one_stage_with_its_own
     assert report._data.same_power.result.design.n_max == next(n for n in range(1, 200) if power(n) >= figures.power)
 
 
+def test_two_stages_of_cases_enrol_nobody():
+    endpoint = {"type": "binary", "arms": 1, "case_split": True, "better": "lower", "p0": 0.5, "p1": 0.2}
+    text = words(optdesign.report(MEANS | {"endpoint": endpoint, "design": {"family": "simon"}}, runs=200))
+    assert "will wait for 10 cases" in text and "nrol" not in text
+
+
 @pytest.mark.parametrize("change", [{"endpoint.arms": 2}, {"enrolment.dropout": 0.1}])
 def test_a_split_of_cases_has_no_second_arm_and_no_enrolment(change):
     with pytest.raises(optdesign.SpecError, match="case_split"):

@@ -18,7 +18,6 @@ from optdesign.views.trial_words import adopts, counted
 from optdesign.words import count_of, label_of, number
 
 ACTIONS = {"futility": "stop for futility", "efficacy": "stop with success"}
-HEADERS = {"n in all": "patients in all"}
 # What marks a sentence as meant for whoever writes the spec: an order, a table, a key or a command.
 ADVICE = re.compile(
     r"^(Or |Otherwise )?(add|check|drop|enrol|give|lower|narrow|quote|raise|remove|set|solve|state|try|use|write)\b"
@@ -107,7 +106,7 @@ def rule_table(result: Result) -> TableBlock | None:
         return None
     header, *rows = table
     rows = [[ACTIONS.get(cell, cell) for cell in row] for row in rows]
-    header = [HEADERS.get(name, name).capitalize() for name in header]
+    header = [name.replace("n in all", f"{counted(trial)}s in all").capitalize() for name in header]
     return TableBlock(header, rows, "Decision rules", text_columns=2)
 
 
