@@ -68,10 +68,11 @@ def overview(compared: Compared) -> Piece:
     weighs, (worded,) = len(problem.goals) > 1, titled([table], problem)
     assert isinstance(worded, TableBlock)
     *header, proved = worded.header
+    value_column = table.header.index("best value")
     searched = {key.removeprefix(".") for _, result in named if result.design for key in result.design.chosen}
     header = [plain_writer(problem).symbol(each.rpartition(".")[2]) if each in searched else each for each in header]
     if not weighs and _is_its_size(first := comparison.results[0]) and first.design is not None:
-        header = header[: header.index("best value")]  # it would repeat the size
+        header = header[:value_column]  # it would repeat the size
     rows = [
         {
             "cells": [label, *cells[1 : len(header)], *[_worst_loss(result, comparison)] * weighs],
@@ -102,7 +103,7 @@ def overview(compared: Compared) -> Piece:
         "setting": fragment([Facts(_setting(problem))]),
         "caption": table.caption,
         "header": [*header, *["worst loss"] * weighs],
-        "value_column": table.header.index("best value"),
+        "value_column": value_column,
         "rows": rows,
         "weighs": weighs,
         "parties": parties,

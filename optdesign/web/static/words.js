@@ -72,7 +72,9 @@ export function wordFault({ path, message }) {
   const unknown = at(["parameters", name]);
   if (unknown && holder) return wanting(holder, `needs ${unknown.path[1]}.`);
   if (own?.kind === "formula") return { words: `${holder?.label ?? own.label}: ${rest}`, wanted: [] };
-  const words = inWords(own && key !== "family" && rest.startsWith(`${key} `) ? own.label + rest.slice(key.length) : rest, path);
+  const labelled = own && key !== "family" && rest.startsWith(`${key} `) ? own.label + rest.slice(key.length) : rest;
+  const inChoices = (advice) => advice.replace(/\w+/g, (word) => quoted(own && choiceOf([own], word), word));
+  const words = inWords(labelled.replace(/\bUse [\w, ]*/, inChoices), path);
   return { words: holder ? `${holder.label}${/^(needs|has|is|takes) /.test(rest) ? "" : ":"} ${words}` : words, wanted: [] };
 }
 
