@@ -134,7 +134,7 @@ def test_searched_bounds_are_shown_against_the_conventional_ones():
     assert fits(text := as_text(blocks_of(result, brief=True)))
     cells = [cell.text for table in opened(optdesign.report(result, runs=100)).tables for cell in table._cells]
     for each, title in zip(result.conventions, ["O'Brien-Fleming", "Pocock", "Single stage"], strict=True):
-        assert f"{title} {each.value:.6g}" in text and title in cells
+        assert f"{title} gives {each.value:.6g}" in " ".join(text.split()) and title in cells
 
 
 def test_a_compromise_that_loses_more_than_an_own_design_says_why():
