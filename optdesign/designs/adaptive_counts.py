@@ -104,6 +104,7 @@ class CountAdaptiveFamily(AdaptiveFamily):
         "false_stop_probability": "a chance of at most {percent} of a stop for futility under the alternative"
     }
     size_limit, limit_note = 400, " of one arm with a binary endpoint"
+    sources = ("Englert and Kieser (2013) for a second stage that depends on the interim result",)
     given: CountAdaptive | None
 
     def __init__(self, trial: Trial, settings: AdaptiveSettings) -> None:

@@ -171,6 +171,7 @@ class ZAdaptive(TwoLookDesign):
 class ZAdaptiveFamily(AdaptiveFamily):
     given: ZAdaptive | None
     size_limit = staging.SIZE_LIMIT
+    sources = ("Pilz et al. (2019) for a second stage that depends on the interim result",)
 
     def __init__(self, trial: Trial, settings: AdaptiveSettings) -> None:
         staging.require_z_test(self.name, trial)

@@ -106,6 +106,17 @@ class Text:
         return text
 
 
+class Printed(Text):
+    """With the signs of print in place of those of a keyboard."""
+
+    signs: ClassVar[dict[str, str]] = {">=": "≥", "<=": "≤", "==": "=", "!=": "≠"}
+    names: ClassVar[dict[str, str]] = Text.names | {"Phi": "Φ", "phi": "φ", "Phi_inv": "Φ⁻¹"}
+    times = " \N{MULTIPLICATION SIGN} "
+
+    def power(self, base: sympy.Expr, exponent: sympy.Expr) -> Written:
+        return (f"{self.write(base, ATOM)}²", POWER) if exponent == 2 else super().power(base, exponent)
+
+
 class Latex(Text):
     """Only commands that both MathJax and matplotlib's mathtext know."""
 

@@ -74,9 +74,11 @@ def test_every_work_that_the_code_cites_is_in_the_references_and_no_other():
     [
         (MEANS | {"design": SPENDING | {"futility": "pocock_spending"}}, "Pampallona, Tsiatis and Kim (2001)"),
         (example("predictive-futility"), "Lee and Liu (2008) for the futility"),
+        (example("predictive-futility"), "Spiegelhalter, Freedman and Parmar (1994) for the posterior rule"),
+        (example("adaptive-rate"), "Englert and Kieser (2013)"),
     ],
 )
-def test_a_futility_rule_cites_its_own_method(spec, cited):
+def test_a_rule_cites_its_own_method(spec, cited):
     assert cited in protocol_paragraph(optdesign.solve(spec))
 
 

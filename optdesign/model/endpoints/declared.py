@@ -15,6 +15,7 @@ from optdesign.errors import SpecError, fault_at, listed, located
 from optdesign.formula.display import as_text
 from optdesign.formula.endpoint import Declaration
 from optdesign.formula.functions import Phi, Phi_inv, replace
+from optdesign.formula.notation import Printed
 from optdesign.formula.program import Program, compile_formula, names_in
 from optdesign.formula.symbols import nodes_in
 from optdesign.model.endpoints.base import Wording
@@ -407,13 +408,14 @@ class DeclaredEndpoint(ZOrT):
         declared, shown = self.declared, self._keys_shown
         if declared.assumptions:
             return re.sub(r"\{(\w+)\}", lambda found: shown.get(found[1], found[0]), declared.assumptions)
-        effect = "the effect" if declared.effect.is_Symbol else f"the effect, {as_text(declared.effect)},"
-        freedom = f" on {as_text(declared.degrees_of_freedom)} degrees of freedom" if self.method == "t" else ""
+        printed = Printed().write
+        effect = "the effect" if declared.effect.is_Symbol else f"the effect, {printed(declared.effect)},"
+        freedom = f" on {printed(declared.degrees_of_freedom)} degrees of freedom" if self.method == "t" else ""
         counts = "n_treatment and n_control count the patients analysed in each arm"
         if not names_in(declared.variance) & {"n_treatment", "n_control"}:
             counts = "n counts the patients analysed"
         return (
-            f"The estimate of {effect} is assumed to be normal, with a variance of {as_text(declared.variance)}"
+            f"The estimate of {effect} is assumed to be normal, with a variance of {printed(declared.variance)}"
             f"{freedom}, where {counts}. The calculation assumes {self.stated_keys}"
         )
 

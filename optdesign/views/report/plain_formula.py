@@ -1,7 +1,6 @@
 """A formula with plain words in place of its names, for a reader who has never seen the spec."""
 
 from collections.abc import Mapping
-from typing import ClassVar
 
 import sympy
 
@@ -16,7 +15,7 @@ from optdesign.formula.functions import (
     Relation,
     Where,
 )
-from optdesign.formula.notation import ATOM, SUM, TEST, Text, Written, states_effect
+from optdesign.formula.notation import ATOM, SUM, TEST, Printed, Written, states_effect
 from optdesign.formula.plain_names import NAMES
 from optdesign.words import label_of
 
@@ -26,11 +25,7 @@ def mid_sentence(words: str) -> str:
     return words if words[1:2].isupper() else words[:1].lower() + words[1:]
 
 
-class Plain(Text):
-    signs: ClassVar[dict[str, str]] = {">=": "≥", "<=": "≤", "==": "=", "!=": "≠"}
-    names: ClassVar[dict[str, str]] = Text.names | {"Phi": "Φ", "phi": "φ", "Phi_inv": "Φ⁻¹"}
-    times = " \N{MULTIPLICATION SIGN} "
-
+class Plain(Printed):
     def __init__(self, labels: Mapping[str, str]) -> None:
         self.labels = labels
 

@@ -83,6 +83,8 @@ def _sources(result: Result) -> str:
     is_dunnett = trial.treatments.are_several and trial.treatments.adjustment == "dunnett"
     cited = [
         (tests and not trial.analysis.decides, trial.endpoint.wording.source),
+        (tests and trial.analysis.decides, "Spiegelhalter, Freedman and Parmar (1994) for the posterior rule"),
+        (tests and trial.analysis.borrows, "Pocock (1976) for borrowing information on control"),
         (tests and trial.endpoint.hypothesis.is_equivalence, "Schuirmann (1987) for the two one-sided tests"),
         (tests and is_dunnett, "Dunnett (1955) for the comparisons with one control"),
         (clusters, "Donner, Birkett and Buck (1981) for the design effect"),

@@ -15,6 +15,8 @@ WORKS = {
     "Eldridge, Ashby and Kerry (2006)": "Eldridge SM, Ashby D, Kerry S (2006). Sample size for cluster randomized "
     "trials: effect of coefficient of variation of cluster size and analysis method. International Journal of "
     "Epidemiology 35:1292-1300.",
+    "Englert and Kieser (2013)": "Englert S, Kieser M (2013). Optimal adaptive two-stage designs for phase II cancer "
+    "clinical trials. Biometrical Journal 55:955-968.",
     "Farrington and Manning (1990)": "Farrington CP, Manning G (1990). Test statistics and sample size formulae for "
     "comparative binomial trials with null hypothesis of non-zero risk difference or non-unity relative risk. "
     "Statistics in Medicine 9:1447-1454.",
@@ -54,6 +56,10 @@ WORKS = {
     "Peto et al. (1976)": "Peto R, Pike MC, Armitage P, et al. (1976). Design and analysis of randomized clinical "
     "trials requiring prolonged observation of each patient. I. Introduction and design. British Journal of Cancer "
     "34:585-612.",
+    "Pilz et al. (2019)": "Pilz M, Kunzmann K, Herrmann C, Rauch G, Kieser M (2019). A variational approach to optimal "
+    "two-stage designs. Statistics in Medicine 38:4159-4171.",
+    "Pocock (1976)": "Pocock SJ (1976). The combination of randomized and historical controls in clinical trials. "
+    "Journal of Chronic Diseases 29:175-188.",
     "Pocock (1977)": "Pocock SJ (1977). Group sequential methods in the design and analysis of clinical trials. "
     "Biometrika 64:191-199.",
     "Satterthwaite (1946)": "Satterthwaite FE (1946). An approximate distribution of estimates of variance components. "
@@ -69,6 +75,8 @@ WORKS = {
     "trials. Cancer Treatment Reports 69:1375-1381.",
     "Spiegelhalter, Freedman and Blackburn (1986)": "Spiegelhalter DJ, Freedman LS, Blackburn PR (1986). Monitoring "
     "clinical trials: conditional or predictive power? Controlled Clinical Trials 7:8-17.",
+    "Spiegelhalter, Freedman and Parmar (1994)": "Spiegelhalter DJ, Freedman LS, Parmar MKB (1994). Bayesian "
+    "approaches to randomized trials. Journal of the Royal Statistical Society, Series A 157:357-416.",
     "Stallard and Todd (2003)": "Stallard N, Todd S (2003). Sequential designs for phase III clinical trials "
     "incorporating treatment selection. Statistics in Medicine 22:689-703.",
     "Suissa and Shuster (1985)": "Suissa S, Shuster JJ (1985). Exact unconditional sample sizes for the 2 x 2 binomial "
