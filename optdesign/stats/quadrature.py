@@ -10,6 +10,7 @@ from scipy import special
 from optdesign.arrays import Array, bisect
 
 SECANTS, SECANT_ERROR = 7, 1e-12  # the error is a share of the bracket
+NARROWINGS = 5  # halvings before the secants are tried again
 SHORT_COUNTS = (8, 12, 16, 20, 26, 32, 40, 50, 64, 80)
 
 
@@ -74,16 +75,30 @@ def sign_changes(function: Callable[[Array], Array], points: Array, halvings: in
     low, high = np.take_along_axis(points, at, -1), np.take_along_axis(points, at + 1, -1)
     starts_above = np.take_along_axis(above, at, -1)
     wanted = np.take_along_axis(crosses, at, -1)
-    if count:
-        # Most kinks are where a straight or a smooth line crosses 0, and secants find that far sooner than halving.
-        ends = np.take_along_axis(values, at, -1), np.take_along_axis(values, at + 1, -1)
+    if not count:
+        return low
+    reach, ends = SECANT_ERROR * (high - low), [np.take_along_axis(values, at + end, -1) for end in (0, 1)]
+
+    def is_past(point: Array) -> Array:
+        return (function(point) > 0) != starts_above
+
+    def by_secants(low: Array, high: Array, ends: list[Array]) -> Array | None:
         for guess in _secant_guesses(function, low, high, *ends):
-            reach = SECANT_ERROR * (high - low)
-            before, after = (function(guess + side * reach) > 0 for side in (-1, 1))
-            if ((before == starts_above) & (after != starts_above) | ~wanted).all():
-                return np.where(wanted, guess, points[..., :1])
-        low, _ = bisect(lambda middle: (function(middle) > 0) != starts_above, low, high, halvings)
-    return np.where(wanted, low, points[..., :1])
+            if (~is_past(guess - reach) & is_past(guess + reach) | ~wanted).all():
+                return guess
+        return None
+
+    # Most kinks are where a straight or a smooth line crosses 0, and secants find that far sooner than halving.
+    roots = by_secants(low, high, ends)
+    if roots is None and halvings > NARROWINGS + 2 * SECANTS:
+        # A line that levels off misleads them, so they try a narrower bracket. That cannot help at a jump or a flat 0.
+        (low, high), halvings = bisect(is_past, low, high, NARROWINGS), halvings - NARROWINGS
+        first, last = function(low), function(high)
+        if ((np.abs(last - first) < np.abs(ends[1] - ends[0]) / 2) & (first != 0) & (last != 0) | ~wanted).all():
+            roots = by_secants(low, high, [first, last])
+    if roots is None:
+        roots, _ = bisect(is_past, low, high, halvings)
+    return np.where(wanted, roots, points[..., :1])
 
 
 def _secant_guesses(
