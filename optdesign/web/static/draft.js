@@ -3,7 +3,7 @@
 import { ask } from "./api.js";
 import { save, store } from "./store.js";
 
-const PAUSE = 40; // milliseconds after a keystroke, so that a key that is held down starts no searches
+const PAUSE = 60; // milliseconds: a keystroke this soon after another waits as long, so a held key starts few searches
 const PATIENCE = 500; // milliseconds before a fault of typing is shown, since "0." is on its way to "0.25"
 const BURST = 1500; // milliseconds within which edits of one field are undone together
 const MOST_UNDONE = 30;
@@ -14,6 +14,7 @@ export const draft = new EventTarget();
 
 let version = 0;
 let timer;
+let changedAt = 0;
 let typing = false;
 let sending = Promise.resolve();
 let last = { subject: null, time: 0 };
@@ -34,7 +35,10 @@ function change(changes, typed = false) {
   version += 1;
   announce("edited");
   clearTimeout(timer);
-  timer = setTimeout(check, typed ? PAUSE : 0);
+  const repeats = typed && Date.now() - changedAt < PAUSE;
+  changedAt = Date.now();
+  if (repeats) timer = setTimeout(check, PAUSE);
+  else check(); // at once, so that the server works while the page is drawn
 }
 
 export function check() {
