@@ -42,7 +42,7 @@ def with_optima(
     clock: Clock | None = None,
     known: Mapping[str, BestDesign] | None = None,
 ) -> Problem:
-    """The problem with a value for every loss. The `known` optima are only scored again."""
+    """The problem with a value for every loss. The `known` optima are not searched for."""
     if not problem.lacking_optima:
         return problem
     clock, known = clock or Clock(), known or {}
@@ -110,7 +110,8 @@ def _searched(problem: Problem, label: str, solver: str | None, clock: Clock) ->
 def _holding(problem: Problem, label: str, optimum: BestDesign) -> Problem:
     goal, value, gain = problem.goals[label], math.nan, None
     if optimum.design is not None:
-        (value,) = audited_values(problem.assumptions, [goal.formula], optimum.design)
+        known = (optimum.values or {}).get(label)
+        (value,) = audited_values(problem.assumptions, [goal.formula], optimum.design) if known is None else [known]
         baseline = without_trial(goal.baseline, problem.assumptions) or 0.0
         gain = ObjectiveValue(label, goal.sense, value, {}, None, baseline).gain
     values = {best_of_label(label): value, per_gain(label): 1 / gain if gain and gain > 0 else math.nan}
@@ -126,7 +127,8 @@ def _with_regrets_scaled(problem: Problem) -> Problem:
     """In a compromise with no weights, a party that no design causes any regret is left out."""
     for goal in [each for each in problem.goals.values() if each.parties is not None and each.weights is None]:
         solved = [problem.goals[label] for label in goal.parties or () if problem.optima[label].design]
-        table = {each.label: values_under(problem, solved, problem.optima[each.label].design) for each in solved}
+        optima = {each.label: problem.optima[each.label] for each in solved}
+        table = {label: each.values or values_under(problem, solved, each.design) for label, each in optima.items()}
         units = {}
         for party in solved:
             best = table[party.label][party.label] or 0.0

@@ -33,6 +33,7 @@ class BestDesign(NamedTuple):
     design: Design | None
     proved: bool
     fault: str = ""
+    values: Mapping[str, float | None] | None = None  # of the design under each objective, if a result has them
 
 
 @dataclass(frozen=True, eq=False, repr=False)

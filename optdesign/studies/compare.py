@@ -95,7 +95,10 @@ def _compromise(
     label = "worst_regret" if weights is None else "compromise"
     while label in problem.goals:
         label += "_"
-    known = {each.objective.name: BestDesign(each.design, each.status in ("optimal", "infeasible")) for each in results}
+    known = {}
+    for each in results:
+        is_settled = each.status in ("optimal", "infeasible")
+        known[each.objective.name] = BestDesign(each.design, is_settled, values=dict(each.objectives))
     problem = with_optima(with_compromise(problem, label, weights), known=known)
     if not any(each.design for each in results):
         # An objective's own constraints do not bind a compromise.

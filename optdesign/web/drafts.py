@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 from optdesign import limits
 from optdesign.errors import SpecError
@@ -47,6 +48,11 @@ def text_of(content: bytes, uploads: Uploads) -> str:
 
 
 def problem_of(text: str, registry: Registry, opener: Opener = NO_FILES) -> Problem:
+    return _problem(text, registry, opener, opener.count if isinstance(opener, Uploads) else 0)
+
+
+@lru_cache(maxsize=1)  # a search follows the check of its spec, unless a new table has come since
+def _problem(text: str, registry: Registry, opener: Opener, tables_sent: int) -> Problem:
     _check_size(text)
     return as_problem(build_problem(parse_toml(text), SOURCE, registry, opener=opener))
 

@@ -16,6 +16,7 @@ class Uploads:
     def __init__(self) -> None:
         self._readers: dict[str, Callable[[tuple[str, ...]], DrawTable]] = {}  # the oldest first
         self._lock = threading.Lock()
+        self.count = 0  # of all that have been sent
 
     def add(self, name: str, content: bytes | DrawTable) -> None:
         """A file is read when a spec names it, since the spec's columns tell its header."""
@@ -23,6 +24,7 @@ class Uploads:
         with self._lock:
             self._readers.pop(_last_part(name), None)
             self._readers[_last_part(name)] = lru_cache(maxsize=1)(read)
+            self.count += 1
             if len(self._readers) > MOST_KEPT:
                 del self._readers[next(iter(self._readers))]
 

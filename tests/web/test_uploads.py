@@ -49,3 +49,11 @@ def test_the_form_offers_the_columns_of_a_table_that_was_sent(client):
     assert form["required"] and [each["label"] for each in form["options"]] == ["difference", "qalys"]
     chosen = {"path": form["path"], "toml": form["options"][0]["toml"]}
     assert json.load(client.send("draft", {"text": text, "edits": [chosen]}))["faults"] == []
+
+
+def test_a_table_that_is_sent_again_replaces_the_old_one(client):
+    text, sizes = SPEC.format("again.csv"), []
+    for table in (TABLE, TABLE.replace("0,1", "0,4")):
+        client.send("draws?name=again.csv", table.encode())
+        sizes.append(client.compare(text)["rows"][0]["n"])
+    assert sizes[0] != sizes[1]
