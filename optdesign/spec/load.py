@@ -35,7 +35,13 @@ from optdesign.spec.reading.stored import is_saved, stored_label, stored_spec
 from optdesign.spec.registry import Registry
 from optdesign.spec.trial_tables import read_trial_tables
 from optdesign.spec.validate import own_keys
-from optdesign.spec.warnings import analysis_prior_warnings, level_warnings, prior_warnings, thousands_warnings
+from optdesign.spec.warnings import (
+    analysis_prior_warnings,
+    level_warnings,
+    own_prior_warnings,
+    prior_warnings,
+    thousands_warnings,
+)
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 TABLES = (
@@ -267,6 +273,7 @@ def _build(spec: dict[str, Any], source: str, spelling: Spelling, warnings: tupl
             *table_warnings(spec),
             *level_warnings(assumptions, resolved),
             *prior_warnings(assumptions, resolved),
+            *own_prior_warnings(assumptions, resolved),
             *analysis_prior_warnings(assumptions, resolved, families),
             *resolver.warnings.values(),
             *registry.warnings,

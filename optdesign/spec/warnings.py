@@ -9,9 +9,9 @@ import sympy
 
 from optdesign.designs.family import Family
 from optdesign.errors import ResultWarning, listed
-from optdesign.formula.functions import SCENARIOS
+from optdesign.formula.functions import SCENARIOS, OwnPrior
 from optdesign.formula.program import names_in
-from optdesign.formula.symbols import DATA, POSTERIORS
+from optdesign.formula.symbols import DATA, POSTERIORS, nodes_in
 from optdesign.model.elicited import Elicited
 from optdesign.model.looks import Sample
 from optdesign.model.priors import BetaPrior, NormalPrior, NullOrAlternative, Points, Prior, components_of
@@ -23,7 +23,8 @@ from optdesign.spec.formulas.goals import ResolvedGoals
 from optdesign.words import number
 
 FAR_FROM_PLAN = 2  # standard deviations of a prior
-HIGH_ALPHA = 0.5
+HIGH_ALPHA, UNUSUAL_ALPHA = 0.5, 0.2
+INFLATION = 3  # of the type I error of a posterior rule, over what its probability suggests
 LEAST_CUT = 0.001  # of a prior; less moves no figure that is quoted
 WIDE_MARGIN = 1.5  # standard deviations of one patient's outcome
 USES_THE_RESULT = DATA | {"success"}
@@ -63,7 +64,10 @@ def level_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[Re
 
 def chosen_level_warnings(trial: Trial, alpha: float | None, n: int) -> list[ResultWarning]:
     """For a design of `n` patients with this type I error."""
-    if trial.alpha is not None or alpha is None or alpha < HIGH_ALPHA:
+    limit = HIGH_ALPHA
+    if (probability := trial.analysis.probability) is not None:  # a reader takes 1 less it for the level
+        limit = min(HIGH_ALPHA, max(UNUSUAL_ALPHA, INFLATION * (1 - probability)))
+    if trial.alpha is not None or alpha is None or alpha < limit:
         return []
     if not n and not trial.threshold_is_free:
         return []
@@ -109,6 +113,16 @@ def prior_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[Re
         place = f"[objectives.{label}.prior]"
         warnings += [ResultWarning(w.code, f"{place} {w.message}") for w in _belief_warnings(prior, assumptions.trial)]
     return warnings
+
+
+def own_prior_warnings(assumptions: Assumptions, resolved: ResolvedGoals) -> list[ResultWarning]:
+    used = {node.label for node in nodes_in(_formulas(resolved)) if isinstance(node, OwnPrior)}
+    message = (
+        "[objectives.{}] prior does not affect the design: neither that objective nor its constraints use a prior. "
+        "Remove it, or use the scenario prior in the formula."
+    )
+    unused = [label for label in assumptions.own_priors if label not in used]
+    return [ResultWarning("own_prior_unused", message.format(label)) for label in unused]
 
 
 def _belief_warnings(prior: Prior, trial: Trial) -> list[ResultWarning]:

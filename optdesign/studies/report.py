@@ -42,6 +42,7 @@ ABOUT_THE_TOOL = {
     "column_hidden",
     "decimal_point",
     "encoding_guessed",
+    "own_prior_unused",
     "parameter_case",
     "plugin_broken",
     "plugin_clash",

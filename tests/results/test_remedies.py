@@ -164,3 +164,14 @@ def test_only_a_cut_of_over_a_thousandth_of_the_whole_prior_is_told():
     assert "prior_cut" not in said(typed(case(normal), "prior_cut"))
     parts = [normal | {"weight": 0.3}, {"weight": 0.7, "type": "point", "effect": 0}]
     assert not optdesign.load(case({"type": "mixture", "components": parts})).warnings
+
+
+def test_a_posterior_rule_whose_type_one_error_is_far_above_what_it_suggests_says_so():
+    spec = {
+        "endpoint": {"type": "binary", "arms": 1, "p0": 0.3, "p1": 0.5},
+        "test": {"method": "posterior", "probability": 0.95},
+        "design": {"family": "group_sequential", "at": [15, 30], "futility": "none", "efficacy": {"posterior": 0.7}},
+    }
+    result = optdesign.evaluate(spec)
+    assert 0.2 < result.characteristics.alpha < 0.5 and "high_alpha" in said(result)
+    assert "high_alpha" not in said(optdesign.evaluate(spec, settings={"design.efficacy": {"posterior": 0.99}}))

@@ -151,8 +151,14 @@ def test_what_cannot_be_weighed_says_why(objectives, says):
         optdesign.solve(spec_with(**objectives), objective="a")
 
 
+def test_an_own_prior_that_nothing_uses_is_warned_of():
+    spec = SPEC | {"objectives": PARTIES | {"size": PARTIES["size"] | {"prior": PARTIES["payer"]["prior"]}}}
+    (message,) = [each.message for each in optdesign.solve(spec).warnings if each.code == "own_prior_unused"]
+    assert message.startswith("[objectives.size] prior")
+
+
 def test_an_own_prior_is_checked_as_the_shared_one_is():
-    harm = {"minimise": "n_max", "prior": {"type": "normal", "mean": -0.3, "sd": 0.1}}
+    harm = {"maximise": "assurance", "prior": {"type": "normal", "mean": -0.3, "sd": 0.1}}
     found = optdesign.load(spec_with(a=harm), settings={"constraints.min_power": 0.8}).warnings
     assert [each.code for each in found] == ["prior_favours_harm"]
     assert all(each.message.startswith("[objectives.a.prior]") for each in found)
