@@ -118,6 +118,7 @@ class Family(ABC):
     posterior_needs_z: ClassVar[bool] = False  # whether it takes that rule as a threshold on z, even for two rates
     # Whether a search is quick enough to repeat, to learn which sizes come close and whether max_n binds.
     quick: ClassVar[bool] = True
+    has_one_design: ClassVar[bool] = False  # whether its settings decide the design, whatever the objective
     takes_several_arms: ClassVar[bool] = False
     has_control: ClassVar[bool] = True  # if not, `arms` counts the treatments alone, and no hypothesis is tested
     design_work: int = 1  # how many times more than a single stage one of its designs costs to score

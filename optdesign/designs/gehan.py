@@ -90,7 +90,7 @@ class GehanFamily(Family):
     Settings = GehanSettings
     settings: GehanSettings
     tests = False
-    quick = False  # it has one design, so no other size can come close
+    quick, has_one_design = False, True
     design_class = Gehan
     size_limit = SIZE_LIMIT
 

@@ -128,7 +128,7 @@ class PrecisionFamily(Family):
     Settings = PrecisionSettings
     settings: PrecisionSettings
     tests = False
-    quick = False  # it has one design, so no other size can come close
+    quick, has_one_design = False, True
     design_class = Precision
     size_limit = SIZE_LIMIT
 

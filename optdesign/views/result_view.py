@@ -301,6 +301,8 @@ def verdict(result: Result) -> str:
     if report is None:
         missed = "; ".join(_miss(result, name) for name in result.violations)
         return f"It misses {missed}." if missed else "It meets every constraint."
+    if result.status == "optimal" and all(family.has_one_design for family in result.problem.families):
+        return "The design's own settings decide it, whatever the objective."
     sizes = f"n from {report.n_from:,} to {report.n_to:,}"
     if result.status == "optimal":
         return f"Proved optimal for {sizes}.{of_the_table(result)}"

@@ -47,3 +47,14 @@ def test_a_cap_below_the_size_needed_is_diagnosed():
 def test_a_design_that_tests_nothing_refuses_a_limit_on_power():
     with pytest.raises(optdesign.SpecError, match="success"):
         optdesign.solve(example("gehan", {"constraints.min_power": 0.8}))
+
+
+def test_a_design_that_its_settings_decide_is_not_said_to_be_best_for_the_objective():
+    spec = {
+        "endpoint": {"type": "binary", "arms": 1, "p1": 0.3},
+        "design": {"family": "precision", "half_width": 0.1},
+        "objectives": {"value": {"maximise": "expect(100 * sqrt(n) - n, alternative)"}},  # best at n = 2,500
+    }
+    result = optdesign.solve(spec)
+    assert result.design.n == 81 and "Proved optimal" not in str(result) and "whatever the objective" in str(result)
+    assert "follows from requiring" in optdesign.report(result).paragraph

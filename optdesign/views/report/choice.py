@@ -45,6 +45,9 @@ def how_chosen(result: Result) -> Iterator[str]:
     others = [rest] if len(requirements(result)) > len(needs) else []
     subject_to = f", subject to {listed(needs + others)}" if needs or others else ""
     is_smallest = goal.formula == characteristic.n_max and goal.sense == "minimise" and result.status == "optimal"
+    if needs and not is_smallest and all(family.has_one_design for family in problem.families):
+        yield f"The design follows from requiring {listed(needs + others)}."
+        return
     if _size_is_given(problem):
         yield set_in_advance(problem, f"the {_size_name(result)}")
         if aim:
