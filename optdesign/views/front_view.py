@@ -42,7 +42,7 @@ def front_blocks(front: Front) -> list[Block]:
                 f"units, a design is the best{among}.{unweighted}"
             )
         )
-    named = [(f"design {place:,}", result) for place, result in enumerate(front.front, 1)]
+    named = [(f"design {place}", result) for place, result in zip(names, results, strict=True)]
     return blocks + warning_blocks([*front.warnings, *gathered_warnings(named)])
 
 

@@ -46,6 +46,8 @@ def test_a_front_says_nothing_of_a_commands_options(client, monkeypatch):
         assert re.search(" --(json|points)", " ".join(str(optdesign.pareto(spec)).split()))
         words = panel(client, "front", spec)[-1]
         assert "The trade-off between" in words and not re.search(r"--\w", words)
+    warned = set(re.findall(r"design (\d+)", words))
+    assert warned and warned <= set(re.findall(r"<tr>\s*<t[dh][^>]*>(\d+)<", words))
 
 
 def test_a_weighted_compromise_is_the_one_that_is_pinned_and_downloaded(client):
