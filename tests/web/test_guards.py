@@ -131,7 +131,7 @@ def test_an_unexpected_error_loses_nothing(client, monkeypatch, caplog):
     monkeypatch.setattr("optdesign.web.drafts.build_problem", lambda *_, **__: 1 / 0)
     draft = json.load(client.send("draft", {"text": QUICK, "edits": [{"path": ["endpoint", "sd"], "toml": "2"}]}))
     assert "sd = 2" in draft["text"] and draft["form"] and "terminal" in draft["faults"][0]["message"]
-    (last,) = client.events("compare", text=QUICK)
+    (last,) = client.events("compare", text=draft["text"])  # an earlier test's spec may still be held
     assert "terminal" in last["refusal"] and "ZeroDivisionError" in caplog.text
 
 
