@@ -88,7 +88,7 @@ def _rate(value: object) -> float | tuple[RateFrom, ...]:
         raise ValueError(f"needs from and rate in each period, as in {example}.")
     rows = tuple(read_row(RateFrom, row, example) for row in value)
     if rows[0].start != 0 or any(earlier.start >= later.start for earlier, later in pairwise(rows)):
-        raise ValueError("must start from 0, and each later from must be larger than the one before.")
+        raise ValueError("must start from 0, and each period must start later than the one before.")
     if not rows[0].rate or not rows[-1].rate:
         raise ValueError("needs its first and last rates above 0: time starts at the first entry, and enrolment ends.")
     return rows
@@ -100,11 +100,13 @@ def _as_written(value: object) -> object:
     return value.model_dump(by_alias=True) if isinstance(value, Table) else value
 
 
-_PERIODS = {"type": "array", "minItems": 1, "items": row_schema(**{"from": NUMBER_SCHEMA, "rate": NUMBER_SCHEMA})}
+_START = NUMBER_SCHEMA | {"title": "Start", "unit": "{enrolment.time_unit}"}
+_PERIOD = row_schema(**{"from": _START, "rate": NUMBER_SCHEMA}) | {"title": "Period"}
+_PERIODS = {"type": "array", "minItems": 1, "items": _PERIOD}
 _LOSS = row_schema(
     share=SHARE_SCHEMA | {"title": "Share lost"},
     by=POSITIVE_SCHEMA | {"title": "By this time from entry", "unit": "{enrolment.time_unit}"},
-)
+) | {"title": "A share by a time"}
 Rate = Annotated[
     float | tuple[RateFrom, ...] | None,
     PlainValidator(_rate),

@@ -25,9 +25,8 @@ from optdesign.spec.registry import Registry
 from optdesign.studies.compare import compare
 from optdesign.studies.evaluate import evaluate
 from optdesign.web import messages, panels
-from optdesign.web.controls import value_in
 from optdesign.web.downloads import DOWNLOADS, download
-from optdesign.web.drafts import problem_of, revised, text_of
+from optdesign.web.drafts import Opened, opened, problem_of, revised
 from optdesign.web.form import SpecForm
 from optdesign.web.fragments import fragment
 from optdesign.web.guards import HEADERS, Refusal, check_request
@@ -43,9 +42,9 @@ FIRST_EXAMPLE = "six-objectives"
 
 
 def create_app(
-    spec: tuple[str, str] | None, uploads: Uploads, registry: Registry, searches: Searches, token: str, port: int
+    spec: tuple[str, Opened] | None, uploads: Uploads, registry: Registry, searches: Searches, token: str, port: int
 ) -> Flask:
-    """`spec` is the name and the text of the spec to start from."""
+    """`spec` is the name and the content of the file to start from."""
     mimetypes.add_type("text/javascript", ".js")  # Windows may call it plain text, and no browser would then run it
     app = Flask(__name__, static_folder=None)
     app.json.sort_keys = False  # type: ignore[attr-defined]  # a saved result's objectives are in order
@@ -81,7 +80,7 @@ def _asked(kind: type[Asked]) -> Asked:
         raise Refusal(HTTPStatus.BAD_REQUEST, f"The request's {where} is refused: {first['msg']}.") from None
 
 
-def _page(spec: tuple[str, str] | None, registry: Registry) -> Blueprint:
+def _page(spec: tuple[str, Opened] | None, registry: Registry) -> Blueprint:
     routes = Blueprint("page", __name__, static_folder="static")
 
     @routes.get("/")
@@ -96,9 +95,9 @@ def _page(spec: tuple[str, str] | None, registry: Registry) -> Blueprint:
 
     @routes.get("/start")
     def start() -> Json:
-        name, text = spec or (FIRST_EXAMPLE, example_path(FIRST_EXAMPLE).read_text("utf-8"))
+        name, first = spec or (FIRST_EXAMPLE, Opened(example_path(FIRST_EXAMPLE).read_text("utf-8")))
         menus = {"trials": new_trials(registry), "examples": examples(), "downloads": list(DOWNLOADS.items())}
-        return {"name": name, "text": text, **menus}
+        return {"name": name, **vars(first), **menus}
 
     return routes
 
@@ -116,10 +115,7 @@ def _editing(form: SpecForm, uploads: Uploads, table_bytes: int) -> Blueprint:
             request.max_content_length = table_bytes
         try:
             with located("The file"):
-                text = text_of(request.get_data(), uploads)
-                # The page picks the objective whose design a saved result holds.
-                saved = request.get_json(force=True, silent=True) if kind == "result" else None
-                return {"text": text, "picked": value_in(value_in(saved, "objective"), "name")}
+                return vars(opened(request.get_data(), uploads))
         except SpecError as error:
             return {"refusal": str(error)}
 

@@ -30,6 +30,15 @@ LABELS = {
     "survival_control.at": "At this time",
     "survival_treatment.at": "At this time",
 }
+# In place of the schema's description, for a key or for one of its values.
+HELP = {
+    "test.sides": "Two sides share the level, and only the favourable one is a success",
+    "test.margin": "For non-inferiority, the largest loss that is acceptable: a difference for rates and means, "
+    "otherwise a ratio. For equivalence it may be both limits, as in [-2, 3]",
+    "enrolment.dropout": "The share who cannot be analysed. Survival in calendar time needs a share by a time",
+    'design.family = "simon"': "The minimax design has the least “Maximum sample size”, and the optimal design the "
+    "least “Expected sample size”. To compare them, add both under Objectives",
+}
 CHOICES = {
     "endpoint.type": {
         "binary": "Yes or no, such as response (binary)",

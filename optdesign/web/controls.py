@@ -1,6 +1,7 @@
 """From a JSON Schema and a value to the controls of a form. It knows no key of the spec."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -107,6 +108,8 @@ class FormBuilder:
             made.buttons = [Option("Choose only one", chosen[0] if chosen else None)] if single else []
         else:
             _single(made, single, schema.get("default"), value)
+            # Text that starts as a number does is no choice. It is a mistyped list, and stays where it can be mended.
+            is_list |= made.kind == "choice" and bool(re.match(r'"[-+.\d[]', made.value))
             made.buttons = [Option(f"Give {_shape(each)}", self._holding(each, number)) for each in tables]
             if rows:
                 made.buttons.append(Option("Give a list", f"[{self._holding(rows[0], number, str(path[-1]))}]"))
@@ -116,6 +119,7 @@ class FormBuilder:
                 made.buttons.append(Option("Give a list", f"[{number or ''}]"))
             elif lists:
                 made.kind, made.options = "list", []
+                made.value = value if isinstance(value, str) else re.sub(r"^\[([-+.,e\d ]*)\]$", r"\1", made.value)
                 made.buttons += [Option("Choose instead", None)] if any(map(_choices, single)) else []
                 made.buttons += one_value if single and not made.buttons else []
         if made.kind == "group" and value is not None and not required:
@@ -171,7 +175,8 @@ class FormBuilder:
         made.kind = "group"
         made.buttons = [Option("Add one", new, len(rows)) if rows else Option("Add one", f"[{new}]")]
         for place, each in enumerate(rows):
-            made.controls.append(self.control((*made.path, place), row | {"title": f"Number {place + 1}"}, each))
+            title = f"{row.get('title', 'Number')} {place + 1}"
+            made.controls.append(self.control((*made.path, place), row | {"title": title}, each))
 
 
 def _number_in(value: object) -> str | None:
@@ -217,7 +222,8 @@ def _single(made: Control, branches: Sequence[Schema], default: object, value: o
     elif not branches:
         made.kind = "list"
     made.whole = "integer" in types
-    if any(1 in (each.get("maximum"), each.get("exclusiveMaximum")) for each in branches):
+    not_negative = [each for each in branches if each.get("minimum", 0) >= 0]
+    if any(1 in (each.get("maximum"), each.get("exclusiveMaximum")) for each in not_negative):
         made.bounds = "0\u00a0to\u00a01"
 
 

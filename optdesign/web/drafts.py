@@ -9,6 +9,7 @@ from functools import lru_cache
 from optdesign import limits
 from optdesign.errors import SpecError
 from optdesign.spec.draw_files import NO_FILES, Opener, naming_files, tables_in, with_draws
+from optdesign.spec.formulas.compromise import read_weights, scaled
 from optdesign.spec.load import as_problem, build_problem
 from optdesign.spec.problem import Problem
 from optdesign.spec.reading.stored import stored_spec
@@ -16,11 +17,12 @@ from optdesign.spec.reading.syntax import parse_json, parse_toml
 from optdesign.spec.reading.text import decode
 from optdesign.spec.registry import Registry
 from optdesign.views.report.appendix import as_toml
-from optdesign.web.controls import Control
+from optdesign.web.controls import Control, value_in
 from optdesign.web.editing import document_of, edited
 from optdesign.web.form import SpecForm
 from optdesign.web.messages import Draft, Edit
 from optdesign.web.renaming import renamed
+from optdesign.web.titles import COMPROMISE
 from optdesign.web.uploads import Uploads
 
 SOURCE = "The spec"  # in messages, where a command has the name of the file
@@ -36,15 +38,33 @@ class Revision:
     faults: list[Mapping[str, object]]
 
 
-def text_of(content: bytes, uploads: Uploads) -> str:
-    """The spec in a file: TOML in any encoding, or a saved result. Any draws that it holds join the uploads."""
+@dataclass(frozen=True)
+class Opened:
+    """A file's spec. A saved result also says which design to pick, and a compromise where the sliders stood."""
+
+    text: str
+    picked: object = None
+    weights: Mapping[str, float] | None = None
+
+
+def opened(content: bytes, uploads: Uploads) -> Opened:
+    """From TOML in any encoding, or a saved result. Any draws that it holds join the uploads."""
     text, _ = decode(content)
     if not text.lstrip().startswith("{"):
-        return text
-    spec = with_draws(dict(stored_spec(parse_json(text))), uploads)
+        return Opened(text)
+    saved = parse_json(text)
+    spec = with_draws(dict(stored_spec(saved)), uploads)
     for name, table in tables_in(spec).items():
         uploads.add(naming_files(spec)[name]["file"], table)
-    return as_toml(spec) + "\n"
+    picked, objectives = value_in(value_in(saved, "objective"), "name"), spec.get("objectives")
+    given = value_in(own := value_in(objectives, str(picked)), "compromise")
+    is_of_comparison = str(picked).rstrip("_") in ("compromise", "worst_regret") and own == {"compromise": given}
+    if not (is_of_comparison and isinstance(objectives, Mapping) and len(objectives) > 2):
+        return Opened(as_toml(spec) + "\n", picked)
+    # The page's comparison has a compromise of its own, which this one becomes.
+    parties = {label: each for label, each in objectives.items() if label != picked}
+    weights = dict.fromkeys(parties, 0.0) | scaled(read_weights(given)) if isinstance(given, Mapping) else None
+    return Opened(as_toml(spec | {"objectives": parties}) + "\n", COMPROMISE, weights)
 
 
 def problem_of(text: str, registry: Registry, opener: Opener = NO_FILES) -> Problem:

@@ -20,7 +20,7 @@ from optdesign.spec.reading.read import leaves
 from optdesign.spec.registry import Registry
 from optdesign.spec.schema import Schema, model_schema, spec_schema
 from optdesign.views.document import Formulas
-from optdesign.web.choices import CHOICES, LABELS
+from optdesign.web.choices import CHOICES, HELP, LABELS
 from optdesign.web.controls import Control, FormBuilder, Option, key_in, value_in
 from optdesign.web.editing import as_written
 from optdesign.web.fragments import fragment
@@ -29,11 +29,20 @@ from optdesign.web.titles import objective_name
 from optdesign.words import canonical, label_of
 
 SENSES = ("maximise", "minimise")
+OBJECTIVES = "What the trial is for. Each chooses its own best design. With none, the smallest trial is best"
 OWN_PRIOR = "What this party believes about the true effect, in place of the shared prior"
 ENDPOINT_FORMULAS = [("endpoint", key) for key in FORMULAS]
 FIRST_FORMULA = "expect(1000 * success - n, alternative)"
 # Other spellings of a limit, and one that nobody looks for. They have a field only once a spec has them.
 SPARE_LIMITS = ("min_n_max", "max_n_max", "min_duration_max", "max_duration_max", "max_power")
+# What an ordinary trial often needs. These have a field even while they are not set.
+PROMINENT = {
+    "endpoint": ("arms", "p0"),
+    "test": ("alpha", "sides", "method", "margin"),
+    "enrolment": ("duration", "follow_up", "dropout"),
+    "design": ("timing", "efficacy", "futility"),
+    "constraints": ("max_n",),
+}
 
 
 class SpecForm(FormBuilder):
@@ -49,7 +58,7 @@ class SpecForm(FormBuilder):
         tables = tables | {"test": self._test(spec), "design": self._design(spec)}
         tables |= {name: self._prior(name, spec) for name in PRIOR_TABLES}
         if isinstance(value_in(spec, "objectives"), Mapping | None):
-            tables["objectives"] = {"description": "What the trial is for. Each chooses its own best design"}
+            tables["objectives"] = {"description": OBJECTIVES}
         tables["parameters"] = tables["parameters"] | {"properties": {}}
         form = Control((), "group", "", controls=self.keys_of((), self.schema | {"properties": tables}, spec))
         places = [canonical(str(each.path[0])) for each in form.controls]
@@ -238,7 +247,7 @@ def _arrange(form: Control, problem: Problem | None) -> None:
     """The level, its sides and the power stand together, and each field says which it is."""
     found = {canonical(".".join(map(str, each.path))): each for each in form.walk()}
     for name, each in found.items():
-        each.prominent = name in ("endpoint.p0", "test.alpha", "test.sides", "test.method", "constraints.min_power")
+        each.prominent = name.partition(".")[2] in PROMINENT.get(name.partition(".")[0], ())
         each.label = next((label for end, label in LABELS.items() if name.endswith(f".{end}")), each.label)
         if each.help.lower().removeprefix("the ") == each.label.lower():
             each.help = ""
@@ -246,24 +255,41 @@ def _arrange(form: Control, problem: Problem | None) -> None:
             each.label = f"Kind of {label_of(str(each.path[-2])).lower()}"
         elif name.startswith("objectives.") and name.endswith(".constraints"):
             each.label, each.help = "Limits for this objective alone", ""
-        elif name.startswith("objectives.") and name.endswith(".min_power"):
-            each.label = "Power for this objective"
-    if (share := found.get("endpoint.event_probability")) is not None:  # it turns the events into patients
-        on_control = [each for name, each in found.items() if re.fullmatch(r"endpoint\.\w+_control", name)]
-        share.prominent = not any(each.toml for each in on_control)
+        each.help = HELP.get(name) or HELP.get(f"{name} = {each.toml}", each.help)
+    if "endpoint.event_probability" in found:  # either of two fields turns the events into patients
+        ways = [
+            each for name, each in found.items() if re.fullmatch(r"endpoint\.(\w+_control|event_probability)", name)
+        ]
+        for each in ways:
+            each.prominent = each.path[-1] in ("event_probability", "median_control") and not any(x.toml for x in ways)
     _tell_apart(form)
-    if sides := found.get("test.sides"):
-        sides.help = "Two sides share the level, and only the favourable one is a success"
     if method := found.get("test.method"):
         method.help, method.default = "", "The usual test for this endpoint"
         if problem is not None and method.toml is None:
             method.default = CHOICES["test.method"].get(used := problem.trial.endpoint.method, used)
-    if (power := found.get("constraints.min_power")) and "test.sides" in found:
-        power.label, power.help = "Power", "The least chance of success, for every objective, if the effect is as hoped"
-        found["constraints"].controls.remove(power)
+    if "test.sides" in found:
+        _gather_power(found)
+
+
+def _gather_power(found: Mapping[str, Control]) -> None:
+    """Each field for the power stands under Test, set or not, so that none moves while it is typed in."""
+    fields = []
+    for name, power in found.items():
+        if not (where := re.fullmatch(r"((objectives\.[^.]+)\.)?constraints\.min_power", name)):
+            continue
+        limits, objective = found[name.removesuffix(".min_power")], found.get(where[2])
+        limits.controls.remove(power)
         if power.toml is not None:  # to remove that table would clear a field that stands elsewhere
-            found["constraints"].buttons = []
-        found["test"].controls.insert(found["test"].controls.index(found["test.sides"]) + 1, power)
+            limits.buttons = []
+            limits.toml = limits.toml if any(each.toml for each in limits.controls) else None
+        power.label = f"Power for {objective.label}" if objective else "Power"
+        whose = "this objective alone" if objective else "every objective"
+        power.help = f"The least chance of success, for {whose}, if the effect is as hoped"
+        fields.append(power)
+    if shared := found.get("constraints.min_power"):
+        shared.prominent = not any(each.toml for each in fields)
+    place = found["test"].controls.index(found["test.sides"]) + 1
+    found["test"].controls[place:place] = fields
 
 
 def _tell_apart(form: Control) -> None:

@@ -17,7 +17,7 @@ from optdesign.views.document import Block, Bullets, Facts, Formulas, Heading, P
 from optdesign.views.gain_words import loss_share, unit_of
 from optdesign.views.objective_view import Reference
 from optdesign.views.plots import plots_of
-from optdesign.views.report.choice import is_modelled
+from optdesign.views.report.choice import is_modelled, optimum_name
 from optdesign.views.report.inputs import plain_writer
 from optdesign.views.report.inputs_table import input_blocks
 from optdesign.views.report.protocol import protocol_paragraph
@@ -41,6 +41,10 @@ NO_PRIOR = "none, so the planned effect stands in for it"
 FRONT = (
     "The front is the designs that no other beats under every objective at once. To move along it is to gain under "
     "one objective and lose under another, so the choice among them is a matter of weights."
+)
+LOSSES_HELD = (
+    "Here each loss is still measured from that objective's best design within the constraints. To remove a "
+    "constraint from the inputs can move those designs, and the compromise with them."
 )
 
 
@@ -167,8 +171,14 @@ def costs(compared: Compared) -> Iterator[Piece]:
     labels = [*compared.problem.goals, *[COMPROMISE] * (len(compared.problem.goals) > 1)]
     for label, result in zip(labels, compared.results, strict=False):
         if (found := explained(result, None, DEFAULT_TIME_LIMIT)).constraints:
-            is_constrained, sentences = True, list(constraint_sentences(found))
-            yield {"html": fragment(titled([Heading(label), Bullets(sentences)], compared.problem))}
+            blocks: list[Block] = [Bullets(list(constraint_sentences(found)))]
+            blocks += [Paragraph(LOSSES_HELD)] * (label == COMPROMISE)
+        elif result.design is None and label != COMPROMISE:  # to leave no design is the greatest cost
+            blocks = warning_blocks(result.warnings)
+        else:
+            continue
+        is_constrained = True
+        yield {"html": fragment(titled([Heading(label), *blocks], compared.problem))}
     binding = "A constraint binds if the best design without it is better."
     yield {"html": fragment([Paragraph(binding if is_constrained else "None of these designs has a constraint.")])}
 
@@ -205,10 +215,13 @@ def _described(result: Result, has_sliders: bool) -> Iterator[Block]:
         yield from warning_blocks(result.warnings)
         return
     family, heading = result.design.family, headline(result)
+    plain_heading = heading.replace(family, family_of(result.problem, result.design).title, 1)
+    if name := optimum_name(result):  # "Optimal" would mislead above a minimax design
+        plain_heading = f"The {name}{heading.partition(family)[2]}"
     facts = Facts(list(plain_objective_facts(result)))
     repeated = ["Weights"] * has_sliders + ["Value", "Within 1%"] * _is_its_size(result)
     in_words: list[tuple[Block, Block]] = [
-        (Heading(heading), Heading(heading.replace(family, family_of(result.problem, result.design).title, 1))),
+        (Heading(heading), Heading(plain_heading)),
         (Facts(objective_facts(result)), _without_facts(facts, repeated)),
         (Paragraph(claim(result)), Paragraph(verdict(result))),
         *zip(uncertain_input_blocks(result), uncertain_input_blocks(result, in_words=True), strict=True),

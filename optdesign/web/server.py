@@ -18,7 +18,7 @@ from optdesign.spec.reading.text import read_bytes
 from optdesign.spec.registry import Registry
 from optdesign.spec.validate import own_keys
 from optdesign.web.app import create_app
-from optdesign.web.drafts import text_of
+from optdesign.web.drafts import opened
 from optdesign.web.guards import LOOPBACK, ServerLimits
 from optdesign.web.searches import Searches
 from optdesign.web.uploads import Uploads
@@ -45,7 +45,7 @@ def serving(
     first, uploads = None, Uploads()
     if spec is not None:
         with located(f"{spec}:"):
-            first = spec.stem, text_of(read_bytes(spec), uploads)
+            first = spec.stem, opened(read_bytes(spec), uploads)
         with suppress(SpecError):  # the page says what is wrong
             named = with_draws(own_keys(read_spec(spec), "The spec"), beside(spec))
             for name, table in tables_in(named).items():

@@ -9,7 +9,7 @@ from support import ROOT, SPECS, example
 import optdesign
 from optdesign.spec.reading.read import apply_settings, leaves
 from optdesign.spec.registry import Registry
-from optdesign.web.drafts import revised, text_of
+from optdesign.web.drafts import opened, revised
 from optdesign.web.editing import document_of, edited
 from optdesign.web.form import SpecForm
 from optdesign.web.messages import Draft, Edit
@@ -152,12 +152,34 @@ def test_a_plugin_appears_with_no_change_to_the_page():
 
 
 def test_an_upload_may_be_in_any_encoding_or_a_saved_result():
-    assert text_of(SIX.encode("utf-16"), Uploads()) == SIX
+    assert opened(SIX.encode("utf-16"), Uploads()).text == SIX
     result = optdesign.solve(example("own-formula"))
     assert (
-        optdesign.solve(tomllib.loads(text_of(json.dumps(result.to_dict()).encode(), Uploads()))).design
+        optdesign.solve(tomllib.loads(opened(json.dumps(result.to_dict()).encode(), Uploads()).text)).design
         == result.design
     )
+
+
+def test_a_compromise_with_no_weights_reopens_as_the_comparisons_own():
+    saved = optdesign.compare(example("simon")).compromise.to_dict()
+    found = opened(json.dumps(saved).encode(), Uploads())
+    assert list(tomllib.loads(found.text)["objectives"]) == list(example("simon").goals)
+    assert (found.picked, found.weights) == ("(compromise)", None)
+
+
+def test_the_power_is_one_field_under_test_whoever_requires_it():
+    def shown(text):
+        fields = [each for each in controls(text)["test"].controls if each.path[-1] == "min_power"]
+        return [(each.label, each.value) for each in fields if each.toml or each.prominent]
+
+    assert shown(SIX) == [("Power for Expected sample size", "0.8")]
+    assert shown(edit(SIX, {"objectives.expected_sample_size.constraints.min_power": None})["text"]) == [("Power", "")]
+
+
+@pytest.mark.parametrize(("toml", "shown"), [("[0.5, 1]", "0.5, 1"), ("[]", ""), ('"0.5; 1"', "0.5; 1")])
+def test_a_list_is_shown_as_it_is_typed_even_if_mistyped(toml, shown):
+    timing = controls(f'[design]\nfamily = "group_sequential"\ntiming = {toml}')["design.timing"]
+    assert (timing.kind, timing.value) == ("list", shown)
 
 
 DOTTED = """objectives.npv.revenue = 200

@@ -203,6 +203,7 @@ def test_by_keyboard_a_design_is_picked_and_its_report_downloaded(page, tmp_path
     settle(page)
     result = comparison.results[1]
     assert str(result.rule) in page.read("#design")[0] and page.read("#design img")
+    assert page.read("#design h3")[0] == f"The minimax Simon two-stage design, n at most {result.design.n_max}"
     (paragraph,) = page.read("#design blockquote")
     stem = f"simon-minimax-n{result.design.n_max}"
     page.download_to(tmp_path)
@@ -250,6 +251,20 @@ def test_a_new_trial_gets_a_size_and_loses_nothing_that_is_typed(browser, spec, 
         page.type("0.4, 1")
         settle(page)
         assert "timing = [0.4, 1]  # halfway" in page.read("#text", "value")[0]
+        sound = page.read("#text", "value")[0]
+        for text, words in [
+            (sound + "futility = {}", "Futility boundary: needs exactly one of “Hwang-Shih-DeCani spending”, "),
+            (sound + 'futility = "0.5x"', 'Futility boundary: "0.5x" is not a list of numbers with commas between.'),
+            (sound + "[enrolment]\nrate = [{ rate = 5 }]", "Enrolment rate: Period 1 needs “Start”."),
+            (sound + "[enrolment]\nrate = [{ from = 0, rate = -5 }]", "Enrolment rate: “Rate” = -5 must be 0 or more."),
+            (sound + "[enrolment]\nfollow_up = 5", "needs “Enrolment rate” or “Length of enrolment”"),
+        ]:
+            page.click("#tab-toml")
+            page.fill("#text", text)
+            page.click("#tab-form")
+            settle(page, "faulty")
+            assert words in page.read("#faults li")[0]
+        assert page.read('[name="enrolment.rate"]', "checkVisibility()") == [True]  # a fault has named it
     retype(page, P1, "0.35")
     retype(page, '[name="constraints.min_power"]', "90%")
     settle(page, "failed")
@@ -275,10 +290,15 @@ def test_a_slider_moves_the_compromise_which_reopens_as_itself(page, spec, tmp_p
     assert f"{lost[1]} under Expected sample size" in page.read("#design")[0]
     n = moved.compromise.design.n_max
     page.click("#tab-losses")
-    page.upload("#file", fetched(page, '[name="result.json"]', tmp_path / f"small-compromise-n{n}-result.json"))
-    page.wait_for("document.querySelectorAll('#designs tbody tr').length === 4")
-    assert sizes(page)[2] == n and page.read("#designs strong")[2] == "Compromise"
-    assert page.read("#designs :checked", "value") == ["compromise"]
+    saved = fetched(page, '[name="result.json"]', tmp_path / f"small-compromise-n{n}-result.json")
+    sliders = page.read("#sliders output")
+    page.click("#unweigh")
+    settle(page)
+    page.upload("#file", saved)
+    page.wait_for("!document.querySelector('#file').value")
+    settle(page)
+    assert sizes(page) == sizes_of(moved) and page.read("#sliders output") == sliders
+    assert page.read("#designs :checked", "value") == ["(compromise)"]
 
 
 def test_each_panel_has_titles_and_units_and_no_key(page):

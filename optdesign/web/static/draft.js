@@ -85,10 +85,10 @@ export function setText(text) {
   change({ text, edits: [] }, true);
 }
 
-export function openSpec(name, text, picked = null) {
+export function openSpec(name, text, picked = null, weights = null) {
   remember(null);
   announce("opened");
-  change({ name, text, edits: [], setAside: [], picked, weights: null });
+  change({ name, text, edits: [], setAside: [], picked, weights });
 }
 
 export function undo() {

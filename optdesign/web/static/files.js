@@ -47,7 +47,7 @@ function download(kind) {
 export function fillMenus({ trials, examples, downloads }) {
   const begin = (text) => {
     $("#comparison").hidden = true; // another trial's answer would only mislead
-    save({ pinned: null });
+    save({ pinned: null, panel: "design" });
     openSpec("trial", text);
     showForm();
     focusNext(["endpoint"]);
@@ -74,8 +74,8 @@ $("#file").onchange = async ({ target }) => {
   const [file] = target.files;
   try {
     const route = /\.json$/i.test(file.name) ? "result" : "upload"; // a saved result may hold many draws
-    const { text, picked } = await ask(route, file);
-    openSpec(file.name.replace(/\.[^.]*$/, ""), text, picked);
+    const { text, picked, weights } = await ask(route, file);
+    openSpec(file.name.replace(/\.[^.]*$/, ""), text, picked, weights);
   } catch (error) {
     notify(error.message);
   }

@@ -3,7 +3,7 @@
 import { $, element, write } from "./dom.js";
 import { caughtUp, rename, setKey } from "./draft.js";
 import { fieldFor } from "./fields.js";
-import { idOf, inWords, learnLabels, wordFault } from "./words.js";
+import { idOf, inWords, learnLabels, namedIn, wordFault } from "./words.js";
 
 const LONG_VALUE = 9; // characters, beyond which a field takes the whole width
 
@@ -194,6 +194,7 @@ export function placeFaults(faults) {
   }
   for (const fault of faults) {
     const { words, wanted } = wordFault(fault);
+    for (const each of namedIn(words, fault.path)) unfold(nearest(each.path)); // it may be among the further settings
     place(nearest(fault.path), words);
     for (const each of wanted) place(nearest(each.path), each.words);
   }

@@ -82,7 +82,7 @@ setState("searching");
 try {
   const start = await ask("start");
   fillMenus(start);
-  if (store.text === null) save({ name: start.name, text: start.text });
+  if (store.text === null) save({ name: start.name, text: start.text, picked: start.picked, weights: start.weights });
   check();
 } catch (error) {
   fail(error.message);

@@ -21,10 +21,16 @@ const ending = (path) => at(path) ?? (path[1] && controls.find((each) => each.to
 
 export const objectiveName = (label) => at(["objectives", label])?.label;
 
-// A key of the same group comes first, and then one of the same table.
+// The fields that a fault's words name, in the spec's tables or in the group at fault.
+export function namedIn(words, path) {
+  const fields = [...controls.filter((each) => each.path.length === 2), ...(at(path)?.controls ?? [])];
+  return fields.filter((each) => words.includes(quoted(each)));
+}
+
+// A key of the same group, or of its first row, comes first, and then one of the same table.
 function named(key, near) {
   const found = controls.filter((each) => each.path.at(-1) === key);
-  return at([...near, key]) ?? found.find((each) => each.path[0] === near[0]) ?? found.find((each) => each.path.length === 2) ?? found[0];
+  return at([...near, key]) ?? at([...near, 0, key]) ?? found.find((each) => each.path[0] === near[0]) ?? found.find((each) => each.path.length === 2) ?? found[0];
 }
 
 const quoted = (control, otherwise) => (control ? `“${control.label}”` : otherwise);
@@ -40,30 +46,54 @@ const choiceOf = (among, value) => among.flatMap((each) => each.options).find((o
 // A choice such as two_stage looks like a key.
 const keysInWords = (text, near = []) => text.replace(KEY, (key) => quoted(named(key, near) ?? choiceOf(controls, key), key));
 
+// The power is a constraint in the spec, and stands under Test on the form.
+const underTest = (text) => `under [test]${/\b(?:max_|min_(?!power))/.test(text) ? " or [constraints]" : ""}`;
+
 export function inWords(text, near = ending(text.match(/\b[a-z_]+(?:\.\w+)+/)?.[0].split(".") ?? [])?.path ?? []) {
   const setting = (whole, table, key, value) => {
     const control = named(key, table ? [table] : near);
     return control ? `${quoted(control)} = ${valueOf(control, value)}` : whole;
   };
   const plain = text
+    .replace(/\[(\{ \w+ = .*? \})\]/g, (_, rows) => rows.replaceAll("}, {", "}, then {"))
+    .replace(/under \[constraints\]/, (whole) => (text.includes("min_power") ? underTest(text) : whole))
     .replace(/\{ (\w+ = [^{}]*) \}/g, (_, pairs) => pairs.replaceAll(" = ", " "))
     .replace(/\bfamily (\w+)/g, (whole, family) => quoted(choiceOf(controls, family), whole))
-    .replace(/(?:\[(\w+)\] )?\b(\w+) = ("[^"]*"|\[[^\]]*\]|[-\w.%]*[\w%])/g, setting)
+    .replace(/(?:\[(\w+)\] )?\b(\w+) = ("[^"]*"(?: or "[^"]*")?|\[[^\]]*\]|[-\w.%]*[\w%])/g, setting)
     .replace(/\[([a-z_][\w.]*)\]|\b([a-z_]+(?:\.\w+)+)/g, (whole, table, path) => quoted(ending((table ?? path).split(".")), whole));
-  return keysInWords(plain, near).replace(/\[([-\d][-\d., ]*)\]/g, "$1"); // a field takes a list without brackets
+  const chosen = plain.replace(/"(\w+)"/g, (whole, value) => (at(near) && choiceOf([at(near)], value)?.label) ?? whole);
+  return keysInWords(chosen, near).replace(/\[([-\d][-\d., ]*)\]/g, "$1"); // a field takes a list without brackets
+}
+
+// In place of a list of all that the TOML may hold.
+function notKnown({ kind, controls: fields }) {
+  if (kind === "choice") return "is not one of its choices.";
+  if (kind === "group") return `needs exactly one of ${fields.map((each) => quoted(each)).join(", ")}.`;
 }
 
 // `wanted` are the empty parameters that the fault asks for, each with the words to put beside it.
 export function wordFault({ path, message }) {
-  const [, table = "", rest] = message.match(/^(?:\[([^\]]*)\] )?(.*)$/s);
+  const [, table = "", advice] = message.match(/^(?:\[([^\]]*)\] )?(.*)$/s);
   const [own, holder] = [at(path), at(table.split("."))];
   const key = path.at(-1);
+  // Where a number must become a table, the form has a link for that.
+  const links = own?.buttons.filter(({ toml }) => toml?.startsWith("{")) ?? [];
+  const rest = links.length === 1 ? advice.replace(/Write (\w+) = \{.*/, (whole, name) => (name === key ? `Choose ${quoted(links[0])}.` : whole)) : advice;
   if (own && [":", "."].some((mark) => rest.startsWith(`needs ${key}${mark} `))) return { words: `${quoted(own)} is needed.`, wanted: [] };
   const inner = own && at([...path, rest.match(/needs (\w+): /)?.[1]]);
   if (inner) return { words: `${own.label}: ${quoted(inner)} is needed.`, wanted: [] };
   if (own && rest.includes("is not a registered objective")) return { words: `${own.label} needs a choice of objective, or a formula.`, wanted: [] };
+  for (const row of own?.controls.filter((each) => typeof each.path.at(-1) === "number") ?? []) {
+    const blank = row.controls.find((each) => each.required && [null, '""'].includes(each.toml));
+    if (blank) return { words: `${own.label}: ${row.label} needs ${quoted(blank)}.`, wanted: [{ path: blank.path, words: "This is needed." }] };
+  }
+  if (own?.kind === "list" && own.toml?.startsWith('"')) return { words: `${own.label}: ${own.toml} is not a list of numbers with commas between.`, wanted: [] };
   if (own && rest.startsWith(`${key} = `)) {
-    const after = rest.slice(key.length + 3).replace(/^\[?\{".*?\}\]? (?=[a-z])/, ""); // its own fields show a table
+    const after = rest
+      .slice(key.length + 3)
+      .replace(/^(?:\[?\{.*?(?:\}\]?|\.\.\.)|\[\]) (?=[a-z])/, "") // its own fields show a table
+      .replace(/^is not like .*?: /, "")
+      .replace(/is not known\. Use .*/, (whole) => notKnown(own) ?? whole);
     // A formula's own names are what was typed.
     return { words: `${own.label}: ${own.kind === "formula" ? after : inWords(after, path)}`, wanted: [] };
   }
@@ -74,8 +104,9 @@ export function wordFault({ path, message }) {
   if (own?.kind === "formula") return { words: `${holder?.label ?? own.label}: ${rest}`, wanted: [] };
   const labelled = own && key !== "family" && rest.startsWith(`${key} `) ? own.label + rest.slice(key.length) : rest;
   const inChoices = (advice) => advice.replace(/\w+/g, (word) => quoted(own && choiceOf([own], word), word));
-  const words = inWords(labelled.replace(/\bUse [\w, ]*/, inChoices), path);
-  return { words: holder ? `${holder.label}${/^(needs|has|is|takes) /.test(rest) ? "" : ":"} ${words}` : words, wanted: [] };
+  const inLabels = (needs) => needs.replace(/\w+/g, (word) => quoted(at([table, word]), word));
+  const words = inWords(labelled.replace(/\bUse [\w, ]*/, inChoices).replace(/(?<=\bneeds )\w+(?: or \w+)?,/, inLabels), path);
+  return { words: holder && labelled === rest ? `${holder.label}${/^(needs|has|is|takes) /.test(rest) ? "" : ":"} ${words}` : words, wanted: [] };
 }
 
 function wanting(objective, sentence) {
