@@ -10,10 +10,10 @@ serve: .venv/installed-web
 	$(BIN)/optdesign serve $(SPEC)
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 test-all: .venv/installed-dev
-	$(BIN)/pytest -n auto -m ""
+	$(BIN)/pytest -n auto --dist worksteal -m ""
 
 # Each library at its lower bound, in an environment of its own. The oldest have wheels for Python 3.11 and 3.12.
 test-oldest: .venv-oldest/installed
@@ -46,5 +46,5 @@ $(BIN)/python:
 	touch $@ .venv/installed
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable ".[dev]"
+	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@ .venv/installed .venv/installed-web

@@ -2,7 +2,6 @@
 
 import pytest
 from crossing import OTHER_UNITS, crossed, crossings
-from support import case
 
 import optdesign
 
@@ -12,12 +11,6 @@ THINNING["dropped_arms"] = 16
 USUAL_THINNING = 4
 
 
-def is_slow(crossing):
-    """A payoff of the posterior under a mixture takes half a minute in a large trial."""
-    spec = crossed(*crossing)
-    return crossing[2] != "tiny" and "posterior(" in str(spec.get("objectives")) and "mixture" in str(spec.get("prior"))
-
-
 def sampled():
     every = crossings()
     for family in dict.fromkeys(each[1] for each in every):
@@ -25,9 +18,8 @@ def sampled():
         yield from [each for each in every if each[1] == family][min(1, step - 1) :: step]
 
 
-@pytest.mark.parametrize(
-    "crossing", [case(each, slow=is_slow(each) or at % 4 > 0) for at, each in enumerate(sampled())], ids=" ".join
-)
+@pytest.mark.parametrize("crossing", list(sampled()), ids=" ".join)
+@pytest.mark.one_in(8)
 def test_the_design_exists_and_does_not_depend_on_units(crossing):
     number = crossings().index(crossing)
     specs = crossed(*crossing), crossed(*crossing, units=OTHER_UNITS[number % 2])

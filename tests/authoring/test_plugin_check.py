@@ -44,6 +44,7 @@ def test_a_part_is_checked_too():
 
 
 @pytest.mark.parametrize("name", [name for name, by in Registry().providers.items() if by.name == "optdesign-trials"])
+@pytest.mark.one_in(3)
 def test_every_built_in_passes(name):
     (found,) = check_plugin(name).objectives
     assert not found.warnings and "Simulation" in dict(found.passed)

@@ -33,6 +33,7 @@ def test_help_needs_no_heavy_import(words):
 
 
 @pytest.mark.parametrize("columns", [1, 20, 33, 50])
+@pytest.mark.one_in(2)
 def test_a_narrow_terminal_loses_no_number(cli, monkeypatch, columns):
     def numbers():
         return set(re.findall(r"\d[\d,.]*\d", cli("solve", SPECS / "voi.toml").out))

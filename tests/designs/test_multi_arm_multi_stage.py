@@ -84,6 +84,7 @@ VIRTUAL = {
 
 
 @pytest.mark.parametrize("name", VIRTUAL)
+@pytest.mark.one_in(2)
 def test_virtual_trials_confirm_the_figures(name):
     source, runs = VIRTUAL[name], 3000 if VIRTUAL[name]["endpoint"]["type"] == "survival" else 20_000
     result = optdesign.evaluate(source, objective="selected" if "objectives" in source else None)

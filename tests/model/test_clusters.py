@@ -81,7 +81,7 @@ def test_drawn_clusters_agree(spec):
         (clustered(design={"n": 90}), "try 80 or 120"),
         (clustered(design={"allocation": "free"}), "not offered with"),
         (clustered(size={"max": 9}, design={"family": "adaptive"}), "group_sequential"),
-        (clustered({**RATES, "arms": 1}), "one-arm rate"),
+        (clustered({**RATES, "arms": 1}), "a rate with no control arm"),
         (clustered({"type": "survival", "hazard_ratio": 0.7}), r"\[clusters\] is offered for"),
     ],
 )

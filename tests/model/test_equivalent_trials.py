@@ -56,6 +56,7 @@ def figures(name, family):
 
 
 @pytest.mark.parametrize("family", DESIGNS)
+@pytest.mark.one_in(2)
 def test_every_family_gives_the_figures_of_the_matching_plain_trial(family):
     plain = figures("plain", family)
     for name in TRIALS.keys() - {"plain"}:

@@ -139,6 +139,7 @@ def patient_horizon():
 
 
 @pytest.mark.parametrize("path", sorted((SPECS / "gallery").iterdir()), ids=lambda path: path.stem)
+@pytest.mark.one_in(2)
 def test_the_best_size_and_its_value(path):
     n, value = globals()[path.stem.replace("-", "_")]()
     result = optdesign.solve(path)

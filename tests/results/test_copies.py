@@ -43,6 +43,7 @@ ANSWERS = {
 
 
 @pytest.mark.parametrize("kind", ANSWERS)
+@pytest.mark.one_in(3)
 def test_a_copy_says_the_same(kind):
     answer = ANSWERS[kind]()
     copies = [pickle.loads(pickle.dumps(answer)), copy.deepcopy(answer), copy.copy(answer)]

@@ -47,6 +47,7 @@ def assert_best(result, losses, name):
     ("margin", "dropout"),
     [("no margin", Fraction(1, 10)), ("non-inferiority", Fraction(3, 10)), ("superiority", Fraction(11, 20))],
 )
+@pytest.mark.one_in(3)
 def test_one_and_two_stages(solver, family, efficacy_stop, margin, dropout):
     cap = int(11 / (1 - dropout))
     designs = Everything(family, cap, efficacy_stop, [0.2, 0.6], dropout)

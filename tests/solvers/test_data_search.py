@@ -51,6 +51,7 @@ def test_a_single_stage(parts):
 
 
 @pytest.mark.parametrize("efficacy_stop", [False, True])
+@pytest.mark.one_in(2)
 def test_simon(parts, efficacy_stop):
     designs = [
         sum(

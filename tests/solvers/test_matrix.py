@@ -70,6 +70,7 @@ def pairs():
 
 
 @pytest.mark.parametrize(("name", "endpoint"), list(pairs()))
+@pytest.mark.one_in(2)
 def test_every_family(name, endpoint):
     losses = {}
     for family in FAMILIES:

@@ -173,6 +173,7 @@ def test_highs_finds_the_best_when_the_beam_search_gives_up(monkeypatch, rates, 
         ),
     ],
 )
+@pytest.mark.one_in(3)
 def test_other_formulas_come_close_and_are_not_called_optimal(rates, formula, rules, loss, allows):
     designs, allowed = feasible(rates)
     least = loss(designs)[allowed & allows(designs)].min()

@@ -27,6 +27,7 @@ def assert_same(problem, objective=None):
     ids=str,
 )
 @pytest.mark.parametrize("objective", ["expected_sample_size", "max_sample_size", "npv", "pearson_index"])
+@pytest.mark.one_in(3)
 def test_the_same_design_for_a_response_rate(design, objective):
     tables = {"parameters": MONEY, "prior": BETA} if objective in ("npv", "pearson_index") else {}
     constraints = {"min_power": 0.8, "max_n": 22}

@@ -28,6 +28,7 @@ def trial(endpoint, design, **constraints):
         trial(RARE, {"allocation": "free"}, max_n=4000),
     ],
 )
+@pytest.mark.one_in(2)
 def test_a_cap_that_no_test_can_meet_is_infeasible_and_each_remedy_works(spec):
     result = optdesign.solve(spec)
     assert result.status == "infeasible"

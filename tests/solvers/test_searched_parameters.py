@@ -104,6 +104,7 @@ def test_the_protocol_states_the_value(best):
 
 
 @pytest.mark.parametrize(("delta", "allocation", "n"), [(0.3, 1, 350), (0.5, 2, 144)])
+@pytest.mark.one_in(2)
 def test_a_threshold_between_two_error_rates_gives_the_classic_size(delta, allocation, n):
     rules = ["expect(estimate > c, null) <= 0.025", "expect(estimate > c, alternative) >= 0.8"]
     spec = {

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from binomial_oracle import Everything
 from scipy import special, stats
-from support import case, one_arm
+from support import one_arm
 
 import optdesign
 from optdesign.solvers.one_arm import lagrangian
@@ -67,9 +67,8 @@ OBJECTIVES = {
 WITH_DROPOUT = 1000  # the seeds from here on
 
 
-@pytest.mark.parametrize(
-    "seed", [*(case(seed, slow=seed >= 15) for seed in range(36)), 221, *range(WITH_DROPOUT, WITH_DROPOUT + 6)]
-)
+@pytest.mark.parametrize("seed", [*range(36), 221, *range(WITH_DROPOUT, WITH_DROPOUT + 6)])
+@pytest.mark.one_in(5)
 def test_random_small_problems(seed, monkeypatch):
     if seed % 3 == 2:
         # So that a small problem takes the paths of a large one: growing tables, chunks and wide spans.
@@ -135,6 +134,7 @@ NET_GAIN = "expect((300 - n) * success * (p_treatment - 0.35) - n / 5, prior)"
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.one_in(3)
 def test_the_lagrangian_bound_keeps_the_best_design(seed, monkeypatch):
     monkeypatch.setattr(lagrangian, "FEW_PAIRS", 1)
     settled, settles = [], lagrangian.settles

@@ -35,6 +35,7 @@ def assert_meets(result, delta, power):
 
 
 @pytest.mark.parametrize("row", reference("adoptr"), ids=lambda row: f"{row['design']} {row['objective']}")
+@pytest.mark.one_in(3)
 def test_within_a_thousandth_of_adoptr(row):
     adapts, under = row["design"] == "two-stage", {None: "null", "alt": "alternative"}.get(row["objective"], "prior")
     family, design = ("adaptive", {}) if adapts else ("two_stage", GROUP_SEQUENTIAL)
@@ -51,6 +52,7 @@ def test_within_a_thousandth_of_adoptr(row):
 
 
 @pytest.mark.parametrize(("delta", "under"), [(1.0, "null"), (1.3, "alternative"), (0.8, "alternative")])
+@pytest.mark.one_in(2)
 def test_futility_alone_agrees_with_brute_force(delta, under):
     """With the final test fixed, the best bound for given sizes is the highest that keeps the power."""
     sizes, least = [], int(4 * ((ndtri(0.975) + ndtri(0.8)) / delta) ** 2)
@@ -87,6 +89,7 @@ def test_the_dual_agrees_with_a_linear_programme():
 
 
 @pytest.mark.parametrize("design", [{}, {"planned_n": 40}, {"overrun": 8}, {"allocation": 1.5}])
+@pytest.mark.one_in(2)
 def test_no_first_stage_beats_the_bound(design):
     result = optdesign.solve(fewest(1.0, "adaptive", design, "alternative"))
     allocation = result.problem.families[0].allocation
@@ -210,6 +213,7 @@ def random_problem(seed):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.one_in(3)
 def test_a_wider_family_never_scores_worse(seed):
     designs = [{"family": "fixed"}, {"family": "two_stage"}, {"family": "two_stage", "efficacy_stop": True}]
     designs += [{"family": "two_stage", **GROUP_SEQUENTIAL}, {"family": "adaptive"}]

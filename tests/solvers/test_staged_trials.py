@@ -38,6 +38,7 @@ def assert_same(result, other):
 
 
 @each_design
+@pytest.mark.one_in(3)
 def test_non_inferiority_at_no_difference_is_a_shifted_superiority_problem(family, design):
     spec = fewest(0.7, family, design)
     assert_same(optdesign.solve(with_margin(spec, -0.7)), optdesign.solve(spec))
@@ -66,6 +67,7 @@ def test_a_margin_shifts_a_problem_with_a_prior_and_a_free_level(family, design,
 
 
 @each_design
+@pytest.mark.one_in(3)
 def test_counts_match_the_normal_problem_with_the_same_drift(family, design):
     endpoint = {"type": "count", "rate0": 2, "rate1": 1, "exposure": 1.5, "dispersion": 0.4}
     variances = 1 / (1.5 * 2) + 0.4 + 1 / (1.5 * 1) + 0.4

@@ -33,6 +33,7 @@ def chosen_losses(comparison, labels):
 
 
 @pytest.mark.parametrize("seed", range(100, 125))
+@pytest.mark.one_in(3)
 def test_regrets_and_the_compromise_match_brute_force(seed):
     spec, labels, designs = random_problem(seed, 2 + seed % 3)
     comparison, table = optdesign.compare(spec), losses(designs, labels)

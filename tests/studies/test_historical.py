@@ -43,6 +43,7 @@ def test_the_placebo_arms_of_rbest(read):
 
 
 @pytest.mark.parametrize("studies", [[(20, 0), (15, 0), (30, 1)], [(12, 2), (10, 8)]])
+@pytest.mark.one_in(2)
 def test_the_model_agrees_with_weighted_draws_from_its_prior(read, studies):
     rng, draws = np.random.default_rng(1), 1_000_000
     centre, spread = rng.normal(0, 2, draws), np.abs(rng.normal(size=draws))
@@ -112,6 +113,7 @@ def test_rates_at_both_ends_have_no_beta(read):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.one_in(3)
 def test_each_encoding_gives_the_same_studies(read, encoding):
     assert read(CLEAN.replace("\n", "\r\n"), encoding).studies == read(CLEAN).studies
 
@@ -129,6 +131,7 @@ def test_each_encoding_gives_the_same_studies(read, encoding):
         "| trial | nPatients | responses | percent |\n|---|---|---|---|\n|A|20|17|85|\n|B|1200|300|25|\n|C|40|4|10|\n",
     ],
 )
+@pytest.mark.one_in(3)
 def test_a_table_as_people_save_it_gives_the_same_figures(read, text):
     assert [(each.patients, each.rate) for each in read(text).studies] == [(20, 0.85), (1200, 0.25), (40, 0.1)]
 

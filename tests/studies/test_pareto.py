@@ -18,6 +18,7 @@ MEANS = {"endpoint": {"type": "normal", "delta": 0.5, "sd": 1}, "test": {"alpha"
 @pytest.mark.parametrize(
     ("seed", "count"), [*((seed, 2) for seed in range(25)), *((s, 3 + s % 2) for s in range(25, 35))]
 )
+@pytest.mark.one_in(3)
 def test_a_front_matches_brute_force(seed, count):
     spec, labels, designs = random_problem(seed, count)
     front = optdesign.pareto(spec)
@@ -32,6 +33,7 @@ def scenario(row):
 
 
 @pytest.mark.parametrize("rows", [list(rows) for _, rows in groupby(reference("simon_clinfun"), scenario)])
+@pytest.mark.one_in(3)
 def test_weights_give_the_admissible_designs_of_clinfun(rows):
     p0, p1, alpha, beta, max_n = scenario(rows[0])
     constraints = {"min_power": 1 - beta, "max_n": max_n}

@@ -158,6 +158,7 @@ def test_the_toy_endpoint_works_with_the_built_in_families(family):
     ],
     ids=lambda words: words[0],
 )
+@pytest.mark.one_in(3)
 def test_text_and_plots(run, tmp_path, words):
     assert run(*words, "--plot", plot := tmp_path / "toy.svg").out.startswith(SPEC["title"])
     assert "<svg" in plot.read_text()
