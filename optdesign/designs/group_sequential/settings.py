@@ -26,6 +26,7 @@ from optdesign.fields import (
 )
 from optdesign.model.endpoints.base import FARTHEST_Z
 from optdesign.stats import spending
+from optdesign.words import count_of
 
 MOST_LOOKS, MOST_COUNTED_LOOKS = 20, 200  # at a z, and at a count of responses
 CLOSEST_LOOKS = 0.002  # as a share of the trial; the recursion's work grows as its inverse
@@ -387,8 +388,9 @@ class GroupSequentialSettings(SizeSettings):
             raise SpecError(f"[design] {given} above the limit of {most}. More looks than that gain almost nothing.")
         for key, other in others:
             if other != count and key in lists:
+                given = count_of(other - 1, bounds.removesuffix("s"))
                 raise SpecError(
-                    f"[design] {key} lists {other - 1} {bounds}, and it needs {count - 1}: one for each interim look. "
+                    f"[design] {key} lists {given}, and it needs {count - 1}: one for each interim look. "
                     "The last analysis takes the critical value that spends alpha, or else critical_value."
                 )
             if other != count:
