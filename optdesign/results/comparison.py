@@ -100,6 +100,18 @@ def shares_of_gain(row: Mapping[str, float | None], optima: Sequence[Result]) ->
     )
 
 
+def losses(result: Result, optima: Sequence[Result]) -> Mapping[str, float | None]:
+    """The share of each objective's best gain that the design gives up, for those objectives that have a design."""
+    found = [each for each in optima if each.design is not None]
+    return {} if result.design is None else shares_of_gain(regrets(result, found), found)
+
+
+def worst_loss(result: Result, optima: Sequence[Result]) -> float | None:
+    """None if some objective has no share to give, since that loss may be the worst."""
+    shares = losses(result, optima).values()
+    return None if None in shares else max((share or 0.0 for share in shares), default=None)
+
+
 def as_shares(row: Mapping[str, float | None], optima: Sequence[Result]) -> Mapping[str, float | None]:
     """Each regret over the size of that objective's best value. A loss is no share of 0."""
     sizes = {best.objective.name: abs(best.objective.value or 0.0) for best in optima}

@@ -6,14 +6,14 @@ from optdesign.errors import listed
 from optdesign.formula.symbols import characteristic
 from optdesign.model.draws import Draws
 from optdesign.model.elicited import Elicited
-from optdesign.results.comparison import Comparison, regrets, shares_of_gain
+from optdesign.results.comparison import Comparison, worst_loss
 from optdesign.results.result import Result
 from optdesign.views.arm_words import claim_of, other_powers
 from optdesign.views.conventions_view import convention_values
 from optdesign.views.design_table import design_columns, gathered_warnings, table_of
 from optdesign.views.document import Block, Facts, Heading, Paragraph
 from optdesign.views.gain_words import baseline_is_no_trial, baseline_name, loss_share, measure, no_gain_notes
-from optdesign.views.information_view import error_facts, information_facts, of_the_table
+from optdesign.views.information_view import Fact, error_facts, information_facts, of_the_table
 from optdesign.views.result_view import (
     figure,
     headline,
@@ -34,8 +34,6 @@ from optdesign.views.weighing_words import (
     weight_words,
 )
 from optdesign.words import VALUE_DIGITS, number
-
-Fact = tuple[str, str]
 
 
 def brief_result(result: Result) -> list[Block]:
@@ -132,12 +130,12 @@ def brief_comparison(comparison: Comparison) -> list[Block]:
     words, figures = design_columns([result for _, result in shown])
     notes = []
     if weighs:
-        worst = [_worst_loss(result, optima) for _, result in shown]
-        figures.append(("worst loss", worst))
+        worst = [worst_loss(result, optima) for _, result in shown]
+        figures.append(("worst loss", list(map(loss_share, worst))))
         notes.append(f"A worst loss is the largest share of any objective's best {measure(*optima)} that is given up.")
         if compromise.goal.weights:
             notes.append(f"The compromise has the weights {weight_words(compromise, {})}.")
-        elif _loses_more(compromise, optima):
+        elif worst[-1] is not None and any(each is not None and each < worst[-1] for each in worst):
             notes.append("With no --weight, the compromise divides each loss by the largest that the objective suffers")
             notes.append("under the others' designs, so its worst loss is not the smallest here.")
     notes += _claims(results)
@@ -153,22 +151,6 @@ def brief_comparison(comparison: Comparison) -> list[Block]:
         *compared_constraint_blocks(shown),
         *warnings,
     ]
-
-
-def _worst_share(result: Result, optima: Sequence[Result]) -> float | None:
-    """None if some objective has no share to give, since that loss may be the worst."""
-    shares = list(shares_of_gain(regrets(result, optima), optima).values()) if result.design is not None else [None]
-    return None if None in shares else max(share or 0.0 for share in shares)
-
-
-def _worst_loss(result: Result, optima: Sequence[Result]) -> str:
-    return "-" if (share := _worst_share(result, optima)) is None else loss_share(share)
-
-
-def _loses_more(compromise: Result, optima: Sequence[Result]) -> bool:
-    """Whether some objective's own design has a smaller worst loss."""
-    own, *others = (_worst_share(each, optima) for each in (compromise, *optima))
-    return own is not None and any(share is not None and share < own for share in others)
 
 
 def _claims(results: Sequence[Result]) -> Iterator[str]:

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterable
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Literal
 
+from optdesign.views.decision_words import unused_test_warning
 from optdesign.views.document import Block
 from optdesign.views.html import as_html, as_page
 from optdesign.views.markdown import as_markdown
-from optdesign.views.rule_words import unused_test_warning, valued_rule
+from optdesign.views.rule_words import valued_rule
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

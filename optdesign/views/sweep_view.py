@@ -9,9 +9,9 @@ from optdesign.designs.family import Family
 from optdesign.errors import listed
 from optdesign.fields import Span
 from optdesign.results.sweep import Sweep
+from optdesign.views.decision_words import ACTIONS
 from optdesign.views.document import Block, Heading, Paragraph, TableBlock
 from optdesign.views.result_view import figure, warning_blocks
-from optdesign.views.rule_words import ACTIONS
 from optdesign.words import VALUE_DIGITS, count_of, number
 
 PAGE = 100  # rows under one header

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from optdesign.formula.symbols import characteristic
 from optdesign.progress import DEFAULT_TIME_LIMIT
-from optdesign.results.comparison import Comparison, regrets, shares_of_gain
+from optdesign.results.comparison import Comparison, losses, worst_loss
 from optdesign.results.figures import family_of
 from optdesign.results.result import Result
 from optdesign.spec.problem import Problem
@@ -79,7 +79,7 @@ def overview(compared: Compared) -> Piece:
         header = header[:value_column]  # it would repeat the size
     rows = [
         {
-            "cells": [label, *cells[1 : len(header)], *[_worst_loss(result, comparison)] * weighs],
+            "cells": [label, *cells[1 : len(header)], *[loss_share(worst_loss(result, comparison.parties))] * weighs],
             "title": names[label],
             "meaning": full_title(problem, label).removeprefix(f"{names[label]} ").removesuffix(names[label]),
             "unit": unit_of(problem, label) if result.design is not None else "",
@@ -91,7 +91,7 @@ def overview(compared: Compared) -> Piece:
     ]
     claims = [[row[0], row[-1]] for row in table.rows]
     proofs = TableBlock([header[0], proved], claims, "What each search has proved")
-    lost = _losses(comparison.compromise, comparison)
+    lost = losses(comparison.compromise, comparison.parties)
     parties = [
         {
             "label": label,
@@ -133,15 +133,6 @@ def _setting(problem: Problem) -> list[tuple[str, str]]:
 
 def _without_facts(block: Block, names: Collection[str]) -> Block:
     return Facts([pair for pair in block.pairs if pair[0] not in names]) if isinstance(block, Facts) else block
-
-
-def _losses(result: Result, comparison: Comparison) -> Mapping[str, float | None]:
-    optima = [each for each in comparison.parties if each.design is not None]
-    return shares_of_gain(regrets(result, optima), optima) if result.design is not None else {}
-
-
-def _worst_loss(result: Result, comparison: Comparison) -> str:
-    return loss_share(max((each for each in _losses(result, comparison).values() if each is not None), default=None))
 
 
 def curves(compared: Compared) -> Iterator[Piece]:

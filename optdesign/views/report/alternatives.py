@@ -8,7 +8,7 @@ import numpy as np
 from optdesign.errors import listed
 from optdesign.formula.symbols import characteristic
 from optdesign.model.trial import Trial
-from optdesign.results.comparison import regrets, shares_of_gain
+from optdesign.results.comparison import losses
 from optdesign.results.curves import false_positive
 from optdesign.results.result import Result
 from optdesign.scoring.goals import Goal
@@ -173,8 +173,7 @@ def purposes(data: ReportData) -> Iterator[Block]:
         named = [(titles[each.objective.name], each) for each in comparison.results]
         if comparison.compromise.design is not None:
             named.append(("Compromise", comparison.compromise))
-        table, optima = _designs("Aim", named, [], "The best design for each aim"), _optima(comparison.parties)
-        shares = shares_of_gain(regrets(result, optima), optima)
+        table, shares = _designs("Aim", named, [], "The best design for each aim"), losses(result, comparison.parties)
         lost = [_share(shares.get(each.objective.name)) for each in comparison.results] + [""]
         rows = [[*row, cell] for row, cell in zip(table.rows, lost, strict=False)]
         yield replace(table, header=[*table.header, "Loss with this design"], rows=rows)
@@ -240,10 +239,6 @@ def _has_baselines(data: ReportData) -> bool:
     return any(data.result.problem.baselines.values())
 
 
-def _optima(results: Sequence[Result]) -> list[Result]:
-    return [each for each in results if each.design is not None]
-
-
 def _share(lost: float | None) -> str:
     return "-" if lost is None else f"{lost:z,.1%}"
 
@@ -254,8 +249,8 @@ def _below_zero(shares: Sequence[Mapping[str, float | None]]) -> Iterator[Block]
 
 
 def _losses(named: Sequence[tuple[str, Result]], optima: Sequence[Result]) -> Iterator[Block]:
-    optima = _optima(optima)
-    shares = [(name, shares_of_gain(regrets(each, optima), optima)) for name, each in named if each.design is not None]
+    optima = [each for each in optima if each.design is not None]
+    shares = [(name, losses(each, optima)) for name, each in named if each.design is not None]
     rows = [[name, *map(_share, row.values())] for name, row in shares]
     caption = f"What each design loses under each objective, as a share of that objective's best {measure(*optima)}"
     yield TableBlock(["Chosen for", *(each.objective.name for each in optima)], rows, caption)

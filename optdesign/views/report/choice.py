@@ -303,6 +303,8 @@ def certainty(result: Result) -> str:
     if report is None:
         verdict = " It meets every requirement." if has_limits(result) and not result.violations else ""
         return f"This design was given, so no claim is made that it is the best.{verdict}"
+    if result.status == "optimal" and all(family.has_one_design for family in result.problem.families):
+        return "The requirements decide the design, whatever the criterion."
     counted = result.problem.trial.timing.size_unit
     sizes = f"{report.n_from:,} to {report.n_to:,} {counted}" if report.n_from < report.n_to else "this size"
     rivals = f"of the kinds considered, with {sizes}," if report.n_to else "of the kinds considered"

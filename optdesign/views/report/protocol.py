@@ -18,6 +18,7 @@ from optdesign.results.simulation import Simulation, disagreements
 from optdesign.solvers.task import constraints_of
 from optdesign.studies.report import Report
 from optdesign.views.arm_words import claim_of, is_for_each, multiplicity, other_powers
+from optdesign.views.decision_words import decisions, stops
 from optdesign.views.document import Block, Paragraph
 from optdesign.views.enrolment_words import (
     calendar_sentences,
@@ -31,7 +32,7 @@ from optdesign.views.posterior_words import analysis_sentences, drift_sentence
 from optdesign.views.report import choice
 from optdesign.views.report.phrases import average, exact, exact_percent, figure_words, percent, sentences
 from optdesign.views.result_view import warning_blocks
-from optdesign.views.rule_words import decisions, early_actions, protocol_rule, stops
+from optdesign.views.rule_words import early_actions, protocol_rule
 from optdesign.views.trial_words import adopts, counted, planned_case, truth
 from optdesign.views.uncertain_view import beliefs, payoff_prior
 from optdesign.words import count_of, with_article
