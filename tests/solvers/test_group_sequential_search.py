@@ -187,3 +187,15 @@ def test_a_searched_efficacy_bound_leaves_listed_futility_bounds_as_they_are():
 def test_no_patient_is_planned_who_would_enter_after_the_last_event():
     result = optdesign.solve(example("six-boundaries"), objective="expected_sample_size")
     assert result.design.analyses[-1].n == pytest.approx(result.design.n, abs=2)
+
+
+def test_a_payoff_that_asks_whether_the_null_is_false_is_still_proved():
+    prior = {"type": "normal", "mean": 0.2, "sd": 0.2}
+    named, written = (
+        optdesign.solve(
+            spec({"looks": 3, **OPTIMAL}, {"maximise": f"expect(3000 * success * {works} - n, prior)"}, prior=prior)
+        )
+        for works in ("null_false", "(effect > 0)")
+    )
+    assert (named.status, written.status, named.design.n_max) == ("optimal", "optimal", written.design.n_max)
+    assert named.objective.value == pytest.approx(written.objective.value, rel=1e-9)

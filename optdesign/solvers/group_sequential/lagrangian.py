@@ -18,7 +18,7 @@ from optdesign.solvers.group_sequential.induction import Stopping, best_policy
 from optdesign.solvers.group_sequential.space import SequentialSpace
 from optdesign.solvers.sqp import Optimum
 
-SETTLED_BY_EXIT = frozenset({*RESERVED_OUTCOMES, *ON_DEMAND, *DATES, "n_clusters", "standard_error"})
+SETTLED_BY_EXIT = frozenset({*RESERVED_OUTCOMES, *ON_DEMAND, *DATES, "n_clusters", "standard_error", "null_false"})
 
 
 class Payoffs(NamedTuple):
