@@ -90,7 +90,8 @@ class GehanFamily(Family):
     Settings = GehanSettings
     settings: GehanSettings
     tests = False
-    quick, has_one_design = False, True
+    quick = False
+    has_one_design = True
     design_class = Gehan
     size_limit = SIZE_LIMIT
 

@@ -128,7 +128,8 @@ class PrecisionFamily(Family):
     Settings = PrecisionSettings
     settings: PrecisionSettings
     tests = False
-    quick, has_one_design = False, True
+    quick = False
+    has_one_design = True
     design_class = Precision
     size_limit = SIZE_LIMIT
 

@@ -111,7 +111,10 @@ def _holding(problem: Problem, label: str, optimum: BestDesign) -> Problem:
     goal, value, gain = problem.goals[label], math.nan, None
     if optimum.design is not None:
         known = (optimum.values or {}).get(label)
-        (value,) = audited_values(problem.assumptions, [goal.formula], optimum.design) if known is None else [known]
+        if known is None:
+            (value,) = audited_values(problem.assumptions, [goal.formula], optimum.design)
+        else:
+            value = known
         baseline = without_trial(goal.baseline, problem.assumptions) or 0.0
         gain = ObjectiveValue(label, goal.sense, value, {}, None, baseline).gain
     values = {best_of_label(label): value, per_gain(label): 1 / gain if gain and gain > 0 else math.nan}

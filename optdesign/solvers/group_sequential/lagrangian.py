@@ -9,16 +9,15 @@ from optdesign.designs.base import SUCCESS
 from optdesign.designs.group_sequential.chances import Stages, drift_of, information_shares
 from optdesign.designs.group_sequential.settings import LARGEST_BOUND
 from optdesign.formula.program import names_in
-from optdesign.formula.symbols import OUTCOMES, RESERVED_OUTCOMES
-from optdesign.model.outcomes import ON_DEMAND
-from optdesign.model.timing import DATES
+from optdesign.formula.symbols import OUTCOMES
+from optdesign.model.outcomes import SETTLED
 from optdesign.scoring.forms import tangent
 from optdesign.scoring.grid import Grid
 from optdesign.solvers.group_sequential.induction import Stopping, best_policy
 from optdesign.solvers.group_sequential.space import SequentialSpace
 from optdesign.solvers.sqp import Optimum
 
-SETTLED_BY_EXIT = frozenset({*RESERVED_OUTCOMES, *ON_DEMAND, *DATES, "n_clusters", "standard_error", "null_false"})
+SETTLED_BY_EXIT = SETTLED - {"n_due", "n_analysed"}
 
 
 class Payoffs(NamedTuple):
